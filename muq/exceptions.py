@@ -1,0 +1,39 @@
+"""The errors and warnings that muq addresses to its users."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class MuqError(ValueError):
+    """Bad input. The message names the cause and the remedy, so it needs no traceback."""
+
+
+class CannotAnalyse(MuqError):
+    """These data do not admit this method. A study records the reason and goes on."""
+
+
+class MuqWarning(UserWarning):
+    """A result comes with a reservation."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the valid choice nearest to `word`, or else all of them."""
+    folded = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = get_close_matches(str(word).casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    return f"Choose from {listing(folded.values())}." if folded else "There is none to choose."
+
+
+def require_choice(what: str, word: object, choices: Iterable[object]) -> None:
+    """Raise unless `word` is one of `choices`."""
+    choices = list(choices)
+    if word not in choices:
+        raise MuqError(f"Unknown {what} '{word}'. {suggestion(word, choices)}")

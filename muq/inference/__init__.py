@@ -1,0 +1,1 @@
+"""Priors, imputation, Bayes factors and samplers: arrays in, arrays out."""

@@ -1,0 +1,145 @@
+"""Set up and run the compiled Markov chain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import CannotAnalyse
+from muq.inference.arrays import Array, aligned_zeros
+from muq.inference.kernels.covariance import Normal
+from muq.inference.kernels.gibbs import Mode, Record, Sums, run_chain
+from muq.inference.kernels.model import Model, Space
+from muq.inference.patterns import Layout
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The data and priors that the chains of one analysis share."""
+
+    data: Regression
+    prior: Prior
+
+    @cached_property
+    def layout(self) -> Layout:
+        n, q = self.data.x.shape
+        if n < q + 3:
+            raise CannotAnalyse(
+                f"Too few rows: the imputation model for {q} columns needs at least {q + 3}, "
+                f"and there are {n}. Use fewer covariates or more rows."
+            )
+        return Layout.build(self.data.x, self.data.y)
+
+    @cached_property
+    def space(self) -> Space:
+        nodes, log_weights = self.prior.g_rule(self.data.n_columns)
+        log_size_prior = self.prior.log_model_prior(self.data.n_terms)
+        return Space(self.data.starts, log_size_prior, nodes, np.log(nodes), log_weights, self.data.dof)
+
+    @cached_property
+    def observed_sums(self) -> Array:
+        layout, size = self.layout, self.data.x.shape[1] + 2
+        sums = aligned_zeros(3, size, layout.table.shape[1])
+        complete = layout.has_response & ~layout.missing.any(axis=1)
+        for k, rows in enumerate([layout.table[layout.has_response], layout.table, layout.table[complete]]):
+            sums[k] = rows[:, :size].T @ rows
+        return sums
+
+    @property
+    def sweep_cost(self) -> float:
+        """About how many microseconds a sweep takes. Budgets use it, and never the clock."""
+        patterns, q = self.layout.patterns, self.data.x.shape[1]
+        sizes = np.diff(patterns.column_start)
+        cells = float(np.diff(patterns.cell_start) @ (0.02 + 0.0004 * q + 0.002 * sizes))
+        return 1 + 0.3 * q + 0.0006 * q**3 + cells + float((0.08 + 0.0003 * sizes**3).sum())
+
+
+class Chain:
+    """One chain over any of: the imputation model, the regression's parameters, the model.
+
+    Parameters
+    ----------
+    model
+        The terms to start with. None leaves the regression out: imputations then ignore y.
+    search
+        Whether the model may change.
+    zellner
+        Hold Σ at the sample covariance of complete data, which gives Zellner's prior.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        rng: Generator,
+        *,
+        model: Array | None = None,
+        search: bool = False,
+        zellner: bool = False,
+    ) -> None:
+        self.target, self.rng = target, rng
+        reference = target.prior.covariates == "reference"
+        self.mode = Mode(not zellner, model is not None, search, reference)
+        layout, (n, q) = target.layout, target.data.x.shape
+        width = layout.table.shape[1]
+        self.cells = layout.new_cells()
+
+        # Start from missing cells that are noise of the right size.
+        table = layout.table.copy()
+        table[:, :q][layout.missing] = rng.standard_normal(len(self.cells.values))
+        sums = aligned_zeros(4, q + 2, width)
+        for k, rows in enumerate([table[layout.has_response], table]):
+            sums[k] = rows[:, : q + 2].T @ rows
+        sums[2:] = sums[:2] - sums[:2, :, q + 1, None] * sums[:2, None, q + 1] / sums[:2, q + 1, q + 1, None, None]
+        sums[2, :, q + 1] = sums[3, :, q:] = 0.0
+        self.sums = Sums(target.observed_sums, *sums, np.zeros(len(self.cells.variance)))
+
+        square = aligned_zeros(8, q, width)
+        square[0] = sums[3, :q] / n
+        self.normal = Normal(
+            aligned_zeros(1, width), square[0], square[1], square[2], np.array([-np.inf]), square[3:7]
+        )
+        contrast, bordered = aligned_zeros(1, width), aligned_zeros(2, q + 1, width)
+        contrast[0, q] = 1.0
+        nodes = target.space.g_nodes
+        self.model = Model(
+            np.zeros(target.data.n_terms, bool) if model is None else np.array(model, bool),
+            np.arange(q, dtype=np.int64),
+            contrast,
+            np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0]),
+            bordered[0],
+            square[7],
+            bordered[1],
+            np.zeros(q + 1, dtype=np.int64),
+            np.zeros(len(nodes)),
+        )
+
+    def run(self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False) -> Record:
+        """Advance the chain. Parameters, and `sums` and `cells` if asked, are kept if `keep_every`."""
+        target = self.target
+        q, p = target.data.x.shape[1], target.data.n_terms
+        kept = sweeps // keep_every if keep_every else 0
+        traced = sweeps if self.mode.search else 0
+        record = Record(
+            np.empty((traced, p), np.float32),
+            np.empty((traced, p), bool),
+            np.zeros(q),
+            np.empty((kept if sums else 0, q + 2, q + 2)),
+            np.empty((kept, q, q)),
+            np.empty((kept, q)),
+            np.empty((kept, q + 2)),
+            np.empty((kept if cells else 0, len(self.cells.values))),
+        )
+        regular = run_chain(
+            self.mode, target.layout.patterns, target.space, self.sums, self.cells,
+            self.normal, self.model, record, int(sweeps), int(keep_every), self.rng,
+        )  # fmt: skip
+        if not (regular and np.isfinite(self.sums.gram).all() and np.isfinite(self.model.contrast).all()):
+            hint = "" if self.mode.reference else ", or use the reference prior"
+            raise CannotAnalyse(
+                "The imputation model became singular: some covariates are collinear, or too few "
+                f"rows observe them together. Leave out the most incomplete or redundant ones{hint}."
+            )
+        return record

@@ -1,0 +1,84 @@
+"""The method `joint`: the paper's posterior, from chains whose imputations see y."""
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.arrays import Array, softmax
+from muq.inference.bridge import Evidence, model_evidence
+from muq.inference.chain import Target
+from muq.inference.posterior import Draws, Posterior, Settings, pool_draws
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+from muq.inference.sampling import sample_models
+
+_RATIO_ERROR = 0.04  # a ratio of visits that is less exact gives way to the model's own bridge
+_BRIDGE_MICROSECONDS = 300.0  # unless sweeps are slower than this
+_MOST_BRIDGES = 20
+_WARNING_ERROR = 0.1
+
+
+def joint(data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator) -> Posterior:
+    """Over all models, or over the given (model, term) flags."""
+    target = Target(data, prior)
+    if models is not None:
+        posterior = _compare(target, models, settings, rng)
+    else:
+        posterior = sample_models(target, settings, rng, zellner=False)
+        if settings.detail:
+            _add_bayes_factors(posterior, target, settings, rng)
+    errors = posterior.log_bayes_factor_mcse
+    if errors is not None and not errors.max() <= _WARNING_ERROR:
+        size = f"of up to {errors.max():.2f}" if np.isfinite(errors).all() else "too large to estimate"
+        spared = "" if models is not None else " The inclusion probabilities do not depend on them."
+        posterior.warnings.append(f"Some log Bayes factors are rough, with Monte Carlo errors {size}.{spared}")
+    return posterior
+
+
+def _evidences(target: Target, models: Array, settings: Settings, rng: Generator, keep: bool) -> list[Evidence]:
+    jobs = zip(models, rng.spawn(len(models)), strict=True)
+    return list(settings.map(lambda job: model_evidence(target, job[0], settings, job[1], keep=keep), jobs))
+
+
+def _against_null(
+    posterior: Posterior, log_marginal: Array, error: Array, target: Target, settings: Settings, rng: Generator
+) -> None:
+    is_null = ~posterior.models.any(axis=1)
+    if is_null.any() and target.data.n_always:
+        null = Evidence(log_marginal[is_null][0], error[is_null][0], None)
+    else:
+        null = model_evidence(target, np.zeros(target.data.n_terms, bool), settings, rng)
+    posterior.log_bayes_factor = np.where(is_null, 0.0, log_marginal - null.log_marginal)
+    posterior.log_bayes_factor_mcse = np.where(is_null, 0.0, np.hypot(error, null.mcse))
+
+
+def _add_bayes_factors(posterior: Posterior, target: Target, settings: Settings, rng: Generator) -> None:
+    """Bridge the best model, and reach the others through the ratios of their visits."""
+    models, share, share_error = posterior.models, posterior.probability, posterior.probability_mcse
+    assert share_error is not None
+    log_ratio = np.log(share) - target.space.log_size_prior[models.sum(axis=1)]
+    # Visits to two models are at worst opposed, so their relative errors add.
+    ratio_error = share_error / share + share_error[0] / share[0]
+    own = (ratio_error > _RATIO_ERROR) & (target.sweep_cost < _BRIDGE_MICROSECONDS)
+    own[0], own[_MOST_BRIDGES:] = True, False
+    found = _evidences(target, models[own], settings, rng, keep=False)
+    log_marginal = found[0].log_marginal + log_ratio - log_ratio[0]
+    error = np.hypot(found[0].mcse, ratio_error)
+    log_marginal[own], error[own] = np.array([(one.log_marginal, one.mcse) for one in found]).T
+    _against_null(posterior, log_marginal, error, target, settings, rng)
+
+
+def _compare(target: Target, models: Array, settings: Settings, rng: Generator) -> Posterior:
+    """Bridge each model; their probabilities follow, with errors by the delta method."""
+    found = _evidences(target, models, settings, rng, keep=settings.detail)
+    log_marginal, error = np.array([(one.log_marginal, one.mcse) for one in found]).T
+    probability = softmax(log_marginal + target.space.log_size_prior[models.sum(axis=1)])
+    slopes = np.diag(probability) - np.outer(probability, probability)
+    effects = np.minimum(error, 1e3)[:, None] * slopes  # (bridged model, model)
+    posterior = Posterior.of_list(models, probability, np.linalg.norm(effects @ models, axis=0), "bridge sampling")
+    order = np.argsort(-probability, kind="stable")
+    posterior.probability_mcse = np.linalg.norm(effects, axis=0)[order]
+    _against_null(posterior, log_marginal[order], error[order], target, settings, rng)
+    if settings.detail:
+        draws: list[Draws] = [one.draws for one in found if one.draws]
+        posterior.draws = pool_draws(draws, probability)
+    return posterior

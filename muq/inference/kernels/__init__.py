@@ -1,0 +1,1 @@
+"""The compiled code. Each kernel has a plain NumPy twin in `benchmarks/baselines.py`."""

@@ -1,0 +1,80 @@
+"""Small dense linear algebra on matrices whose rows are padded to a multiple of BLOCK.
+
+At the sizes met here, a call to LAPACK costs more than the work itself.
+"""
+
+import math
+
+from muq.inference.arrays import Array
+from muq.inference.jit import helper, inlined
+from muq.inference.kernels.simd import BLOCK, block, store, total
+
+
+@inlined
+def dot(a: Array, i: int, b: Array, j: int) -> float:
+    """a[i] · b[j]"""
+    width = a.shape[1] // BLOCK
+    products = block(a, i * width) * block(b, j * width)
+    for part in range(1, width):
+        products = products + block(a, i * width + part) * block(b, j * width + part)
+    return total(products)
+
+
+@inlined
+def add_row(target: Array, i: int, factor: float, source: Array, j: int) -> None:
+    """target[i] += factor * source[j]"""
+    width = target.shape[1] // BLOCK
+    for part in range(width):
+        at = i * width + part
+        store(target, at, block(target, at) + factor * block(source, j * width + part))
+
+
+@inlined
+def set_row(target: Array, i: int, factor: float, source: Array, j: int) -> None:
+    """target[i] = factor * source[j]"""
+    width = target.shape[1] // BLOCK
+    for part in range(width):
+        store(target, i * width + part, factor * block(source, j * width + part))
+
+
+@helper
+def set_matrix(target: Array, factor: float, source: Array) -> None:
+    """target = factor * source"""
+    for part in range(target.size // BLOCK):
+        store(target, part, factor * block(source, part))
+
+
+@helper
+def sweep(matrix: Array, size: int, column: int) -> None:
+    """Sweep `column` into the leading `size` rows of a symmetric matrix, or out if it is in.
+
+    With the columns J swept, the matrix holds −M_JJ⁻¹, the coefficients of the other columns
+    on J, and their Schur complement. A swept column is known by its negative diagonal.
+    """
+    inverse = 1.0 / matrix[column, column]
+    for i in range(size):
+        if i != column:
+            entry = matrix[i, column]
+            add_row(matrix, i, -entry * inverse, matrix, column)
+            matrix[i, column] = entry * abs(inverse)
+    set_row(matrix, column, abs(inverse), matrix, column)
+    matrix[column, column] = -inverse
+
+
+@helper
+def cholesky(matrix: Array, order: Array, count: int, root: Array) -> float:
+    """Fill `root` so that root′root = matrix on the columns `order[:count]`, in that order.
+
+    Returns the smallest share of a column's diagonal that the earlier columns leave over.
+    """
+    smallest = 1.0
+    for r in range(count):
+        column = order[r]
+        set_row(root, r, 1.0, matrix, column)
+        for earlier in range(r):
+            add_row(root, r, -root[earlier, column], root, earlier)
+        pivot = root[r, column]
+        if not pivot > smallest * matrix[column, column]:
+            smallest = pivot / matrix[column, column] if pivot > 0.0 else 0.0
+        set_row(root, r, 1.0 / math.sqrt(pivot), root, r)
+    return smallest

@@ -1,0 +1,110 @@
+"""Priors on the models, on g′ and on the covariates' covariance."""
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from muq.exceptions import MuqError, require_choice
+from muq.inference.arrays import Array, logsumexp
+
+COVARIATE_PRIORS = ("reference", "jeffreys")
+# Each family with the defaults of its arguments.
+_MODEL_PRIORS = {"scott-berger": (), "uniform": (), "beta-binomial": (1.0, 1.0), "bernoulli": (0.5,)}
+_G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,)}
+
+
+@functools.cache
+def _parse(text: str, what: str) -> tuple[str, tuple[float, ...]]:
+    """Split `name(1, 2)` into a known family and its arguments."""
+    families: dict = _MODEL_PRIORS if what == "model prior" else _G_PRIORS
+    name, inside = re.fullmatch(r"(?s)\s*(.*?)\s*(?:\((.*)\))?\s*", text).groups()  # type: ignore[union-attr]
+    name = name.lower().replace("_", "-").replace("hyper-g-n", "hyper-g/n")
+    require_choice(what, name, families)
+    defaults = families[name]
+    try:
+        values = tuple(float(part) for part in inside.split(",")) if inside else defaults
+    except ValueError:
+        values = (math.nan,)
+    low, high = (2 if name == "hyper-g/n" else 0), (1 if name == "bernoulli" else math.inf)
+    if len(values) != len(defaults) or not all(low < value < high for value in values):
+        if not defaults:
+            raise MuqError(f"The {what} '{name}' takes no arguments. Write '{name}'.")
+        example = f"{name}({', '.join(f'{value:g}' for value in defaults)})"
+        bounds = f"above {low}" + (f" and below {high}" if high < math.inf else "")
+        raise MuqError(f"Cannot use the {what} '{text}'. Write it as '{example}', with numbers {bounds}.")
+    return name, values
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The priors of a variable selection.
+
+    Parameters
+    ----------
+    g
+        g′ of the prior β ~ N(0, g′σ²Σ⁻¹), which for complete data is Zellner's with g = n·g′.
+        A positive number, ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
+    model
+        ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
+    covariates
+        The prior of the imputation model: ``"reference"`` or ``"jeffreys"``.
+    """
+
+    g: float | str = 1.0
+    model: str = "scott-berger"
+    covariates: str = "reference"
+
+    def __post_init__(self) -> None:
+        require_choice("covariate prior", self.covariates, COVARIATE_PRIORS)
+        _parse(str(self.model), "model prior")
+        try:
+            g = float(self.g)
+        except (TypeError, ValueError):
+            _parse(str(self.g), "prior on g")
+        else:
+            if not 1e-12 <= g <= 1e12:
+                raise MuqError(f"g is {self.g}. Give a number between 1e-12 and 1e12; 1 is usual.")
+            object.__setattr__(self, "g", g)
+
+    def log_model_prior(self, p: int) -> Array:
+        """The log prior probability of one model with 0, 1, …, p of the p terms."""
+        return _log_model_prior(self.model, p).copy()
+
+    def g_rule(self, n_columns: int) -> tuple[Array, Array]:
+        """Nodes and log weights that integrate over g′; one node if g′ is fixed.
+
+        It is the trapezoid rule in log g′, whose error falls as exp(−2π²s²/h²) for a step h and
+        a posterior deviation s, which is at least √(2/(k + 1)) for a model of k columns.
+        """
+        if not isinstance(self.g, str):
+            return np.array([self.g]), np.zeros(1)
+        name, arguments = _parse(self.g, "prior on g")
+        a = arguments[0] if arguments else 3.0
+        step = min(0.4, 1.4 / math.sqrt(n_columns + a))
+        if name == "zellner-siow":
+            t = np.arange(-7.0, 30.0, step)
+            log_density = -0.5 * (t + np.exp(-t))
+        else:
+            t = np.arange(-20.0 - math.log(a), 30.0, step)
+            log_density = t - 0.5 * a * np.logaddexp(0.0, t)
+            # For a near 2 the tail beyond the last node is heavy; that node stands for all of it.
+            log_density[-1] -= math.log(-math.expm1((1 - 0.5 * a) * step))
+        return np.exp(t), log_density - logsumexp(log_density)
+
+
+@functools.cache
+def _log_model_prior(text: str, p: int) -> Array:
+    name, arguments = _parse(text, "model prior")
+    if name in ("uniform", "bernoulli"):
+        (chance,) = arguments or (0.5,)
+        sizes = np.arange(p + 1)
+        return sizes * math.log(chance) + (p - sizes) * math.log1p(-chance)
+    a, b = arguments or (1.0, 1.0)
+    return np.array([_log_beta(a + k, b + p - k) - _log_beta(a, b) for k in range(p + 1)])
+
+
+def _log_beta(a: float, b: float) -> float:
+    return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)

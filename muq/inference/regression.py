@@ -1,0 +1,123 @@
+"""A regression problem as standardised arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from muq.exceptions import CannotAnalyse, listing
+from muq.inference.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A response and its covariates, with NaN for a missing cell.
+
+    The columns of `x` come in three runs: those in every model, the candidate terms, and the
+    auxiliary ones that only help to impute. Term t has the columns `starts[t]:starts[t + 1]`.
+    Every prior here is invariant to location and scale, so the arrays are standardised.
+    """
+
+    x: Array
+    y: Array
+    starts: Array
+    names: tuple[str, ...]  # of the columns of x, then of y
+    centre: Array  # of the columns of x, then of y
+    scale: Array
+
+    @classmethod
+    def build(
+        cls,
+        x: Array,
+        y: Array,
+        *,
+        n_always: int = 0,
+        term_sizes: Sequence[int] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "Regression":
+        """Standardise `x` (row, column) and `y`. By default each column is a term of its own."""
+        table = np.column_stack([x, y]).astype(float)
+        q = table.shape[1] - 1
+        names = tuple(names or [*(f"x{j + 1}" for j in range(q)), "y"])
+        sizes = [1] * (q - n_always) if term_sizes is None else term_sizes
+        starts = np.cumsum([n_always, *sizes], dtype=np.int64)
+        seen = ~np.isnan(table)
+        counts = seen.sum(axis=0)
+        if counts[-1] < starts[-1] + 2:
+            raise CannotAnalyse(
+                f"Too few rows: {counts[-1]} are usable, and {starts[-1]} covariate columns need "
+                f"at least {starts[-1] + 2}. Use fewer covariates or more rows."
+            )
+        low, high = np.fmin.reduce(table), np.fmax.reduce(table)
+        for bad, fault in (
+            (counts == 0, "has no observed value"),
+            (np.isinf(low) | np.isinf(high), "has an infinite value"),
+            (~(high - low > 4e-16 * np.abs(high)), "is constant in the usable rows"),
+        ):
+            if bad.any():
+                which = listing(np.array(names)[bad])
+                raise CannotAnalyse(f"Column {which} {fault}. Leave it out or correct it.")
+        # Going through the range first keeps the squares finite and the digits of a far offset.
+        table = np.where(seen, (table - low) / (high - low), 0.0)
+        mean = table.sum(axis=0) / counts
+        table = (table - mean) * seen
+        deviation = np.sqrt((table * table).sum(axis=0) / counts)
+        table = np.where(seen, table / deviation, np.nan)
+        span = high - low
+        return cls(table[:, :q], table[:, q], starts, names, low + mean * span, deviation * span)
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def n_always(self) -> int:
+        return int(self.starts[0])
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns that a model can hold."""
+        return int(self.starts[-1])
+
+    @cached_property
+    def has_response(self) -> Array:
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def n_observed(self) -> int:
+        """The number of rows with a response."""
+        return int(self.has_response.sum())
+
+    @property
+    def dof(self) -> int:
+        """The residual degrees of freedom of the null model."""
+        return self.n_observed - 1 - self.n_always
+
+    @cached_property
+    def complete_rows(self) -> Array:
+        """The rows that listwise deletion keeps: auxiliary columns play no part."""
+        return self.has_response & ~np.isnan(self.x[:, : self.n_columns]).any(axis=1)
+
+    def columns_of(self, models: Array) -> Array:
+        """From (…, term) flags to (…, candidate column) flags."""
+        return np.repeat(models, np.diff(self.starts), axis=-1)
+
+    def with_response_imputed(self) -> "Regression":
+        """The same data with a copy of y as a last auxiliary column."""
+        return replace(self, x=np.column_stack([self.x, self.y]))
+
+    def listwise(self) -> "Regression":
+        """The complete rows, without the auxiliary columns."""
+        rows, kept = self.complete_rows, [*range(self.n_columns), -1]
+        inner = Regression.build(
+            self.x[rows, : self.n_columns],
+            self.y[rows],
+            n_always=self.n_always,
+            term_sizes=np.diff(self.starts).tolist(),
+            names=[self.names[j] for j in kept],
+        )
+        centre, scale = self.centre[kept], self.scale[kept]
+        return Regression(
+            inner.x, inner.y, inner.starts, inner.names, centre + scale * inner.centre, scale * inner.scale
+        )
