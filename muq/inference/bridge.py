@@ -19,7 +19,6 @@ from muq.inference.marginals import LOG_2PI, Proposal, log_flat_marginal, log_no
 from muq.inference.posterior import Draws, Settings
 from muq.inference.sampling import draws_to_keep
 
-TARGET_ERROR = 0.025
 _BUDGET_MICROSECONDS = 6e6
 
 
@@ -80,17 +79,17 @@ def _solve(from_posterior: Array, from_proposal: Array) -> tuple[float, float]:
 
 
 def model_evidence(
-    target: Target, model: Array, settings: Settings, rng: Generator, *, keep: bool = False
+    target: Target, model: Array, goal: float, settings: Settings, rng: Generator, *, keep: bool = False
 ) -> Evidence:
-    """Estimate a model's marginal likelihood; with `keep`, also return its posterior draws."""
+    """Estimate a model's log marginal to an error of `goal`; with `keep`, return draws too."""
     data, integrand = target.data, _Integrand(target, model)
     exact = not len(integrand.columns)
     null = float(log_flat_marginal(np.column_stack([np.ones(data.n_observed), data.y[data.has_response]])))
     if exact and not keep:
         return Evidence(null, 0.0, None)
     posterior, blind = Chain(target, rng, model=model), Chain(target, rng)
-    posterior.run(settings.burn_in)
-    blind.run(settings.burn_in)
+    posterior.warm_up(settings.burn_in)
+    blind.warm_up(settings.burn_in)
     count = max(250, 30 * len(integrand.columns))
     pilot = [integrand.theta(posterior.run(p.stop - p.start, keep_every=1).parameters) for p in integrand.batches(count)]
     proposal = Proposal.fit(np.concatenate(pilot), df=20)
@@ -106,9 +105,9 @@ def model_evidence(
                 side.append(integrand(theta, record.mean, record.covariance) - proposal.log_density(theta))
         done += count
         estimate, error = _solve(*map(np.concatenate, sides))
-        if error <= TARGET_ERROR or done >= budget:
+        if error <= goal or done >= budget:
             break
-        count = int(min(done * max(1.2 * (error / TARGET_ERROR) ** 2 - 1, 0.3), 4 * done, budget - done + 1))
+        count = int(min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, budget - done + 1))
     if not keep:
         return Evidence(estimate, error, None)
     record = posterior.run(draws_to_keep(data.x.shape[1]) // 2, keep_every=1)

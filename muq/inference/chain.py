@@ -8,12 +8,14 @@ from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, aligned_zeros
-from muq.inference.kernels.covariance import Normal
+from muq.inference.kernels.covariance import JEFFREYS, REFERENCE, Normal
 from muq.inference.kernels.gibbs import Mode, Record, Sums, run_chain
 from muq.inference.kernels.model import Model, Space
 from muq.inference.patterns import Layout
-from muq.inference.priors import Prior
+from muq.inference.priors import COVARIATE_PRIORS, Prior
 from muq.inference.regression import Regression
+
+_MOST_SETTLING_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,8 @@ class Chain:
         zellner: bool = False,
     ) -> None:
         self.target, self.rng = target, rng
-        reference = target.prior.covariates == "reference"
-        self.mode = Mode(not zellner, model is not None, search, reference)
+        covariate_prior = COVARIATE_PRIORS.index(target.prior.covariates)
+        self.mode = Mode(not zellner, model is not None, search, covariate_prior)
         layout, (n, q) = target.layout, target.data.x.shape
         width = layout.table.shape[1]
         self.cells = layout.new_cells()
@@ -96,10 +98,10 @@ class Chain:
         sums[2, :, q + 1] = sums[3, :, q:] = 0.0
         self.sums = Sums(target.observed_sums, *sums, np.zeros(len(self.cells.variance)))
 
-        square = aligned_zeros(8, q, width)
+        square = aligned_zeros(9, q, width)
         square[0] = sums[3, :q] / n
         self.normal = Normal(
-            aligned_zeros(1, width), square[0], square[1], square[2], np.array([-np.inf]), square[3:7]
+            aligned_zeros(1, width), square[0], square[1], square[2], np.array([-np.inf]), square[3:8]
         )
         contrast, bordered = aligned_zeros(1, width), aligned_zeros(2, q + 1, width)
         contrast[0, q] = 1.0
@@ -110,11 +112,31 @@ class Chain:
             contrast,
             np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0]),
             bordered[0],
-            square[7],
+            square[8],
             bordered[1],
             np.zeros(q + 1, dtype=np.int64),
             np.zeros(len(nodes)),
         )
+
+    def warm_up(self, sweeps: int) -> "Chain":
+        """Discard `sweeps` sweeps, after first letting Σ settle from its noisy start.
+
+        Among collinear columns the starting noise takes a while to die down, and until then the
+        reference prior's Metropolis test can hold the chain still. So it settles without the test.
+        """
+        mode = self.mode
+        if sweeps and mode.covariates and len(self.cells.values):
+            if mode.covariate_prior == REFERENCE:
+                self.mode = mode._replace(covariate_prior=JEFFREYS)
+            volume = np.inf
+            for _ in range(_MOST_SETTLING_ROUNDS):
+                last = self.run(10, keep_every=10).covariance[0]
+                previous, volume = volume, np.linalg.slogdet(last)[1]
+                if volume > previous:
+                    break
+            self.mode, self.normal.log_factor[0] = mode, -np.inf
+        self.run(sweeps)
+        return self
 
     def run(self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False) -> Record:
         """Advance the chain. Parameters, and `sums` and `cells` if asked, are kept if `keep_every`."""
@@ -134,12 +156,12 @@ class Chain:
         )
         regular = run_chain(
             self.mode, target.layout.patterns, target.space, self.sums, self.cells,
-            self.normal, self.model, record, int(sweeps), int(keep_every), self.rng,
+            self.normal, self.model, record, int(sweeps), int(keep_every), self.rng.bit_generator,
         )  # fmt: skip
         if not (regular and np.isfinite(self.sums.gram).all() and np.isfinite(self.model.contrast).all()):
-            hint = "" if self.mode.reference else ", or use the reference prior"
             raise CannotAnalyse(
                 "The imputation model became singular: some covariates are collinear, or too few "
-                f"rows observe them together. Leave out the most incomplete or redundant ones{hint}."
+                "rows observe them together. Leave out the most incomplete or redundant ones, or "
+                "use the covariate prior 'ridge' (--covariate-prior ridge)."
             )
         return record

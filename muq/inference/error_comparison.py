@@ -84,7 +84,7 @@ def _plain_average(target: Target, pair: tuple[ErrorModel, ErrorModel], settings
     if any(model.df for model in pair):
         raise CannotAnalyse("Student-t errors have no closed form for `imputed` to average. Use the method `joint`.")
     chain, parts = Chain(target, rng), []
-    chain.run(settings.burn_in)
+    chain.warm_up(settings.burn_in)
     for part in batches(settings.draws, target.layout.table.size):
         settings.progress(f"imputing, draw {part.start} of {settings.draws}")
         cells = chain.run(part.stop - part.start, keep_every=1, cells=True).cells
@@ -107,7 +107,7 @@ def _marginal(target: Target, model: ErrorModel, goal: float, settings: Settings
     incomplete = bool(np.isnan(data.x).any())
     if not incomplete and model.df is None:
         return float(model.log_marginal(_design(data, data.x))), 0.0, math.nan
-    chain = Chain(target, rng) if incomplete else None
+    chain = Chain(target, rng).warm_up(settings.burn_in) if incomplete else None
 
     def normals(count: int) -> tuple[Array, Array]:
         if chain is None:
@@ -135,7 +135,6 @@ def _marginal(target: Target, model: ErrorModel, goal: float, settings: Settings
         values = [log_likelihood(theta[part], *normals(part.stop - part.start)) for part in parts]
         return theta, np.concatenate(values) - proposal.log_density(theta)
 
-    normals(settings.burn_in)
     typical = [values.mean(axis=0) for values in normals(50)]
     proposal = _laplace(at_typical_normal, model.whiten(_design(data, np.nan_to_num(data.x))))
     theta, log_weights = weigh(_ROUND)

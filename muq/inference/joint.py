@@ -11,8 +11,9 @@ from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.sampling import sample_models
 
-_RATIO_ERROR = 0.04  # a ratio of visits that is less exact gives way to the model's own bridge
-_BRIDGE_MICROSECONDS = 300.0  # unless sweeps are slower than this
+_CLOSE_ERROR = 0.025  # aimed at for named models and the three best
+_LOOSE_ERROR = 0.06  # for the other listed models
+_BRIDGE_MICROSECONDS = 300.0  # with slower sweeps, only the best model is bridged
 _MOST_BRIDGES = 20
 _WARNING_ERROR = 0.1
 
@@ -34,9 +35,13 @@ def joint(data: Regression, prior: Prior, models: Array | None, settings: Settin
     return posterior
 
 
-def _evidences(target: Target, models: Array, settings: Settings, rng: Generator, keep: bool) -> list[Evidence]:
-    jobs = zip(models, rng.spawn(len(models)), strict=True)
-    return list(settings.map(lambda job: model_evidence(target, job[0], settings, job[1], keep=keep), jobs))
+def _evidences(target: Target, models: Array, goals: Array, settings: Settings, rng: Generator, keep: bool = False) -> list[Evidence]:
+    streams = rng.spawn(len(models))
+
+    def estimate(m: int) -> Evidence:
+        return model_evidence(target, models[m], goals[m], settings, streams[m], keep=keep)
+
+    return list(settings.map(estimate, range(len(models))))
 
 
 def _against_null(
@@ -46,30 +51,29 @@ def _against_null(
     if is_null.any() and target.data.n_always:
         null = Evidence(log_marginal[is_null][0], error[is_null][0], None)
     else:
-        null = model_evidence(target, np.zeros(target.data.n_terms, bool), settings, rng)
+        null = model_evidence(target, np.zeros(target.data.n_terms, bool), _CLOSE_ERROR, settings, rng)
     posterior.log_bayes_factor = np.where(is_null, 0.0, log_marginal - null.log_marginal)
     posterior.log_bayes_factor_mcse = np.where(is_null, 0.0, np.hypot(error, null.mcse))
 
 
 def _add_bayes_factors(posterior: Posterior, target: Target, settings: Settings, rng: Generator) -> None:
-    """Bridge the best model, and reach the others through the ratios of their visits."""
-    models, share, share_error = posterior.models, posterior.probability, posterior.probability_mcse
-    assert share_error is not None
-    log_ratio = np.log(share) - target.space.log_size_prior[models.sum(axis=1)]
-    # Visits to two models are at worst opposed, so their relative errors add.
-    ratio_error = share_error / share + share_error[0] / share[0]
-    own = (ratio_error > _RATIO_ERROR) & (target.sweep_cost < _BRIDGE_MICROSECONDS)
-    own[0], own[_MOST_BRIDGES:] = True, False
-    found = _evidences(target, models[own], settings, rng, keep=False)
-    log_marginal = found[0].log_marginal + log_ratio - log_ratio[0]
-    error = np.hypot(found[0].mcse, ratio_error)
-    log_marginal[own], error[own] = np.array([(one.log_marginal, one.mcse) for one in found]).T
+    """Bridge the best model, and reach the others by their ratios of visits where those will do."""
+    models, ratio_error = posterior.models, posterior.log_ratio_mcse
+    assert ratio_error is not None
+    best = model_evidence(target, models[0], _CLOSE_ERROR, settings, rng)
+    log_ratio = np.log(posterior.probability) - target.space.log_size_prior[models.sum(axis=1)]
+    log_marginal, error = best.log_marginal + log_ratio - log_ratio[0], np.hypot(best.mcse, ratio_error)
+    goals = np.where(np.arange(len(models)) < 3, _CLOSE_ERROR, _LOOSE_ERROR)
+    own = np.flatnonzero(ratio_error[:_MOST_BRIDGES] > np.maximum(goals, best.mcse)[:_MOST_BRIDGES])
+    if target.sweep_cost < _BRIDGE_MICROSECONDS:
+        for m, found in zip(own, _evidences(target, models[own], goals[own], settings, rng), strict=True):
+            log_marginal[m], error[m] = found.log_marginal, found.mcse
     _against_null(posterior, log_marginal, error, target, settings, rng)
 
 
 def _compare(target: Target, models: Array, settings: Settings, rng: Generator) -> Posterior:
     """Bridge each model; their probabilities follow, with errors by the delta method."""
-    found = _evidences(target, models, settings, rng, keep=settings.detail)
+    found = _evidences(target, models, np.full(len(models), _CLOSE_ERROR), settings, rng, settings.detail)
     log_marginal, error = np.array([(one.log_marginal, one.mcse) for one in found]).T
     probability = softmax(log_marginal + target.space.log_size_prior[models.sum(axis=1)])
     slopes = np.diag(probability) - np.outer(probability, probability)

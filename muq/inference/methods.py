@@ -77,7 +77,7 @@ def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Genera
     count, q = min(settings.draws, _SAMPLED_TABLES), data.x.shape[1]
     target = Target(data.with_response_imputed(), prior)
     chain = Chain(target, rng)
-    chain.run(settings.burn_in)
+    chain.warm_up(settings.burn_in)
     record = chain.run(10 * count, keep_every=10, cells=True)
     each = replace(settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5))
 

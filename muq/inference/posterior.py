@@ -105,6 +105,7 @@ class Posterior:
     sweeps: int = 0
     r_hat: Array | None = None  # (term), for Markov chains over models
     ess: Array | None = None
+    log_ratio_mcse: Array | None = None  # (model): of log(probability / the best one's)
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -41,7 +41,7 @@ def predict(draws: Draws, x: Array, prior: Prior, level: float, rng: Generator) 
         index, mean, covariance = draws.normal_index[used], draws.mean, draws.covariance
     elif np.isnan(x).any():
         chain = Chain(Target(data, prior), rng)
-        chain.run(100)
+        chain.warm_up(100)
         record = chain.run(_NORMAL_DRAWS, keep_every=1)
         index, mean, covariance = used % _NORMAL_DRAWS, record.mean, record.covariance
     else:

@@ -10,7 +10,7 @@ import numpy as np
 from muq.exceptions import MuqError, require_choice
 from muq.inference.arrays import Array, logsumexp
 
-COVARIATE_PRIORS = ("reference", "jeffreys")
+COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
 # Each family with the defaults of its arguments.
 _MODEL_PRIORS = {"scott-berger": (), "uniform": (), "beta-binomial": (1.0, 1.0), "bernoulli": (0.5,)}
 _G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,)}
@@ -50,7 +50,8 @@ class Prior:
     model
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
     covariates
-        The prior of the imputation model: ``"reference"`` or ``"jeffreys"``.
+        The prior of the imputation model: ``"reference"``, ``"jeffreys"``, or ``"ridge"``
+        for tables with so few complete rows that the other two give no proper posterior.
     """
 
     g: float | str = 1.0

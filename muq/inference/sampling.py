@@ -40,7 +40,8 @@ class _Run:
         self.length = 0
         self.stride = 1 if settings.detail else 0
         self.cost = target.sweep_cost
-        self._step(settings.burn_in, 0)
+        settings.progress("warming up")
+        list(settings.map(lambda chain: chain.warm_up(settings.burn_in), self.chains))
 
     def _step(self, sweeps: int, stride: int) -> list[Record]:
         return list(self.settings.map(lambda chain: chain.run(sweeps, keep_every=stride), self.chains))
@@ -128,6 +129,9 @@ def sample_models(target: Target, settings: Settings, rng: Generator, *, zellner
             "Raise max_sweeps (--max-sweeps) before relying on these numbers."
         )
     if settings.detail:
-        posterior.probability_mcse = summarise_chains(which.reshape(settings.chains, -1, 1) == best).mcse
+        in_model = which.reshape(settings.chains, -1, 1) == best
+        relative = in_model / posterior.probability
+        posterior.probability_mcse = summarise_chains(in_model).mcse
+        posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
         posterior.draws = run.draws(zellner)
     return posterior

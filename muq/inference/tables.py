@@ -88,7 +88,7 @@ def impute_tables(data: Regression, prior: Prior, settings: Settings, rng: Gener
     """
     q = data.x.shape[1]
     chain = Chain(Target(data.with_response_imputed() if with_y else data, prior), rng)
-    chain.run(settings.burn_in)
+    chain.warm_up(settings.burn_in)
     kept = np.array([*range(data.n_columns), -2])
     parts = []
     for part in batches(settings.draws, len(data.x) + 4 * q * q):

@@ -6,19 +6,25 @@ matrix and A is Bartlett's lower triangle. The prior of β tilts this law by
 along one axis, the tilt takes one degree of freedom from each of the model's diagonal entries
 of A, and turns the first of them into a generalised inverse Gaussian. So the draw is exact
 however strong the signal. The reference prior adds a Metropolis test with this proposal.
+
+With many covariates that test would nearly always fail. The part of the reference prior's
+log density that is linear in Ω, −½ tr(ΛΩ), then goes into the proposal, by adding Λ to the
+scatter matrix. The ridge prior is the same thing with Λ = I and no test.
 """
 
 import math
 from typing import NamedTuple
 
-from numpy.random import Generator
+from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.jit import helper, inlined
-from muq.inference.kernels.linalg import add_row, cholesky, dot, set_matrix, set_row, sweep
+from muq.inference.kernels.linalg import add_row, cholesky, dot, hadamard, invert, multiply, set_matrix, set_row
+from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
 
 # A covariate that the others explain beyond this has no usable conditional variance.
 SINGULAR = 1e-12
+REFERENCE, JEFFREYS, RIDGE = range(3)  # in the order of priors.COVARIATE_PRIORS
 
 
 class Normal(NamedTuple):
@@ -29,7 +35,7 @@ class Normal(NamedTuple):
     precision: Array  # Ω, and −Ωμ in the column of the constant
     root: Array  # T
     log_factor: Array  # one number: the reference prior's log density against Jeffreys'
-    proposal: Array  # (4, q, padded column): a proposed T, Σ and Ω, and scratch
+    proposal: Array  # (5, q, padded column): a proposed T, Σ and Ω, scratch, and Λ
 
 
 @inlined
@@ -38,7 +44,7 @@ def _log_gig(t: float, shape: float, tilt: float) -> float:
 
 
 @helper
-def tilted_chisquare(dof: float, tilt: float, rng: Generator) -> float:
+def tilted_chisquare(dof: float, tilt: float, rng: BitGenerator) -> float:
     """Draw from the χ² density times exp(−tilt / 2a).
 
     The density of log a is log-concave, so its maximum and two tangents bound it for rejection.
@@ -53,12 +59,12 @@ def tilted_chisquare(dof: float, tilt: float, rng: Generator) -> float:
     left += (top - _log_gig(left, shape, tilt)) / rise
     right -= (top - _log_gig(right, shape, tilt)) / fall
     while True:
-        where = rng.random() * (right - left + 1.0 / rise + 1.0 / fall)
+        where = uniform(rng) * (right - left + 1.0 / rise + 1.0 / fall)
         t, drop = left + where, 0.0
         if t > right:
-            drop = -math.log(1.0 - rng.random())
+            drop = -math.log(1.0 - uniform(rng))
             t = right + drop / fall if t < right + 1.0 / fall else left - drop / rise
-        if not math.log(rng.random()) > _log_gig(t, shape, tilt) - top + drop:
+        if not math.log(uniform(rng)) > _log_gig(t, shape, tilt) - top + drop:
             return math.exp(t)
 
 
@@ -81,30 +87,35 @@ def _rotate(root: Array, first: int, stop: int, contrast: Array, scratch: Array)
 
 
 @helper
-def _complete_proposal(proposal: Array, reference: bool) -> float:
-    """From T find Σ and Ω; return the log of the reference prior's factor, if it is in use."""
-    root, covariance, precision, scratch = proposal[0], proposal[1], proposal[2], proposal[3]
-    q = len(root)
-    for i in range(q):
-        set_row(covariance, i, root[0, i], root, 0)
-        for r in range(1, q):
-            add_row(covariance, i, root[r, i], root, r)
-    set_matrix(precision, 1.0, covariance)
-    for i in range(q):
-        sweep(precision, q, i)
-    set_matrix(precision, -1.0, precision)
+def _log_reference_factor(covariance: Array, precision: Array, scratch: Array) -> float:
+    """−½ log|I + Σ∘Ω|"""
+    hadamard(scratch, covariance, precision, 1.0)
     log_factor = 0.0
-    if reference:
-        for i in range(q):
-            for j in range(q):
-                scratch[i, j] = covariance[i, j] * precision[i, j]
-            scratch[i, i] += 1.0
-        for i in range(q):
-            log_factor -= 0.5 * math.log(scratch[i, i])
-            inverse = 1.0 / scratch[i, i]
-            for j in range(i + 1, q):
-                add_row(scratch, j, -scratch[j, i] * inverse, scratch, i)
+    for i in range(len(scratch)):
+        log_factor -= 0.5 * math.log(scratch[i, i])
+        inverse = 1.0 / scratch[i, i]
+        for j in range(i + 1, len(scratch)):
+            add_row(scratch, j, -scratch[j, i] * inverse, scratch, i)
     return log_factor
+
+
+@helper
+def _linearise_reference(scatter: Array, n: int, proposal: Array) -> None:
+    """Λ = W∘Σ − Σ(W∘Ω)Σ with W = (I + Σ∘Ω)⁻¹, at the sample covariance.
+
+    Relative to Σ its eigenvalues lie within ±q, so scatter + Λ stays positive definite.
+    """
+    a, covariance, b, w, slope = proposal[0], proposal[1], proposal[2], proposal[3], proposal[4]
+    set_matrix(covariance, 1.0 / n, scatter)
+    invert(b, covariance)
+    hadamard(w, covariance, b, 1.0)
+    invert(w, w)
+    hadamard(slope, w, covariance, 0.0)
+    hadamard(b, w, b, 0.0)
+    multiply(a, b, covariance)
+    multiply(b, covariance, a)
+    for i in range(len(slope)):
+        add_row(slope, i, -1.0, b, i)
 
 
 @helper
@@ -117,42 +128,58 @@ def update_covariance(
     stop: int,
     contrast: Array,
     tilt: float,
-    reference: bool,
-    rng: Generator,
+    prior: int,
+    rng: BitGenerator,
 ) -> bool:
     """Update Σ, where the model's columns are `order[first:stop]` and `tilt` is 1 / g′σ².
 
     Returns False if the completed table is singular.
     """
-    root, q = normal.proposal[0], len(normal.root)
-    if not cholesky(scatter, order, q, root) > SINGULAR:
+    proposal, q = normal.proposal, len(normal.root)
+    root, covariance, precision = proposal[0], proposal[1], proposal[2]
+    scratch, slope = proposal[3], proposal[4]
+    if prior == REFERENCE and q * q > n:
+        _linearise_reference(scatter, n, proposal)
+    for i in range(q):
+        if prior == RIDGE:
+            slope[i, i] = 1.0
+        set_row(scratch, i, 1.0, scatter, i)
+        add_row(scratch, i, 1.0, slope, i)
+    if not cholesky(scratch, order, q, root) > SINGULAR:
         return False
-    tilt *= _rotate(root, first, stop, contrast, normal.proposal[3])
+    tilt *= _rotate(root, first, stop, contrast, scratch)
     for r in range(q - 1, -1, -1):
         dof = n - q + r - (1.0 if first <= r < stop else 0.0)
         for later in range(r + 1, q):
-            add_row(root, r, rng.standard_normal(), root, later)
+            add_row(root, r, standard_normal(rng), root, later)
         if r == first and stop > first:
             diagonal = tilted_chisquare(dof, tilt, rng)
         else:
-            diagonal = 2.0 * rng.standard_gamma(0.5 * dof)
+            diagonal = 2.0 * standard_gamma(rng, 0.5 * dof)
         set_row(root, r, 1.0 / math.sqrt(diagonal), root, r)
-    log_factor = _complete_proposal(normal.proposal, reference)
-    if math.log(rng.random()) < log_factor - normal.log_factor[0]:
+    multiply(covariance, root, root)
+    invert(precision, covariance)
+    log_factor = log_ratio = 0.0
+    if prior == REFERENCE:
+        log_factor = _log_reference_factor(covariance, precision, scratch)
+        log_ratio = log_factor - normal.log_factor[0]
+        for i in range(q):
+            log_ratio += 0.5 * (dot(slope, i, precision, i) - dot(slope, i, normal.precision, i))
+    if math.log(uniform(rng)) < log_ratio:
         normal.log_factor[0] = log_factor
         set_matrix(normal.root, 1.0, root)
-        set_matrix(normal.covariance, 1.0, normal.proposal[1])
-        set_matrix(normal.precision, 1.0, normal.proposal[2])
+        set_matrix(normal.covariance, 1.0, covariance)
+        set_matrix(normal.precision, 1.0, precision)
     return True
 
 
 @helper
-def update_mean(normal: Normal, sums: Array, n: int, rng: Generator) -> None:
+def update_mean(normal: Normal, sums: Array, n: int, rng: BitGenerator) -> None:
     """Draw μ given Σ. Row q + 1 of `sums`, that of the constant, holds the column totals."""
     q = len(normal.root)
     set_row(normal.mean, 0, 1.0 / n, sums, q + 1)
     for r in range(q):
-        add_row(normal.mean, 0, rng.standard_normal() / math.sqrt(n), normal.root, r)
+        add_row(normal.mean, 0, standard_normal(rng) / math.sqrt(n), normal.root, r)
     normal.mean[0, q] = normal.mean[0, q + 1] = 0.0
     for i in range(q):
         normal.precision[i, q + 1] = -dot(normal.precision, i, normal.mean, 0)

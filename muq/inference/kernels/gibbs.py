@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from numpy import int64
-from numpy.random import Generator
+from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.jit import Kernel, helper
@@ -30,6 +30,7 @@ from muq.inference.kernels.rows import (
     draw_cells,
     find_residuals,
 )
+from muq.inference.kernels.variates import standard_normal, uniform
 
 
 class Mode(NamedTuple):
@@ -38,7 +39,7 @@ class Mode(NamedTuple):
     covariates: bool  # μ, Σ and the missing cells; if not, Σ stays as it is
     regression: bool  # α, β, σ and g′; with `covariates`, the imputations see y
     search: bool  # the model
-    reference: bool  # the reference prior for Σ rather than Jeffreys'
+    covariate_prior: int
 
 
 class Sums(NamedTuple):
@@ -99,7 +100,7 @@ def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
 
 @helper
 def _update_sigma(
-    patterns: Patterns, cells: Cells, sums: Sums, model: Model, k: int, penalty: float, rng: Generator
+    patterns: Patterns, cells: Cells, sums: Sums, model: Model, k: int, penalty: float, rng: BitGenerator
 ) -> None:
     """Metropolis steps on log σ² with the missing cells integrated out.
 
@@ -117,13 +118,13 @@ def _update_sigma(
     for step in range(3):
         variance = current
         if step:
-            variance *= math.exp(2.4 * rng.standard_normal() * math.sqrt(2.0 / (count + 4.0)))
+            variance *= math.exp(2.4 * standard_normal(rng) * math.sqrt(2.0 / (count + 4.0)))
         deviance = count * math.log(variance) + squares / variance
         for pattern in range(patterns.n_with_response):
             spread = variance + cells.variance[pattern]
             rows = patterns.row_start[pattern + 1] - patterns.row_start[pattern]
             deviance += rows * math.log(spread) + sums.pattern_squares[pattern] / spread
-        if not step or 2.0 * math.log(rng.random()) < best - deviance:
+        if not step or 2.0 * math.log(uniform(rng)) < best - deviance:
             current, best = variance, deviance
     model.scalars[SIGMA] = math.sqrt(current)
 
@@ -159,7 +160,7 @@ def run_chain(
     record: Record,
     sweeps: int,
     stride: int,
-    rng: Generator,
+    rng: BitGenerator,
 ) -> bool:
     """Make `sweeps` sweeps and keep every `stride`-th. Returns False if Σ became singular."""
     n_always, one = space.starts[0], len(sums.gram) - 1
@@ -182,7 +183,7 @@ def run_chain(
         if mode.covariates:
             if not update_covariance(
                 normal, sums.scatter, n, model.order, n_always, count,
-                model.contrast, tilt, mode.reference, rng,
+                model.contrast, tilt, mode.covariate_prior, rng,
             ):  # fmt: skip
                 return False
             update_mean(normal, sums.all_rows, n, rng)

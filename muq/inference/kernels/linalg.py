@@ -62,6 +62,33 @@ def sweep(matrix: Array, size: int, column: int) -> None:
 
 
 @helper
+def invert(target: Array, source: Array) -> None:
+    """target = source⁻¹, for a positive definite matrix. The two may be one."""
+    set_matrix(target, 1.0, source)
+    for i in range(len(target)):
+        sweep(target, len(target), i)
+    set_matrix(target, -1.0, target)
+
+
+@helper
+def multiply(target: Array, left: Array, right: Array) -> None:
+    """target = left′ right, for square matrices."""
+    for i in range(len(target)):
+        set_row(target, i, left[0, i], right, 0)
+        for r in range(1, len(target)):
+            add_row(target, i, left[r, i], right, r)
+
+
+@helper
+def hadamard(target: Array, a: Array, b: Array, diagonal: float) -> None:
+    """target = a ∘ b + diagonal · I"""
+    for part in range(target.size // BLOCK):
+        store(target, part, block(a, part) * block(b, part))
+    for i in range(len(target)):
+        target[i, i] += diagonal
+
+
+@helper
 def cholesky(matrix: Array, order: Array, count: int, root: Array) -> float:
     """Fill `root` so that root′root = matrix on the columns `order[:count]`, in that order.
 

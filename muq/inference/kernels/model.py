@@ -7,11 +7,12 @@ The Bayes factor of a neighbouring model then needs only the entries of the colu
 import math
 from typing import NamedTuple
 
-from numpy.random import Generator
+from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, cholesky, set_matrix, set_row, sweep
+from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
 
 
 class Space(NamedTuple):
@@ -118,7 +119,7 @@ def _toggle(model: Model, count: int) -> None:
 
 
 @helper
-def update_terms(space: Space, model: Model, probability: Array, rng: Generator) -> None:
+def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerator) -> None:
     """Offer to flip each term, noting its conditional probability; then offer some swaps.
 
     A swap lets one of two nearly collinear terms replace the other in one step.
@@ -134,32 +135,32 @@ def update_terms(space: Space, model: Model, probability: Array, rng: Generator)
         odds = math.exp(_log_gain(model, count, space.dof) + log_prior_odds)
         stays = 1.0 / (1.0 + odds)
         probability[term] = stays if included[term] else 1.0 - stays
-        if rng.random() < odds:
+        if uniform(rng) < odds:
             _toggle(model, count)
             included[term], size = not included[term], new_size
     for _ in range(p):
-        one, other = int(rng.random() * p), int(rng.random() * p)
+        one, other = int(uniform(rng) * p), int(uniform(rng) * p)
         if included[one] != included[other]:
             count = _list_columns(space.starts, one, model.changing, 0)
             count = _list_columns(space.starts, other, model.changing, count)
-            if math.log(rng.random()) < _log_gain(model, count, space.dof):
+            if math.log(uniform(rng)) < _log_gain(model, count, space.dof):
                 _toggle(model, count)
                 included[one], included[other] = included[other], included[one]
 
 
 @helper
 def update_coefficients(
-    space: Space, model: Model, count: int, sums: Array, coefficient_sum: Array, rng: Generator
+    space: Space, model: Model, count: int, sums: Array, coefficient_sum: Array, rng: BitGenerator
 ) -> None:
     """Draw σ, β and α, and add the conditional means of β to `coefficient_sum`."""
     y, contrast = len(model.prior), model.contrast
-    sigma = math.sqrt(model.fit[y, y] / (2.0 * rng.standard_gamma(0.5 * space.dof)))
+    sigma = math.sqrt(model.fit[y, y] / (2.0 * standard_gamma(rng, 0.5 * space.dof)))
     model.scalars[SIGMA] = sigma
     set_matrix(model.fit, -1.0, model.fit)
     cholesky(model.fit, model.order, count, model.scratch)
     set_row(model.scratch, y, 1.0, model.fit, y)
     for r in range(count):
-        add_row(model.scratch, y, sigma * rng.standard_normal(), model.scratch, r)
+        add_row(model.scratch, y, sigma * standard_normal(rng), model.scratch, r)
     for column in range(y):
         contrast[0, column] = 0.0
     residual_sum = sums[y + 1, y]
@@ -169,7 +170,7 @@ def update_coefficients(
         contrast[0, column] = model.scratch[y, column]
         residual_sum += contrast[0, column] * sums[y + 1, column]
     n = sums[y + 1, y + 1]
-    contrast[0, y + 1] = sigma * rng.standard_normal() / math.sqrt(n) - residual_sum / n
+    contrast[0, y + 1] = sigma * standard_normal(rng) / math.sqrt(n) - residual_sum / n
 
 
 @helper
@@ -188,7 +189,7 @@ def signal(model: Model, covariance: Array, n_always: int) -> float:
 
 
 @helper
-def update_g(space: Space, model: Model, k: int, signal_to_noise: float, rng: Generator) -> None:
+def update_g(space: Space, model: Model, k: int, signal_to_noise: float, rng: BitGenerator) -> None:
     """Draw g′ from the nodes of its quadrature rule."""
     scores, top = model.g_scores, -1e300
     for node in range(len(scores)):
@@ -201,7 +202,7 @@ def update_g(space: Space, model: Model, k: int, signal_to_noise: float, rng: Ge
         if scores[node] > top - 40.0:
             cumulative += math.exp(scores[node] - top)
         scores[node] = cumulative
-    node, target = 0, rng.random() * cumulative
+    node, target = 0, uniform(rng) * cumulative
     while scores[node] < target:
         node += 1
     model.scalars[G] = space.g_nodes[node]

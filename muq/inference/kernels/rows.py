@@ -11,11 +11,12 @@ A row holds its q covariates, then y, then a constant 1; a missing entry is 0.
 import math
 from typing import NamedTuple
 
-from numpy.random import Generator
+from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.jit import Kernel, helper, inlined
 from muq.inference.kernels.linalg import add_row, dot
+from muq.inference.kernels.variates import standard_normal
 
 
 class Patterns(NamedTuple):
@@ -110,7 +111,7 @@ def find_residuals(patterns: Patterns, contrast: Array, cells: Cells) -> None:
 
 
 @helper
-def draw_cells(patterns: Patterns, sigma: float, cells: Cells, rng: Generator) -> None:
+def draw_cells(patterns: Patterns, sigma: float, cells: Cells, rng: BitGenerator) -> None:
     """Draw the missing cells: given y too if `sigma`, the errors' deviation, is positive."""
     values, loadings = cells.values, cells.loadings
     for k in range(len(patterns.row_start) - 1):
@@ -124,7 +125,7 @@ def draw_cells(patterns: Patterns, sigma: float, cells: Cells, rng: Generator) -
         for row in range(patterns.row_start[k], patterns.row_start[k + 1]):
             along = 0.0
             for i in range(size):
-                noise = rng.standard_normal()
+                noise = standard_normal(rng)
                 values[cell + i] += noise
                 along += loadings[first + i] * noise
             if sees_y:
