@@ -1,11 +1,16 @@
 """The errors and warnings that muq addresses to its users."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class MuqError(ValueError):
     """Bad input. The message names the cause and the remedy, so it needs no traceback."""
+
+    def __init__(self, message: str, *, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key  # the option or config key at fault, if there is one
 
 
 class CannotAnalyse(MuqError):
@@ -32,8 +37,30 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     return f"Choose from {listing(folded.values())}." if folded else "There is none to choose."
 
 
-def require_choice(what: str, word: object, choices: Iterable[object]) -> None:
+def require_choice(what: str, word: object, choices: Iterable[object], *, key: str = "") -> None:
     """Raise unless `word` is one of `choices`."""
     choices = list(choices)
     if word not in choices:
-        raise MuqError(f"Unknown {what} '{word}'. {suggestion(word, choices)}")
+        raise MuqError(f"Unknown {what} '{word}'. {suggestion(word, choices)}", key=key)
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Note that errors in this block concern the config key `key`."""
+    try:
+        yield
+    except MuqError as error:
+        error.key = ".".join(filter(None, [key, error.key]))
+        raise
+
+
+@contextmanager
+def in_file(name: object) -> Iterator[None]:
+    """Begin the message of any error in this block with the file's name and the key at fault."""
+    try:
+        yield
+    except MuqError as error:
+        if not name:
+            raise
+        where = f"{name}: {error.key}" if error.key else name
+        raise type(error)(f"{where}: {error}") from error.__cause__

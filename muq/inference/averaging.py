@@ -70,7 +70,9 @@ def average_tables(
 def log_ratio_of_means(log_above: Array, log_below: Array) -> tuple[Array, Array]:
     """log(mean exp(log_above) / mean exp(log_below)) over the draws in axis 0, and its error."""
     shares = softmax(log_above.T).T - softmax(log_below.T).T
-    return logsumexp(log_above, axis=0) - logsumexp(log_below, axis=0), mean_error(len(shares) * shares)
+    return logsumexp(log_above, axis=0) - logsumexp(log_below, axis=0), mean_error(
+        len(shares) * shares
+    )
 
 
 def _mixture(
@@ -90,7 +92,9 @@ def _mixture(
             models, shares = listed[0], listed[1][table]
         else:
             count = 1 + int(_MIXTURE_MODELS * weight)
-            found = enumerate_tables(tables.pick(table), prior, np.zeros(1), settings, sample=count, rng=rng)
+            found = enumerate_tables(
+                tables.pick(table), prior, np.zeros(1), settings, sample=count, rng=rng
+            )
             models, shares = decode(found.sample_codes, tables.data.n_terms), found.sample_weights
         pairs.append((np.full(len(models), table), models, weight * shares))
     return [np.concatenate(arrays) for arrays in zip(*pairs, strict=True)]

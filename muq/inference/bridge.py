@@ -44,7 +44,9 @@ class _Integrand:
         return batches(count, n + 2 * q * q, 500_000)
 
     def theta(self, parameters: Array) -> Array:
-        return np.column_stack([parameters[:, self.columns], parameters[:, -2], np.log(parameters[:, -1])])
+        return np.column_stack(
+            [parameters[:, self.columns], parameters[:, -2], np.log(parameters[:, -1])]
+        )
 
     def __call__(self, theta: Array, mean: Array, covariance: Array) -> Array:
         target, columns, n_always = self.target, self.columns, self.target.data.n_always
@@ -56,7 +58,9 @@ class _Integrand:
         sigma = schur(covariance[:, columns[:, None], columns], n_always)
         signal = np.einsum("di,dij,dj->d", own, sigma, own)[:, None]
         spread = noise * target.space.g_nodes
-        by_node = target.space.log_g_weights - 0.5 * (own.shape[1] * (LOG_2PI + np.log(spread)) + signal / spread)
+        by_node = target.space.log_g_weights - 0.5 * (
+            own.shape[1] * (LOG_2PI + np.log(spread)) + signal / spread
+        )
         log_prior = logsumexp(by_node, axis=1) + 0.5 * np.linalg.slogdet(sigma)[1]
         return log_normal(residuals, noise + variances).sum(axis=1) + log_prior
 
@@ -79,19 +83,30 @@ def _solve(from_posterior: Array, from_proposal: Array) -> tuple[float, float]:
 
 
 def model_evidence(
-    target: Target, model: Array, goal: float, settings: Settings, rng: Generator, *, keep: bool = False
+    target: Target,
+    model: Array,
+    goal: float,
+    settings: Settings,
+    rng: Generator,
+    *,
+    keep: bool = False,
 ) -> Evidence:
     """Estimate a model's log marginal to an error of `goal`; with `keep`, return draws too."""
     data, integrand = target.data, _Integrand(target, model)
     exact = not len(integrand.columns)
-    null = float(log_flat_marginal(np.column_stack([np.ones(data.n_observed), data.y[data.has_response]])))
+    null = float(
+        log_flat_marginal(np.column_stack([np.ones(data.n_observed), data.y[data.has_response]]))
+    )
     if exact and not keep:
         return Evidence(null, 0.0, None)
     posterior, blind = Chain(target, rng, model=model), Chain(target, rng)
     posterior.warm_up(settings.burn_in)
     blind.warm_up(settings.burn_in)
     count = max(250, 30 * len(integrand.columns))
-    pilot = [integrand.theta(posterior.run(p.stop - p.start, keep_every=1).parameters) for p in integrand.batches(count)]
+    pilot = [
+        integrand.theta(posterior.run(p.stop - p.start, keep_every=1).parameters)
+        for p in integrand.batches(count)
+    ]
     proposal = Proposal.fit(np.concatenate(pilot), df=20)
 
     sides: tuple[list[Array], list[Array]] = ([], [])
@@ -101,16 +116,37 @@ def model_evidence(
             settings.progress(f"finding Bayes factors, {done + part.start:,} draws")
             for chain, side in zip((posterior, blind), sides, strict=True):
                 record = chain.run(part.stop - part.start, keep_every=1)
-                theta = integrand.theta(record.parameters) if chain is posterior else proposal.draw(len(record.mean), rng)
-                side.append(integrand(theta, record.mean, record.covariance) - proposal.log_density(theta))
+                theta = (
+                    integrand.theta(record.parameters)
+                    if chain is posterior
+                    else proposal.draw(len(record.mean), rng)
+                )
+                side.append(
+                    integrand(theta, record.mean, record.covariance) - proposal.log_density(theta)
+                )
         done += count
         estimate, error = _solve(*map(np.concatenate, sides))
         if error <= goal or done >= budget:
             break
-        count = int(min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, budget - done + 1))
+        count = int(
+            min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, budget - done + 1)
+        )
     if not keep:
         return Evidence(estimate, error, None)
     record = posterior.run(draws_to_keep(data.x.shape[1]) // 2, keep_every=1)
     beta, (alpha, sigma) = record.parameters[:, :-2], record.parameters[:, -2:].T
     beta_mean = record.coefficient_sum / len(beta)
-    return Evidence(estimate, error, Draws(data, beta, alpha, sigma, beta_mean, np.arange(len(beta)), record.mean, record.covariance))
+    return Evidence(
+        estimate,
+        error,
+        Draws(
+            data,
+            beta,
+            alpha,
+            sigma,
+            beta_mean,
+            np.arange(len(beta)),
+            record.mean,
+            record.covariance,
+        ),
+    )

@@ -39,14 +39,18 @@ class Target:
     def space(self) -> Space:
         nodes, log_weights = self.prior.g_rule(self.data.n_columns)
         log_size_prior = self.prior.log_model_prior(self.data.n_terms)
-        return Space(self.data.starts, log_size_prior, nodes, np.log(nodes), log_weights, self.data.dof)
+        return Space(
+            self.data.starts, log_size_prior, nodes, np.log(nodes), log_weights, self.data.dof
+        )
 
     @cached_property
     def observed_sums(self) -> Array:
         layout, size = self.layout, self.data.x.shape[1] + 2
         sums = aligned_zeros(3, size, layout.table.shape[1])
         complete = layout.has_response & ~layout.missing.any(axis=1)
-        for k, rows in enumerate([layout.table[layout.has_response], layout.table, layout.table[complete]]):
+        for k, rows in enumerate(
+            [layout.table[layout.has_response], layout.table, layout.table[complete]]
+        ):
             sums[k] = rows[:, :size].T @ rows
         return sums
 
@@ -94,14 +98,22 @@ class Chain:
         sums = aligned_zeros(4, q + 2, width)
         for k, rows in enumerate([table[layout.has_response], table]):
             sums[k] = rows[:, : q + 2].T @ rows
-        sums[2:] = sums[:2] - sums[:2, :, q + 1, None] * sums[:2, None, q + 1] / sums[:2, q + 1, q + 1, None, None]
+        sums[2:] = (
+            sums[:2]
+            - sums[:2, :, q + 1, None] * sums[:2, None, q + 1] / sums[:2, q + 1, q + 1, None, None]
+        )
         sums[2, :, q + 1] = sums[3, :, q:] = 0.0
         self.sums = Sums(target.observed_sums, *sums, np.zeros(len(self.cells.variance)))
 
         square = aligned_zeros(9, q, width)
         square[0] = sums[3, :q] / n
         self.normal = Normal(
-            aligned_zeros(1, width), square[0], square[1], square[2], np.array([-np.inf]), square[3:8]
+            aligned_zeros(1, width),
+            square[0],
+            square[1],
+            square[2],
+            np.array([-np.inf]),
+            square[3:8],
         )
         contrast, bordered = aligned_zeros(1, width), aligned_zeros(2, q + 1, width)
         contrast[0, q] = 1.0
@@ -138,7 +150,9 @@ class Chain:
         self.run(sweeps)
         return self
 
-    def run(self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False) -> Record:
+    def run(
+        self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False
+    ) -> Record:
         """Advance the chain. Parameters, and `sums` and `cells` if asked, are kept if `keep_every`."""
         target = self.target
         q, p = target.data.x.shape[1], target.data.n_terms
@@ -158,7 +172,9 @@ class Chain:
             self.mode, target.layout.patterns, target.space, self.sums, self.cells,
             self.normal, self.model, record, int(sweeps), int(keep_every), self.rng.bit_generator,
         )  # fmt: skip
-        if not (regular and np.isfinite(self.sums.gram).all() and np.isfinite(self.model.contrast).all()):
+        if not (
+            regular and np.isfinite(self.sums.gram).all() and np.isfinite(self.model.contrast).all()
+        ):
             raise CannotAnalyse(
                 "The imputation model became singular: some covariates are collinear, or too few "
                 "rows observe them together. Leave out the most incomplete or redundant ones, or "

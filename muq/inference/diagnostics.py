@@ -54,7 +54,9 @@ def _summarise(series: Array) -> Array:
     pairs = np.minimum.accumulate(rho[:, : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2], axis=1)
     pairs[:, -1] = 0.0
     stop = (pairs <= 0).argmax(axis=1)
-    tau = 2 * np.maximum(pairs, 0).sum(axis=1) - 1 + np.maximum(rho[np.arange(len(rho)), 2 * stop], 0)
+    tau = (
+        2 * np.maximum(pairs, 0).sum(axis=1) - 1 + np.maximum(rho[np.arange(len(rho)), 2 * stop], 0)
+    )
     size = n * halves.shape[1]
     ess = np.where(constant, size, size / np.maximum(tau, 1 / math.log10(size)))
     r_hat = np.where(constant, 1.0, np.sqrt(pooled / np.maximum(within, 1e-300)))

@@ -44,7 +44,9 @@ def enumeration_work(data: Regression, prior: Prior, n_tables: int) -> float:
     nodes, _ = prior.g_rule(data.n_columns)
     cases, p = n_tables * len(nodes), data.n_terms
     g = nodes[0] if len(nodes) == 1 else 1e3
-    log_range = 0.5 * data.n_columns * math.log1p(data.n_observed * g) + np.ptp(prior.log_model_prior(p))
+    log_range = 0.5 * data.n_columns * math.log1p(data.n_observed * g) + np.ptp(
+        prior.log_model_prior(p)
+    )
     if p > (MOST_TERMS if cases == 1 else MOST_POOLED_TERMS) or log_range > 0.9 * LOG_HEADROOM:
         return math.inf
     return cases * 2.0**p
@@ -61,7 +63,9 @@ def thin(weights: Array, count: int, rng: Generator) -> tuple[Array, Array]:
     large = weights >= step
     small = np.cumsum(np.where(large, 0.0, weights))
     picked = np.searchsorted(small, np.arange(rng.random() * step, small[-1], step)) if step else []
-    indices = np.concatenate([np.flatnonzero(large), np.minimum(picked, len(weights) - 1)]).astype(int)
+    indices = np.concatenate([np.flatnonzero(large), np.minimum(picked, len(weights) - 1)]).astype(
+        int
+    )
     return indices, np.maximum(weights[indices], step)
 
 
@@ -73,11 +77,15 @@ def _sizes(n_bits: int) -> Array:
 def _best(mass: Array, count: int) -> Array:
     if count == 1:
         return mass.argmax(keepdims=True)
-    candidates = np.argpartition(mass, -count)[-count:] if len(mass) > count else np.arange(len(mass))
+    candidates = (
+        np.argpartition(mass, -count)[-count:] if len(mass) > count else np.arange(len(mass))
+    )
     return candidates[np.lexsort((candidates, -mass[candidates]))]
 
 
-def _run(tables: Tables, prior: Prior, n_free: int, cases: Cases, width: int) -> tuple[float, Array, Array, Array]:
+def _run(
+    tables: Tables, prior: Prior, n_free: int, cases: Cases, width: int
+) -> tuple[float, Array, Array, Array]:
     """Call the kernel; return its scale, mass, log totals and inclusion probabilities."""
     data, count = tables.data, len(cases.table)
     if count % LANES:
@@ -128,11 +136,15 @@ def enumerate_tables(
     def run(part: slice) -> tuple[float, Array, Array, Array]:
         table = np.repeat(np.arange(part.start, part.stop), len(nodes))
         weights = (log_weight[part, None] + node_weights).ravel()
-        cases = Cases(table, np.tile(1 / nodes, part.stop - part.start), weights, np.zeros_like(table))
+        cases = Cases(
+            table, np.tile(1 / nodes, part.stop - part.start), weights, np.zeros_like(table)
+        )
         log_scale, mass, log_total, inclusion = _run(tables, prior, p, cases, 1)
         if len(nodes) > 1:
             by_node = log_total.reshape(-1, len(nodes))
-            inclusion = np.einsum("tn,tnp->tp", softmax(by_node), inclusion.reshape(*by_node.shape, p))
+            inclusion = np.einsum(
+                "tn,tnp->tp", softmax(by_node), inclusion.reshape(*by_node.shape, p)
+            )
             log_total = logsumexp(by_node, axis=1)
         return log_scale, mass[:, 0], log_total, inclusion
 
@@ -152,11 +164,24 @@ def enumerate_tables(
     best = _best(mass, settings.top)
     codes, weights = thin(mass, sample, rng) if rng else (best[:0], mass[:0])
     size = np.bincount(_sizes(p), mass)
-    return Enumeration(np.concatenate(log_totals), np.concatenate(inclusions), size, best, mass[best], codes, weights)
+    return Enumeration(
+        np.concatenate(log_totals),
+        np.concatenate(inclusions),
+        size,
+        best,
+        mass[best],
+        codes,
+        weights,
+    )
 
 
 def _enumerate_one(
-    tables: Tables, prior: Prior, log_weight: float, settings: Settings, sample: int, rng: Generator | None
+    tables: Tables,
+    prior: Prior,
+    log_weight: float,
+    settings: Settings,
+    sample: int,
+    rng: Generator | None,
 ) -> Enumeration:
     """With one case only, the lanes share out the subsets of the last few terms instead."""
     p = tables.data.n_terms
@@ -178,7 +203,9 @@ def _enumerate_one(
         sizes = _sizes(len(mass).bit_length() - 1) + int(prefix[0]).bit_count()
         best, stream = _best(mass, settings.top), streams[index]
         picked, weights = thin(mass, chunk_sample, stream) if stream else (best[:0], mass[:0])
-        top, codes = (i // len(prefix) + (prefix[i % len(prefix)] << n_free) for i in (best, picked))
+        top, codes = (
+            i // len(prefix) + (prefix[i % len(prefix)] << n_free) for i in (best, picked)
+        )
         size = np.bincount(sizes, mass, p + 1)
         return np.array(logsumexp(log_total)), inclusion, size, top, mass[best], codes, weights
 

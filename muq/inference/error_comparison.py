@@ -56,7 +56,9 @@ def compare_error_models(
         data = data.listwise()
         cross = complete_table(data).cross[0]
         if np.linalg.eigvalsh(cross)[0] < 1e-13 * len(data.y):
-            raise CannotAnalyse("The covariates fit the response exactly, so there are no errors to compare.")
+            raise CannotAnalyse(
+                "The covariates fit the response exactly, so there are no errors to compare."
+            )
     elif method == "imputed":
         return _plain_average(Target(data, prior), pair, settings, rng)
     target, goal = Target(data, prior), 4 * settings.target_error
@@ -79,10 +81,14 @@ def _design(data: Regression, x: Array) -> Array:
     return table
 
 
-def _plain_average(target: Target, pair: tuple[ErrorModel, ErrorModel], settings: Settings, rng: Generator) -> ErrorEstimate:
+def _plain_average(
+    target: Target, pair: tuple[ErrorModel, ErrorModel], settings: Settings, rng: Generator
+) -> ErrorEstimate:
     """The paper's estimator: a ratio of two means of closed forms over imputations."""
     if any(model.df for model in pair):
-        raise CannotAnalyse("Student-t errors have no closed form for `imputed` to average. Use the method `joint`.")
+        raise CannotAnalyse(
+            "Student-t errors have no closed form for `imputed` to average. Use the method `joint`."
+        )
     chain, parts = Chain(target, rng), []
     chain.warm_up(settings.burn_in)
     for part in batches(settings.draws, target.layout.table.size):
@@ -93,10 +99,14 @@ def _plain_average(target: Target, pair: tuple[ErrorModel, ErrorModel], settings
     above, below = np.concatenate(parts, axis=1)
     estimate, error = log_ratio_of_means(above, below)
     effective = min(effective_draws(softmax(side)) for side in (above, below))
-    return ErrorEstimate(float(estimate), float(error), effective, collapse_warnings(effective, settings.draws))
+    return ErrorEstimate(
+        float(estimate), float(error), effective, collapse_warnings(effective, settings.draws)
+    )
 
 
-def _marginal(target: Target, model: ErrorModel, goal: float, settings: Settings, rng: Generator) -> tuple[float, float, float]:
+def _marginal(
+    target: Target, model: ErrorModel, goal: float, settings: Settings, rng: Generator
+) -> tuple[float, float, float]:
     """One model's log marginal, its error and its effective draws.
 
     Given (μ, Σ) the missing cells integrate out, which leaves θ = (α, β, log σ). Importance
@@ -124,7 +134,9 @@ def _marginal(target: Target, model: ErrorModel, goal: float, settings: Settings
     def at_typical_normal(theta: Array) -> Array:
         return np.concatenate(
             [
-                log_likelihood(theta[part], *(np.repeat(v[None], len(theta[part]), axis=0) for v in typical))
+                log_likelihood(
+                    theta[part], *(np.repeat(v[None], len(theta[part]), axis=0) for v in typical)
+                )
                 for part in batches(len(theta), n + q * q, 500_000)
             ]
         )
@@ -140,7 +152,9 @@ def _marginal(target: Target, model: ErrorModel, goal: float, settings: Settings
     theta, log_weights = weigh(_ROUND)
     if effective_draws(softmax(log_weights)) > 10 * (k + 2):
         proposal = Proposal.fit(theta, proposal.df, softmax(log_weights))
-    budget = settings.max_sweeps or max(2 * _ROUND, _BUDGET_MICROSECONDS / (model.cost + 2 * target.sweep_cost))
+    budget = settings.max_sweeps or max(
+        2 * _ROUND, _BUDGET_MICROSECONDS / (model.cost + 2 * target.sweep_cost)
+    )
     log_weights = np.empty(0)
     while True:
         settings.progress(f"integrating, {len(log_weights):,} draws")
@@ -174,7 +188,9 @@ def _laplace(log_density: Callable[[Array], Array], table: Array) -> Proposal:
     for _ in range(2):
         mode = minimize(descent, np.zeros(d), jac=True, method="BFGS", options={"gtol": 0.05}).x
         centre = centre + basis @ mode
-        hessian = np.array([descent(e, 1e-3)[1] - descent(-e, 1e-3)[1] for e in 1e-3 * np.eye(d)]) / 2e-3
+        hessian = (
+            np.array([descent(e, 1e-3)[1] - descent(-e, 1e-3)[1] for e in 1e-3 * np.eye(d)]) / 2e-3
+        )
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         basis = basis @ vectors / np.sqrt(np.maximum(values, 0.01))
     return Proposal(centre, np.linalg.cholesky(1.3 * basis @ basis.T), df=6)

@@ -25,7 +25,9 @@ class ErrorModel:
         """Check Ψ (by default I) and the degrees of freedom for a table of `n` rows."""
         psi = np.ones(n) if psi is None else psi
         if psi.shape not in ((n,), (n, n)):
-            raise MuqError(f"Ψ has shape {psi.shape}. Give {n} variances or a {n} × {n} matrix, in the order of the rows.")
+            raise MuqError(
+                f"Ψ has shape {psi.shape}. Give {n} variances or a {n} × {n} matrix, in the order of the rows."
+            )
         if df is not None and not 1 <= df <= 1000:
             raise MuqError(f"The degrees of freedom are {df}. Give a number from 1 to 1000.")
         variances = psi if psi.ndim == 1 else psi.diagonal()
@@ -37,12 +39,20 @@ class ErrorModel:
             )
         if psi.ndim == 2 and np.count_nonzero(psi) > n:
             if df is not None:
-                raise MuqError("Student-t errors are independent here. Give a diagonal Ψ, or normal errors.")
+                raise MuqError(
+                    "Student-t errors are independent here. Give a diagonal Ψ, or normal errors."
+                )
             if n > MOST_CORRELATED_ROWS:
-                raise MuqError(f"A full Ψ may have {MOST_CORRELATED_ROWS} rows at most. Give its diagonal, or fewer rows.")
+                raise MuqError(
+                    f"A full Ψ may have {MOST_CORRELATED_ROWS} rows at most. Give its diagonal, or fewer rows."
+                )
             scaled = psi / np.sqrt(np.outer(variances, variances))
-            if not (np.allclose(scaled, scaled.T, atol=1e-6) and np.linalg.eigvalsh(scaled)[0] > 1e-12):
-                raise MuqError("Ψ is not symmetric and positive definite. Give a covariance matrix.")
+            if not (
+                np.allclose(scaled, scaled.T, atol=1e-6) and np.linalg.eigvalsh(scaled)[0] > 1e-12
+            ):
+                raise MuqError(
+                    "Ψ is not symmetric and positive definite. Give a covariance matrix."
+                )
         else:
             psi = variances
         # σ absorbs the scale of Ψ.
@@ -50,7 +60,9 @@ class ErrorModel:
 
     def on(self, rows: Array) -> "ErrorModel":
         """The errors of the flagged rows."""
-        return ErrorModel(self.psi[rows] if self.psi.ndim == 1 else self.psi[np.ix_(rows, rows)], self.df)
+        return ErrorModel(
+            self.psi[rows] if self.psi.ndim == 1 else self.psi[np.ix_(rows, rows)], self.df
+        )
 
     @cached_property
     def _whitener(self) -> Array:
@@ -68,15 +80,24 @@ class ErrorModel:
     def log_likelihood(self, residuals: Array, variances: Array, sigma: Array) -> Array:
         """Of `residuals` (draw, row): these errors plus normal noise of the given `variances`."""
         if self.psi.ndim == 2:
-            return np.array([self._log_correlated(*draw) for draw in zip(residuals, variances, sigma, strict=True)])
+            return np.array(
+                [
+                    self._log_correlated(*draw)
+                    for draw in zip(residuals, variances, sigma, strict=True)
+                ]
+            )
         squared_scales = sigma[:, None] ** 2 * self.psi
         if self.df is None:
             return log_normal(residuals, squared_scales + variances).sum(axis=1)
         df, noisy = self.df, variances > 0
         constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
-        terms = constant - 0.5 * (np.log(squared_scales) + (df + 1) * np.log1p(residuals**2 / (df * squared_scales)))
+        terms = constant - 0.5 * (
+            np.log(squared_scales) + (df + 1) * np.log1p(residuals**2 / (df * squared_scales))
+        )
         if noisy.any():
-            terms[noisy] = _log_t_plus_normal(residuals[noisy], squared_scales[noisy], variances[noisy], df)
+            terms[noisy] = _log_t_plus_normal(
+                residuals[noisy], squared_scales[noisy], variances[noisy], df
+            )
         return terms.sum(axis=1)
 
     def _log_correlated(self, residuals: Array, variances: Array, sigma: float) -> float:
@@ -90,15 +111,25 @@ class ErrorModel:
     def cost(self) -> float:
         """About how many microseconds one likelihood takes."""
         n = len(self.psi)
-        return 30 + 0.01 * n * n + 1e-5 * n**3 if self.psi.ndim == 2 else n * (0.3 if self.df else 0.02)
+        return (
+            30 + 0.01 * n * n + 1e-5 * n**3
+            if self.psi.ndim == 2
+            else n * (0.3 if self.df else 0.02)
+        )
 
 
-def _log_t_plus_normal(residuals: Array, squared_scales: Array, variances: Array, df: float) -> Array:
+def _log_t_plus_normal(
+    residuals: Array, squared_scales: Array, variances: Array, df: float
+) -> Array:
     """A t variable is normal with an inverse gamma variance; integrate over the log of that."""
     deviation = math.sqrt(2 / (df + 1))
     step, shape = min(0.7, 0.9 * deviation), df / 2
     farthest = math.log1p(float((residuals**2 / squared_scales).max()) / df)
-    t = np.arange(-min(7 * deviation, math.log(2 + 60 / df)), min(farthest, 60) + 7 * deviation + 24 / df, step)
+    t = np.arange(
+        -min(7 * deviation, math.log(2 + 60 / df)),
+        min(farthest, 60) + 7 * deviation + 24 / df,
+        step,
+    )
     log_weights = shape * (math.log(shape) - t - np.exp(-t)) - math.lgamma(shape) + math.log(step)
     result = np.empty(len(residuals))
     for part in batches(len(residuals), len(t), 100_000):

@@ -17,7 +17,9 @@ class _Fits:
     A column outside a fit's model gets eigenvalue 0 and adds nothing.
     """
 
-    def __init__(self, gram: Array, sigma: Array, inside: Array, dof: int, rule: tuple[Array, Array]) -> None:
+    def __init__(
+        self, gram: Array, sigma: Array, inside: Array, dof: int, rule: tuple[Array, Array]
+    ) -> None:
         both = inside[:, :, None] & inside[:, None, :]
         whiten = np.linalg.inv(np.linalg.cholesky(np.where(both, sigma, np.eye(inside.shape[1]))))
         values, vectors = np.linalg.eigh(whiten @ (gram[:, :-1, :-1] * both) @ whiten.mT)
@@ -44,7 +46,10 @@ def log_bayes_factors(tables: Tables, prior: Prior, models: Array) -> Array:
         k = np.flatnonzero(flags)
         with_y = np.append(k, -1)
         for part in batches(len(tables), len(k) * (len(k) + len(rule[0]))) if len(k) else []:
-            gram, sigma = tables.gram[part, with_y[:, None], with_y], tables.sigma[part, k[:, None], k]
+            gram, sigma = (
+                tables.gram[part, with_y[:, None], with_y],
+                tables.sigma[part, k[:, None], k],
+            )
             fits = _Fits(gram, sigma, np.ones((len(gram), len(k)), bool), data.dof, rule)
             result[part, m] = logsumexp(fits.log_by_node, axis=1)
     return result
@@ -63,7 +68,9 @@ def draw_coefficients(
     means = np.zeros((len(weights), c))
     for part in batches(len(weights), c * (c + len(rule[0]))):
         own = table[part]
-        fits = _Fits(tables.gram[own], tables.sigma[own], data.columns_of(models[part]), data.dof, rule)
+        fits = _Fits(
+            tables.gram[own], tables.sigma[own], data.columns_of(models[part]), data.dof, rule
+        )
         shares = softmax(fits.log_by_node)
         shrunk = np.einsum("fn,fnj->fj", shares, fits.variance) * fits.score
         means[part, a:] = np.einsum("fij,fj->fi", fits.basis, shrunk)
@@ -75,7 +82,9 @@ def draw_coefficients(
             sigma[rows] = np.sqrt(fits.residual[fit, node] / rng.chisquare(data.dof, len(fit)))
             variance = fits.variance[fit, node]
             noise = sigma[rows, None] * np.sqrt(variance) * rng.standard_normal(variance.shape)
-            beta[rows, a:c] = np.einsum("dij,dj->di", fits.basis[fit], variance * fits.score[fit] + noise)
+            beta[rows, a:c] = np.einsum(
+                "dij,dj->di", fits.basis[fit], variance * fits.score[fit] + noise
+            )
 
     own = table[component]
     for t in np.unique(table) if a else []:
@@ -84,7 +93,9 @@ def draw_coefficients(
         inverse = np.linalg.inv(cross[:a, :a])
         means[table == t, :a] = (cross[-1, :a] - means[table == t, a:] @ cross[a:c, :a]) @ inverse
         noise = rng.standard_normal((rows.sum(), a)) @ np.linalg.cholesky(inverse).T
-        beta[rows, :a] = (cross[-1, :a] - beta[rows, a:c] @ cross[a:c, :a]) @ inverse + sigma[rows, None] * noise
+        beta[rows, :a] = (cross[-1, :a] - beta[rows, a:c] @ cross[a:c, :a]) @ inverse + sigma[
+            rows, None
+        ] * noise
     alpha = tables.averages[own, -1] - (beta[:, :c] * tables.averages[own, :-1]).sum(axis=1)
     alpha += sigma * rng.standard_normal(N_DRAWS) / np.sqrt(data.n_observed)
     beta_mean = np.zeros(data.x.shape[1])
@@ -92,4 +103,6 @@ def draw_coefficients(
     if tables.mean is None or tables.covariance is None:
         return Draws(data, beta, alpha, sigma, beta_mean)
     used, index = np.unique(own, return_inverse=True)
-    return Draws(data, beta, alpha, sigma, beta_mean, index, tables.mean[used], tables.covariance[used])
+    return Draws(
+        data, beta, alpha, sigma, beta_mean, index, tables.mean[used], tables.covariance[used]
+    )

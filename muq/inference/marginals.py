@@ -39,10 +39,14 @@ class Proposal:
 
     def draw(self, count: int, rng: Generator) -> Array:
         stretch = np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
-        return self.centre + stretch * (rng.standard_normal((count, len(self.centre))) @ self.root.T)
+        return self.centre + stretch * (
+            rng.standard_normal((count, len(self.centre))) @ self.root.T
+        )
 
     def log_density(self, points: Array) -> Array:
         d, df = len(self.centre), self.df
         distance = (np.linalg.solve(self.root, (points - self.centre).T) ** 2).sum(axis=0)
         constant = math.lgamma((df + d) / 2) - math.lgamma(df / 2) - d / 2 * math.log(df * math.pi)
-        return constant - np.log(self.root.diagonal()).sum() - (df + d) / 2 * np.log1p(distance / df)
+        return (
+            constant - np.log(self.root.diagonal()).sum() - (df + d) / 2 * np.log1p(distance / df)
+        )

@@ -41,7 +41,9 @@ def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Setting
     return settings.search == "enumerate" or (settings.search == "auto" and work <= _QUICK_WORK)
 
 
-def deletion(data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator) -> Posterior:
+def deletion(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
     """Zellner's Bayes factors, with g = n·g′, on the complete rows; on complete data, the oracle."""
     data = data.listwise()
     tables = complete_table(data)
@@ -54,7 +56,9 @@ def deletion(data: Regression, prior: Prior, models: Array | None, settings: Set
     return posterior
 
 
-def imputed(data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator) -> Posterior:
+def imputed(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
     """The paper's estimator: Bayes factors averaged over imputations that do not see y."""
     if models is None:
         _enumerates(data, prior, settings.draws, replace(settings, search="enumerate"))
@@ -64,7 +68,9 @@ def imputed(data: Regression, prior: Prior, models: Array | None, settings: Sett
     return posterior
 
 
-def its(data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator) -> Posterior:
+def its(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
     """Impute Then Select: Zellner's posterior probabilities averaged over completed tables."""
     if models is not None or _enumerates(data, prior, settings.draws, settings):
         tables = impute_tables(data, prior, settings, rng, with_y=True)
@@ -79,7 +85,9 @@ def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Genera
     chain = Chain(target, rng)
     chain.warm_up(settings.burn_in)
     record = chain.run(10 * count, keep_every=10, cells=True)
-    each = replace(settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5))
+    each = replace(
+        settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5)
+    )
 
     def table(t: int) -> Regression:
         return replace(data, x=target.layout.completed(record.cells[t : t + 1])[0, :, :q])
@@ -104,9 +112,15 @@ def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Genera
     )
     if settings.detail:
         log_b = np.array(
-            [log_bayes_factors(complete_table(table(t).listwise()), prior, posterior.models)[0] for t in range(count)]
+            [
+                log_bayes_factors(complete_table(table(t).listwise()), prior, posterior.models)[0]
+                for t in range(count)
+            ]
         )
-        posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = log_b.mean(axis=0), mean_error(log_b)
+        posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = (
+            log_b.mean(axis=0),
+            mean_error(log_b),
+        )
         draws: list[Draws] = [part.draws.rescaled(data) for part in parts if part.draws]
         posterior.draws = pool_draws(draws, np.full(count, 1 / count))
     return posterior

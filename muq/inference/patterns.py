@@ -73,7 +73,9 @@ class Layout:
         tables[:, self.incomplete[rows], columns] = cells
         return tables
 
-    def residuals(self, mean: Array, covariance: Array, beta: Array, alpha: Array) -> tuple[Array, Array]:
+    def residuals(
+        self, mean: Array, covariance: Array, beta: Array, alpha: Array
+    ) -> tuple[Array, Array]:
         """y − E[α + β′x | observed cells] and Var[β′x | observed cells], both (draw, row with y)."""
         count, q = beta.shape
         contrasts = np.zeros((count, 1, self.table.shape[1]))
@@ -86,7 +88,9 @@ class Layout:
             precisions[:, :, q + 1] = -np.einsum("dij,dj->di", precisions[:, :, :q], mean)
             counts = np.diff(self.patterns.row_start)
             by_row, by_pattern = np.empty((count, counts.sum())), np.empty((count, len(counts)))
-            integrate_cells(self.patterns, precisions, contrasts, self.new_cells(), by_row, by_pattern)
+            integrate_cells(
+                self.patterns, precisions, contrasts, self.new_cells(), by_row, by_pattern
+            )
             residuals[:, self.incomplete] = by_row
             variances[:, self.incomplete] = np.repeat(by_pattern, counts, axis=1)
         if self.has_response.all():

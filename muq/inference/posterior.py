@@ -30,7 +30,7 @@ class Settings:
     search: str = "auto"  # over the models of a complete table: auto, enumerate or sample
     top: int = 10  # models to list
     detail: bool = True  # also find Bayes factors and draw the coefficients
-    threads: int | None = 1  # None: every core that this process may use
+    threads: int | None = 1  # None: MUQ_THREADS, or else every core that this process may use
     progress: Callable[[str], None] = _silent
 
     def __post_init__(self) -> None:
@@ -57,6 +57,8 @@ class Settings:
 
 
 def _usable_cores() -> int:
+    if os.environ.get("MUQ_THREADS", "").isdigit():
+        return int(os.environ["MUQ_THREADS"])
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -118,7 +120,9 @@ class Posterior:
         return self.models[0]
 
     @classmethod
-    def of_list(cls, models: Array, probability: Array, inclusion_mcse: Array, algorithm: str) -> "Posterior":
+    def of_list(
+        cls, models: Array, probability: Array, inclusion_mcse: Array, algorithm: str
+    ) -> "Posterior":
         """Summarise the probabilities of the given models."""
         order = np.argsort(-probability, kind="stable")
         size = np.bincount(models.sum(axis=1), probability, models.shape[1] + 1)
@@ -134,11 +138,22 @@ def signal_to_noise(inclusion: Array, active: Array) -> Array:
 def pool_draws(parts: list[Draws], weights: Array) -> Draws:
     """Mix sets of draws, taking evenly from each in proportion to its weight."""
     counts = np.rint(weights * len(parts[0].beta)).astype(int)
-    picks = [np.arange(count) * len(part.beta) // max(count, 1) for part, count in zip(parts, counts, strict=True)]
+    picks = [
+        np.arange(count) * len(part.beta) // max(count, 1)
+        for part, count in zip(parts, counts, strict=True)
+    ]
 
     def gather(name: str) -> Array:
-        return np.concatenate([getattr(part, name)[rows] for part, rows in zip(parts, picks, strict=True)])
+        return np.concatenate(
+            [getattr(part, name)[rows] for part, rows in zip(parts, picks, strict=True)]
+        )
 
-    normal = () if parts[0].mean is None else (np.arange(counts.sum()), gather("mean"), gather("covariance"))
+    normal = (
+        ()
+        if parts[0].mean is None
+        else (np.arange(counts.sum()), gather("mean"), gather("covariance"))
+    )
     beta_mean = weights @ np.array([part.beta_mean for part in parts])
-    return Draws(parts[0].data, gather("beta"), gather("alpha"), gather("sigma"), beta_mean, *normal)
+    return Draws(
+        parts[0].data, gather("beta"), gather("alpha"), gather("sigma"), beta_mean, *normal
+    )

@@ -58,7 +58,11 @@ def predict(draws: Draws, x: Array, prior: Prior, level: float, rng: Generator) 
         residuals, variances = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         fitted, variances = -residuals, variances + noise
         # The exact mean of β corrects that of its draws, wherever the cells are observed.
-        result[rows, 0] = fitted.mean(axis=0) + np.nan_to_num(x[rows]) @ (draws.beta_mean - beta.mean(axis=0))
+        result[rows, 0] = fitted.mean(axis=0) + np.nan_to_num(x[rows]) @ (
+            draws.beta_mean - beta.mean(axis=0)
+        )
         result[rows, 1] = np.sqrt(fitted.var(axis=0) + variances.mean(axis=0))
-        result[rows, 2:] = np.quantile(fitted + np.sqrt(variances) * deviates, _tails(level), axis=0).T
+        result[rows, 2:] = np.quantile(
+            fitted + np.sqrt(variances) * deviates, _tails(level), axis=0
+        ).T
     return result * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])

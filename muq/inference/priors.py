@@ -12,7 +12,12 @@ from muq.inference.arrays import Array, logsumexp
 
 COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
 # Each family with the defaults of its arguments.
-_MODEL_PRIORS = {"scott-berger": (), "uniform": (), "beta-binomial": (1.0, 1.0), "bernoulli": (0.5,)}
+_MODEL_PRIORS = {
+    "scott-berger": (),
+    "uniform": (),
+    "beta-binomial": (1.0, 1.0),
+    "bernoulli": (0.5,),
+}
 _G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,)}
 
 
@@ -34,7 +39,9 @@ def _parse(text: str, what: str) -> tuple[str, tuple[float, ...]]:
             raise MuqError(f"The {what} '{name}' takes no arguments. Write '{name}'.")
         example = f"{name}({', '.join(f'{value:g}' for value in defaults)})"
         bounds = f"above {low}" + (f" and below {high}" if high < math.inf else "")
-        raise MuqError(f"Cannot use the {what} '{text}'. Write it as '{example}', with numbers {bounds}.")
+        raise MuqError(
+            f"Cannot use the {what} '{text}'. Write it as '{example}', with numbers {bounds}."
+        )
     return name, values
 
 

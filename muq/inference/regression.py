@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from muq.exceptions import CannotAnalyse, listing
+from muq.exceptions import CannotAnalyse, MuqError, listing, require_choice
 from muq.inference.arrays import Array
+
+COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,5 +121,20 @@ class Regression:
         )
         centre, scale = self.centre[kept], self.scale[kept]
         return Regression(
-            inner.x, inner.y, inner.starts, inner.names, centre + scale * inner.centre, scale * inner.scale
+            inner.x,
+            inner.y,
+            inner.starts,
+            inner.names,
+            centre + scale * inner.centre,
+            scale * inner.scale,
         )
+
+
+def model_flags(models: Sequence[Sequence[str]], terms: Sequence[str]) -> Array:
+    """From lists of the terms' names to (model, term) flags."""
+    for name in (name for model in models for name in model):
+        require_choice("term", name, terms)
+    flags = np.array([[term in model for term in terms] for model in models], bool)
+    if len(flags) < 2 or len(np.unique(flags, axis=0)) < len(flags):
+        raise MuqError("Give at least two models, all different.")
+    return flags

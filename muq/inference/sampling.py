@@ -44,7 +44,9 @@ class _Run:
         list(settings.map(lambda chain: chain.warm_up(settings.burn_in), self.chains))
 
     def _step(self, sweeps: int, stride: int) -> list[Record]:
-        return list(self.settings.map(lambda chain: chain.run(sweeps, keep_every=stride), self.chains))
+        return list(
+            self.settings.map(lambda chain: chain.run(sweeps, keep_every=stride), self.chains)
+        )
 
     def extend(self, sweeps: int, status: str) -> None:
         """Run each chain further, thinning the kept parameters to bound their memory."""
@@ -60,7 +62,9 @@ class _Run:
 
     def series(self, name: str) -> Array:
         """A field of the records as (chain, sweep, …)."""
-        return np.concatenate([[getattr(record, name) for record in step] for step in self.steps], axis=1)
+        return np.concatenate(
+            [[getattr(record, name) for record in step] for step in self.steps], axis=1
+        )
 
     def draws(self, zellner: bool) -> Draws:
         parameters, mean, covariance = (
@@ -70,11 +74,20 @@ class _Run:
         total = sum(record.coefficient_sum for step in self.steps for record in step)
         normal = () if zellner else (np.arange(len(mean)), mean, covariance)
         beta_mean = np.asarray(total) / (self.length * len(self.chains))
-        return Draws(self.target.data, parameters[:, :-2], parameters[:, -2], parameters[:, -1], beta_mean, *normal)
+        return Draws(
+            self.target.data,
+            parameters[:, :-2],
+            parameters[:, -2],
+            parameters[:, -1],
+            beta_mean,
+            *normal,
+        )
 
 
 def _halve(record: Record) -> Record:
-    kept = {name: getattr(record, name)[::2].copy() for name in ("parameters", "mean", "covariance")}
+    kept = {
+        name: getattr(record, name)[::2].copy() for name in ("parameters", "mean", "covariance")
+    }
     return record._replace(**kept)
 
 
@@ -86,7 +99,9 @@ def _assess(summary: ChainSummary) -> tuple[Array, float, float]:
     return np.hypot(summary.mcse, 1 / ess), summary.r_hat[varies].max(initial=1.0), ess
 
 
-def sample_models(target: Target, settings: Settings, rng: Generator, *, zellner: bool) -> Posterior:
+def sample_models(
+    target: Target, settings: Settings, rng: Generator, *, zellner: bool
+) -> Posterior:
     """The posterior over all models, without Bayes factors."""
     run = _Run(target, settings, rng, zellner)
     p = target.data.n_terms

@@ -11,9 +11,7 @@ from muq.inference.arrays import Array, batches, schur
 from muq.inference.chain import Chain, Target
 from muq.inference.posterior import Settings
 from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-
-COLLINEAR = 1e-10
+from muq.inference.regression import COLLINEAR, Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +75,14 @@ def require_full_rank(cross: Array, names: tuple[str, ...]) -> None:
     values, vectors = np.linalg.eigh(cross)
     if not values[0] > COLLINEAR * np.trace(cross) / len(cross):
         involved = [names[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
-        raise CannotAnalyse(f"Columns {listing(involved)} are collinear in the usable rows. Leave one out.")
+        raise CannotAnalyse(
+            f"Columns {listing(involved)} are collinear in the usable rows. Leave one out."
+        )
 
 
-def impute_tables(data: Regression, prior: Prior, settings: Settings, rng: Generator, *, with_y: bool) -> Tables:
+def impute_tables(
+    data: Regression, prior: Prior, settings: Settings, rng: Generator, *, with_y: bool
+) -> Tables:
     """Draw completed tables from the normal imputation model.
 
     Without y they follow (x_mis, μ, Σ | x_obs), as the imputed Bayes factor needs. With y among
@@ -98,5 +100,7 @@ def impute_tables(data: Regression, prior: Prior, settings: Settings, rng: Gener
         averages = totals / data.n_observed
         cross = record.sums[:, kept[:, None], kept] - totals[:, :, None] * averages[:, None]
         parts.append((cross, averages, record.mean[:, :q], record.covariance[:, :q, :q]))
-    cross, averages, mean, covariance = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    cross, averages, mean, covariance = (
+        np.concatenate(arrays) for arrays in zip(*parts, strict=True)
+    )
     return Tables(data, cross, averages, with_y, mean, covariance)

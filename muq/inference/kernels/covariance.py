@@ -19,7 +19,16 @@ from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.jit import helper, inlined
-from muq.inference.kernels.linalg import add_row, cholesky, dot, hadamard, invert, multiply, set_matrix, set_row
+from muq.inference.kernels.linalg import (
+    add_row,
+    cholesky,
+    dot,
+    hadamard,
+    invert,
+    multiply,
+    set_matrix,
+    set_row,
+)
 from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
 
 # A covariate that the others explain beyond this has no usable conditional variance.

@@ -100,7 +100,13 @@ def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
 
 @helper
 def _update_sigma(
-    patterns: Patterns, cells: Cells, sums: Sums, model: Model, k: int, penalty: float, rng: BitGenerator
+    patterns: Patterns,
+    cells: Cells,
+    sums: Sums,
+    model: Model,
+    k: int,
+    penalty: float,
+    rng: BitGenerator,
 ) -> None:
     """Metropolis steps on log σ² with the missing cells integrated out.
 
@@ -130,7 +136,9 @@ def _update_sigma(
 
 
 @helper
-def _keep(record: Record, slot: int, sums: Array, normal: Normal, model: Model, cells: Array) -> None:
+def _keep(
+    record: Record, slot: int, sums: Array, normal: Normal, model: Model, cells: Array
+) -> None:
     q = len(normal.covariance)
     if len(record.sums):
         for i in range(q + 2):
@@ -174,7 +182,9 @@ def run_chain(
                 for term in range(len(model.included)):
                     record.included[step, term] = model.included[term]
             count = arrange(space, model)
-            update_coefficients(space, model, count, sums.with_response, record.coefficient_sum, rng)
+            update_coefficients(
+                space, model, count, sums.with_response, record.coefficient_sum, rng
+            )
             tilt = 1.0 / model.scalars[SIGMA] ** 2
             if len(space.g_nodes) > 1:
                 strength = tilt * signal(model, normal.covariance, n_always)

@@ -138,7 +138,9 @@ def draw_cells(patterns: Patterns, sigma: float, cells: Cells, rng: BitGenerator
 
 
 @helper
-def add_cross_products(patterns: Patterns, start: int, stop: int, cells: Cells, half: Array) -> None:
+def add_cross_products(
+    patterns: Patterns, start: int, stop: int, cells: Cells, half: Array
+) -> None:
     """Add H to `half`, where H + H′ is what these patterns' drawn cells add to rows′rows."""
     values, columns = cells.values, patterns.columns
     for k in range(start, stop):

@@ -45,7 +45,9 @@ _SWITCH, _BEST_RESIDUAL, _WEIGHT = range(3)
 
 
 @inlined
-def _eliminate(matrix: Array, source: int, target: int, column: int, first: int, scale: Array) -> None:
+def _eliminate(
+    matrix: Array, source: int, target: int, column: int, first: int, scale: Array
+) -> None:
     """Write the Schur complement of `column`, on columns `first` to `column - 1`, at `target`."""
     pivot_row = source + column * (column + 1) // 2
     for i in range(first, column):

@@ -1,0 +1,1 @@
+"""Reading files, terms to matrices, amputation and the shipped datasets."""

@@ -1,0 +1,24 @@
+"""Compile or load the kernels ahead of their use, by running them on a tiny table."""
+
+import numpy as np
+
+from muq.inference.chain import Chain, Target
+from muq.inference.methods import deletion
+from muq.inference.posterior import Settings
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+
+KERNELS = ("sampler", "enumeration")
+
+
+def load_kernels(*kernels: str) -> None:
+    """Make the named groups of kernels ready; by default all."""
+    rng, kernels = np.random.default_rng(0), kernels or KERNELS
+    x, y = rng.standard_normal((12, 2)), rng.standard_normal(12)
+    x[0, 0] = np.nan
+    target = Target(Regression.build(x, y), Prior())
+    if "enumeration" in kernels:
+        deletion(target.data, target.prior, None, Settings(detail=False), rng)
+        target.layout.residuals(np.zeros((1, 2)), np.eye(2)[None], np.ones((1, 2)), np.zeros(1))
+    if "sampler" in kernels:
+        Chain(target, rng).run(1)

@@ -1,0 +1,1 @@
+"""Tables, figures and pages from results. Nothing here computes an estimate."""

@@ -1,0 +1,367 @@
+"""The kinds of figure that an experiment can ask for. Each returns a figure and its caption."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from muq.report.style import COLOURS, PAGE_WIDTH, colours_for, new_figure, short
+from muq.study.dataset import Dataset
+from muq.study.generators import generate
+from muq.study.grid import describe, matches
+from muq.study.question import Question
+from muq.study.summary import Summary
+
+Spec = dict[str, Any]
+_BINS = 10
+_MEASURES = {  # label, and whether the axis is logarithmic
+    "rmse": ("RMSE against\nthe oracle", False),
+    "bias": ("Bias against\nthe oracle", False),
+    "agreement": ("Share selecting\nthe oracle's model", False),
+    "seed_sd": ("Deviation\nbetween seeds", True),
+    "effective_draws": ("Effective draws", True),
+    "seconds": ("CPU seconds\nper dataset", True),
+    "efficiency": ("1 / (variance between\nseeds × CPU seconds)", True),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """What figures are drawn from."""
+
+    summary: Summary
+    scenarios: list[Spec]
+
+    def levels(self, spec: Spec, axis: str) -> list[Spec]:
+        """A selector for each panel along an axis."""
+        return [{spec[axis]: level} for level in spec["where"][spec[axis]]] if spec[axis] else [{}]
+
+    def scenario(self, *selectors: Spec) -> int:
+        return self.summary.first.scenarios(*selectors)[0]
+
+    def example(self, spec: Spec) -> tuple[Spec, Dataset]:
+        """The complete table of the first replicate of the first scenario that fits."""
+        about, scenario = self.summary.first.about, self.scenarios[self.scenario(spec["where"])]
+        return scenario, generate(about["seed"], about["experiment"], scenario, 1)[0]
+
+    def compared(self, spec: Spec) -> dict[str, str]:
+        """The colour of each method beside the oracle."""
+        colours = colours_for(self.summary.first.about["methods"])
+        return {method: colours[method] for method in spec["methods"] if method != "oracle"} or {
+            "oracle": colours["oracle"]
+        }
+
+
+def _box(
+    axes: Any,
+    samples: list[np.ndarray],
+    positions: np.ndarray,
+    width: float,
+    colour: str,
+    flat: bool,
+) -> None:
+    axes.boxplot(
+        [sample[~np.isnan(sample)] for sample in samples],
+        positions=positions,
+        widths=0.8 * width,
+        orientation="horizontal" if flat else "vertical",
+        patch_artist=True,
+        manage_ticks=False,
+        showcaps=False,
+        boxprops={"facecolor": colour, "edgecolor": colour, "linewidth": 0.8},
+        whiskerprops={"color": colour, "linewidth": 0.8},
+        medianprops={"color": "black", "linewidth": 0.8},
+        flierprops={
+            "marker": "o",
+            "markersize": 1.3,
+            "markerfacecolor": colour,
+            "markeredgewidth": 0,
+            "alpha": 0.6,
+        },
+    )
+
+
+def boxplots(material: Material, spec: Spec) -> tuple[Figure, str]:
+    block, panels = material.summary.first, material.levels(spec, "rows")
+    terms, colours = block.about["terms"], material.compared(spec)
+    chosen = [material.scenario(spec["fixed"], panel) for panel in panels]
+    # With one complete table the oracle is a single number; otherwise it gets a box as well.
+    one_oracle = bool(np.all(np.nan_to_num(np.ptp(block.value[:, chosen, 0], axis=0)) == 0))
+    if not one_oracle:
+        colours = {"oracle": COLOURS["oracle"]} | colours
+    flat, width = len(terms) == 1, 0.8 / len(colours)
+    figure = new_figure(
+        0.8 + len(panels) * (0.4 + 0.22 * len(colours) if flat else 2.0),
+        max(PAGE_WIDTH, 0.35 * len(terms)),
+    )
+    grid = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
+    spots = np.arange(len(terms))
+    for axes, panel, s in zip(grid, panels, chosen, strict=True):
+        for k, (method, colour) in enumerate(colours.items()):
+            _box(
+                axes,
+                list(block.value[:, s, block.method(method)].T),
+                spots - 0.4 + (k + 0.5) * width,
+                width,
+                colour,
+                flat,
+            )
+        if one_oracle:
+            lines = axes.vlines if flat else axes.hlines
+            lines(
+                block.value[0, s, 0],
+                spots - 0.46,
+                spots + 0.46,
+                color=COLOURS["oracle"],
+                linewidth=1.3,
+                zorder=1.5,
+            )
+        failed = {method: int(block.failed[:, s, block.method(method)].sum()) for method in colours}
+        axes.set_title(describe(panel), loc="left")
+        axes.set_title(
+            ", ".join(
+                f"{method}: {count} not analysed" for method, count in failed.items() if count
+            ),
+            loc="right",
+            fontsize=7.5,
+        )
+        axes.grid(axis="x" if flat else "y")
+    quantity = "Posterior inclusion probability" if block.about["threshold"] else "Log Bayes factor"
+    amputed = {name for s in chosen for name in material.scenarios[s]["amputed"]}
+    if flat:
+        grid[-1].set(
+            yticks=[],
+            ylim=(0.5, -0.5),
+            xlabel=quantity + (f" of {short(terms[0])}" if block.about["threshold"] else ""),
+        )
+    else:
+        labels = [short(term, 20) + "★" * (term in amputed) for term in terms]
+        slanted = (
+            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+            if sum(map(len, labels)) > 60
+            else {}
+        )
+        grid[-1].set_xticks(spots, labels, **slanted)
+        grid[-1].set(xlim=(-0.55, len(terms) - 0.45), ylim=(-0.03, 1.03))
+        figure.supylabel(quantity if len(panels) > 1 else "Inclusion probability", fontsize=9)
+    handles: list[Any] = [Patch(color=colour, label=method) for method, colour in colours.items()]
+    handles += [Line2D([], [], color=COLOURS["oracle"], label="oracle")] * one_oracle
+    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
+    star = "" if flat else " A star marks an amputed variable."
+    return (
+        figure,
+        f"{quantity} over {len(block.value):,} replicates. Boxes span the quartiles, and whiskers reach up to 1.5 times that span.{star}",
+    )
+
+
+def oracle_histograms(material: Material, spec: Spec) -> tuple[Figure, str]:
+    """All panels are one image on one pair of axes, which draws far faster than sixty axes."""
+    block, colours = material.summary.first, material.compared(spec)
+    rows, columns = material.levels(spec, "rows"), material.levels(spec, "columns")
+    gap, wide_gap = 2, 4
+    group = len(colours) * (_BINS + gap) - gap + wide_gap
+    size = len(rows) * (_BINS + gap) - gap, len(columns) * group - wide_gap
+    image, scale = np.ones((*size, 4)), PowerNorm(0.5, 0, 1)
+    figure = new_figure(1.25 + (PAGE_WIDTH - 1.3) * size[0] / max(size[1], 0.9 * size[0]))
+    axes = figure.subplots()
+    outlines, x_ticks, y_ticks = [], {}, {}
+    for i, row in enumerate(rows):
+        bottom = size[0] - _BINS - i * (_BINS + gap)
+        y_ticks |= {bottom + 0.5: "0", bottom + _BINS - 0.5: "1"}
+        axes.text(
+            size[1] + 1,
+            bottom + _BINS / 2,
+            describe(row).replace(" = ", "\n"),
+            va="center",
+            fontsize=7.5,
+        )
+        for j, column in enumerate(columns):
+            values = block.value[:, material.scenario(spec["fixed"], row, column)]
+            for k, (method, colour) in enumerate(colours.items()):
+                left = j * group + k * (_BINS + gap)
+                pairs = np.column_stack(
+                    [values[:, block.method(method)].ravel(), values[:, 0].ravel()]
+                )
+                pairs = pairs[~np.isnan(pairs).any(axis=1)].clip(0, 1)
+                counts = np.histogram2d(*pairs.T, bins=_BINS, range=[(0, 1), (0, 1)])[0]
+                shades = LinearSegmentedColormap.from_list("", ["white", colour, "black"])
+                image[bottom : bottom + _BINS, left : left + _BINS] = shades(
+                    scale(counts / max(len(pairs), 1))
+                )
+                outlines += [
+                    *(
+                        np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0), (1, 1)]) * _BINS
+                        + (left, bottom)
+                    ),
+                    (np.nan, np.nan),
+                ]
+                x_ticks |= {left + 0.5: "0", left + _BINS - 0.5: "1"}
+                if i == 0:
+                    axes.text(
+                        left + _BINS / 2,
+                        size[0] + 1,
+                        short(method, 9),
+                        ha="center",
+                        fontsize=7.5 if size[1] < 110 else 6.5,
+                    )
+            if i == 0:
+                middle = j * group + (group - wide_gap) / 2
+                axes.annotate(
+                    describe(column),
+                    (middle, size[0] + 1),
+                    (0, 11),
+                    textcoords="offset points",
+                    ha="center",
+                    annotation_clip=False,
+                )
+    axes.imshow(image, origin="lower", extent=(0, size[1], 0, size[0]), interpolation="none")
+    axes.plot(*np.array(outlines).T, color="#777777", linewidth=0.4, clip_on=False)
+    axes.set_xticks(list(x_ticks), x_ticks.values(), fontsize=7)
+    axes.set_yticks(list(y_ticks), y_ticks.values(), fontsize=7)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.set(xlabel="Oracle's posterior probability", ylabel="Method's posterior probability")
+    axes.set_title(describe(spec["fixed"]), pad=28)
+    for k, (method, colour) in enumerate(colours.items()):
+        key = axes.inset_axes(
+            (
+                0.04 + k * 0.96 / len(colours),
+                -0.62 / (figure.get_figheight() - 1.25),
+                0.75 / len(colours),
+                0.07 / (figure.get_figheight() - 1.25),
+            )
+        )
+        key.imshow(
+            [np.linspace(0, 1, 64)],
+            aspect="auto",
+            extent=(0, 1, 0, 1),
+            cmap=LinearSegmentedColormap.from_list("", ["white", colour, "black"]),
+        )
+        key.set(yticks=[])
+        key.set_xticks(np.sqrt([0, 0.05, 0.25, 0.5, 1]), ["0", "5", "25", "50", "100"], fontsize=7)
+        key.set_xlabel(f"{short(method, 14)}: % of datasets", fontsize=7, labelpad=1)
+    return (
+        figure,
+        f"Each method against the oracle over {len(block.value):,} datasets a panel. The more that lies on the diagonal, the more of the evidence is kept.",
+    )
+
+
+def trends(material: Material, spec: Spec) -> tuple[Figure, str]:
+    summary, panels, colours = (
+        material.summary,
+        material.levels(spec, "columns"),
+        material.compared(spec),
+    )
+    table = summary.performance.join(
+        summary.speed[summary.speed.columns.difference(summary.performance.columns)]
+    )
+    levels = spec["where"][spec["x"]]
+    numeric = all(type(level) in (int, float) for level in levels)
+    levels = sorted(levels) if numeric else levels
+    spots = np.array(levels if numeric else range(len(levels)), float)
+    figure = new_figure(0.8 + 1.6 * len(spec["measures"]), PAGE_WIDTH if len(panels) > 1 else 4.6)
+    grid = figure.subplots(
+        len(spec["measures"]), len(panels), sharex=True, sharey="row", squeeze=False
+    )
+    n_methods, handles = len(summary.first.about["methods"]), {}
+    for row, measure in zip(grid, spec["measures"], strict=True):
+        label, logarithmic = _MEASURES[measure]
+        for axes, panel in zip(row, panels, strict=True):
+            scenarios = np.array(
+                [material.scenario(spec["fixed"], panel, {spec["x"]: level}) for level in levels]
+            )
+            for k, (method, colour) in enumerate(colours.items()):
+                found = table.iloc[scenarios * n_methods + summary.first.method(method)]
+                values = found[measure].where(found[measure] > 0) if logarithmic else found[measure]
+                if values.notna().any():
+                    handles[method] = axes.errorbar(
+                        spots + 0.012 * np.ptp(spots) * (k - (len(colours) - 1) / 2),
+                        values,
+                        np.minimum(2 * found[f"{measure}_mcse"], 0.8 * values if logarithmic else np.inf),
+                        color=colour, marker="osD^vP"[k % 6], markersize=3.5, linewidth=1.1, elinewidth=0.7,
+                        linestyle="-" if numeric else "none",
+                    )  # fmt: skip
+            axes.grid(axis="y")
+        row[0].set_ylabel(label)
+        if logarithmic and any(axes.lines for axes in row):
+            row[0].set_yscale("log")
+            low, high = row[0].get_ylim()
+            row[0].yaxis.set(
+                major_locator=LogLocator(subs=(1, 3) if high < 300 * low else (1,)),
+                minor_formatter=NullFormatter(),
+            )
+            row[0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    for top, bottom, panel in zip(grid[0], grid[-1], panels, strict=True):
+        top.set_title(describe(panel))
+        bottom.set_xticks(spots, [short(str(level), 14) for level in levels])
+        bottom.set_xlabel(spec["x"])
+        bottom.margins(x=0.08 if numeric else 0.2)
+    figure.legend(
+        handles.values(), handles, loc="outside upper center", ncols=max(1, min(len(handles), 6))
+    )
+    shown = [
+        material.scenarios[s]["factors"]
+        for s in summary.first.scenarios(spec["where"], spec["fixed"])
+    ]
+    failed = sum(
+        row["failed"]
+        for row in summary.failures.to_dict("records")
+        if row["method"] in colours and any(matches(row, f) for f in shown)
+    )
+    lost = (
+        f" The points leave out {failed:,} analyses that could not be made; the table of failures lists them."
+        if failed
+        else ""
+    )
+    return figure, f"Bars are ± 2 Monte Carlo standard errors.{lost}"
+
+
+def histograms(material: Material, spec: Spec) -> tuple[Figure, str]:
+    scenario, dataset = material.example(spec)
+    names = scenario["amputed"][:30]
+    across = min(3, len(names))
+    down = -(-len(names) // across)
+    figure = new_figure(0.2 + 1.9 * down)
+    for k, name in enumerate(names):
+        axes = figure.add_subplot(down, across, k + 1)
+        axes.hist(dataset.column(name), bins=16, color="#7f7f7f", edgecolor="white", linewidth=0.5)
+        axes.set(xlabel=short(name) + "★", ylabel="Rows" if k % across == 0 else "")
+    return figure, "The amputed variables in the complete table."
+
+
+def residuals(material: Material, spec: Spec) -> tuple[Figure, str]:
+    scenario, dataset = material.example(spec)
+    question = Question.of(scenario["analysis"], dataset.names)
+    regressors, y = [*question.always, *question.candidates], dataset.values[:, -1]
+    design = np.column_stack(
+        [
+            np.ones(len(y)),
+            *(values for name in regressors for _, values in dataset.design_columns(name)),
+        ]
+    )
+    figure = new_figure(3.0, 4.6)
+    axes = figure.subplots()
+    axes.axhline(0, color="#999999", linewidth=0.6)
+    axes.scatter(
+        dataset.column(spec["x"]),
+        y - design @ np.linalg.lstsq(design, y)[0],
+        s=9,
+        color="#333333",
+        linewidths=0,
+    )
+    axes.set(xlabel=short(spec["x"]), ylabel="Residual")
+    return (
+        figure,
+        f"Least squares residuals of {dataset.names[-1]} on {', '.join(regressors)} in the complete table.",
+    )
+
+
+KINDS: dict[str, Callable[[Material, Spec], tuple[Figure, str]]] = {
+    kind.__name__: kind for kind in (boxplots, oracle_histograms, trends, histograms, residuals)
+}

@@ -1,0 +1,68 @@
+"""The look of every figure."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+PAGE_WIDTH = 7.0  # inches: the text width of a journal page
+# Okabe and Ito's colours for colour-blind readers; the green is lighter, to differ from the blue in
+# grey too. Blue, green and red mean what they do in the paper.
+COLOURS = {
+    "imputed": "#0072B2",
+    "deletion": "#5CC8A0",
+    "oracle": "#D55E00",
+    "joint": "#7B3294",
+    "its": "#E69F00",
+}
+_SPARE_COLOURS = ["#555555", "#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
+_SETTINGS: Any = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.linewidth": 0.6,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    # A name such as $a_b is text, not mathematics.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
+    return Figure(figsize=(width, min(height, 60)), layout="constrained")
+
+
+def colours_for(methods: Sequence[str]) -> dict[str, str]:
+    spare = itertools.cycle(_SPARE_COLOURS)
+    return {method: COLOURS.get(method) or next(spare) for method in methods}
+
+
+def short(name: str, length: int = 32) -> str:
+    return name if len(name) <= length else name[: length - 1] + "…"
+
+
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """As `png` or `pdf`, without a date inside."""
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(
+            buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
+        )
+    return buffer.getvalue()

@@ -1,0 +1,87 @@
+"""Functions from a user's own files."""
+
+import functools
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from muq.exceptions import MuqError, require_choice
+
+
+def source_of(reference: str) -> str:
+    path, colon, name = reference.rpartition(":")
+    if not (colon and path.endswith(".py") and name):
+        raise MuqError(
+            f"Cannot use '{reference}'. Write it as path/to/file.py:function_name.", key="function"
+        )
+    return path
+
+
+def _failure(path: str, error: Exception) -> str:
+    lines = [
+        frame.lineno
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename) == Path(path).absolute()
+    ]
+    return f"{path}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}. Correct the function."
+
+
+@functools.cache
+def _load(path: Path, content: bytes) -> Any:
+    spec = importlib.util.spec_from_loader(f"muq_plugin_{abs(hash(path))}", None)
+    assert spec
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module.__file__ = str(path)
+    # Compiled from the text itself: cached bytecode can miss an edit made within the same second.
+    exec(compile(content, path, "exec"), module.__dict__)
+    return module
+
+
+def load(reference: str) -> Callable[..., Any]:
+    """The function that `path/to/file.py:name` refers to."""
+    path, name = source_of(reference), reference.rpartition(":")[2]
+    if not Path(path).is_file():
+        raise MuqError(
+            f"There is no file {path}. Give a path relative to the study's directory.",
+            key="function",
+        )
+    try:
+        module = _load(Path(path).absolute(), Path(path).read_bytes())
+    except Exception as error:
+        raise MuqError(_failure(path, error), key="function") from error
+    require_choice(
+        f"function in {path}:",
+        name,
+        [n for n, value in vars(module).items() if callable(value)],
+        key="function",
+    )
+    return getattr(module, name)
+
+
+def require_signature(reference: str, *arguments: Any, **keywords: Any) -> None:
+    signature = inspect.signature(load(reference))
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise MuqError(
+            f"Cannot call {reference}{signature}: {error}. Correct the options or the function.",
+            key="options",
+        ) from None
+
+
+def call(reference: str, *arguments: Any, **keywords: Any) -> Any:
+    function = load(reference)
+    try:
+        return function(*arguments, **keywords)
+    except MuqError:
+        raise
+    except Exception as error:
+        raise PluginError(_failure(source_of(reference), error), key="function") from error
+
+
+class PluginError(MuqError):
+    """A user's function is at fault, not the data that it was given."""
