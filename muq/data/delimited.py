@@ -7,8 +7,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 
-from muq.data.limits import require_size
+from muq.data.limits import require_bytes, require_size
 from muq.data.remarks import Remarks
 from muq.exceptions import MuqError
 
@@ -101,3 +102,17 @@ def split(text: str, separator: str | None) -> tuple[list[Row], str]:
     widths = sorted(len(cells) for _, cells in islice(_rows(text, separator), 20)) or [0]
     require_size(text.count("\n") - 1, widths[len(widths) // 2])
     return list(_rows(text, separator)), separator
+
+
+def read_text(path: str | Path) -> str:
+    """A small text file in any usual encoding."""
+    try:
+        require_bytes(Path(path).stat().st_size)
+        return decode(Path(path).read_bytes(), None, Remarks())[0]
+    except OSError as error:
+        raise MuqError(f"Cannot read the file: {error.strerror}. Check its path.") from None
+
+
+def read_rows(path: str | Path) -> list[list[str]]:
+    """The cells of a text file's rows, other than the empty ones."""
+    return [cells for _, cells in split(read_text(path), None)[0] if any(cells)]

@@ -1,26 +1,19 @@
 """From a table and the user's choice of terms to the arrays of a regression."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from muq.data import formula as formulas
 from muq.data.formula import Factor
 from muq.data.kinds import (
-    CATEGORICAL,
-    DATE,
-    NUMERIC,
     kind_of,
     labels_of,
-    levels_of,
-    suspicious_values,
 )
-from muq.data.limits import MOST_LEVELS, MOST_MODEL_COLUMNS
-from muq.data.remarks import Remarks
+from muq.data.limits import MOST_MODEL_COLUMNS
 from muq.data.values import clean_label, is_number, where
-from muq.exceptions import MuqError, listing, require_choice
+from muq.exceptions import MuqError, listing
 from muq.inference.arrays import Array
 from muq.inference.regression import Regression
 
@@ -169,159 +162,3 @@ def as_list(names: Names) -> list[str]:
         clean_label(name)
         for name in ([names] if isinstance(names, str) else () if names is None else names)
     ]
-
-
-def find_term(name: str, terms: Sequence[Term]) -> Term | None:
-    exact = (term for term in terms if name in term.aliases)
-    loose = (term for term in terms if name.replace(" ", "") == term.name.replace(" ", ""))
-    return next(exact, None) or next(loose, None)
-
-
-def _usable(
-    frame: pd.DataFrame, skip: Iterable[str], categorical: list[str], remarks: Remarks
-) -> list[str]:
-    """The columns that can be candidates without being named."""
-    usable = []
-    for name in (name for name in frame.columns if name not in skip):
-        kind = CATEGORICAL if name in categorical else kind_of(frame[name])
-        if kind in (NUMERIC, CATEGORICAL):
-            usable.append(name)
-        else:
-            remarks.warnings.append(
-                f"Column '{name}' was left out: it looks like {kind}. To use it, name it in --covariates."
-            )
-    return usable
-
-
-def _find_levels(frame: pd.DataFrame, design: Design, categorical: list[str]) -> None:
-    for factor in (
-        factor for term in design.terms for factor in term.factors if factor.expression is None
-    ):
-        column = frame[factor.columns[0]]
-        declared = factor.categorical or column.name in categorical
-        if not declared and column.dtype.kind == "f":
-            continue
-        if not declared and kind_of(column) == DATE:
-            raise MuqError(
-                f"Column '{column.name}' is a date. Turn it into a number such as days, or pass it to --categorical."
-            )
-        levels = design.levels[factor] = levels_of(column)
-        if len(levels) > MOST_LEVELS:
-            raise MuqError(
-                f"Column '{column.name}' has {len(levels)} levels, and the limit is {MOST_LEVELS}. Merge levels, or leave it out."
-            )
-        if len(levels) < 2:
-            raise MuqError(
-                f"Column '{column.name}' {'is constant' if levels else 'has no observed value'}. Leave it out with --exclude."
-            )
-    products = [set(product) for term in design.terms for product in term.products]
-    for product in products:
-        for factor in product & set(design.levels) if len(product) > 1 else ():
-            if product - {factor} not in products:
-                rest = ":".join(sorted(other.label for other in product - {factor}))
-                raise MuqError(
-                    f"An interaction with '{factor.label}' needs the term '{rest}' too, or it would depend on the base level. Write * in place of the colon."
-                )
-
-
-def _check_response(frame: pd.DataFrame, response: Factor, remarks: Remarks) -> None:
-    column = frame[response.columns[0]]
-    if (
-        response.categorical
-        or response.degree > 1
-        or (column.dtype.kind != "f" and kind_of(column) == CATEGORICAL)
-    ):
-        raise MuqError(
-            f"The response '{response.label}' is categorical, and muq fits linear models. Choose a numeric response, or code two levels as 0 and 1."
-        )
-    values = numbers(frame, response)
-    if len(np.unique(values[~np.isnan(values)])) == 2:
-        remarks.warnings.append(
-            f"The response '{response.label}' has only two values. The model is linear with normal errors, not logistic, so read the result as an approximation."
-        )
-
-
-def build_design(
-    frame: pd.DataFrame,
-    remarks: Remarks,
-    *,
-    formula: str | None = None,
-    response: str | None = None,
-    covariates: Names = None,
-    exclude: Names = None,
-    always: Names = None,
-    auxiliary: Names = None,
-    categorical: Names = None,
-    groups: Mapping[str, Iterable[str]] | None = None,
-) -> Design:
-    """Give each column its role. See `muq.select` for the arguments."""
-    columns = list(frame.columns)
-    exclude, always, auxiliary, categorical = map(
-        as_list, (exclude, always, auxiliary, categorical)
-    )
-    members = {clean_label(name): as_list(names) for name, names in (groups or {}).items()}
-    grouped = [name for names in members.values() for name in names]
-    for name in (*exclude, *auxiliary, *categorical):
-        require_choice("column", name, columns)
-    if (formula is None) == (response is None) or (formula is not None and covariates is not None):
-        raise MuqError("Give either a formula, or a response and optionally the covariates.")
-    named = [*exclude, *auxiliary, *always, *grouped]
-    if formula is not None:
-        target, products = formulas.parse(
-            formula, columns, lambda: _usable(frame, named, categorical, remarks)
-        )
-    else:
-        target = Factor.of(clean_label(response))
-        require_choice("response column", target.label, columns)
-        chosen = (
-            as_list(covariates)
-            if covariates is not None
-            else _usable(frame, [target.label, *named], categorical, remarks)
-        )
-        for name in chosen:
-            require_choice("column", name, columns)
-        products = [(Factor.of(name),) for name in dict.fromkeys(chosen)]
-    _check_response(frame, target, remarks)
-    terms = [
-        Term.of(product)
-        for product in products
-        if not any(name in exclude for f in product for name in f.columns)
-    ]
-
-    def take(name: str) -> Term:
-        """Remove a term from the candidates, or make it from a column."""
-        term = find_term(name, terms)
-        if term is None:
-            require_choice("term", name, [*(term.name for term in terms), *columns])
-            return Term.of((Factor.of(name),))
-        terms.remove(term)
-        return term
-
-    for name, names in members.items():
-        if not names or (name in columns and name not in names):
-            raise MuqError(
-                f"The group '{name}' needs some columns, and a name that no other column has."
-            )
-        products = [product for member in names for product in take(member).products]
-        terms.append(Term(name, tuple(products)))
-    design = Design(
-        target, [take(name) for name in always], terms, [take(name) for name in auxiliary]
-    )
-    roles = [
-        target.label,
-        *exclude,
-        *(Term.of(product).name for term in design.terms for product in term.products),
-    ]
-    twice = {name for name in roles if roles.count(name) > max(1, exclude.count(name))}
-    if twice:
-        raise MuqError(
-            f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, always in, auxiliary or excluded."
-        )
-    _find_levels(frame, design, categorical)
-    for name in dict.fromkeys([*target.columns, *design.sources]):
-        remarks.warnings += suspicious_values(frame[name])
-    for factor, levels in design.levels.items():
-        remarks.notes.append(
-            f"'{factor.label}' is categorical, with the levels {listing(levels)}; the first is the base."
-        )
-    return design

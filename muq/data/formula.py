@@ -72,6 +72,24 @@ def _evaluate(node: ast.expr, values: Sequence[Any]) -> Any:
     )
 
 
+def _with_placeholders(text: str, columns: Sequence[str]) -> str:
+    def placeholder(found: re.Match[str]) -> str:
+        if found[3]:
+            function = found[2].removeprefix("np.")
+            require_choice(
+                "function in the formula", function, [*_FUNCTIONS, "C", "factor", "poly"]
+            )
+            return function + "("
+        name = found[2] or found[1]
+        try:
+            require_choice("column in the formula", name, columns)
+        except MuqError as error:
+            raise MuqError(f"{error} Put a name with spaces or signs in `backticks`.") from None
+        return f"_v{list(columns).index(name)}"
+
+    return _NAME.sub(placeholder, text).replace("^", "**")
+
+
 def _factor(code: str, columns: Sequence[str]) -> Factor:
     label = re.sub(r"\b_v(\d+)", lambda found: columns[int(found[1])], code)
     used = list(dict.fromkeys(int(number) for number in re.findall(r"\b_v(\d+)", code)))
@@ -101,21 +119,7 @@ def parse(
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
-    def placeholder(found: re.Match[str]) -> str:
-        if found[3]:
-            function = found[2].removeprefix("np.")
-            require_choice(
-                "function in the formula", function, [*_FUNCTIONS, "C", "factor", "poly"]
-            )
-            return function + "("
-        name = found[2] or found[1]
-        try:
-            require_choice("column in the formula", name, columns)
-        except MuqError as error:
-            raise MuqError(f"{error} Put a name with spaces or signs in `backticks`.") from None
-        return f"_v{list(columns).index(name)}"
-
-    code = _NAME.sub(placeholder, formula).replace("^", "**")
+    code = _with_placeholders(formula, columns)
     try:
         left, tilde, right = code.partition("~")
         if not (tilde and left.strip()) or re.search(r"[~|]", right):
@@ -145,4 +149,16 @@ def parse(
         ).rstrip(".")
         raise MuqError(
             f"Cannot use the formula '{formula}': {reason}. An example is 'y ~ a + log(b) + C(site)'."
+        ) from None
+
+
+def parse_expression(text: str, columns: Sequence[str]) -> Factor:
+    """A column's name, or arithmetic on columns such as sqrt(abs(TV))."""
+    if text in columns:
+        return Factor.of(text)
+    try:
+        return _factor(_with_placeholders(text, columns).strip(), columns)
+    except (SyntaxError, RecursionError, OverflowError):
+        raise MuqError(
+            f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a))."
         ) from None

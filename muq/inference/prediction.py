@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from muq.exceptions import MuqError
 from muq.inference.arrays import Array, batches
 from muq.inference.chain import Chain, Target
 from muq.inference.patterns import Layout
@@ -13,7 +14,10 @@ _NORMAL_DRAWS = 400
 _MOST_DRAWS = 4000
 
 
-def _tails(level: float) -> list[float]:
+def tails(level: float) -> list[float]:
+    """The quantiles that bound a central interval."""
+    if not 0 < level < 1:
+        raise MuqError(f"The level is {level}. Give a number between 0 and 1, such as 0.95.")
     return [(1 - level) / 2, (1 + level) / 2]
 
 
@@ -25,7 +29,7 @@ def coefficients(draws: Draws, level: float) -> Array:
     at_centre = data.centre[-1] + data.scale[-1] * draws.alpha
     values = np.column_stack([at_centre - beta @ data.centre[:c], beta])
     mean = [at_centre.mean() - beta_mean @ data.centre[:c], *beta_mean]
-    return np.column_stack([mean, values.std(axis=0), *np.quantile(values, _tails(level), axis=0)])
+    return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
 
 
 def predict(draws: Draws, x: Array, prior: Prior, level: float, rng: Generator) -> Array:
@@ -63,6 +67,6 @@ def predict(draws: Draws, x: Array, prior: Prior, level: float, rng: Generator) 
         )
         result[rows, 1] = np.sqrt(fitted.var(axis=0) + variances.mean(axis=0))
         result[rows, 2:] = np.quantile(
-            fitted + np.sqrt(variances) * deviates, _tails(level), axis=0
+            fitted + np.sqrt(variances) * deviates, tails(level), axis=0
         ).T
     return result * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])

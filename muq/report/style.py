@@ -45,8 +45,15 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    """Shows in a notebook without pyplot, which muq never imports."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=110)
+
+
 def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
-    return Figure(figsize=(width, min(height, 60)), layout="constrained")
+    return _Figure(figsize=(width, min(height, 60)), layout="constrained")
 
 
 def colours_for(methods: Sequence[str]) -> dict[str, str]:

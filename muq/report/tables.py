@@ -20,6 +20,7 @@ _LATEX = {
     "\n": " ",
     "−": "$-$",
     "′": "$'$",
+    "∝": r"$\propto$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "★": r"$\star$",
@@ -84,6 +85,24 @@ class Table:
             frame.astype(object).map(str).to_numpy().tolist(),
             text_columns,
         )
+
+    def text(self) -> str:
+        """For a terminal, which must not receive control characters."""
+        rows = [
+            [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell) for cell in row]
+            for row in [self.header, *self.rows]
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        aligned = (
+            [
+                cell.ljust(widths[j])
+                if j < self.text_columns or self.header[j] == "terms"
+                else cell.rjust(widths[j])
+                for j, cell in enumerate(row)
+            ]
+            for row in rows
+        )
+        return "\n".join([self.caption, *("  " + "  ".join(row).rstrip() for row in aligned)])
 
     def markdown(self) -> str:
         above = [title for title, count in self.spans for _ in range(count)] or [""] * len(

@@ -30,6 +30,12 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     reason: str = ""
 
+    def by_term(self, terms: list[str]) -> dict[str, dict[str, float]]:
+        values, errors = (np.broadcast_to(v, len(terms)).tolist() for v in (self.value, self.mcse))
+        return {
+            term: {"value": v, "mcse": e} for term, v, e in zip(terms, values, errors, strict=True)
+        }
+
 
 class Estimator:
     """One method, set up for one scenario."""

@@ -127,8 +127,9 @@ def simulate(spec: Spec, rng: Generator) -> Dataset:
 
 def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
     """Choose and type the columns exactly as `muq.select` does."""
-    from muq.data.design import build_design, numbers
+    from muq.data.design import numbers
     from muq.data.kinds import labels_of
+    from muq.data.roles import build_design
 
     design = build_design(frame, remarks, **roles)
     factors = [*(term.factors[0] for term in design.candidates), design.response]

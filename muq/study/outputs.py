@@ -1,12 +1,9 @@
 """Check an experiment's figures, tables and claims, and list the files that they make."""
 
-import csv
 import re
-from pathlib import Path
 from typing import Any
 
-from muq.data.delimited import decode, split
-from muq.data.remarks import Remarks
+from muq.data.delimited import read_rows
 from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.study import spec
 from muq.study.grid import combinations, narrowed
@@ -130,11 +127,7 @@ def _figure_files(
 def _read_printed(path: str, outline: spec.Outline) -> list[dict[str, Any]]:
     """Rows of factors, method, and a cell per term such as 0.99(0.05). An empty factor means all."""
     with in_file(path):
-        try:
-            rows, _ = split(decode(Path(path).read_bytes(), None, Remarks())[0], None)
-        except (OSError, csv.Error) as error:
-            raise MuqError(f"Cannot read the file: {error}. Check its path.") from None
-        header, *body = [cells for _, cells in rows if any(cells)] or [[]]
+        header, *body = read_rows(path) or [[]]
         for name in ("method", *outline.grid, *outline.true_terms, "SNR"):
             require_choice("column", name, header)
         printed = []

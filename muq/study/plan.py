@@ -15,7 +15,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from muq.exceptions import MuqError, in_file
+from muq.data.delimited import read_text
+from muq.exceptions import MuqError, in_file, require_choice
 from muq.files import write_text
 from muq.study import cost, plugins, spec
 from muq.study.batches import replicates_of
@@ -188,9 +189,7 @@ class ExperimentPlan:
             "outline": experiment.outline.model_dump(
                 include={"title", "description", "replicates", "true_terms"}
             ),
-            "config": experiment.path.read_text(encoding="utf-8-sig", errors="replace").replace(
-                "\0", ""
-            ),
+            "config": read_text(experiment.path),
             "study": self.study.model_dump(include={"format_version", "seed", "replicates"}),
             "scenarios": [
                 {
@@ -209,6 +208,12 @@ class ExperimentPlan:
             "code": code_digest("presentation"),
             "outputs": self.presented,
         }
+
+    def workload(self) -> tuple[int, float]:
+        """The number of jobs, and about how many CPU seconds they take."""
+        jobs = len(self.batches) * (1 + len(self.tasks)) + 2
+        work = self.experiment.replicates * (self.generate_seconds + sum(self.seconds.values()))
+        return jobs, work + cost.START_UP_SECONDS * (jobs + len(self.experiment.outputs["figures"]))
 
     def memory(self, batch: str, attempt: int) -> int:
         """Megabytes to request for a batch: twice as many at each retry."""
@@ -239,6 +244,8 @@ class Plan:
         self, config: Any, source: str = "config/config.yaml", only: list[str] | None = None
     ) -> None:
         self.study, files = load_study(config, source)
+        for name in only or []:
+            require_choice("experiment", name, files)
         self.experiments = {
             name: ExperimentPlan(load_experiment(path, self.study), self.study)
             for name, path in files.items()

@@ -7,8 +7,7 @@ from typing import Any, get_args
 import yaml
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from muq.data.delimited import decode
-from muq.data.remarks import Remarks
+from muq.data.delimited import read_text
 from muq.exceptions import MuqError, suggestion
 from muq.study import spec
 
@@ -44,10 +43,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(node.v
 
 def read_yaml(path: str | Path) -> Any:
     try:
-        text, _ = decode(Path(path).read_bytes(), None, Remarks())
-        return yaml.load(text, _Loader)
-    except OSError as error:
-        raise MuqError(f"Cannot read the file: {error.strerror}. Check its path.") from None
+        return yaml.load(read_text(path), _Loader)
     except yaml.YAMLError as error:
         marks = [getattr(error, name, None) for name in ("context_mark", "problem_mark")]
         lines = " to ".join(dict.fromkeys(str(mark.line + 1) for mark in marks if mark))

@@ -1,0 +1,3 @@
+from muq.cli import main
+
+main()

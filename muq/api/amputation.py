@@ -1,0 +1,91 @@
+"""Make holes in a table, by design."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from muq.api.inputs import Seed, announce, generator, source_of, typed
+from muq.data.amputation import Amputation, Weights
+from muq.data.design import Names, as_list
+from muq.data.kinds import NUMERIC, kind_of
+from muq.exceptions import MuqError, in_file
+
+
+def ampute(
+    table: pd.DataFrame,
+    share: float,
+    *,
+    mechanism: str = "MCAR",
+    columns: Names = None,
+    drivers: str | Weights | None = None,
+    type: str | Sequence[str] = "RIGHT",
+    by: str | None = None,
+    patterns: Sequence[Sequence[str]] | None = None,
+    frequencies: Sequence[float] | None = None,
+    weights: Sequence[Weights] | None = None,
+    column_share: float | None = None,
+    seed: Seed = 1,
+) -> pd.DataFrame:
+    """A copy of `table` with cells removed (Schouten, Lugtig and Vink 2018).
+
+    Parameters
+    ----------
+    share
+        The expected share missing of each column or, by pattern, of the rows.
+    mechanism
+        ``"MCAR"``, ``"MAR"`` or ``"MNAR"``. A design that would in fact be another is refused.
+    columns
+        What to ampute; by default the numeric columns, other than identifiers and MAR's drivers.
+    drivers
+        The columns whose standardised sum drives the missingness, or ``{column: weight}``. By
+        default the other numeric columns for MAR, and the amputed ones for MNAR.
+    type
+        Which rows lose cells: those with high scores (``"RIGHT"``), low (``"LEFT"``), middling
+        (``"MID"``) or extreme ones (``"TAIL"``). One for all, or one per pattern.
+    by
+        ``"column"``: each column on its own; ``"cell"``: the same, for MCAR; ``"pattern"``: each
+        row is offered one pattern. By pattern is the default if patterns are given, and for MAR
+        with neither columns nor drivers.
+    patterns, frequencies, weights
+        Lists of columns that go missing together, how often each is offered, and its drivers.
+    column_share
+        Build patterns of `columns` so that each loses this share while `share` of the rows are hit.
+
+    Examples
+    --------
+    >>> import muq
+    >>> holes = muq.ampute(muq.datasets.ozone(), 0.3, mechanism="MAR", columns=["x6"], drivers=["x4"])
+    >>> list(holes.columns[holes.isna().any()])
+    ['x6']
+    """
+    design = Amputation(
+        share=share,
+        mechanism=mechanism.upper(),
+        by=by,
+        columns=None if columns is None else as_list(columns),
+        drivers=drivers if drivers is None or isinstance(drivers, Mapping) else as_list(drivers),
+        type=type.upper() if isinstance(type, str) else type,
+        patterns=patterns and [as_list(pattern) for pattern in patterns],
+        frequencies=frequencies,
+        weights=weights,
+        column_share=column_share,
+    )
+    with in_file(source_of(table)):
+        frame, remarks = typed(table)
+        values, defaults = np.full(frame.shape, np.nan), []
+        for j, (name, column) in enumerate(frame.items()):
+            if column.dtype.kind in "fb":
+                values[:, j] = column.to_numpy(dtype=float, na_value=np.nan)
+            with suppress(MuqError):
+                defaults += [name] * (kind_of(column) == NUMERIC)
+        mask = design.mask(values, list(frame), defaults, generator(seed))
+    if frame.isna().to_numpy().any():
+        remarks.warnings.append(
+            "The table had missing cells already; the share comes on top of them."
+        )
+    if share and not mask.any():
+        remarks.warnings.append("By chance no cell was removed. Raise the share, or use more rows.")
+    announce(remarks.warnings)
+    return table.mask(mask)

@@ -1,0 +1,221 @@
+"""Which covariates matter: over all subsets, or among named models."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from muq.api.inputs import Problem, Seed, announce, generator, source_of, typed
+from muq.api.result import Selection
+from muq.data.design import Names, Term
+from muq.data.roles import build_design, parse_models
+from muq.exceptions import MuqError, in_file, require_choice
+from muq.inference.arrays import Array
+from muq.inference.methods import METHODS
+from muq.inference.posterior import Settings
+from muq.inference.prediction import tails
+from muq.inference.priors import Prior
+from muq.inference.regression import model_flags
+
+
+def select(
+    table: pd.DataFrame,
+    formula: str | None = None,
+    *,
+    response: str | None = None,
+    covariates: Names = None,
+    exclude: Names = None,
+    always: Names = None,
+    auxiliary: Names = None,
+    categorical: Names = None,
+    groups: Mapping[str, Iterable[str]] | None = None,
+    na: Iterable[object] = (),
+    method: str = "joint",
+    g: float | str = 1.0,
+    model_prior: str = "scott-berger",
+    covariate_prior: str = "reference",
+    level: float = 0.95,
+    seed: Seed = 1,
+    target_error: float = Settings.target_error,
+    max_sweeps: int | None = None,
+    chains: int = Settings.chains,
+    draws: int = Settings.draws,
+    burn_in: int = Settings.burn_in,
+    search: str = Settings.search,
+    top: int = Settings.top,
+    threads: int | None = None,
+    progress: Callable[[str], None] = Settings.progress,
+) -> Selection:
+    """Bayesian variable selection in a linear model, with missing cells integrated out.
+
+    Model γ is y ~ N(α + X_γ β, σ²I) with β ~ N(0, g′σ²Σ_γγ⁻¹), where the covariates are
+    N(μ, Σ) and missing at random (García-Donato et al. 2025). A table with no missing cell gets
+    Zellner's prior with g = n·g′, as in BAS and BayesVarSel.
+
+    Parameters
+    ----------
+    table
+        One row per observation. `muq.read_table` reads one from a file.
+    formula
+        Such as ``"y ~ a + log(b) + C(site)"``. Give this or `response`.
+    response, covariates, exclude
+        Column names. By default every usable column is a candidate.
+    always
+        Terms that are in every model, with a flat prior.
+    auxiliary
+        Columns that only help to impute.
+    categorical
+        Columns to treat as categorical though they hold numbers.
+    groups
+        ``{name: [terms]}``: terms that enter and leave together.
+    na
+        Further values that mean missing, such as ``[-999]``.
+    method
+        ``"joint"``; ``"imputed"``, the paper's estimator of the same posterior; or the baselines
+        ``"deletion"`` and ``"its"`` (Impute Then Select).
+    g
+        g′, or a prior on it: ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
+    model_prior
+        ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
+    covariate_prior
+        The prior on Σ: ``"reference"``, ``"jeffreys"`` or ``"ridge"``.
+    level
+        Of the coefficients' credible intervals.
+    seed
+        The same seed gives the same result, on any number of `threads`.
+    target_error, max_sweeps, chains, burn_in
+        Samplers run until every inclusion probability has this Monte Carlo standard error, or
+        until the sweeps are spent, and then warn.
+    draws
+        Completed tables for ``"imputed"`` and ``"its"``.
+    search
+        For complete tables: ``"enumerate"``, ``"sample"`` or, by their cost, ``"auto"``.
+    top
+        How many models to list.
+    progress
+        Called with a line of text as long work goes on.
+
+    Examples
+    --------
+    >>> import muq
+    >>> muq.select(muq.datasets.ozone(), response="y").median_model
+    ['x6', 'x7', 'x8']
+    """
+    prior = Prior(g, model_prior, covariate_prior)
+    settings = Settings(
+        draws=draws, burn_in=burn_in, target_error=target_error, max_sweeps=max_sweeps,
+        chains=chains, search=search, top=top, threads=threads, progress=progress,
+    )  # fmt: skip
+    _check(method, level)
+    with in_file(source_of(table)):
+        frame, remarks = typed(table, na)
+        design = build_design(
+            frame, remarks, formula=formula, response=response, covariates=covariates, exclude=exclude,
+            always=always, auxiliary=auxiliary, categorical=categorical, groups=groups,
+        )  # fmt: skip
+        if not design.candidates:
+            raise MuqError(
+                "There is no candidate covariate. Name at least one that is not in every model."
+            )
+        problem = Problem.build(frame, design, method, remarks, source_of(table))
+        result = _fit(problem, method, prior, None, settings, seed, level)
+    announce(result.warnings)
+    return result
+
+
+def compare(
+    table: pd.DataFrame,
+    models: Mapping[str, str | Sequence[str]] | Sequence[str | Sequence[str]],
+    *,
+    response: str | None = None,
+    exclude: Names = None,
+    always: Names = None,
+    auxiliary: Names = None,
+    categorical: Names = None,
+    na: Iterable[object] = (),
+    method: str = "joint",
+    g: float | str = 1.0,
+    model_prior: str = "uniform",
+    covariate_prior: str = "reference",
+    level: float = 0.95,
+    seed: Seed = 1,
+    draws: int = Settings.draws,
+    burn_in: int = Settings.burn_in,
+    threads: int | None = None,
+    progress: Callable[[str], None] = Settings.progress,
+) -> Selection:
+    """Bayes factors and posterior probabilities of named models, by default at even odds.
+
+    Parameters
+    ----------
+    models
+        A list, or a dict by name. A model is a formula or, with `response`, a list of columns.
+    auxiliary
+        By default every usable column outside the models helps to impute, as in the paper.
+
+    The other parameters are those of `select`.
+
+    Examples
+    --------
+    >>> import muq
+    >>> models = {"small": "y ~ x7", "large": "y ~ x6 + x7 + x8"}
+    >>> muq.compare(muq.datasets.ozone(), models).models.index[0]
+    'large'
+    """
+    prior = Prior(g, model_prior, covariate_prior)
+    settings = Settings(draws=draws, burn_in=burn_in, threads=threads, progress=progress)
+    _check(method, level)
+    if isinstance(models, str):
+        raise MuqError("Give at least two models, as a list or a dict.")
+    with in_file(source_of(table)):
+        frame, remarks = typed(table, na)
+        target, products = parse_models(
+            list(models.values() if isinstance(models, Mapping) else models), response, list(frame)
+        )
+        design = build_design(
+            frame, remarks, parsed=(target, list(dict.fromkeys(p for model in products for p in model))), exclude=exclude,
+            always=always, auxiliary=auxiliary, categorical=categorical, others_help=method != "deletion",
+        )  # fmt: skip
+        fixed = [term.name for term in design.always]
+        listed = [
+            [name for name in (Term.of(p).name for p in model) if name not in fixed]
+            for model in products
+        ]
+        flags = model_flags(listed, [term.name for term in design.candidates])
+        problem = Problem.build(frame, design, method, remarks, source_of(table))
+        result = _fit(problem, method, prior, flags, settings, seed, level)
+    if isinstance(models, Mapping):
+        result = replace(
+            result,
+            model_names={row.tobytes(): str(name) for row, name in zip(flags, models, strict=True)},
+        )
+    announce(result.warnings)
+    return result
+
+
+def _check(method: str, level: float) -> None:
+    require_choice("method", method, METHODS)
+    tails(level)
+
+
+def _fit(
+    problem: Problem,
+    method: str,
+    prior: Prior,
+    models: Array | None,
+    settings: Settings,
+    seed: Any,
+    level: float,
+) -> Selection:
+    posterior = METHODS[problem.method](problem.data, prior, models, settings, generator(seed))
+    return Selection(
+        problem,
+        method,
+        prior,
+        settings,
+        models,
+        posterior,
+        seed if isinstance(seed, int) else None,
+        level,
+    )

@@ -1,0 +1,63 @@
+"""The command line. Commands import the numerical stack only when they run."""
+
+import gc
+import os
+import sys
+import warnings
+
+import typer
+
+from muq import __version__
+from muq.cli import analysis, study
+from muq.exceptions import MuqError, MuqWarning
+
+app = typer.Typer(
+    help="Bayesian model uncertainty with missing data.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    analysis.select,
+    analysis.compare,
+    analysis.compare_errors,
+    analysis.predict,
+    analysis.ampute,
+    analysis.dataset,
+    analysis.app,
+):
+    app.command(rich_help_panel="Your own table")(command)
+for command in (study.init, study.check, study.replicate, study.schema):
+    app.command(rich_help_panel="Simulation studies")(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"muq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Bayesian model uncertainty with missing data."""
+
+
+def main() -> None:
+    # muq spreads its own work over the cores; the matrices are too small for BLAS to help.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    warnings.simplefilter("ignore", MuqWarning)  # results print their own
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except MuqError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    finally:
+        gc.freeze()  # spares the collection at exit

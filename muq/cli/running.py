@@ -1,0 +1,147 @@
+"""From a command's options to a call of the library, and from its result to the terminal."""
+
+import inspect
+import re
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import muq
+from muq.exceptions import MuqError, MuqWarning
+
+Options = dict[str, Any]
+_LISTS = ("covariates", "exclude", "always", "auxiliary", "categorical", "columns")
+
+
+def read(path: Path, options: Options) -> Any:
+    # -999,-99 lists two codes, whereas -99,5 is one number with a decimal comma.
+    na = [
+        part
+        for value in options.get("na") or []
+        for part in ([value] if re.fullmatch(r"-?\d+,\d\d?", value) else [value, *value.split(",")])
+    ]
+    return muq.read_table(
+        path,
+        na=na,
+        **{key: options.get(key) for key in ("sheet", "encoding", "separator", "decimal")},
+    )
+
+
+def names(values: list[str], table: Any) -> list[str]:
+    """Split each value at its commas, unless it is a column's name or they are within brackets."""
+    parts = (
+        part
+        for value in values
+        for part in ([value] if value in table else re.split(r",(?![^()]*\))", value))
+    )
+    return [part.strip() for part in parts if part.strip()]
+
+
+def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, str]]:
+    """Split each `name=value`."""
+    for value in values or []:
+        name, equals, rest = value.partition("=")
+        yield (
+            (name.strip(), rest)
+            if equals and value not in table and not re.search("[`~]", name)
+            else (None, value)
+        )
+
+
+def require_safe_outputs(options: Options) -> None:
+    """Check the outputs before the work begins, and never write over an input."""
+    inputs = [
+        path
+        for key in ("file", "new", "psi_file")
+        if (path := options.get(key)) and Path(path).exists()
+    ]
+    for path in (Path(options[key]) for key in ("out", "report") if options.get(key)):
+        if path.exists() and any(path.samefile(other) for other in inputs):
+            raise MuqError(
+                f"{path} is an input, and writing would destroy it. Choose another name."
+            )
+    if options.get("out") and not (
+        "model_prior" in options and "new" not in options and Path(options["out"]).suffix == ".tex"
+    ):
+        from muq.data.writing import require_table_suffix
+
+        require_table_suffix(options["out"])
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str], None]]:
+    """Once work has lasted a while, report it on stderr: in place on a terminal, else by lines."""
+    start, lock, terminal = time.monotonic(), threading.Lock(), sys.stderr.isatty()
+    due, shown = start + 1.5, False
+
+    def report(message: str) -> None:
+        nonlocal due, shown
+        with lock:
+            now = time.monotonic()
+            if now >= due:
+                line = f"muq: {message} ({now - start:.0f} s)"
+                print(
+                    f"\r\x1b[K{line}" if terminal else line,
+                    end="" if terminal else "\n",
+                    file=sys.stderr,
+                    flush=True,
+                )
+                due, shown = now + (0.2 if terminal else 4), True
+
+    try:
+        yield report
+    finally:
+        if terminal and shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def call(function: Callable[..., Any], table: Any, options: Options, **more: Any) -> Any:
+    """Pass on each option that was given and that the function takes."""
+    takes = inspect.signature(function).parameters.keys() - {"na"}
+    given = {key: value for key, value in options.items() if key in takes and value is not None}
+    given |= {key: names(given[key], table) for key in _LISTS if key in given}
+    with _progress() as progress:
+        return function(
+            table, **(given | more | ({"progress": progress} if "progress" in takes else {}))
+        )
+
+
+def show(result: Any, options: Options) -> None:
+    """Print a result first, so that a failure to write a file does not lose it."""
+    print(result.to_json() if options["json"] else result.summary(), flush=True)
+    if options["json"]:
+        warn(result.warnings)
+    if options.get("report"):
+        result.report(options["report"])
+    if options.get("out"):
+        result.save(options["out"])
+
+
+def warn(messages: list[str]) -> None:
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The list is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MuqWarning)
+        yield messages
+    messages += dict.fromkeys(str(one.message) for one in caught if one.category is MuqWarning)
+
+
+def emit(frame: Any, out: Path | None) -> None:
+    """Write a table to a file, or print it as CSV."""
+    from muq.data.writing import to_csv, write_table
+
+    if out:
+        write_table(frame, out)
+    else:
+        print(to_csv(frame), end="")
