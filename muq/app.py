@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from shiny import App, Inputs, Outputs, Session, reactive, render, req, run_app, ui
+from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
 
 from muq.api.result import Selection
 from muq.api.selection import select
@@ -157,7 +157,9 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
 
     @reactive.calc
     def loaded() -> Any:
-        path, name = req(source())
+        chosen = source()
+        req(chosen)
+        path, name = chosen or ("", "")
         options = {key: input[key]().strip() or None for key in ("decimal", "sheet", "encoding")}
         try:
             table = read_table(path, name=name, na=input.na().split(), **options)
@@ -176,7 +178,8 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
     def overview() -> Any:
         if source() is None:
             return ui.p(
-                "Upload a table with one row per observation, or take an example. Nothing leaves this computer.",
+                "Upload a table with one row per observation, or take an example. Nothing leaves "
+                "this computer.",
                 class_="mt-3",
             )
         return _alert(loaded()) if isinstance(loaded(), MuqError) else _overview(*loaded())
@@ -190,7 +193,7 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
     async def _run() -> None:
         table = loaded()[0]
         response = table.columns[int(input.response())]
-        chosen = {
+        chosen: dict[str, Any] = {
             role: [table.columns[int(j)] for j in input[role]() or () if j != input.response()]
             for role in ("covariates", *_ROLES)
         }
@@ -243,15 +246,15 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
         )
         return ui.TagList(ui.div(*buttons, class_="my-3"), ui.HTML(finished().html_fragment()))
 
-    @render.download(filename="muq-report.html")
+    @render.download_button(filename="muq-report.html")
     def page() -> Iterator[str]:
         yield finished().report()
 
-    @render.download(filename="muq-result.json")
+    @render.download_button(filename="muq-result.json")
     def data() -> Iterator[str]:
         yield finished().to_json()
 
-    @render.download(filename="muq-tables.xlsx")
+    @render.download_button(filename="muq-tables.xlsx")
     def workbook() -> Iterator[bytes]:
         with tempfile.TemporaryDirectory() as directory:
             finished().save(Path(directory, "tables.xlsx"))
@@ -266,4 +269,4 @@ def serve(port: int, browser: bool) -> None:
             f"Cannot listen on port {port}: {error.strerror}. Choose another with --port."
         ) from None
     with suppress(KeyboardInterrupt):
-        run_app(App(_PAGE, _server), host=HOST, port=port, launch_browser=browser, dev_mode=False)
+        App(_PAGE, _server).run(host=HOST, port=port, launch_browser=browser, dev_mode=False)

@@ -28,7 +28,8 @@ def replacing(path: str | Path) -> Iterator[Path]:
         os.replace(temporary, target)
     except OSError as error:
         raise MuqError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose a writable place, then run again."
+            f"Cannot write {path}: {error.strerror or error}. Free some space or choose a "
+            "writable place, then run again."
         ) from error
     finally:
         with suppress(OSError):

@@ -65,7 +65,7 @@ def main(log: str, step: str, *arguments: str) -> int:
     steps = {f.__name__: f for f in (compile_kernels, generate, estimate, collect, present, report)}
     lines, status = [" ".join([step, *arguments])], 0
     try:
-        seconds = steps[step](*arguments)  # type: ignore[operator]
+        seconds = steps[step](*arguments)
         lines.append(f"cpu_seconds={time.process_time():.2f} estimate_seconds={seconds or 0:.2f}")
     except Exception as error:
         expected = isinstance(error, MuqError)

@@ -56,7 +56,8 @@ def ampute(
     Examples
     --------
     >>> import muq
-    >>> holes = muq.ampute(muq.datasets.ozone(), 0.3, mechanism="MAR", columns=["x6"], drivers=["x4"])
+    >>> ozone = muq.datasets.ozone()
+    >>> holes = muq.ampute(ozone, 0.3, mechanism="MAR", columns=["x6"], drivers=["x4"])
     >>> list(holes.columns[holes.isna().any()])
     ['x6']
     """

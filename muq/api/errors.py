@@ -101,7 +101,10 @@ class ErrorComparison(Result):
             found = compare_error_models(
                 data, *self.error_models, "deletion", self.prior, self.settings, generator(0)
             )
-            said = f"On the {data.complete_rows.sum():,} complete rows alone, the log Bayes factor is {number(found.log_bayes_factor, 2)}."
+            said = (
+                f"On the {data.complete_rows.sum():,} complete rows alone, the log Bayes factor "
+                f"is {number(found.log_bayes_factor, 2)}."
+            )
         except CannotAnalyse as error:
             said = f"Deletion could not have analysed this table. {error}"
         return {
@@ -122,7 +125,9 @@ def _psi(psi: Psi, frame: pd.DataFrame) -> Array | None:
         bad = np.flatnonzero(~(values > 0))
         if len(bad):
             raise MuqError(
-                f"The error variance '{psi}' is {values[bad[0]]:g} on {where(frame.iloc[:, 0], bad[0])}. It must be known and positive in every row: correct it, or drop such rows."
+                f"The error variance '{psi}' is {values[bad[0]]:g} on "
+                f"{where(frame.iloc[:, 0], bad[0])}. It must be known and positive in every row: "
+                "correct it, or drop such rows."
             )
         return values
     try:
@@ -183,7 +188,7 @@ def compare_errors(
     auxiliary
         By default every usable column outside the regression helps to impute.
     method
-        ``"joint"``, ``"imputed"`` (the paper's plain average; normal errors only) or ``"deletion"``.
+        ``"joint"``, ``"imputed"`` (the paper's average; normal errors only) or ``"deletion"``.
     target_error
         In the posterior probability at even odds; four times as much in the log Bayes factor.
 
@@ -211,15 +216,17 @@ def compare_errors(
     with in_file(source_of(table)):
         frame, remarks = typed(table, na)
         design = build_design(
-            frame, remarks, formula=formula, response=response, covariates=covariates, exclude=exclude,
-            auxiliary=auxiliary, categorical=categorical, others_help=method != "deletion",
+            frame, remarks, formula=formula, response=response, covariates=covariates,
+            exclude=exclude, auxiliary=auxiliary, categorical=categorical,
+            others_help=method != "deletion",
         )  # fmt: skip
         for expression in (given for given in (psi, null_psi) if isinstance(given, str)):
             if set(parse_expression(expression, list(frame)).columns) & set(
                 design.response.columns
             ):
                 raise MuqError(
-                    f"The error variance '{expression}' uses the response. Ψ must be known beforehand: use other columns."
+                    f"The error variance '{expression}' uses the response. Ψ must be known "
+                    "beforehand: use other columns."
                 )
         design.always, design.candidates = design.candidates, []
         problem = Problem.build(frame, design, method, remarks, source_of(table))

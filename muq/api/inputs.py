@@ -36,7 +36,8 @@ def typed(table: pd.DataFrame, na: Iterable[object] = ()) -> tuple[pd.DataFrame,
     """The table with typed columns, and what was remarked when it was read."""
     if not isinstance(table, pd.DataFrame):
         raise MuqError(
-            f"The table is a {type(table).__name__}. Give a pandas DataFrame; muq.read_table reads files."
+            f"The table is a {type(table).__name__}. Give a pandas DataFrame; muq.read_table "
+            "reads files."
         )
     if table.empty:
         raise MuqError("The table is empty. Give one with rows and columns.")
@@ -81,7 +82,8 @@ class Problem:
             remarks.warnings += approximation_warnings(data, design, owners)
             if not data.has_response.all():
                 remarks.notes.append(
-                    f"{(~data.has_response).sum():,} row(s) without a response inform the imputation model only."
+                    f"{(~data.has_response).sum():,} row(s) without a response inform the "
+                    "imputation model only."
                 )
         require_identified(
             data.listwise() if method == "deletion" else data, imputing=method != "deletion"

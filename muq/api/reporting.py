@@ -64,7 +64,10 @@ class Result(ABC):
             int(self.problem.data.complete_rows.sum()),
             int(self.problem.missing.to_numpy().sum()),
         )
-        return f"{self.n_used:,} of {self.n_rows:,} rows used; {complete:,} are complete, and {cells:,} cells are missing."
+        return (
+            f"{self.n_used:,} of {self.n_rows:,} rows used; {complete:,} are complete, and "
+            f"{cells:,} cells are missing."
+        )
 
     def plot_missingness(self) -> "Figure":
         """The commonest patterns of missing cells."""

@@ -138,7 +138,7 @@ class Selection(Result):
     def predict(
         self, table: pd.DataFrame, *, level: float | None = None, na: Iterable[object] = ()
     ) -> pd.DataFrame:
-        """The `mean`, `sd` and interval of a new response at each row, which may have missing cells.
+        """The `mean`, `sd` and interval of a new response at each row, which may have holes.
 
         They are on the scale of the formula's response: of log(y) for ``log(y) ~ …``.
         """
@@ -149,7 +149,8 @@ class Selection(Result):
             absent = [name for name in replace(design, auxiliary=[]).sources if name not in frame]
             if absent:
                 raise MuqError(
-                    f"The new rows lack the column {listing(absent)}. Add it, with empty cells if it is unknown."
+                    f"The new rows lack the column {listing(absent)}. Add it, with empty cells if "
+                    "it is unknown."
                 )
             frame = frame.reindex(columns=design.sources)
             x = design.matrix(frame)
@@ -163,7 +164,8 @@ class Selection(Result):
         ).any(axis=0)
         if far.any():
             remarks.warnings.append(
-                f"Some new values of {listing(np.array(data.names[:c])[far])} lie far outside the fitted data, so their predictions extrapolate."
+                f"Some new values of {listing(np.array(data.names[:c])[far])} lie far outside the "
+                "fitted data, so their predictions extrapolate."
             )
         announce(
             [

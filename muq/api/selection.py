@@ -111,8 +111,9 @@ def select(
     with in_file(source_of(table)):
         frame, remarks = typed(table, na)
         design = build_design(
-            frame, remarks, formula=formula, response=response, covariates=covariates, exclude=exclude,
-            always=always, auxiliary=auxiliary, categorical=categorical, groups=groups,
+            frame, remarks, formula=formula, response=response, covariates=covariates,
+            exclude=exclude, always=always, auxiliary=auxiliary, categorical=categorical,
+            groups=groups,
         )  # fmt: skip
         if not design.candidates:
             raise MuqError(
@@ -173,9 +174,10 @@ def compare(
         target, products = parse_models(
             list(models.values() if isinstance(models, Mapping) else models), response, list(frame)
         )
+        union = list(dict.fromkeys(product for model in products for product in model))
         design = build_design(
-            frame, remarks, parsed=(target, list(dict.fromkeys(p for model in products for p in model))), exclude=exclude,
-            always=always, auxiliary=auxiliary, categorical=categorical, others_help=method != "deletion",
+            frame, remarks, parsed=(target, union), exclude=exclude, always=always,
+            auxiliary=auxiliary, categorical=categorical, others_help=method != "deletion",
         )  # fmt: skip
         fixed = [term.name for term in design.always]
         listed = [

@@ -130,7 +130,8 @@ def compare(
     model: Annotated[
         list[str],
         Option(
-            help="A formula, or a,b,c with --response; 1 is the null. Put name= before it to name it. Repeat for each model."
+            help="A formula, or a,b,c with --response; 1 is the null. Put name= before it to name "
+            "it. Repeat for each model."
         ),
     ],
     response: o.Response = None,
@@ -195,7 +196,8 @@ def compare_errors(
     psi: Annotated[
         str | None,
         Option(
-            help="Error variances are proportional to this column or expression, as in 'sqrt(abs(TV))'."
+            help="Error variances are proportional to this column or expression, as in "
+            "'sqrt(abs(TV))'."
         ),
     ] = None,
     psi_file: Annotated[
@@ -315,6 +317,7 @@ def app(
         from muq.app import serve
     except ModuleNotFoundError as error:
         raise MuqError(
-            f"The app needs {error.name}. Install muq with its extra 'app': pip install '.[app]' in a clone."
+            f"The app needs {error.name}. Install muq with its extra 'app': pip install '.[app]' "
+            "in a clone."
         ) from None
     serve(port, browser)

@@ -22,7 +22,8 @@ def _plan(configfile: Path | None, experiments: list[str] | None) -> Any:
     paths = [Path("config/config.yaml"), *([configfile] if configfile else [])]
     if not paths[0].exists():
         raise MuqError(
-            "There is no config/config.yaml here. Run this in a study's directory; `muq init DIR` makes one."
+            "There is no config/config.yaml here. Run this in a study's directory; `muq init "
+            "DIR` makes one."
         )
     config: dict[str, Any] = {}
     for path in paths:
@@ -67,7 +68,9 @@ def check(
         jobs, seconds = one.workload()
         total += seconds * counted
         print(
-            f"{name}: {len(experiment.scenarios)} scenarios × {experiment.replicates:,} replicates, {jobs:,} jobs, about {_duration(seconds)} of CPU{'' if counted else ' (not in the default target)'}"
+            f"{name}: {len(experiment.scenarios)} scenarios × {experiment.replicates:,} "
+            f"replicates, {jobs:,} jobs, about {_duration(seconds)} of "
+            f"CPU{'' if counted else ' (not in the default target)'}"
         )
         print(f"  methods: {', '.join(experiment.methods)}")
         shown = experiment.scenarios if experiments else experiment.scenarios[:8]
@@ -85,7 +88,8 @@ def check(
             )
         )
     print(
-        f"No mistakes found. Estimated run time from scratch: {_duration(total)} on one core, {_duration(total / 2)} on two."
+        f"No mistakes found. Estimated run time from scratch: {_duration(total)} on one core, "
+        f"{_duration(total / 2)} on two."
     )
 
 
@@ -147,7 +151,11 @@ def replicate(
             )
         )
     else:
-        caption = f"{loaded.name}, replicate {number}, {describe(scenario['factors'])}: {mask.sum()} cells missing in {mask.any(axis=1).sum()} of {len(mask)} rows. Monte Carlo errors are in brackets."
+        caption = (
+            f"{loaded.name}, replicate {number}, {describe(scenario['factors'])}: {mask.sum()} "
+            f"cells missing in {mask.any(axis=1).sum()} of {len(mask)} rows. Monte Carlo errors "
+            "are in brackets."
+        )
         rows = [
             [term, *(with_error(v[term]["value"], v[term]["mcse"], 4) for v in values.values())]
             for term in terms

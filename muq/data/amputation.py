@@ -63,7 +63,8 @@ class Amputation:
         require_choice("way to ampute", by, ("cell", "column", "pattern"), key="by")
         if (by != "pattern" and of_patterns) or (by == "cell" and self.mechanism != "MCAR"):
             raise MuqError(
-                f"Amputing by {by} cannot do this: 'cell' is MCAR only, and patterns, frequencies and column_share need 'pattern'.",
+                f"Amputing by {by} cannot do this: 'cell' is MCAR only, and patterns, frequencies "
+                "and column_share need 'pattern'.",
                 key="by",
             )
         free = [
@@ -125,7 +126,7 @@ class Amputation:
         """Each row's tendency (row, pattern) to lose each pattern, on the logit scale."""
         key = "weights" if self.weights else "drivers"
         types = [self.type] * len(groups) if isinstance(self.type, str) else self.type
-        given = self.weights or [self.drivers] * len(groups)
+        given: Sequence[Weights | None] = self.weights or [self.drivers] * len(groups)
         for what, values in (("type", types), ("weights", given)):
             if len(values) != len(groups):
                 raise MuqError(
@@ -152,7 +153,8 @@ class Amputation:
             ),
             (
                 driving & hidden & (self.mechanism == "MAR"),
-                "both goes missing and drives the missingness, which is not MAR. Name other drivers, or choose MNAR",
+                "both goes missing and drives the missingness, which is not MAR. Name other "
+                "drivers, or choose MNAR",
             ),
         ):
             if bad.any():
@@ -161,13 +163,17 @@ class Amputation:
                 )
         if self.mechanism == "MNAR" and not (driving & hidden).any():
             raise MuqError(
-                "No amputed column drives its own missingness, which is not MNAR. Add one to the drivers, or choose MAR.",
+                "No amputed column drives its own missingness, which is not MNAR. Add one to the "
+                "drivers, or choose MAR.",
                 key=key,
             )
         scores = _standardise(np.where(usable, table, 0.0)) @ weights.T
-        for k in np.flatnonzero(~(scores.std(axis=0) > 1e-9 * np.abs(weights).sum(axis=1))):
+        for k in np.flatnonzero(
+            ~(scores.std(axis=0) > 1e-9 * np.abs(weights).sum(axis=1))
+        ).tolist():
             raise MuqError(
-                f"Nothing that varies drives the missingness of {listing(groups[k])}, so it would be MCAR. Name drivers that are not constant, or choose MCAR.",
+                f"Nothing that varies drives the missingness of {listing(groups[k])}, so it would "
+                "be MCAR. Name drivers that are not constant, or choose MCAR.",
                 key=key,
             )
         scores = _standardise(scores)
@@ -176,7 +182,8 @@ class Amputation:
             scores[:, k] = TYPES[kind](scores[:, k])  # type: ignore[operator]
             if np.ptp(scores[:, k]) < 1e-9:
                 raise MuqError(
-                    f"With type {kind} these drivers treat all rows alike, so it would be MCAR. Use RIGHT or LEFT.",
+                    f"With type {kind} these drivers treat all rows alike, so it would be MCAR. "
+                    "Use RIGHT or LEFT.",
                     key="type",
                 )
         return scores
@@ -214,7 +221,8 @@ def _balanced_patterns(
     size = len(columns) * column_share / row_share if row_share else 0.0
     if not 1 - 1e-9 <= size <= len(columns) + 1e-9:
         raise MuqError(
-            f"With a share of {row_share} of the rows, column_share must lie between {row_share / len(columns):.3g} and {row_share}.",
+            f"With a share of {row_share} of the rows, column_share must lie between "
+            f"{row_share / len(columns):.3g} and {row_share}.",
             key="column_share",
         )
     low = int(size + 1e-9)

@@ -36,10 +36,12 @@ def require_identified(data: Regression, *, imputing: bool) -> None:
             return
         if q in involved and len(involved) > 1:
             raise CannotAnalyse(
-                f"The response '{names[q]}' is an exact linear function of {listing(names[involved[:-1]])}. Leave such columns out with --exclude."
+                f"The response '{names[q]}' is an exact linear function of "
+                f"{listing(names[involved[:-1]])}. Leave such columns out with --exclude."
             )
         raise CannotAnalyse(
-            f"Columns {listing(names[involved])} are duplicates or collinear: one is a linear function of the others. Leave one out with --exclude."
+            f"Columns {listing(names[involved])} are duplicates or collinear: one is a linear "
+            "function of the others. Leave one out with --exclude."
         )
 
     refuse_collinear(np.arange(q))
@@ -50,14 +52,16 @@ def require_identified(data: Regression, *, imputing: bool) -> None:
     together = flags.T @ flags
     for a, b in np.argwhere(np.triu(together == 0)):
         raise CannotAnalyse(
-            f"Columns '{names[a]}' and '{names[b]}' are never observed together, so nothing shows how they relate. Leave one out with --exclude."
+            f"Columns '{names[a]}' and '{names[b]}' are never observed together, so nothing shows "
+            "how they relate. Leave one out with --exclude."
         )
     # spread[a, b] is the sum of squares of column a over the rows that also have column b.
     totals = zeroed.T @ flags
     spread = (zeroed**2).T @ flags - totals**2 / together
     for a, b in np.argwhere(spread < COLLINEAR * together):
         raise CannotAnalyse(
-            f"Column '{names[a]}' is constant wherever '{names[b]}' is observed, so nothing shows how they relate. Leave one out with --exclude, or merge rare levels."
+            f"Column '{names[a]}' is constant wherever '{names[b]}' is observed, so nothing shows "
+            "how they relate. Leave one out with --exclude, or merge rare levels."
         )
     cross = zeroed.T @ zeroed - totals * totals.T / together
     for pair in np.argwhere(np.triu(cross**2 > (1 - 1e-8) * spread * spread.T, 1)):
@@ -67,13 +71,16 @@ def require_identified(data: Regression, *, imputing: bool) -> None:
     for j in np.flatnonzero(~seen[:, :q].all(axis=0)):
         if together[j, j] < q + 2:
             raise CannotAnalyse(
-                f"Too few rows: column '{names[j]}' is observed in {together[j, j]:.0f}, and imputing it from {q - 1} others needs {q + 2}. Leave it out with --exclude, or use fewer covariates."
+                f"Too few rows: column '{names[j]}' is observed in {together[j, j]:.0f}, and "
+                f"imputing it from {q - 1} others needs {q + 2}. Leave it out with --exclude, or "
+                "use fewer covariates."
             )
         columns = np.append(full, j)
         involved = columns[_null_support(table[np.ix_(seen[:, j], columns)])]
         if len(involved):
             raise CannotAnalyse(
-                f"Columns {listing(names[involved])} are collinear wherever '{names[j]}' is observed. Leave one out with --exclude, or merge rare levels."
+                f"Columns {listing(names[involved])} are collinear wherever '{names[j]}' is "
+                "observed. Leave one out with --exclude, or merge rare levels."
             )
 
 
@@ -119,7 +126,7 @@ def approximation_warnings(data: Regression, design: Design, owners: Sequence[Te
         "derived from other columns": {},
         "plainly non-normal": {},
     }
-    for j in np.flatnonzero(np.isnan(data.x).any(axis=0)):
+    for j in np.flatnonzero(np.isnan(data.x).any(axis=0)).tolist():
         term, values = owners[j], data.x[~np.isnan(data.x[:, j]), j]
         if any(factor in design.levels for factor in term.factors):
             found["categorical"][term.name] = None
@@ -132,7 +139,8 @@ def approximation_warnings(data: Regression, design: Design, owners: Sequence[Te
         elif _plainly_not_normal(values):
             found["plainly non-normal"][data.names[j]] = None
     return [
-        f"Incomplete and {fault}: {listing(names)}. The normal imputation model only approximates such columns; compare the result with deletion's."
+        f"Incomplete and {fault}: {listing(names)}. The normal imputation model only approximates "
+        "such columns; compare the result with deletion's."
         for fault, names in found.items()
         if names
     ]

@@ -21,7 +21,7 @@ def load(name: str) -> "pd.DataFrame":
     """A shipped table by its name."""
     import pandas as pd
 
-    return pd.read_csv(path(name), float_precision="round_trip")
+    return pd.read_csv(path(name))
 
 
 def ozone() -> "pd.DataFrame":

@@ -73,8 +73,10 @@ class Design:
             unknown = np.flatnonzero(column.notna() & ~column.isin(levels))
             if len(unknown):
                 raise MuqError(
-                    f"Column '{column.name}' has the level '{column.iloc[unknown[0]]}' on {where(column, unknown[0])}, "
-                    f"which the fit has not seen. Use one of {listing(levels)}, or leave the cell empty."
+                    f"Column '{column.name}' has the level '{column.iloc[unknown[0]]}' on "
+                    f"{where(column, unknown[0])}, "
+                    f"which the fit has not seen. Use one of {listing(levels)}, or leave the cell "
+                    "empty."
                 )
             return {
                 f"{factor.label}[{level}]": np.where(column.isna(), np.nan, column == level)
@@ -88,7 +90,7 @@ class Design:
 
     def columns(self, frame: pd.DataFrame, term: Term) -> list[tuple[str, Array]]:
         """A term's named columns. A missing cell stays missing in everything made from it."""
-        result = []
+        result: list[tuple[str, Array]] = []
         for first, *others in term.products:
             columns = self._factor(frame, first)
             for factor in others:
@@ -113,7 +115,8 @@ class Design:
             owners += [term] * len(blocks[-1])
             if len(owners) > MOST_MODEL_COLUMNS:
                 raise MuqError(
-                    f"The terms make more than {MOST_MODEL_COLUMNS} columns, which is the limit. Choose fewer with --covariates or --exclude."
+                    f"The terms make more than {MOST_MODEL_COLUMNS} columns, which is the limit. "
+                    "Choose fewer with --covariates or --exclude."
                 )
         sizes, first = [len(block) for block in blocks], len(self.always)
         columns = [column for block in blocks for column in block]
@@ -143,7 +146,8 @@ def numbers(frame: pd.DataFrame, factor: Factor) -> Array:
                 0,
             )
             raise MuqError(
-                f"Column '{name}' must hold numbers, but {where(column, position)} has '{column.iloc[position]}'. Correct it, or use another column."
+                f"Column '{name}' must hold numbers, but {where(column, position)} has "
+                f"'{column.iloc[position]}'. Correct it, or use another column."
             )
         inputs.append(column.to_numpy(dtype=float, na_value=np.nan))
     values = factor.evaluate(inputs)
@@ -152,7 +156,8 @@ def numbers(frame: pd.DataFrame, factor: Factor) -> Array:
     if len(bad):
         fault = "infinite" if np.isinf(values[bad[0]]) else "undefined"
         raise MuqError(
-            f"'{factor.label}' is {fault} on {where(frame[factor.columns[0]], bad[0])}. Correct the cell, declare it missing with --na, or change the term."
+            f"'{factor.label}' is {fault} on {where(frame[factor.columns[0]], bad[0])}. Correct "
+            "the cell, declare it missing with --na, or change the term."
         )
     return np.where(absent, np.nan, values)
 

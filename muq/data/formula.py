@@ -148,7 +148,8 @@ def parse(
             r"\b_v(\d+)", lambda found: columns[int(found[1])], str(error).partition("\n")[0]
         ).rstrip(".")
         raise MuqError(
-            f"Cannot use the formula '{formula}': {reason}. An example is 'y ~ a + log(b) + C(site)'."
+            f"Cannot use the formula '{formula}': {reason}. An example is 'y ~ a + log(b) + "
+            "C(site)'."
         ) from None
 
 

@@ -93,7 +93,8 @@ def to_frame(rows: list[Row], remarks: Remarks) -> pd.DataFrame:
     ):
         if len({cells[0] for _, cells in body}) < len(body):
             raise MuqError(
-                f"The header on line {header_line} has {len(header)} names for {usual} columns. Name every column."
+                f"The header on line {header_line} has {len(header)} names for {usual} columns. "
+                "Name every column."
             )
         header = ["", *header]
         remarks.notes.append(
@@ -104,7 +105,8 @@ def to_frame(rows: list[Row], remarks: Remarks) -> pd.DataFrame:
     short = [line for line, cells in body if len(cells) < named]
     if short:
         remarks.warnings.append(
-            f"{len(short)} row(s) have fewer cells than the header, first on line {short[0]}. Their last "
+            f"{len(short)} row(s) have fewer cells than the header, first on line {short[0]}. "
+            "Their last "
             "cells were taken as missing; check that the file is not cut short."
         )
     for line, cells in body:
@@ -112,7 +114,8 @@ def to_frame(rows: list[Row], remarks: Remarks) -> pd.DataFrame:
             if _filled(cells[width:]):
                 raise MuqError(
                     f"Line {line} has {len(cells)} cells, and the header has {width}. "
-                    "Quote any cell that contains the separator, or name the separator with --separator."
+                    "Quote any cell that contains the separator, or name the separator with "
+                    "--separator."
                 )
             cells[width:] = []
             cells += [""] * (width - len(cells))

@@ -19,7 +19,8 @@ _ID_NAME = re.compile(
 _COUNTER_NAME = re.compile(r"(?i)index|row|obs|no\.?|nr|case|subject|patient|participant|record")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
-    rf"(?i)(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{4}}-\d\d|\d\d?:\d\d|\d\d?[ -]{_MONTH}[ -]\d+|{_MONTH}\.? \d+,? \d+)([ T:].*)?"
+    rf"(?i)(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{4}}-\d\d|\d\d?:\d\d|"
+    rf"\d\d?[ -]{_MONTH}[ -]\d+|{_MONTH}\.? \d+,? \d+)([ T:].*)?"
 )
 _NEARLY_NUMBER = re.compile(r"[<>≤≥~]=? ?[-+]?[\d.,]+|[-+]?\d*[.,]\d+ ?[^\d\s]{1,5}")
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
@@ -92,12 +93,14 @@ def _refuse_stray_text(column: pd.Series, counts: pd.Series) -> None:
     ]
     if not stray:
         raise MuqError(
-            f"Column '{column.name}' has numbers such as '{counts.index[0]}' with another decimal mark. Correct --decimal."
+            f"Column '{column.name}' has numbers such as '{counts.index[0]}' with another decimal "
+            "mark. Correct --decimal."
         )
     position, value = stray[0]
     others = f" (and {len(stray) - 1} more such cells)" if len(stray) > 1 else ""
     raise MuqError(
-        f"Column '{column.name}' holds numbers, but {where(column, position)} has '{value}'{others}. Correct the cell, "
+        f"Column '{column.name}' holds numbers, but {where(column, position)} has "
+        f"'{value}'{others}. Correct the cell, "
         "declare it missing with --na, or pass the column to --categorical or --exclude."
     )
 
@@ -110,10 +113,12 @@ def suspicious_values(column: pd.Series) -> list[str]:
         twins = [level for level, key in zip(levels, folded, strict=True) if folded.count(key) > 1]
         if twins:
             found.append(
-                f"Column '{column.name}' has the separate levels '{twins[0]}' and '{twins[1]}'. If they are one, spell them alike."
+                f"Column '{column.name}' has the separate levels '{twins[0]}' and '{twins[1]}'. "
+                "If they are one, spell them alike."
             )
         found += [
-            f"Column '{column.name}' has a level '{level}'. If it means missing, pass --na '{level}'."
+            f"Column '{column.name}' has a level '{level}'. If it means missing, pass --na "
+            f"'{level}'."
             for level in levels
             if level.lower() in ("-", "--", "?", "missing", "n.a.", "-999", "-99")
         ]
@@ -128,7 +133,8 @@ def suspicious_values(column: pd.Series) -> list[str]:
         )
         if pile or gap > (2 if count > 1 else 6) * rest.std() > 0:
             found.append(
-                f"Column '{column.name}' has {count} cell(s) equal to {code:.0f}, which were used as numbers. "
+                f"Column '{column.name}' has {count} cell(s) equal to {code:.0f}, which were used "
+                "as numbers. "
                 f"If that code means missing, pass --na {code:.0f} (in Python, na=[{code:.0f}])."
             )
     return found

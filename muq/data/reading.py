@@ -77,9 +77,15 @@ def read_table(
             text, encoding = delimited.decode(content, encoding, remarks)
             rows, separator = delimited.split(text, separator)
             frame = to_frame(rows, remarks)
-            kind = f"{encoding} text separated by {delimited.SEPARATORS.get(separator, repr(separator))}"
+            kind = (
+                f"{encoding} text separated by "
+                f"{delimited.SEPARATORS.get(separator, repr(separator))}"
+            )
         frame = interpret(frame, remarks, na, decimal, separator)
-    summary = f"Read as {kind}: {len(frame):,} rows, {frame.shape[1]} columns, {frame.isna().to_numpy().sum():,} missing cells."
+    summary = (
+        f"Read as {kind}: {len(frame):,} rows, {frame.shape[1]} columns, "
+        f"{frame.isna().to_numpy().sum():,} missing cells."
+    )
     frame.attrs = {
         "source": str(name or path),
         "notes": [summary, *remarks.notes],
@@ -125,7 +131,8 @@ def _read_labelled(path: Path, kind: str, remarks: Remarks) -> pd.DataFrame:
         elif seen.isin(list(labels)).any():
             some = listing(f"{code} = {label}" for code, label in labels.items())
             remarks.warnings.append(
-                f"Column '{name}' was read as numbers, though some have labels: {some}. If those mean missing, pass them to --na."
+                f"Column '{name}' was read as numbers, though some have labels: {some}. If those "
+                "mean missing, pass them to --na."
             )
     return frame
 

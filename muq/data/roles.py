@@ -39,7 +39,8 @@ def _usable(
             usable.append(name)
         else:
             remarks.warnings.append(
-                f"Column '{name}' was left out: it looks like {kind}. To use it, name it among the covariates."
+                f"Column '{name}' was left out: it looks like {kind}. To use it, name it among "
+                "the covariates."
             )
     return usable
 
@@ -54,16 +55,19 @@ def _find_levels(frame: pd.DataFrame, design: Design, categorical: list[str]) ->
             continue
         if not declared and kind_of(column) == DATE:
             raise MuqError(
-                f"Column '{column.name}' is a date. Turn it into a number such as days, or pass it to --categorical."
+                f"Column '{column.name}' is a date. Turn it into a number such as days, or pass "
+                "it to --categorical."
             )
         levels = design.levels[factor] = levels_of(column)
         if len(levels) > MOST_LEVELS:
             raise MuqError(
-                f"Column '{column.name}' has {len(levels)} levels, and the limit is {MOST_LEVELS}. Merge levels, or leave it out."
+                f"Column '{column.name}' has {len(levels)} levels, and the limit is "
+                f"{MOST_LEVELS}. Merge levels, or leave it out."
             )
         if len(levels) < 2:
             raise MuqError(
-                f"Column '{column.name}' {'is constant' if levels else 'has no observed value'}. Leave it out with --exclude."
+                f"Column '{column.name}' {'is constant' if levels else 'has no observed value'}. "
+                "Leave it out with --exclude."
             )
     products = [set(product) for term in design.terms for product in term.products]
     for product in products:
@@ -71,7 +75,8 @@ def _find_levels(frame: pd.DataFrame, design: Design, categorical: list[str]) ->
             if product - {factor} not in products:
                 rest = ":".join(sorted(other.label for other in product - {factor}))
                 raise MuqError(
-                    f"An interaction with '{factor.label}' needs the term '{rest}' too, or it would depend on the base level. Write * in place of the colon."
+                    f"An interaction with '{factor.label}' needs the term '{rest}' too, or it "
+                    "would depend on the base level. Write * in place of the colon."
                 )
 
 
@@ -83,12 +88,14 @@ def _check_response(frame: pd.DataFrame, response: Factor, remarks: Remarks) -> 
         or (column.dtype.kind != "f" and kind_of(column) == CATEGORICAL)
     ):
         raise MuqError(
-            f"The response '{response.label}' is categorical, and muq fits linear models. Choose a numeric response, or code two levels as 0 and 1."
+            f"The response '{response.label}' is categorical, and muq fits linear models. Choose "
+            "a numeric response, or code two levels as 0 and 1."
         )
     values = numbers(frame, response)
     if len(np.unique(values[~np.isnan(values)])) == 2:
         remarks.warnings.append(
-            f"The response '{response.label}' has only two values. The model is linear with normal errors, not logistic, so read the result as an approximation."
+            f"The response '{response.label}' has only two values. The model is linear with "
+            "normal errors, not logistic, so read the result as an approximation."
         )
 
 
@@ -177,7 +184,8 @@ def build_design(
     twice = {name for name in roles if roles.count(name) > max(1, exclude.count(name))}
     if twice:
         raise MuqError(
-            f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, always in, auxiliary or excluded."
+            f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, "
+            "always in, auxiliary or excluded."
         )
     if (
         others_help
@@ -195,7 +203,8 @@ def build_design(
         remarks.warnings += suspicious_values(frame[name])
     for factor, levels in design.levels.items():
         remarks.notes.append(
-            f"'{factor.label}' is categorical, with the levels {listing(levels)}; the first is the base."
+            f"'{factor.label}' is categorical, with the levels {listing(levels)}; the first is "
+            "the base."
         )
     return design
 
@@ -217,7 +226,8 @@ def parse_models(
         if isinstance(model, str) and model.strip() and model not in columns:
             if "~" not in model and response is None:
                 raise MuqError(
-                    f"The model '{model}' has no response. Write it as a formula, or name the response."
+                    f"The model '{model}' has no response. Write it as a formula, or name the "
+                    "response."
                 )
             target, products = formulas.parse(
                 model if "~" in model else f"`{response}` ~ {model}", columns, no_dot

@@ -17,7 +17,8 @@ _UNITS = "%$€£¥"
 
 
 def _number(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
+    whole += rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
     return re.compile(
         rf"(?ai)[-+]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
     )
@@ -102,11 +103,13 @@ def _choose_mark(
         mark = ","
     else:
         raise MuqError(
-            f"In column '{name}', '{example}' could hold a decimal comma or a thousands separator. Name the decimal mark with --decimal."
+            f"In column '{name}', '{example}' could hold a decimal comma or a thousands "
+            "separator. Name the decimal mark with --decimal."
         )
     if mark not in example or (len(evidence) != 1 and separator == ";"):
         remarks.warnings.append(
-            f"In column '{name}', '{example}' was read as {example.translate(_PLAIN[mark])}. If that is wrong, name the decimal mark with --decimal."
+            f"In column '{name}', '{example}' was read as {example.translate(_PLAIN[mark])}. If "
+            "that is wrong, name the decimal mark with --decimal."
         )
     return mark
 

@@ -62,8 +62,8 @@ def average_tables(
             else log_ratio_of_means(log_weight[:, None] + log_b, log_weight[:, None])
         )
         listed = None if models is None else (posterior.models, by_table)
-        mixture = _mixture(tables, prior, weights, listed, settings, rng)
-        posterior.draws = draw_coefficients(tables, prior, *mixture, rng)
+        table, flags, shares = _mixture(tables, prior, weights, listed, settings, rng)
+        posterior.draws = draw_coefficients(tables, prior, table, flags, shares, rng)
     return posterior
 
 

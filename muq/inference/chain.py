@@ -57,10 +57,9 @@ class Target:
     @property
     def sweep_cost(self) -> float:
         """About how many microseconds a sweep takes. Budgets use it, and never the clock."""
-        patterns, q = self.layout.patterns, self.data.x.shape[1]
-        sizes = np.diff(patterns.column_start)
-        cells = float(np.diff(patterns.cell_start) @ (0.02 + 0.0004 * q + 0.002 * sizes))
-        return 1 + 0.3 * q + 0.0006 * q**3 + cells + float((0.08 + 0.0003 * sizes**3).sum())
+        q = self.data.x.shape[1]
+        cells = self.layout.patterns.columns.size * (0.012 + 0.0002 * q)
+        return 1 + 0.3 * q + 0.0006 * q**3 + cells + 0.02 * self.layout.n_factors
 
 
 class Chain:
@@ -94,7 +93,7 @@ class Chain:
 
         # Start from missing cells that are noise of the right size.
         table = layout.table.copy()
-        table[:, :q][layout.missing] = rng.standard_normal(len(self.cells.values))
+        table[:, :q][layout.missing] = rng.standard_normal(len(layout.cell_places))
         sums = aligned_zeros(4, q + 2, width)
         for k, rows in enumerate([table[layout.has_response], table]):
             sums[k] = rows[:, : q + 2].T @ rows
@@ -103,7 +102,7 @@ class Chain:
             - sums[:2, :, q + 1, None] * sums[:2, None, q + 1] / sums[:2, q + 1, q + 1, None, None]
         )
         sums[2, :, q + 1] = sums[3, :, q:] = 0.0
-        self.sums = Sums(target.observed_sums, *sums, np.zeros(len(self.cells.variance)))
+        self.sums = Sums(target.observed_sums, *sums)
 
         square = aligned_zeros(9, q, width)
         square[0] = sums[3, :q] / n
@@ -153,7 +152,7 @@ class Chain:
     def run(
         self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False
     ) -> Record:
-        """Advance the chain. Parameters, and `sums` and `cells` if asked, are kept if `keep_every`."""
+        """Advance the chain. With `keep_every`, keep parameters, and sums and cells if asked."""
         target = self.target
         q, p = target.data.x.shape[1], target.data.n_terms
         kept = sweeps // keep_every if keep_every else 0
@@ -166,7 +165,7 @@ class Chain:
             np.empty((kept, q, q)),
             np.empty((kept, q)),
             np.empty((kept, q + 2)),
-            np.empty((kept if cells else 0, len(self.cells.values))),
+            np.empty((kept if cells else 0, self.cells.values.size)),
         )
         regular = run_chain(
             self.mode, target.layout.patterns, target.space, self.sums, self.cells,

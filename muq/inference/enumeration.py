@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -62,7 +63,9 @@ def thin(weights: Array, count: int, rng: Generator) -> tuple[Array, Array]:
     step = weights.sum() / count
     large = weights >= step
     small = np.cumsum(np.where(large, 0.0, weights))
-    picked = np.searchsorted(small, np.arange(rng.random() * step, small[-1], step)) if step else []
+    picked: Any = (
+        np.searchsorted(small, np.arange(rng.random() * step, small[-1], step)) if step else []
+    )
     indices = np.concatenate([np.flatnonzero(large), np.minimum(picked, len(weights) - 1)]).astype(
         int
     )
@@ -76,7 +79,7 @@ def _sizes(n_bits: int) -> Array:
 
 def _best(mass: Array, count: int) -> Array:
     if count == 1:
-        return mass.argmax(keepdims=True)
+        return np.array([mass.argmax()])
     candidates = (
         np.argpartition(mass, -count)[-count:] if len(mass) > count else np.arange(len(mass))
     )
@@ -109,7 +112,8 @@ def _run(
     )  # fmt: skip
     if not np.isfinite(log_total[:count]).all():
         raise CannotAnalyse(
-            "The covariates are collinear, or fit the response exactly. Leave out the redundant ones."
+            "The covariates are collinear, or fit the response exactly. Leave out the redundant "
+            "ones."
         )
     return log_scale + shift, mass, log_total[:count] + shift, inclusion[:count]
 

@@ -24,7 +24,7 @@ from muq.inference.tables import complete_table
 
 ERROR_METHODS = ("joint", "imputed", "deletion")
 _BUDGET_MICROSECONDS = 30e6
-_ROUND = 1000
+_ROUND = 500
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,10 @@ def compare_error_models(
     warnings = []
     if error > goal or effective < ENOUGH_DRAWS:
         warnings.append(
-            f"The estimate fell short: its Monte Carlo error is {error:.3f} (target {goal:g}), from "
-            f"{effective:.0f} effective draws. Raise max_sweeps (--max-sweeps) before relying on it."
+            f"The estimate fell short: its Monte Carlo error is {error:.3f} (target {goal:g}), "
+            "from "
+            f"{effective:.0f} effective draws. Raise max_sweeps (--max-sweeps) before relying on "
+            "it."
         )
     return ErrorEstimate(above[0] - below[0], error, effective, warnings)
 

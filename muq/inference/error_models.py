@@ -26,7 +26,8 @@ class ErrorModel:
         psi = np.ones(n) if psi is None else psi
         if psi.shape not in ((n,), (n, n)):
             raise MuqError(
-                f"Ψ has shape {psi.shape}. Give {n} variances or a {n} × {n} matrix, in the order of the rows."
+                f"Ψ has shape {psi.shape}. Give {n} variances or a {n} × {n} matrix, in the order "
+                "of the rows."
             )
         if df is not None and not 1 <= df <= 1000:
             raise MuqError(f"The degrees of freedom are {df}. Give a number from 1 to 1000.")
@@ -44,7 +45,8 @@ class ErrorModel:
                 )
             if n > MOST_CORRELATED_ROWS:
                 raise MuqError(
-                    f"A full Ψ may have {MOST_CORRELATED_ROWS} rows at most. Give its diagonal, or fewer rows."
+                    f"A full Ψ may have {MOST_CORRELATED_ROWS} rows at most. Give its diagonal, "
+                    "or fewer rows."
                 )
             scaled = psi / np.sqrt(np.outer(variances, variances))
             if not (

@@ -26,7 +26,7 @@ class _Fits:
         self.basis = whiten.mT @ vectors * inside[:, :, None]
         self.score = np.einsum("fij,fi->fj", self.basis, gram[:, :-1, -1])
         nodes, log_weights = rule
-        # Rounding leaves the zero eigenvalues near 1e-16 of the largest, which a huge g′ would show.
+        # Rounding leaves zero eigenvalues near 1e-16 of the largest, which a huge g′ would show.
         values[values < 1e-13 * values.max(axis=1, keepdims=True, initial=0)] = 0.0
         self.score[values == 0] = 0.0
         scaled = values[:, None, :] * nodes[:, None]  # (fit, node, direction)

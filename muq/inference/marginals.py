@@ -12,9 +12,9 @@ LOG_2PI = math.log(2 * math.pi)
 
 
 def log_flat_marginal(table: Array) -> Array:
-    """log ∫ N(y | Dβ, σ²I) dβ dσ/σ, for a stack of tables (…, row, column) that hold D and then y."""
+    """log ∫ N(y | Dβ, σ²I) dβ dσ/σ, for tables (…, row, column) that hold D and then y."""
     dof = table.shape[-2] - table.shape[-1] + 1
-    log_pivots = np.log(np.abs(np.linalg.qr(table, mode="r").diagonal(axis1=-2, axis2=-1)))
+    log_pivots = np.log(np.abs(np.linalg.diagonal(np.linalg.qr(table, mode="r"))))
     constant = math.lgamma(dof / 2) - math.log(2) - 0.5 * dof * math.log(math.pi)
     return constant - log_pivots[..., :-1].sum(axis=-1) - dof * log_pivots[..., -1]
 

@@ -34,8 +34,10 @@ def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Setting
     work = enumeration_work(data, prior, n_tables)
     if settings.search == "enumerate" and math.isinf(work):
         raise CannotAnalyse(
-            f"These {data.n_terms} terms of {data.n_columns} columns are too many to enumerate (at most "
-            f"{MOST_TERMS} terms for a complete table with a fixed g, otherwise {MOST_POOLED_TERMS}). "
+            f"These {data.n_terms} terms of {data.n_columns} columns are too many to enumerate "
+            "(at most "
+            f"{MOST_TERMS} terms for a complete table with a fixed g, otherwise "
+            f"{MOST_POOLED_TERMS}). "
             "Use the method `joint` with search 'auto', which samples the models."
         )
     return settings.search == "enumerate" or (settings.search == "auto" and work <= _QUICK_WORK)
@@ -44,7 +46,7 @@ def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Setting
 def deletion(
     data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
 ) -> Posterior:
-    """Zellner's Bayes factors, with g = n·g′, on the complete rows; on complete data, the oracle."""
+    """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
     data = data.listwise()
     tables = complete_table(data)
     if models is not None or _enumerates(data, prior, 1, settings):

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, aligned_zeros, distinct_rows
 from muq.inference.kernels.rows import Cells, Patterns, integrate_cells
-from muq.inference.kernels.simd import BLOCK
+from muq.inference.kernels.simd import BLOCK, STRETCH
+
+_MOST_FACTOR_ENTRIES = 100_000_000  # each chain holds this many doubles
 
 
 def padded_width(q: int) -> int:
     """The length of a row that holds q covariates, y and a constant."""
-    return -(-(q + 2) // BLOCK) * BLOCK
+    return -(-(q + 2) // STRETCH) * STRETCH
 
 
 def _starts(lengths: Array) -> Array:
@@ -28,7 +31,10 @@ class Layout:
     table: Array  # every row, in the original order and the kernels' format
     missing: Array  # (row, covariate)
     has_response: Array
-    incomplete: Array  # the original number of each row of `patterns.rows`
+    incomplete: Array  # the numbers of the incomplete rows
+    places: Array  # where each of them lies in `patterns.rows`
+    cell_places: Array  # where their missing cells, row by row, lie in a flat (slot, lane) array
+    n_factors: int
 
     @classmethod
     def build(cls, x: Array, y: Array) -> "Layout":
@@ -38,45 +44,80 @@ class Layout:
         table[:, :q] = np.where(missing, 0.0, x)
         table[:, q] = np.where(has_response, y, 0.0)
         table[:, q + 1] = 1.0
-        incomplete = np.flatnonzero(missing.any(axis=1))
-        keys = np.column_stack([~has_response[incomplete], missing[incomplete]])
-        first, which = distinct_rows(keys)
-        incomplete = incomplete[np.argsort(which, kind="stable")]
-        counts, sizes = np.bincount(which), keys[first, 1:].sum(axis=1)
-        rows = aligned_zeros(len(incomplete), table.shape[1])
-        rows[:] = table[incomplete]
+        sizes = missing.sum(axis=1)
+        incomplete = np.flatnonzero(sizes)
+        # Only rows of one kind share a block: those with y come first, by their missing cells.
+        kinds = (sizes + (q + 1) * ~has_response)[incomplete]
+        pattern = distinct_rows(missing[incomplete])[1] if q else incomplete
+        order = np.lexsort((pattern, kinds))
+        incomplete, kinds, counts = incomplete[order], kinds[order], np.bincount(kinds)
+        n_blocks = -(-counts // BLOCK)
+        places = np.arange(len(order)) + (BLOCK * _starts(n_blocks) - _starts(counts))[kinds]
+        block_kinds = np.repeat(np.arange(len(counts)), n_blocks)
+        block_sizes = block_kinds % (q + 1)
+        slot_start = _starts(block_sizes)
+
+        rows = aligned_zeros(BLOCK * len(block_kinds), table.shape[1])
+        rows[places] = table[incomplete]
+        row, column = np.nonzero(missing[incomplete])
+        slots = (
+            np.arange(len(row))
+            + (slot_start[places // BLOCK] - _starts(sizes[incomplete])[:-1])[row]
+        )
+        cell_places = BLOCK * slots + places[row] % BLOCK
+        # An unused lane misses the first columns. Unsigned indices spare Numba a test for wrapping.
+        columns = np.repeat(
+            np.arange(slot_start[-1]) - np.repeat(slot_start[:-1], block_sizes), BLOCK
+        ).astype(np.uint32)
+        columns[cell_places] = column
+        by_lane = np.full((len(block_kinds), BLOCK), -1)
+        by_lane.flat[places] = pattern[order]
+        fresh = np.diff(by_lane, axis=0, prepend=-2).any(axis=1)
+        factor_starts = _starts((block_sizes * (block_sizes + 1) // 2)[fresh])
+        if factor_starts[-1] * BLOCK > _MOST_FACTOR_ENTRIES:
+            raise CannotAnalyse(
+                "The missing cells form too many large patterns to hold in memory. Leave out the "
+                "most incomplete columns, or use a sample of the rows."
+            )
         patterns = Patterns(
             rows,
-            _starts(counts),
-            np.array(np.nonzero(keys[first, 1:])[1], dtype=np.int64),
-            _starts(sizes),
-            _starts(counts * sizes),
-            _starts(sizes * (sizes + 1) // 2),
-            int((~keys[first, 0]).sum()),
+            (by_lane >= 0).sum(axis=1),
+            columns.reshape(-1, BLOCK),
+            slot_start,
+            factor_starts[np.cumsum(fresh) - 1],
+            int((block_kinds <= q).sum()),
         )
-        return cls(patterns, table, missing, has_response, incomplete)
+        return cls(
+            patterns,
+            table,
+            missing,
+            has_response,
+            incomplete,
+            places,
+            cell_places,
+            int(factor_starts[-1]),
+        )
 
     def new_cells(self) -> Cells:
-        patterns = self.patterns
-        return Cells(
-            np.zeros(patterns.cell_start[-1]),
-            np.zeros(patterns.factor_start[-1]),
-            np.zeros(len(patterns.columns)),
-            np.zeros(len(patterns.row_start) - 1),
-            np.zeros(len(patterns.rows)),
+        values, loadings, noise = aligned_zeros(3, *self.patterns.columns.shape)
+        variance, residual = aligned_zeros(2, len(self.patterns.n_rows), BLOCK)
+        factors, halfway = (
+            aligned_zeros(self.n_factors, BLOCK),
+            aligned_zeros(BLOCK, self.table.shape[1]),
         )
+        return Cells(values, factors, loadings, variance, residual, noise, halfway)
 
     def completed(self, cells: Array) -> Array:
-        """The covariates (draw, row, column) with the drawn `cells` (draw, cell) filled in."""
+        """The covariates (draw, row, column) with `cells` (draw, slot × lane) filled in."""
         rows, columns = np.nonzero(self.missing[self.incomplete])
         tables = np.repeat(self.table[None, :, : self.missing.shape[1]], len(cells), axis=0)
-        tables[:, self.incomplete[rows], columns] = cells
+        tables[:, self.incomplete[rows], columns] = cells[:, self.cell_places]
         return tables
 
     def residuals(
         self, mean: Array, covariance: Array, beta: Array, alpha: Array
     ) -> tuple[Array, Array]:
-        """y − E[α + β′x | observed cells] and Var[β′x | observed cells], both (draw, row with y)."""
+        """y − E[α + β′x | observed cells] and Var[β′x | the same], as (draw, row with y)."""
         count, q = beta.shape
         contrasts = np.zeros((count, 1, self.table.shape[1]))
         contrasts[:, 0, :q], contrasts[:, 0, q], contrasts[:, 0, q + 1] = -beta, 1.0, -alpha
@@ -86,13 +127,9 @@ class Layout:
             precisions = np.zeros((count, q, self.table.shape[1]))
             precisions[:, :, :q] = np.linalg.inv(covariance)
             precisions[:, :, q + 1] = -np.einsum("dij,dj->di", precisions[:, :, :q], mean)
-            counts = np.diff(self.patterns.row_start)
-            by_row, by_pattern = np.empty((count, counts.sum())), np.empty((count, len(counts)))
-            integrate_cells(
-                self.patterns, precisions, contrasts, self.new_cells(), by_row, by_pattern
-            )
-            residuals[:, self.incomplete] = by_row
-            variances[:, self.incomplete] = np.repeat(by_pattern, counts, axis=1)
+            found = np.empty((2, count, len(self.patterns.rows)))
+            integrate_cells(self.patterns, precisions, contrasts, self.new_cells(), *found)
+            residuals[:, self.incomplete], variances[:, self.incomplete] = found[:, :, self.places]
         if self.has_response.all():
             return residuals, variances
         return residuals[:, self.has_response], variances[:, self.has_response]

@@ -138,7 +138,8 @@ def sample_models(
     )
     if not converged:
         posterior.warnings.append(
-            f"The sampler fell short after {len(visits):,} sweeps: the largest Monte Carlo error is "
+            f"The sampler fell short after {len(visits):,} sweeps: the largest Monte Carlo error "
+            "is "
             f"{error.max():.4f} (target {settings.target_error:g}), R-hat {r_hat:.3f} (limit "
             f"{R_HAT_LIMIT}) and the effective sample size {ess:.0f} (at least {LEAST_ESS}). "
             "Raise max_sweeps (--max-sweeps) before relying on these numbers."

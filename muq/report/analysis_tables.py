@@ -38,7 +38,10 @@ def models(frame: pd.DataFrame, always: bool, averaged: bool) -> Table:
         for name, row in frame.iterrows()
     ]
     null = "the terms that are always in" if always else "the intercept alone"
-    caption = f"Best models, with log Bayes factors against {null}{', averaged over the completed tables' * averaged}"
+    caption = (
+        "Best models, with log Bayes factors against "
+        f"{null}{', averaged over the completed tables' * averaged}"
+    )
     return Table(caption, ["model", "probability", "MCSE", "log BF", "MCSE", "terms"], rows)
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from muq.report.style import COLOURS, PAGE_WIDTH, colours_for, new_figure, short
+from muq.report.style import COLOURS, PAGE_WIDTH, colours_for, new_figure, shades_of, short
 from muq.study.dataset import Dataset
 from muq.study.generators import generate
 from muq.study.grid import describe, matches
@@ -156,99 +155,94 @@ def boxplots(material: Material, spec: Spec) -> tuple[Figure, str]:
     star = "" if flat else " A star marks an amputed variable."
     return (
         figure,
-        f"{quantity} over {len(block.value):,} replicates. Boxes span the quartiles, and whiskers reach up to 1.5 times that span.{star}",
+        f"{quantity} over {len(block.value):,} replicates. Boxes span the quartiles, and whiskers "
+        f"reach up to 1.5 times that span.{star}",
     )
+
+
+def _shade_keys(figure: Figure, colours: dict[str, str], left: float, width: float) -> None:
+    """A scale for each method along the foot of the figure; lengths are in inches."""
+    for k, (method, colour) in enumerate(colours.items()):
+        box = np.array(
+            [left + (k + 0.1) * width / len(colours), 0.4, 0.8 * width / len(colours), 0.07]
+        )
+        key = figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)))
+        key.imshow(
+            [np.linspace(0, 1, 64)], aspect="auto", extent=(0, 1, 0, 1), cmap=shades_of(colour)
+        )
+        key.set(yticks=[])
+        key.set_xticks(np.sqrt([0, 0.05, 0.25, 0.5, 1]), ["0", "5", "25", "50", "100"], fontsize=7)
+        key.set_xlabel(f"{short(method, 14)}: % of datasets", fontsize=7, labelpad=1)
 
 
 def oracle_histograms(material: Material, spec: Spec) -> tuple[Figure, str]:
     """All panels are one image on one pair of axes, which draws far faster than sixty axes."""
     block, colours = material.summary.first, material.compared(spec)
     rows, columns = material.levels(spec, "rows"), material.levels(spec, "columns")
-    gap, wide_gap = 2, 4
-    group = len(colours) * (_BINS + gap) - gap + wide_gap
-    size = len(rows) * (_BINS + gap) - gap, len(columns) * group - wide_gap
-    image, scale = np.ones((*size, 4)), PowerNorm(0.5, 0, 1)
-    figure = new_figure(1.25 + (PAGE_WIDTH - 1.3) * size[0] / max(size[1], 0.9 * size[0]))
-    axes = figure.subplots()
-    outlines, x_ticks, y_ticks = [], {}, {}
-    for i, row in enumerate(rows):
-        bottom = size[0] - _BINS - i * (_BINS + gap)
-        y_ticks |= {bottom + 0.5: "0", bottom + _BINS - 0.5: "1"}
+    pitch = _BINS + 2
+    group = len(colours) * pitch + 2
+    height, width = len(rows) * pitch - 2, len(columns) * group - 4
+    inches = min((PAGE_WIDTH - 1.1) / width, 0.12)  # of one bin
+    size = np.array([max(inches * width + 1.1, 4), max(inches * height, 1.2) + 1.6])
+    figure = Figure(figsize=tuple(size))
+    axes = figure.add_axes(
+        tuple(np.array([0.5, 0.95, inches * width, inches * height]) / np.tile(size, 2))
+    )
+    image, outlines = np.ones((height, width, 4)), []
+    square = _BINS * np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0), (1, 1), (np.nan, np.nan)])
+    bottoms = height - _BINS - pitch * np.arange(len(rows))
+    lefts = group * np.arange(len(columns))[:, None] + pitch * np.arange(len(colours))
+    for column, spots in zip(columns, lefts, strict=True):
+        axes.annotate(
+            describe(column),
+            (spots.mean() + _BINS / 2, height),
+            (0, 15),
+            textcoords="offset points",
+            ha="center",
+            annotation_clip=False,
+        )
+        for (method, colour), left in zip(colours.items(), spots, strict=True):
+            axes.text(
+                left + _BINS / 2,
+                height + 1,
+                short(method, 9),
+                ha="center",
+                fontsize=min(8, 170 * inches),
+            )
+            shades = shades_of(colour)
+            for row, bottom in zip(rows, bottoms, strict=True):
+                values = block.value[:, material.scenario(spec["fixed"], row, column)]
+                ours, oracle = (values[:, m].ravel().clip(0, 1) for m in (block.method(method), 0))
+                counts = np.histogram2d(ours, oracle, bins=np.linspace(0, 1, _BINS + 1))[0]
+                image[bottom : bottom + _BINS, left : left + _BINS] = shades(
+                    np.sqrt(counts / max(counts.sum(), 1))
+                )
+                outlines.append(square + np.array([left, bottom]))
+    for row, bottom in zip(rows, bottoms, strict=True):
         axes.text(
-            size[1] + 1,
+            width + 1,
             bottom + _BINS / 2,
             describe(row).replace(" = ", "\n"),
             va="center",
             fontsize=7.5,
         )
-        for j, column in enumerate(columns):
-            values = block.value[:, material.scenario(spec["fixed"], row, column)]
-            for k, (method, colour) in enumerate(colours.items()):
-                left = j * group + k * (_BINS + gap)
-                pairs = np.column_stack(
-                    [values[:, block.method(method)].ravel(), values[:, 0].ravel()]
-                )
-                pairs = pairs[~np.isnan(pairs).any(axis=1)].clip(0, 1)
-                counts = np.histogram2d(*pairs.T, bins=_BINS, range=[(0, 1), (0, 1)])[0]
-                shades = LinearSegmentedColormap.from_list("", ["white", colour, "black"])
-                image[bottom : bottom + _BINS, left : left + _BINS] = shades(
-                    scale(counts / max(len(pairs), 1))
-                )
-                outlines += [
-                    *(
-                        np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0), (1, 1)]) * _BINS
-                        + (left, bottom)
-                    ),
-                    (np.nan, np.nan),
-                ]
-                x_ticks |= {left + 0.5: "0", left + _BINS - 0.5: "1"}
-                if i == 0:
-                    axes.text(
-                        left + _BINS / 2,
-                        size[0] + 1,
-                        short(method, 9),
-                        ha="center",
-                        fontsize=7.5 if size[1] < 110 else 6.5,
-                    )
-            if i == 0:
-                middle = j * group + (group - wide_gap) / 2
-                axes.annotate(
-                    describe(column),
-                    (middle, size[0] + 1),
-                    (0, 11),
-                    textcoords="offset points",
-                    ha="center",
-                    annotation_clip=False,
-                )
-    axes.imshow(image, origin="lower", extent=(0, size[1], 0, size[0]), interpolation="none")
-    axes.plot(*np.array(outlines).T, color="#777777", linewidth=0.4, clip_on=False)
-    axes.set_xticks(list(x_ticks), x_ticks.values(), fontsize=7)
-    axes.set_yticks(list(y_ticks), y_ticks.values(), fontsize=7)
+    axes.imshow(image, origin="lower", extent=(0, width, 0, height), interpolation="none")
+    axes.plot(*np.concatenate(outlines).T, color="#777777", linewidth=0.4, clip_on=False)
+    for axis, starts in ((axes.xaxis, lefts), (axes.yaxis, bottoms)):
+        axis.set_ticks(
+            (starts.reshape(-1, 1) + np.array([0.7, _BINS - 0.7])).ravel(),
+            ["0", "1"] * starts.size,
+            fontsize=7,
+        )
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.set(xlabel="Oracle's posterior probability", ylabel="Method's posterior probability")
-    axes.set_title(describe(spec["fixed"]), pad=28)
-    for k, (method, colour) in enumerate(colours.items()):
-        key = axes.inset_axes(
-            (
-                0.04 + k * 0.96 / len(colours),
-                -0.62 / (figure.get_figheight() - 1.25),
-                0.75 / len(colours),
-                0.07 / (figure.get_figheight() - 1.25),
-            )
-        )
-        key.imshow(
-            [np.linspace(0, 1, 64)],
-            aspect="auto",
-            extent=(0, 1, 0, 1),
-            cmap=LinearSegmentedColormap.from_list("", ["white", colour, "black"]),
-        )
-        key.set(yticks=[])
-        key.set_xticks(np.sqrt([0, 0.05, 0.25, 0.5, 1]), ["0", "5", "25", "50", "100"], fontsize=7)
-        key.set_xlabel(f"{short(method, 14)}: % of datasets", fontsize=7, labelpad=1)
+    axes.set_title(describe(spec["fixed"]), pad=30)
+    _shade_keys(figure, colours, 0.5, size[0] - 1.1)
     return (
         figure,
-        f"Each method against the oracle over {len(block.value):,} datasets a panel. The more that lies on the diagonal, the more of the evidence is kept.",
+        f"Each method against the oracle over {len(block.value):,} datasets a panel. The more "
+        "that lies on the diagonal, the more of the evidence is kept.",
     )
 
 
@@ -279,14 +273,16 @@ def trends(material: Material, spec: Spec) -> tuple[Figure, str]:
             for k, (method, colour) in enumerate(colours.items()):
                 found = table.iloc[scenarios * n_methods + summary.first.method(method)]
                 values = found[measure].where(found[measure] > 0) if logarithmic else found[measure]
-                if values.notna().any():
-                    handles[method] = axes.errorbar(
-                        spots + 0.012 * np.ptp(spots) * (k - (len(colours) - 1) / 2),
-                        values,
-                        np.minimum(2 * found[f"{measure}_mcse"], 0.8 * values if logarithmic else np.inf),
-                        color=colour, marker="osD^vP"[k % 6], markersize=3.5, linewidth=1.1, elinewidth=0.7,
-                        linestyle="-" if numeric else "none",
-                    )  # fmt: skip
+                if values.isna().all():
+                    continue
+                reach = np.minimum(
+                    2 * found[f"{measure}_mcse"], 0.8 * values if logarithmic else np.inf
+                )
+                dodge = 0.012 * np.ptp(spots) * (k - (len(colours) - 1) / 2)
+                handles[method] = axes.errorbar(
+                    spots + dodge, values, reach, color=colour, marker="osD^vP"[k % 6],
+                    markersize=3.5, linewidth=1.1, elinewidth=0.7, linestyle="-" * numeric,
+                )  # fmt: skip
             axes.grid(axis="y")
         row[0].set_ylabel(label)
         if logarithmic and any(axes.lines for axes in row):
@@ -315,7 +311,8 @@ def trends(material: Material, spec: Spec) -> tuple[Figure, str]:
         if row["method"] in colours and any(matches(row, f) for f in shown)
     )
     lost = (
-        f" The points leave out {failed:,} analyses that could not be made; the table of failures lists them."
+        f" The points leave out {failed:,} analyses that could not be made; the table of failures "
+        "lists them."
         if failed
         else ""
     )
@@ -358,7 +355,8 @@ def residuals(material: Material, spec: Spec) -> tuple[Figure, str]:
     axes.set(xlabel=short(spec["x"]), ylabel="Residual")
     return (
         figure,
-        f"Least squares residuals of {dataset.names[-1]} on {', '.join(regressors)} in the complete table.",
+        f"Least squares residuals of {dataset.names[-1]} on {', '.join(regressors)} in the "
+        "complete table.",
     )
 
 

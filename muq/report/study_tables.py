@@ -28,11 +28,11 @@ _COLUMNS = {  # heading and decimals
 }
 _ERRORS = "Monte Carlo standard errors are in brackets."
 _CAPTIONS = {
-    "performance": "Each method against the oracle, averaged over the terms and the replicates that it could analyse. "
-    + _ERRORS,
+    "performance": "Each method against the oracle, over the terms and the replicates analysed. "
+    "could analyse. " + _ERRORS,
     "by_term": "Each term's estimate, and its bias and RMSE against the oracle. " + _ERRORS,
-    "speed": "CPU time per dataset, and accuracy per second against the oracle (MSE) and between seeds. "
-    + _ERRORS,
+    "speed": "CPU time per dataset, and accuracy per second against the oracle (MSE) and between "
+    "seeds. " + _ERRORS,
     "failures": "Replicates that a method could not analyse.",
 }
 
@@ -98,8 +98,10 @@ def inclusion_layout(
             line(method, block) for method in dict.fromkeys(cells["method"]) if method != "oracle"
         ]
     caption = (
-        f"{spec['caption']} Mean inclusion probabilities of the true terms, with the standard deviation in brackets where it reaches "
-        "0.01, and mean SNR with its standard error. The oracle's row pools the blocks. The last column counts replicates that could not be analysed."
+        f"{spec['caption']} Mean inclusion probabilities of the true terms, with the standard "
+        "deviation in brackets where it reaches "
+        "0.01, and mean SNR with its standard error. The oracle's row pools the blocks. The last "
+        "column counts replicates that could not be analysed."
     )
     spans = [("", 1), *((describe({across: level}), len(terms)) for level in grid[across]), ("", 1)]
     return Table(caption.strip(), ["method", *terms * len(grid[across]), "failed"], rows, 1, spans)
@@ -118,7 +120,8 @@ def comparison_layout(rows: list[dict[str, Any]]) -> Table:
         ]
         body.append([describe(row["where"]), row["method"], row["term"], *numbers, verdict])
     caption = (
-        "Each printed number beside ours. A mean agrees if it is within the printed rounding plus three standard errors of the difference. "
+        "Each printed number beside ours. A mean agrees if it is within the printed rounding "
+        "plus three standard errors of the difference. "
         "The bracket is a standard deviation for a probability, and a standard error for the SNR."
     )
     return Table(
@@ -153,7 +156,8 @@ def claim_layout(claim: dict[str, Any]) -> Table:
     }[claim["relation"]]
     scope = "; ".join(filter(None, [describe(claim["where"]), ", ".join(claim["terms"] or [])]))
     caption = (
-        f"Test: the {MEASURES[claim['measure']]} of {left} {relation} {'that of ' * isinstance(claim['right'], dict)}{right}"
+        f"Test: the {MEASURES[claim['measure']]} of {left} {relation} "
+        f"{'that of ' * isinstance(claim['right'], dict)}{right}"
         + (f" ({scope})." if scope else ".")
     )
     rows = [

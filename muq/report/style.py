@@ -8,19 +8,21 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
 PAGE_WIDTH = 7.0  # inches: the text width of a journal page
-# Okabe and Ito's colours for colour-blind readers; the green is lighter, to differ from the blue in
-# grey too. Blue, green and red mean what they do in the paper.
+# Blue, green and red mean what they do in the paper. The shades differ in lightness as well as
+# in hue, for colour-blind readers.
 COLOURS = {
     "imputed": "#0072B2",
     "deletion": "#5CC8A0",
     "oracle": "#D55E00",
-    "joint": "#7B3294",
-    "its": "#E69F00",
+    "joint": "#EDB120",
+    "its": "#555555",
 }
-_SPARE_COLOURS = ["#555555", "#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
+_SPARE_COLOURS = ["#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
 _SETTINGS: Any = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -59,6 +61,14 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
 def colours_for(methods: Sequence[str]) -> dict[str, str]:
     spare = itertools.cycle(_SPARE_COLOURS)
     return {method: COLOURS.get(method) or next(spare) for method in methods}
+
+
+def shades_of(colour: str) -> Colormap:
+    """From white through `colour` to black, darkening at one rate whatever the colour."""
+    darkness = 1 - float(np.dot(to_rgb(colour), (0.299, 0.587, 0.114)))
+    return LinearSegmentedColormap.from_list(
+        colour, [(0, "white"), (min(darkness, 0.99), colour), (1, "black")]
+    )
 
 
 def short(name: str, length: int = 32) -> str:

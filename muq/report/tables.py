@@ -62,7 +62,7 @@ def number(value: Any, digits: int = 3) -> str:
 
 def significant(value: float) -> str:
     """Three digits, for numbers of any size."""
-    return f"{value:.3g}".replace("-", "−") if abs(value) < 100 else number(value, 0)
+    return f"{value + 0.0:.3g}".replace("-", "−") if abs(value) < 100 else number(value, 0)
 
 
 def with_error(value: float, error: float, digits: int = 3) -> str:

@@ -64,7 +64,8 @@ def write_datasets(task: Task, path: Path) -> None:
             for d, _ in made
         ):
             raise MuqError(
-                "The generator's tables differ between replicates in their rows, columns or levels. Keep these the same."
+                "The generator's tables differ between replicates in their rows, columns or "
+                "levels. Keep these the same."
             )
         arrays[f"values{s}"] = np.array(
             [first.values] if is_fixed(scenario["data"]) else [d.values for d, _ in made]
@@ -102,7 +103,8 @@ def write_estimates(task: Task, source: Path, path: Path) -> float:
                 estimate = estimator(dataset, mask, replicates[i])
             except MuqError as error:
                 raise MuqError(
-                    f"{error} This was replicate {replicates[i]} of the scenario {scenario['factors']}."
+                    f"{error} This was replicate {replicates[i]} of the scenario "
+                    f"{scenario['factors']}."
                 ) from error.__cause__
             seconds = (time.process_time() - start) / (1 + scenario["method"]["second_seed"])
             for name in BY_TERM:

@@ -45,7 +45,7 @@ def _measure(block: Block, name: str, true_terms: list[str]) -> Array:
 def verdict(
     difference: float, mcse: float, count: int, relation: str, margin: float, cells: int
 ) -> str:
-    """Support needs a 95 % interval on the claim's side. Refuting allows for the number of cells."""
+    """Support needs a 95 % interval on the claim's side; refuting allows for the other cells."""
     if not np.isfinite(mcse):
         return INCONCLUSIVE
     slack = {"less": -difference, "greater": difference, "similar": margin - abs(difference)}[
@@ -65,7 +65,7 @@ def judge(
     cells = combinations({name: levels[name] for name in claim["each"]})
 
     def series(method: str, scenarios: list[int], terms: list[str]) -> Array:
-        """(replicate, scenario); a method that was not run here is quoted from the printed table."""
+        """(replicate, scenario); a method that was not run is quoted from the printed table."""
         if method not in about["methods"]:
             wanted = {"snr": [SNR], "value": terms}.get(claim["measure"], [])
             rows = [cell for cell in printed if cell["method"] == method and cell["term"] in wanted]

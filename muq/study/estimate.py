@@ -125,7 +125,8 @@ class Estimator:
         ).all():
             what = "a finite number" if question.errors else "a probability"
             raise plugins.PluginError(
-                f"{function} must return a dict or Series with {what} for each of {listing(question.terms)}."
+                f"{function} must return a dict or Series with {what} for each of "
+                f"{listing(question.terms)}."
             )
         return Estimate(
             values, warnings=[str(w.message) for w in caught if w.category is MuqWarning]

@@ -56,12 +56,14 @@ def load_study(
                     raise MuqError(unsafe_name(path.stem))
                 if path.stem.lower() in (*_RULE_NAMES, *map(str.lower, files)):
                     raise MuqError(
-                        f"The name '{path.stem}' is taken. Rename the file, as in '{path.stem}_2.yaml'."
+                        f"The name '{path.stem}' is taken. Rename the file, as in "
+                        f"'{path.stem}_2.yaml'."
                     )
             files[path.stem] = path
     if not files:
         raise MuqError(
-            f"There is no experiment in {DIRECTORY}. Run this in a study's directory; `muq init DIR` makes one."
+            f"There is no experiment in {DIRECTORY}. Run this in a study's directory; `muq init "
+            "DIR` makes one."
         )
     with in_file(source):
         study = validate(spec.Study, config)
@@ -95,7 +97,8 @@ def load_experiment(path: Path, study: spec.Study) -> Experiment:
             )
         if len({(tuple(s["methods"]), bool(s["analysis"]["errors"])) for s in scenarios}) > 1:
             raise MuqError(
-                "Every scenario must have the same methods and kind of question. Split the experiment.",
+                "Every scenario must have the same methods and kind of question. Split the "
+                "experiment.",
                 key="methods",
             )
         outputs = plan_outputs(outline, scenarios)
@@ -217,7 +220,8 @@ def _check_method(label: str, method: dict[str, Any], question: Question, datase
         raise MuqError(f"{error} A method of your own needs `function`.") from None
     if method["options"] or method["depends"]:
         raise MuqError(
-            "`options` and `depends` belong to a `function`. Write a built-in method's settings directly under its name.",
+            "`options` and `depends` belong to a `function`. Write a built-in method's settings "
+            "directly under its name.",
             key="options",
         )
     if question.errors and (

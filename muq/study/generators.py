@@ -137,7 +137,8 @@ def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
     incomplete = [factor.label for factor in factors if frame[factor.label].isna().any()]
     if incomplete:
         raise MuqError(
-            f"Column {listing(incomplete)} has missing cells, and the oracle needs a complete table. Drop those rows, or exclude the column."
+            f"Column {listing(incomplete)} has missing cells, and the oracle needs a complete "
+            "table. Drop those rows, or exclude the column."
         )
     columns = [
         labels_of(frame[f.label]).map(levels[f.label].index)

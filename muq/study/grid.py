@@ -8,10 +8,11 @@ from muq.exceptions import MuqError, require_choice, under_key
 
 Factors = dict[str, Any]
 # The columns of the result tables, which a factor may not shadow.
-RESERVED = frozenset(
-    "replicate method term value mcse in_best_model value_second_seed effective_draws warned reason "
-    "missing_cells missing_rows seconds analysed failed mean sd bias rmse snr quantity printed ours".split()
-)
+RESERVED = frozenset({
+    "replicate", "method", "term", "value", "mcse", "in_best_model", "value_second_seed", "reason",
+    "effective_draws", "warned", "missing_cells", "missing_rows", "seconds", "analysed", "failed",
+    "mean", "sd", "bias", "rmse", "snr", "agreement", "efficiency", "seed_sd", "quoted",
+})  # fmt: skip
 
 
 def combinations(grid: Mapping[str, list[Any]]) -> list[Factors]:

@@ -26,7 +26,8 @@ def plan_outputs(outline: spec.Outline, scenarios: list[dict[str, Any]]) -> dict
     if outline.paper_methods and {"oracle", *outline.paper_methods} != set(methods):
         sets = {"": list(dict.fromkeys(["oracle", *outline.paper_methods])), "_all": methods}
 
-    figures, tables = [], []
+    figures: list[dict[str, Any]] = []
+    tables: list[dict[str, Any]] = []
     for i, figure in enumerate(
         _default_figures(outline.grid) if outline.figures is None else outline.figures
     ):
@@ -67,7 +68,7 @@ def plan_outputs(outline: spec.Outline, scenarios: list[dict[str, Any]]) -> dict
 
 def _default_figures(grid: dict[str, list[Any]]) -> list[spec.Figure]:
     """Box plots and trends along the last factor, at as many levels of the others as fit."""
-    *others, last = list(grid) or [None]
+    others, last = list(grid)[:-1], next(reversed(grid), None)
     figures = [spec.Figure(name="boxplots", kind="boxplots", rows=last)]
     if last:
         figures.append(
@@ -108,7 +109,8 @@ def _figure_files(
     parts = combinations({name: levels for name, levels in grid.items() if name not in shown})
     if len(parts) > _MOST_FILES:
         raise MuqError(
-            f"This makes {len(parts)} files, and the limit is {_MOST_FILES}. Fix some factors with `where`."
+            f"This makes {len(parts)} files, and the limit is {_MOST_FILES}. Fix some factors "
+            "with `where`."
         )
     labels = [
         "".join(f"_{level}" for name, level in part.items() if len(grid[name]) > 1)
@@ -125,7 +127,7 @@ def _figure_files(
 
 
 def _read_printed(path: str, outline: spec.Outline) -> list[dict[str, Any]]:
-    """Rows of factors, method, and a cell per term such as 0.99(0.05). An empty factor means all."""
+    """Rows of factors, method, and a cell per term such as 0.99(0.05). No level means all."""
     with in_file(path):
         header, *body = read_rows(path) or [[]]
         for name in ("method", *outline.grid, *outline.true_terms, "SNR"):

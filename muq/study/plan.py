@@ -285,7 +285,7 @@ class Plan:
             _update(path, content)
 
     def discard_outdated(self) -> None:
-        """Remove what was derived under an earlier plan, even if this run will not make it again."""
+        """Remove what was derived under an earlier plan, even if this run will not remake it."""
         for path in self._plans():
             stored = json.loads(path.read_text())
             for output in map(Path, stored["outputs"] + stored["earlier_outputs"]):

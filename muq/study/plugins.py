@@ -27,7 +27,10 @@ def _failure(path: str, error: Exception) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if Path(frame.filename) == Path(path).absolute()
     ]
-    return f"{path}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}. Correct the function."
+    return (
+        f"{path}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}. "
+        "Correct the function."
+    )
 
 
 @functools.cache

@@ -42,7 +42,8 @@ class Question:
         roles = [*always, *candidates, *auxiliary]
         if len(set(roles)) < len(roles):
             raise MuqError(
-                f"{listing({name for name in roles if roles.count(name) > 1})} has two roles. Give it one.",
+                f"{listing({name for name in roles if roles.count(name) > 1})} has two roles. "
+                "Give it one.",
                 key="covariates",
             )
         if analysis["errors"]:

@@ -44,7 +44,7 @@ def mean_ignoring_nan(values: Array, axis: int | tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or an absent term."""
+    """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or no such term."""
 
     about: dict[str, Any]
     columns: dict[str, Array]
@@ -61,7 +61,7 @@ class Block:
 
     @property
     def failed(self) -> Array:
-        return np.isnan(self.value).all(axis=-1)
+        return np.asarray(np.isnan(self.value).all(axis=-1))
 
     def agreement(self, highest: bool = False) -> Array:
         """1 where the median (or highest) probability model is the oracle's, else 0."""
@@ -115,7 +115,8 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
         about = json.loads(files[0].schema_arrow.metadata[b"muq"])
         if about["format_version"] != FORMAT_VERSION:
             raise MuqError(
-                f"{path} has format {about['format_version']}, which this muq cannot read. Upgrade muq."
+                f"{path} has format {about['format_version']}, which this muq cannot read. "
+                "Upgrade muq."
             )
         layout = row_layout(about)
         if files[0].metadata.num_rows != about["replicates"] * layout.shape[1]:

@@ -284,7 +284,9 @@ def experiment_schema() -> dict[str, Any]:
         for key in ("anyOf", "oneOf"):
             if key in node:
                 node["anyOf"] = [loosened(option)["anyOf"][0] for option in node.pop(key)]
-        about = {key: node.pop(key) for key in ("description", "default") if key in node}
+        about: dict[str, Any] = {
+            key: node.pop(key) for key in ("description", "default") if key in node
+        }
         node.pop("title", None)
         return {"anyOf": [node, *stand_ins], **about}
 

@@ -49,7 +49,8 @@ def read_yaml(path: str | Path) -> Any:
         lines = " to ".join(dict.fromkeys(str(mark.line + 1) for mark in marks if mark))
         problem = getattr(error, "problem", error)
         raise MuqError(
-            f"Broken YAML at line {lines or '?'}: {problem}. Check the indentation, brackets and quotes there."
+            f"Broken YAML at line {lines or '?'}: {problem}. Check the indentation, brackets and "
+            "quotes there."
         ) from None
 
 
@@ -90,11 +91,7 @@ def _path(location: tuple[Any, ...], raw: Any) -> list[Any]:
 def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
     """Parse `raw` as `annotation`. `also` is a wider class whose keys may be suggested."""
     try:
-        return (
-            annotation.model_validate(raw)
-            if isinstance(annotation, type)
-            else TypeAdapter(annotation).validate_python(raw)
-        )
+        return TypeAdapter(annotation).validate_python(raw)
     except ValidationError as failure:
         # A misspelt key also shows as a missing one, and the deepest error is the most telling.
         error = max(
@@ -112,13 +109,19 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
         error.get("ctx", {}),
     )
     if kind == "extra_forbidden":
-        message = f"Unknown key '{path[-1]}'. {suggestion(path[-1], _keys_at(also or annotation, path[:-1], raw))}"
+        message = (
+            f"Unknown key '{path[-1]}'. "
+            f"{suggestion(path[-1], _keys_at(also or annotation, path[:-1], raw))}"
+        )
     elif kind == "missing" or kind == "union_tag_not_found":
         path.append(error["loc"][-1] if kind == "missing" else "generator")
         example = f"format_version: {spec.FORMAT_VERSION}" if path == ["format_version"] else "it"
         message = f"This key is required. Add {example}."
     elif path == ["format_version"]:
-        message = f"This muq reads format {spec.FORMAT_VERSION}, not {value!r}. Upgrade muq, or correct the number."
+        message = (
+            f"This muq reads format {spec.FORMAT_VERSION}, not {value!r}. Upgrade muq, or correct "
+            "the number."
+        )
     elif kind in ("literal_error", "union_tag_invalid"):
         word = context.get("tag", value)
         path += ["generator"] * ("tag" in context)
@@ -135,4 +138,7 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
 
 def unsafe_name(name: object) -> str:
     safe = re.sub(r"[^A-Za-z0-9_-]+", "_", str(name)).lstrip("0123456789_-")[:64] or "study"
-    return f"The name '{name}' is not safe in a path. Start with a letter and use letters, digits, _ and -, as in '{safe}'."
+    return (
+        f"The name '{name}' is not safe in a path. Start with a letter and use letters, digits, _ "
+        f"and -, as in '{safe}'."
+    )

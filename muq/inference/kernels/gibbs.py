@@ -30,6 +30,7 @@ from muq.inference.kernels.rows import (
     draw_cells,
     find_residuals,
 )
+from muq.inference.kernels.simd import block, store, total
 from muq.inference.kernels.variates import standard_normal, uniform
 
 
@@ -50,7 +51,6 @@ class Sums(NamedTuple):
     all_rows: Array
     gram: Array  # `with_response`, centred
     scatter: Array  # `all_rows`, centred
-    pattern_squares: Array  # (pattern): scratch
 
 
 class Record(NamedTuple):
@@ -63,7 +63,7 @@ class Record(NamedTuple):
     covariance: Array  # (kept sweep, q, q)
     mean: Array  # (kept sweep, q)
     parameters: Array  # (kept sweep, q + 2): β, α, σ
-    cells: Array  # (kept sweep, cell)
+    cells: Array  # (kept sweep, slot × lane)
 
 
 @helper
@@ -84,12 +84,12 @@ def _complete(target: Array, observed: Array, half: Array) -> None:
 @helper
 def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     """Update the cross-products from the drawn cells, touching no complete row."""
-    half, n_patterns = sums.gram, len(patterns.row_start) - 1
+    half, n_blocks = sums.gram, len(patterns.n_rows)
     set_matrix(half, 0.0, sums.observed[0])
     add_cross_products(patterns, int64(0), patterns.n_with_response, cells, half)
     _complete(sums.with_response, sums.observed[0], half)
-    if patterns.n_with_response < n_patterns:
-        add_cross_products(patterns, patterns.n_with_response, n_patterns, cells, half)
+    if patterns.n_with_response < n_blocks:
+        add_cross_products(patterns, patterns.n_with_response, n_blocks, cells, half)
     _complete(sums.all_rows, sums.observed[1], half)
     _centre(sums.gram, sums.with_response)
     _centre(sums.scatter, sums.all_rows)
@@ -116,20 +116,18 @@ def _update_sigma(
     count, squares = complete[one, one] + k, penalty
     for i in range(one + 1):
         squares += model.contrast[0, i] * dot(complete, i, model.contrast, 0)
-    for pattern in range(patterns.n_with_response):
-        sums.pattern_squares[pattern] = 0.0
-        for row in range(patterns.row_start[pattern], patterns.row_start[pattern + 1]):
-            sums.pattern_squares[pattern] += cells.residual[row] * cells.residual[row]
     current, best = model.scalars[SIGMA] ** 2, 0.0
     for step in range(3):
         variance = current
         if step:
             variance *= math.exp(2.4 * standard_normal(rng) * math.sqrt(2.0 / (count + 4.0)))
         deviance = count * math.log(variance) + squares / variance
-        for pattern in range(patterns.n_with_response):
-            spread = variance + cells.variance[pattern]
-            rows = patterns.row_start[pattern + 1] - patterns.row_start[pattern]
-            deviance += rows * math.log(spread) + sums.pattern_squares[pattern] / spread
+        for b in range(patterns.n_with_response):
+            spread, residual = variance + block(cells.variance, b), block(cells.residual, b)
+            product = 1.0
+            for lane in range(patterns.n_rows[b]):
+                product *= variance + cells.variance[b, lane]
+            deviance += math.log(product) + total(residual * residual / spread)
         if not step or 2.0 * math.log(uniform(rng)) < best - deviance:
             current, best = variance, deviance
     model.scalars[SIGMA] = math.sqrt(current)
@@ -137,23 +135,23 @@ def _update_sigma(
 
 @helper
 def _keep(
-    record: Record, slot: int, sums: Array, normal: Normal, model: Model, cells: Array
+    record: Record, kept: int, sums: Array, normal: Normal, model: Model, cells: Array
 ) -> None:
     q = len(normal.covariance)
     if len(record.sums):
         for i in range(q + 2):
             for j in range(q + 2):
-                record.sums[slot, i, j] = sums[i, j]
+                record.sums[kept, i, j] = sums[i, j]
     for i in range(q):
         for j in range(q):
-            record.covariance[slot, i, j] = normal.covariance[i, j]
-        record.mean[slot, i] = normal.mean[0, i]
-        record.parameters[slot, i] = -model.contrast[0, i]
-    record.parameters[slot, q] = -model.contrast[0, q + 1]
-    record.parameters[slot, q + 1] = model.scalars[SIGMA]
+            record.covariance[kept, i, j] = normal.covariance[i, j]
+        record.mean[kept, i] = normal.mean[0, i]
+        record.parameters[kept, i] = -model.contrast[0, i]
+    record.parameters[kept, q] = -model.contrast[0, q + 1]
+    record.parameters[kept, q + 1] = model.scalars[SIGMA]
     if len(record.cells):
-        for cell in range(len(cells)):
-            record.cells[slot, cell] = cells[cell]
+        for i in range(len(cells)):
+            store(record.cells[kept], i, block(cells, i))
 
 
 @Kernel

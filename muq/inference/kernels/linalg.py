@@ -1,4 +1,4 @@
-"""Small dense linear algebra on matrices whose rows are padded to a multiple of BLOCK.
+"""Small dense linear algebra on matrices whose rows are padded to a multiple of STRETCH.
 
 At the sizes met here, a call to LAPACK costs more than the work itself.
 """
@@ -7,41 +7,47 @@ import math
 
 from muq.inference.arrays import Array
 from muq.inference.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, block, store, total
+from muq.inference.kernels.simd import STRETCH, store, stretch, total
+
+# Most rows are one stretch long, so these three take the first outside their loops.
 
 
 @inlined
 def dot(a: Array, i: int, b: Array, j: int) -> float:
     """a[i] · b[j]"""
-    width = a.shape[1] // BLOCK
-    products = block(a, i * width) * block(b, j * width)
+    width = a.shape[1] // STRETCH
+    products = stretch(a, i * width) * stretch(b, j * width)
     for part in range(1, width):
-        products = products + block(a, i * width + part) * block(b, j * width + part)
+        products = products + stretch(a, i * width + part) * stretch(b, j * width + part)
     return total(products)
 
 
 @inlined
 def add_row(target: Array, i: int, factor: float, source: Array, j: int) -> None:
     """target[i] += factor * source[j]"""
-    width = target.shape[1] // BLOCK
-    for part in range(width):
-        at = i * width + part
-        store(target, at, block(target, at) + factor * block(source, j * width + part))
+    width = target.shape[1] // STRETCH
+    to, start = i * width, j * width
+    store(target, to, stretch(target, to) + factor * stretch(source, start))
+    for part in range(1, width):
+        store(
+            target, to + part, stretch(target, to + part) + factor * stretch(source, start + part)
+        )
 
 
 @inlined
 def set_row(target: Array, i: int, factor: float, source: Array, j: int) -> None:
     """target[i] = factor * source[j]"""
-    width = target.shape[1] // BLOCK
-    for part in range(width):
-        store(target, i * width + part, factor * block(source, j * width + part))
+    width = target.shape[1] // STRETCH
+    store(target, i * width, factor * stretch(source, j * width))
+    for part in range(1, width):
+        store(target, i * width + part, factor * stretch(source, j * width + part))
 
 
 @helper
 def set_matrix(target: Array, factor: float, source: Array) -> None:
     """target = factor * source"""
-    for part in range(target.size // BLOCK):
-        store(target, part, factor * block(source, part))
+    for part in range(target.size // STRETCH):
+        store(target, part, factor * stretch(source, part))
 
 
 @helper
@@ -82,8 +88,8 @@ def multiply(target: Array, left: Array, right: Array) -> None:
 @helper
 def hadamard(target: Array, a: Array, b: Array, diagonal: float) -> None:
     """target = a ∘ b + diagonal · I"""
-    for part in range(target.size // BLOCK):
-        store(target, part, block(a, part) * block(b, part))
+    for part in range(target.size // STRETCH):
+        store(target, part, stretch(a, part) * stretch(b, part))
     for i in range(len(target)):
         target[i, i] += diagonal
 

@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32  # draws that go through the subset tree together
-BLOCK = 8  # matrix rows are padded to a multiple of this
+BLOCK = 8  # rows whose missing cells are drawn together
+STRETCH = 16  # matrix rows are padded to a multiple of this
 
 _INDEX = ir.IntType(32)
 
@@ -95,6 +96,7 @@ def _loader(width: int) -> Any:
 
 lanes = _loader(LANES)  # lanes(array, i): the i-th run of LANES elements
 block = _loader(BLOCK)  # block(array, i): the i-th run of BLOCK elements
+stretch = _loader(STRETCH)  # stretch(array, i): the i-th run of STRETCH elements
 
 
 @intrinsic
@@ -129,6 +131,6 @@ def _total(typing: Any, vector: Any) -> Any:
     return types.float64(vector), emit
 
 
-store: Any = _store  # store(array, i, vector): the inverse of `lanes` and `block`
+store: Any = _store  # store(array, i, vector): the inverse of those three
 sqrt: Any = _sqrt  # the square root of each lane
 total: Any = _total  # the sum of the lanes

@@ -59,13 +59,22 @@ def _eliminate(
 
 
 @inlined
-def _add_column(fit: Array, prior: Array, source: int, target: int, column: int) -> None:
-    diagonal = source + column * (column + 3) // 2
-    inverse = 1.0 / lanes(fit, diagonal)
-    store(prior, target, lanes(prior, source) * (lanes(prior, diagonal) * inverse))
-    _eliminate(fit, source, target, column, 0, inverse)
-    if column > 1:
-        _eliminate(prior, source, target, column, 1, 1.0 / lanes(prior, diagonal))
+def _add_column(
+    fit: Array, prior: Array, source: int, target: int, column: int
+) -> tuple[Array, Array]:
+    """Eliminate a column; return the new ratio of determinants and the new 1/r."""
+    row = source + column * (column + 1) // 2
+    pivot, prior_pivot = lanes(fit, row + column), lanes(prior, row + column)
+    minor = lanes(fit, source) * pivot - lanes(fit, row) * lanes(fit, row)  # the new r × pivot
+    # The divider is the bottleneck, so one division gives both 1/pivot and 1/minor.
+    shared = 1.0 / (pivot * minor)
+    inverse = shared * minor
+    ratio = lanes(prior, source) * (prior_pivot * inverse)
+    if column > 1:  # the lowest column has no children to prepare for
+        store(prior, target, ratio)
+        _eliminate(fit, source, target, column, 0, inverse)
+        _eliminate(prior, source, target, column, 1, 1.0 / prior_pivot)
+    return ratio, shared * pivot * pivot
 
 
 @inlined
@@ -140,7 +149,7 @@ def _walk(starts: Array, n_free: int, dof: int, stride: int, work: Workspace, ma
     """Visit every subset of the free terms, adding its weighted value to `mass`."""
     fit, prior, subtree, inclusion = work.fit, work.prior, work.subtree, work.inclusion
     floor = math.exp(-1400.0 / dof)  # below this the power would be a slow subnormal number
-    depth = 0
+    depth, ratio, inverse_residual = 0, lanes(prior, 0), 1.0 / lanes(fit, 0)
     for model in range(1 << n_free):
         if model:
             term = 0
@@ -149,10 +158,10 @@ def _walk(starts: Array, n_free: int, dof: int, stride: int, work: Workspace, ma
             source = depth * stride
             depth += 1
             for column in range(starts[term + 1], starts[term], -1):
-                _add_column(fit, prior, source, depth * stride, column)
+                ratio, inverse_residual = _add_column(fit, prior, source, depth * stride, column)
                 source = depth * stride
-        closeness = at_least(lanes(work.lane, _BEST_RESIDUAL) / lanes(fit, depth * stride), floor)
-        value = _half_power(closeness, dof, lanes(prior, depth * stride))
+        closeness = at_least(lanes(work.lane, _BEST_RESIDUAL) * inverse_residual, floor)
+        value = _half_power(closeness, dof, ratio)
         value = value * lanes(work.model_prior, depth)
         weighted = value * lanes(work.lane, _WEIGHT)
         if mass.shape[1] == 1:

@@ -1,0 +1,1 @@
+"""Speed and accuracy measurements; see docs/performance.md."""

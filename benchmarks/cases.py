@@ -1,0 +1,52 @@
+"""The tables that benchmarks, validation and tests run on, as (covariates, response)."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+import muq
+
+Case = tuple[np.ndarray, np.ndarray]
+
+
+def _arrays(frame: pd.DataFrame) -> Case:
+    values = frame.to_numpy(float, copy=True)
+    return values[:, 1:], values[:, 0]
+
+
+def ozone() -> Case:
+    return _arrays(muq.datasets.ozone())
+
+
+def masked_ozone() -> Case:
+    return _arrays(muq.datasets.masked_ozone())
+
+
+def amputed_ozone(share: float = 0.3) -> Case:
+    columns = [f"x{k}" for k in range(6, 11)]
+    return _arrays(muq.ampute(muq.datasets.ozone(), share, mechanism="MAR", columns=columns))
+
+
+def amputed_boston(share: float = 0.3) -> Case:
+    boston, columns = muq.datasets.boston(), ["rm2", "log.dis", "log.rad", "tax", "log.lstat"]
+    drivers = [name for name in boston.columns[1:] if name not in columns]
+    return _arrays(muq.ampute(boston, share, mechanism="MAR", columns=columns, drivers=drivers))
+
+
+def with_products(case: Case) -> Case:
+    """Add every square and product of the covariates."""
+    x, y = case
+    products = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
+    return np.column_stack([x, *products]), y
+
+
+def simulated(
+    n: int, p: int, *, active: int = 3, r_squared: float = 0.8, missing: float = 0.0, seed: int = 0
+) -> Case:
+    """Correlations of 0.5, equal coefficients on the first columns, cells missing by chance."""
+    rng = np.random.default_rng(seed)
+    x = (rng.standard_normal((n, 1)) + rng.standard_normal((n, p))) / np.sqrt(2)
+    signal = x[:, :active].sum(axis=1)
+    y = signal + signal.std() * np.sqrt(1 / r_squared - 1) * rng.standard_normal(n)
+    return np.where(rng.random((n, p)) < missing, np.nan, x), y

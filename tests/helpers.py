@@ -1,0 +1,55 @@
+"""Short ways to call the code under test."""
+
+import numpy as np
+import yaml
+
+from muq.inference.methods import METHODS
+from muq.inference.posterior import Settings
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+
+OZONE_INCLUSION = [0.10843414, 0.11039726, 0.99742658, 1.0, 0.98498384, 0.14437737, 0.30964366]
+
+
+def fit(method, case, prior=None, models=None, seed=0, shape=None, **settings):
+    data = Regression.build(*case, **(shape or {}))
+    models = None if models is None else np.array(models, bool)
+    return METHODS[method](
+        data, prior or Prior(), models, Settings(**settings), np.random.default_rng(seed)
+    )
+
+
+def assert_within_errors(estimate, truth, *errors):
+    """Four standard errors, with the estimates' errors combined."""
+    allowed = 4 * np.sqrt(sum(np.square(error) for error in errors))
+    assert np.all(np.abs(np.subtract(estimate, truth)) <= allowed + 1e-9), (
+        estimate,
+        truth,
+        allowed,
+    )
+
+
+def small_experiment(**changes):
+    return {
+        "format_version": 1,
+        "replicates": 4,
+        "grid": {"missing": [0.1, 0.3]},
+        "data": {"generator": "simulate", "n": 40, "covariates": 3, "coefficients": {"x1": 1}},
+        "amputation": {"share": "$missing"},
+        "methods": {"imputed": {"draws": 40}},
+        "figures": [],
+    } | changes
+
+
+def write_study(directory, **experiments):
+    """A study's directory with only these experiments."""
+    from muq.template import create_study
+
+    if not (directory / "Snakefile").exists():
+        create_study(directory)
+        for path in (directory / "config/experiments").iterdir():
+            path.unlink()
+    for name, content in experiments.items():
+        text = content if isinstance(content, str) else yaml.safe_dump(content, sort_keys=False)
+        (directory / f"config/experiments/{name}.yaml").write_text(text)
+    return directory

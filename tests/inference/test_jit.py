@@ -1,0 +1,59 @@
+"""The kernel cache, and other CPUs."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from muq.inference.kernels.gibbs import run_chain
+from muq.inference.kernels.rows import integrate_cells
+from muq.inference.kernels.tree import enumerate_models
+from muq.inference.warming import load_kernels
+from tests.helpers import OZONE_INCLUSION
+
+SCRIPT = "import muq; print(*muq.select(muq.datasets.ozone(), response='y').inclusion.probability)"
+
+
+def start(cache, **variables):
+    environment = os.environ | {"MUQ_CACHE_DIR": str(cache), **variables}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT],
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process):
+    output, messages = process.communicate()
+    assert list(map(float, output.split())) == pytest.approx(OZONE_INCLUSION, abs=1e-7), messages
+    return messages
+
+
+def test_concurrent_jobs_compile_once_and_a_damaged_cache_heals(tmp_path):
+    assert sum("compiling" in finish(job) for job in [start(tmp_path) for _ in range(3)]) == 1
+    assert finish(start(tmp_path)) == ""
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert "compiling" in finish(start(tmp_path))
+    if platform.machine() == "x86_64":
+        assert "compiling" in finish(
+            start(tmp_path, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="")
+        )
+        assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_an_unwritable_cache_only_costs_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert "MUQ_CACHE_DIR" in finish(start(tmp_path / "file" / "cache"))
+
+
+def test_each_kernel_has_one_signature():
+    """A second would be compiled outside the cache's lock, after whichever tests ran before."""
+    load_kernels()
+    assert [
+        len(k.dispatcher.overloads) for k in (run_chain, integrate_cells, enumerate_models)
+    ] == [1, 1, 1]
