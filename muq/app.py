@@ -5,6 +5,7 @@ as code or sent back as markup.
 """
 
 import asyncio
+import re
 import socket
 import tempfile
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
 from muq.api.result import Selection
 from muq.api.selection import select
 from muq.data import datasets
-from muq.data.kinds import CATEGORICAL, NUMERIC, kind_of
+from muq.data.kinds import CATEGORICAL, NUMERIC, UNUSABLE, kind_of
 from muq.data.reading import read_table
 from muq.exceptions import MuqError
 from muq.report.analysis_figures import embedded, missingness
@@ -34,6 +35,15 @@ _ROLES = {
     "always": "In every model",
     "auxiliary": "Only help to impute",
     "categorical": "Treat as categorical",
+}
+# Messages name the command line's flags; here they are these controls.
+_CONTROLS = {
+    "--na": "“Other codes for missing”",
+    "--exclude": "its box under “Candidates”",
+    "--categorical": "“Treat as categorical”",
+    "--decimal": "“Decimal mark”",
+    "--sheet": "“Worksheet”",
+    "--encoding": "“Encoding”",
 }
 
 _PAGE = ui.page_sidebar(
@@ -81,7 +91,8 @@ _PAGE = ui.page_sidebar(
 
 
 def _alert(message: object, kind: str = "danger") -> ui.Tag:
-    return ui.div(str(message), class_=f"alert alert-{kind} mt-3", role="alert")
+    text = re.sub(r"--[a-z-]+", lambda flag: _CONTROLS.get(flag[0], flag[0]), str(message))
+    return ui.div(text, class_=f"alert alert-{kind} mt-3", role="alert")
 
 
 def _kind(column: pd.Series) -> str:
@@ -96,7 +107,7 @@ def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
     rows = [
         ui.tags.tr(
             ui.tags.td(name),
-            ui.tags.td(kind),
+            ui.tags.td(kind if kind in (NUMERIC, CATEGORICAL, *UNUSABLE) else "numbers and text"),
             ui.tags.td(f"{column.isna().sum():,}"),
             ui.tags.td(
                 ", ".join(
@@ -111,6 +122,7 @@ def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
         ui.h4(table.attrs["source"], class_="mt-3"),
         *map(ui.p, table.attrs["notes"]),
         *(_alert(warning, "warning") for warning in table.attrs["warnings"]),
+        *(_alert(kind) for kind in kinds if kind not in (NUMERIC, CATEGORICAL, *UNUSABLE)),
         ui.tags.table(ui.tags.thead(header), ui.tags.tbody(*rows), class_="table table-sm w-auto"),
         ui.h5("Where the holes are (orange)"),
         ui.img(
@@ -121,9 +133,7 @@ def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
 
 def _role_inputs(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
     choices = {str(j): str(name) for j, name in enumerate(table)}
-    usable = [
-        key for key, kind in zip(choices, kinds, strict=True) if kind in (NUMERIC, CATEGORICAL)
-    ]
+    usable = [key for key, kind in zip(choices, kinds, strict=True) if kind not in UNUSABLE]
     usual = ("y", datasets.RESPONSES.get(table.attrs["source"], "y").lower())
     response = next(
         (key for key in usable if choices[key].lower() in usual), usable[0] if usable else "0"

@@ -37,10 +37,20 @@ def decode(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[str,
         raise MuqError(
             f"Unknown encoding '{encoding}'. Use a name such as utf-8 or cp1250."
         ) from None
-    except UnicodeError:
+    except UnicodeError as error:
         if chosen:
             raise MuqError(
                 f"The file is not valid {chosen}. Name its encoding with --encoding."
+            ) from None
+        lenient = content.decode("utf-8", "replace")
+        if (
+            len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd")
+            and b"\0" not in head
+        ):
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise MuqError(
+                f"The file is UTF-8 but for some bytes, first on line {line}. Retype that line, "
+                "or name another encoding with --encoding."
             ) from None
         chosen = "Windows-1252"
         # Latin-1 takes the five bytes that Windows-1252 lacks, so distinct labels stay distinct.

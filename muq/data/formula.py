@@ -48,6 +48,15 @@ class Factor:
     def of(cls, column: str) -> "Factor":
         return cls(column, (column,))
 
+    def powers(self) -> list["Factor"]:
+        """A polynomial in one column as its separate powers; anything else as it is."""
+        if self.degree == 1 or self.expression != "_0":
+            return [self]
+        higher = (
+            _factor(f"I(_v0 ** {power})", self.columns) for power in range(2, self.degree + 1)
+        )
+        return [Factor.of(self.columns[0]), *higher]
+
     def evaluate(self, values: Sequence[np.ndarray]) -> np.ndarray:
         if self.expression is None:
             return values[0]

@@ -56,7 +56,12 @@ def _drop_footer(body: list[Row], width: int, remarks: Remarks) -> None:
             remarks.warnings.append(
                 f"Line {line} is labelled '{cells[label]}', so it was left out as a summary."
             )
-        elif width > 2 and _words(cells[:1]) and _words(cells) == len(filled) <= max(1, width // 3):
+        elif (
+            width > 2
+            and _words(cells[:1])
+            and _words(cells) == len(filled) <= max(1, width // 3)
+            and all(other[0] != cells[0] for _, other in body[:-1])
+        ):
             remarks.notes.append(f"Line {line} ('{filled[0][:40]}') was skipped as a footnote.")
         else:
             return

@@ -8,15 +8,17 @@ import pandas as pd
 from muq.data.grid import ROW_NAMES
 from muq.data.limits import MOST_LEVELS
 from muq.data.values import clean_label, is_number, where
-from muq.exceptions import MuqError
+from muq.exceptions import MuqError, listing
 
 NUMERIC, CATEGORICAL = "numeric", "categorical"
 IDENTIFIER, DATE, FREE_TEXT, UNNAMED = "an identifier", "a date", "free text", "unnamed"
+UNUSABLE = (IDENTIFIER, DATE, FREE_TEXT, UNNAMED)
 
 _ID_NAME = re.compile(
     rf"(?i:(.*[ _.-])?id|id[ _.-].*|{ROW_NAMES}|rownames?|unnamed: 0)|.*[a-z]I[dD]"
 )
 _COUNTER_NAME = re.compile(r"(?i)index|row|obs|no\.?|nr|case|subject|patient|participant|record")
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|fecha|dob)(?![a-z]))|Date$")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(?i)(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{4}}-\d\d|\d\d?:\d\d|"
@@ -60,6 +62,12 @@ def kind_of(column: pd.Series) -> str:
         return DATE
     if column.dtype.kind == "f":
         values = column.to_numpy()
+        # A spreadsheet's day number for 1954 to 2064, or a date written as 20240131.
+        is_day = present.between(20_000, 60_000) | (
+            present.between(1900e4, 2100e4) & (present % 1 == 0)
+        )
+        if _DATE_NAME.search(name) and len(present) and is_day.all():
+            return DATE
         counts_rows = len(values) > 9 and values[0] in (0, 1) and (np.diff(values) == 1).all()
         named_so = _COUNTER_NAME.fullmatch(name) and (values % 1 == 0).all() and column.is_unique
         return IDENTIFIER if counts_rows or named_so else NUMERIC
@@ -74,6 +82,7 @@ def kind_of(column: pd.Series) -> str:
         if len(counts) == len(column) and all(label.isdigit() for label in counts.index):
             return IDENTIFIER
         _refuse_stray_text(column, counts)
+        many |= len(counts) < 2 or len(present) < len(column) / 5  # a column of remarks
     return FREE_TEXT if many else CATEGORICAL
 
 
@@ -101,7 +110,7 @@ def _refuse_stray_text(column: pd.Series, counts: pd.Series) -> None:
     raise MuqError(
         f"Column '{column.name}' holds numbers, but {where(column, position)} has "
         f"'{value}'{others}. Correct the cell, "
-        "declare it missing with --na, or pass the column to --categorical or --exclude."
+        "declare it missing with --na, or use --categorical or --exclude."
     )
 
 
@@ -109,6 +118,12 @@ def suspicious_values(column: pd.Series) -> list[str]:
     """Warnings of codes for missing values that were read as data, and of near-duplicate levels."""
     if column.dtype.kind != "f":
         levels, found = levels_of(column), []
+        lone = labels_of(column).value_counts().loc[lambda counts: counts == 1].index
+        if len(lone):
+            found.append(
+                f"In column '{column.name}', only one row has the level {listing(lone)}. Correct "
+                "it if it is a typo."
+            )
         folded = [level.casefold() for level in levels]
         twins = [level for level, key in zip(levels, folded, strict=True) if folded.count(key) > 1]
         if twins:

@@ -97,7 +97,7 @@ def read_table(
 def _read_binary(path: Path, kind: str, sheet: str | None, remarks: Remarks) -> pd.DataFrame:
     try:
         if kind == "xlsx":
-            return _read_workbook(path, sheet, remarks)
+            return _read_workbook(path, sheet, remarks).rename_axis("row")
         frame = _read_parquet(path) if kind == "Parquet" else _read_labelled(path, kind, remarks)
     except MuqError:
         raise

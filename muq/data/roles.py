@@ -11,7 +11,7 @@ from muq.data.formula import Factor
 from muq.data.kinds import (
     CATEGORICAL,
     DATE,
-    NUMERIC,
+    UNUSABLE,
     kind_of,
     levels_of,
     suspicious_values,
@@ -35,7 +35,7 @@ def _usable(
     usable = []
     for name in (name for name in frame.columns if name not in skip):
         kind = CATEGORICAL if name in categorical else kind_of(frame[name])
-        if kind in (NUMERIC, CATEGORICAL):
+        if kind not in UNUSABLE:
             usable.append(name)
         else:
             remarks.warnings.append(
@@ -85,7 +85,7 @@ def _check_response(frame: pd.DataFrame, response: Factor, remarks: Remarks) -> 
     if (
         response.categorical
         or response.degree > 1
-        or (column.dtype.kind != "f" and kind_of(column) == CATEGORICAL)
+        or (column.dtype.kind != "f" and kind_of(column) != DATE)
     ):
         raise MuqError(
             f"The response '{response.label}' is categorical, and muq fits linear models. Choose "
@@ -233,6 +233,12 @@ def parse_models(
                 model if "~" in model else f"`{response}` ~ {model}", columns, no_dot
             )
             responses.append(target)
+            # Taken apart, poly(a, 2) can be compared with a alone.
+            products = [
+                part
+                for p in products
+                for part in ([(f,) for f in p[0].powers()] if len(p) == 1 else [p])
+            ]
         else:
             products = [(Factor.of(name),) for name in as_list(model) if name]
             for (factor,) in products:

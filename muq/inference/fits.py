@@ -97,7 +97,8 @@ def draw_coefficients(
             rows, None
         ] * noise
     alpha = tables.averages[own, -1] - (beta[:, :c] * tables.averages[own, :-1]).sum(axis=1)
-    alpha += sigma * rng.standard_normal(N_DRAWS) / np.sqrt(data.n_observed)
+    noise = sigma * rng.standard_normal(N_DRAWS) / np.sqrt(data.n_observed)
+    alpha += noise - noise.mean()  # so that the mean of α carries none of it
     beta_mean = np.zeros(data.x.shape[1])
     beta_mean[:c] = weights @ means
     if tables.mean is None or tables.covariance is None:

@@ -1,7 +1,10 @@
+import os
 import sys
 
+# Not a rule parameter, because then moving the environment would rerun every job.
+os.environ.update(MUQ_PYTHON=sys.executable)
+
 ENVIRONMENT = "../envs/muq.yaml"
-PYTHON = sys.executable
 BATCHES = f"{PLAN.results}/{{experiment}}/batches/{{data}}"
 LOGS = f"{PLAN.results}/logs"
 

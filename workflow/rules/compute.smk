@@ -1,5 +1,5 @@
-# The paths of batches hold digests of all that they depend on, so their inputs are `ancient`:
-# a file's age says nothing more.
+# A batch's path holds a digest of its task, so the age of task.json says nothing more. No input
+# that a rule makes may be `ancient`: when that rule reruns, Snakemake skips all that follows it.
 
 
 rule compile:
@@ -7,8 +7,6 @@ rule compile:
         f"{PLAN.results}/.kernels/{PLAN.kernels}.{{group}}",
     log:
         f"{LOGS}/compile.{PLAN.kernels}.{{group}}.log",
-    params:
-        python=PYTHON,
     priority: 3
     resources:
         mem_mb=doubling(1000),
@@ -16,7 +14,7 @@ rule compile:
     conda:
         ENVIRONMENT
     shell:
-        "{params.python:q} -m muq.jobs {log:q} compile_kernels {wildcards.group} {output:q}"
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} compile_kernels {wildcards.group} {output:q}'
 
 
 rule generate:
@@ -26,8 +24,6 @@ rule generate:
         f"{BATCHES}/datasets/{{batch}}.npz",
     log:
         f"{LOGS}/{{experiment}}/generate.{{data}}.{{batch}}.log",
-    params:
-        python=PYTHON,
     priority: 2
     resources:
         mem_mb=batch_memory,
@@ -35,20 +31,18 @@ rule generate:
     conda:
         ENVIRONMENT
     shell:
-        "{params.python:q} -m muq.jobs {log:q} generate {input.task:q} {output:q}"
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} generate {input.task:q} {output:q}'
 
 
 rule estimate:
     input:
         task=ancient(f"{BATCHES}/{{method}}.{{task}}/task.json"),
-        datasets=ancient(f"{BATCHES}/datasets/{{batch}}.npz"),
-        kernels=ancient(expand(rules.compile.output, group=["sampler", "enumeration"])),
+        datasets=f"{BATCHES}/datasets/{{batch}}.npz",
+        kernels=expand(rules.compile.output, group=["sampler", "enumeration"]),
     output:
         f"{BATCHES}/{{method}}.{{task}}/{{batch}}.npz",
     log:
         f"{LOGS}/{{experiment}}/{{method}}.{{data}}.{{task}}.{{batch}}.log",
-    params:
-        python=PYTHON,
     priority: 1
     resources:
         mem_mb=batch_memory,
@@ -56,4 +50,4 @@ rule estimate:
     conda:
         ENVIRONMENT
     shell:
-        "{params.python:q} -m muq.jobs {log:q} estimate {input.task:q} {input.datasets:q} {output:q}"
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} estimate {input.task:q} {input.datasets:q} {output:q}'

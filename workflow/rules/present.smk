@@ -10,15 +10,13 @@ for plan in PLAN.experiments.values():
             plan.collected,
         log:
             f"{LOGS}/{plan.name}/collect.log",
-        params:
-            python=PYTHON,
         resources:
             mem_mb=doubling(1000),
             runtime=summary_minutes(plan),
         conda:
             ENVIRONMENT
         shell:
-            "{params.python:q} -m muq.jobs {log:q} collect {input.plan:q}"
+            '"$MUQ_PYTHON" -m muq.jobs {log:q} collect {input.plan:q}'
 
     rule:
         name:
@@ -30,15 +28,13 @@ for plan in PLAN.experiments.values():
             plan.presented,
         log:
             f"{LOGS}/{plan.name}/present.log",
-        params:
-            python=PYTHON,
         resources:
             mem_mb=doubling(1500),
             runtime=summary_minutes(plan),
         conda:
             ENVIRONMENT
         shell:
-            "{params.python:q} -m muq.jobs {log:q} present {input.plan:q}"
+            '"$MUQ_PYTHON" -m muq.jobs {log:q} present {input.plan:q}'
 
     rule:
         name:
@@ -56,12 +52,10 @@ rule report:
         f"{PLAN.results}/report.html",
     log:
         f"{LOGS}/report.log",
-    params:
-        python=PYTHON,
     resources:
         mem_mb=doubling(500),
         runtime=doubling(5),
     conda:
         ENVIRONMENT
     shell:
-        "{params.python:q} -m muq.jobs {log:q} report {input.plan:q}"
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} report {input.plan:q}'

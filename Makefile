@@ -1,0 +1,22 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: study quick test setup
+
+study: setup
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+
+quick: setup
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --configfile config/quick.yaml
+
+test: setup
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "muq needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[app,slurm,dev]'
+	touch $@

@@ -1,0 +1,200 @@
+"""The command line, run as a user runs it."""
+
+import io
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import muq
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Masked Ozone in the form that the authors' app takes."""
+    frame = muq.datasets.masked_ozone().rename(columns={"y": "Y"})
+    frame.insert(0, "id", [str(i + 1) for i in frame.index])
+    frame.to_csv(tmp_path / "ozone.csv", sep=";", index=False, quoting=2)
+    return tmp_path
+
+
+def test_help_loads_no_numerical_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "muq", "select", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--response" in done.stdout
+    assert not re.search(r"\| +(numpy|pandas|numba|scipy|matplotlib)$", done.stderr, re.MULTILINE)
+
+
+def test_json_is_what_python_gives(run, folder):
+    options = [
+        "--response",
+        "Y",
+        "--exclude",
+        "x4,x5",
+        "--always",
+        "x7",
+        "--auxiliary",
+        "x9",
+        "--group",
+        "pair=x6,x8",
+        "--g",
+        "zellner-siow",
+        "--seed",
+        7,
+    ]
+    found = json.loads(
+        run(
+            "muq", "select", "ozone.csv", *options, "--json", "--report", "out.html", cwd=folder
+        ).stdout
+    )
+    expected = muq.select(
+        muq.read_table(folder / "ozone.csv"),
+        response="Y",
+        exclude=["x4", "x5"],
+        always="x7",
+        auxiliary="x9",
+        groups={"pair": ["x6", "x8"]},
+        g="zellner-siow",
+        seed=7,
+    )
+    assert found == expected.to_dict()
+    assert set(found["inclusion"]) == set(found["inclusion_mcse"]) == {"x7", "x10", "pair"}
+    assert "'id' was left out" in found["warnings"][0]
+    page = (folder / "out.html").read_text()
+    assert all(
+        words in page
+        for words in ("What deletion would have said", "Missing at random", "Normal covariates")
+    )
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+
+
+def test_compare_takes_lists_formulas_and_names(run, folder):
+    models = ["--model", "x6,x7", "--model", "curved=Y ~ x6 + poly(x7, 2)", "--model", "1"]
+    found = json.loads(
+        run(
+            "muq",
+            "compare",
+            "ozone.csv",
+            "--response",
+            "Y",
+            *models,
+            "--method",
+            "deletion",
+            "--json",
+            cwd=folder,
+        ).stdout
+    )
+    assert {m["name"]: m["terms"] for m in found["models"]} == {
+        "curved": ["x6", "x7", "I(x7 ** 2)"],
+        "x6,x7": ["x6", "x7"],
+        "1": [],
+    }
+
+
+def test_compare_errors_reads_a_matrix(run, folder):
+    np.savetxt(folder / "psi.csv", np.diag(muq.datasets.ozone()["x4"] ** 2.0), delimiter=",")
+    start = [
+        "compare-errors",
+        "ozone.csv",
+        "--formula",
+        "Y ~ x6 + x7",
+        "--method",
+        "deletion",
+        "--json",
+    ]
+    one, two = (
+        json.loads(run("muq", *start, *how, cwd=folder).stdout)
+        for how in (["--psi", "x4^2"], ["--psi-file", "psi.csv"])
+    )
+    assert one["log_bayes_factor"] == pytest.approx(two["log_bayes_factor"]) != 0
+
+
+def test_ampute_then_predict(run, tmp_path):
+    muq.datasets.ozone().assign(code=[f"{i:04}" for i in range(178)]).to_csv(
+        tmp_path / "full.csv", index=False
+    )
+    run(
+        "muq",
+        "ampute",
+        "full.csv",
+        "--share",
+        0.3,
+        "--mechanism",
+        "MAR",
+        "--pattern",
+        "x6,x7",
+        "--drivers",
+        "x4=2,x5",
+        "-o",
+        "holes.csv",
+        cwd=tmp_path,
+    )
+    holes = pd.read_csv(tmp_path / "holes.csv", dtype={"code": str})
+    assert list(holes.columns[holes.isna().any()]) == ["x6", "x7"] and holes["code"][3] == "0003"
+    predicted = pd.read_csv(
+        io.StringIO(
+            run("muq", "predict", "full.csv", "holes.csv", "--response", "y", cwd=tmp_path).stdout
+        )
+    )
+    assert list(predicted["line"]) == list(range(2, 180))
+    assert predicted["sd"][holes["x7"].isna()].min() > predicted["sd"][holes["x7"].notna()].max()
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("select absent.csv --response Y", "absent.csv: Cannot read"),
+        ("select ozone.csv", "--response"),
+        (
+            "select ozone.csv --response y",
+            "ozone.csv: Unknown response column 'y'. Did you mean 'Y'?",
+        ),
+        ("select ozone.csv --response Y --method imputd", "Did you mean 'imputed'?"),
+        ("select ozone.csv --response Y --seed -1", "seed"),
+        ("select ozone.csv --response Y --out out.txt", "'.xlsx'"),
+        (
+            "select ozone.csv --response Y --method deletion --report ozone.csv/out.html",
+            "Cannot write",
+        ),
+        ("ampute ozone.csv --share 0.2 --out ozone.csv", "is an input"),
+        ("ampute ozone.csv --share 20 --out out.csv", "from 0 to 1"),
+        ("compare ozone.csv --response Y --model x6", "two models"),
+        ("compare-errors ozone.csv --response Y --psi x6", "'x6' is nan on line 4"),
+        ("check", "muq init"),
+    ],
+)
+def test_mistakes_get_a_message_and_write_nothing(run, folder, command, words):
+    before = (folder / "ozone.csv").read_bytes()
+    assert words in run("muq", *command.split(), cwd=folder, fails=True).stderr
+    assert [path.read_bytes() for path in folder.iterdir()] == [before]
+
+
+def test_the_tutorial_runs_and_shows_what_it_prints(run, tmp_path, monkeypatch):
+    text = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    printed = ""
+    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
+        if language == "sh":
+            printed = "".join(
+                run(*shlex.split(line)).stdout for line in block.replace("\\\n", "").splitlines()
+            )
+        elif language == "python":
+            exec(block, {})
+        else:
+            # Another CPU may round otherwise and so take the chain elsewhere.
+            shown, found = (
+                {m[0]: float(m[1]) for m in reversed(re.findall(r"(?m)^  (\S+) +(\d\.\d{3}) ", t))}
+                for t in (block, printed)
+            )
+            assert shown and shown == pytest.approx({name: found[name] for name in shown}, abs=0.02)
+    assert (tmp_path / "report.html").exists()

@@ -1,0 +1,78 @@
+#!/usr/bin/env bash
+# Runs the quick study locally and through a one-node Slurm, and compares their numbers.
+# Opt-in, for a throwaway machine: it needs root and Debian's slurm-wlm and munge, and writes
+# /etc/slurm/slurm.conf while it runs.   Usage, in the activated environment: tests/slurm.sh
+set -euo pipefail
+
+conf=/etc/slurm/slurm.conf
+refuse() { echo "Error: $1" >&2; exit 1; }
+[ "$(id -u)" = 0 ] || refuse "This needs root, on a throwaway machine."
+for program in munged slurmctld slurmd sbatch muq snakemake; do
+  command -v "$program" >/dev/null || refuse "$program is not installed."
+done
+if [ -e "$conf" ] || [ -n "${SLURM_CONF:-}" ] || pgrep -x 'slurmctld|slurmd|munged' >/dev/null; then
+  refuse "This machine has a Slurm or munge set-up already, which this script will not touch."
+fi
+
+work=$(mktemp -d)
+stop() {
+  for daemon in slurmd slurmctld munged; do
+    if [ -s "$work/$daemon.pid" ]; then kill "$(cat "$work/$daemon.pid")" || true; fi
+  done
+  rm -f "$conf"
+  echo "Logs and results are in $work"
+}
+trap stop EXIT
+
+host=$(hostname -s)
+mkdir -p /etc/slurm /run/munge "$work/state" "$work/spool"
+cat >"$conf" <<CONF
+ClusterName=muqtest
+SlurmctldHost=$host(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthType=auth/munge
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+JobAcctGatherType=jobacct_gather/none
+SelectType=select/cons_tres
+MpiDefault=none
+MinJobAge=3600
+SchedulerParameters=batch_sched_delay=0
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd.pid
+SlurmctldLogFile=$work/slurmctld.log
+SlurmdLogFile=$work/slurmd.log
+NodeName=$host NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+PartitionName=main Nodes=ALL Default=YES State=UP
+CONF
+munged --force --pid-file "$work/munged.pid" --log-file "$work/munged.log"
+slurmctld
+slurmd
+
+quick=(--configfile config/quick.yaml)
+muq init "$work/local"
+(cd "$work/local" && snakemake --cores 2 "${quick[@]}")
+muq init "$work/cluster"
+# With no accounting database, squeue reports on the jobs.
+(cd "$work/cluster" && snakemake --profile workflow/profiles/slurm "${quick[@]}" \
+  --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 2 \
+  --seconds-between-status-checks 2 --default-resources slurm_partition=main)
+
+echo "Slurm completed $(squeue --noheader --states=COMPLETED | wc -l) jobs."
+python - "$work" <<'PYTHON'
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+work = Path(sys.argv[1])
+tables = sorted(work.glob("local/results/quick/*/replicates.parquet"))
+assert tables
+for path in tables:
+    ours, theirs = pd.read_parquet(path), pd.read_parquet(work / "cluster" / path.relative_to(work / "local"))
+    pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    print(f"{path.parent.name}: {len(ours)} rows, identical")
+PYTHON

@@ -1,0 +1,93 @@
+"""The quick study from end to end, as installed from a wheel outside the checkout."""
+
+import json
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.helpers import OZONE_INCLUSION
+
+ROOT = Path(__file__).parent.parent
+PAPER = ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "s3"]
+
+
+def shell(*command, cwd=None):
+    done = subprocess.run(
+        list(map(str, command)), cwd=cwd, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_quick_study_runs_from_a_wheel(tmp_path):
+    shell(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    environment, study = tmp_path / "an environment", tmp_path / "a study"
+    venv.create(environment, symlinks=True)
+    python = environment / "bin/python"
+    shell(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-index",
+        *tmp_path.glob("*.whl"),
+    )
+    # The dependencies are borrowed, which needs no network; muq itself must come from the wheel.
+    (next(environment.glob("lib/*/site-packages")) / "borrowed.pth").write_text(
+        os.linesep.join(site.getsitepackages())
+    )
+    assert str(environment) in shell(python, "-c", "import muq; print(muq.__file__)", cwd=tmp_path)
+    shell(environment / "bin/muq", "init", study, cwd=tmp_path)
+    shell(
+        python,
+        "-m",
+        "snakemake",
+        "all",
+        "mnar",
+        "non_normal",
+        "--cores",
+        2,
+        "--configfile",
+        "config/quick.yaml",
+        cwd=study,
+    )
+
+    results = study / "results/quick"
+    for name in PAPER:
+        rows = pd.read_parquet(results / name / "replicates.parquet")
+        assert set(rows["method"]) == {"oracle", "imputed", "deletion", "joint"}
+        assert rows.query("method == 'imputed'")["effective_draws"].between(1, 500.001).all()
+        assert json.loads((results / name / "findings.json").read_text())["claims"]
+    ozone = pd.read_parquet(results / "ozone/replicates.parquet").query("method == 'oracle'")
+    assert list(ozone["value"]) == pytest.approx(OZONE_INCLUSION * 9, abs=1e-7)
+    assert (
+        pd.read_parquet(results / "mnar/replicates.parquet")
+        .query("method == 'mean_imputation'")["value"]
+        .between(0, 1)
+        .all()
+    )
+
+    page = (results / "report.html").read_text()
+    figures = [
+        path for name in (*PAPER, "accuracy") for path in study.glob(f"figures/quick/{name}/*.png")
+    ]
+    assert len(re.findall('src="data:image/png', page)) == len(figures) == 23
+    assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in figures)
+    assert "SIAS (quoted)" in page and "shortened run" in page
+    assert (
+        "joint" in (results / "exp1/table1_all.md").read_text()
+        and "joint" not in (results / "exp1/table1.md").read_text()
+    )
+    for name in ("table1", "performance", "failures") if shutil.which("pdflatex") else ():
+        shell("pdflatex", "-halt-on-error", f"{name}.tex", cwd=results / "exp1")
