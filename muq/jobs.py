@@ -5,6 +5,7 @@ Each step imports what it needs and no more, because start-up is paid once per j
 
 import gc
 import os
+import resource
 import sys
 import time
 import traceback
@@ -66,7 +67,13 @@ def main(log: str, step: str, *arguments: str) -> int:
     lines, status = [" ".join([step, *arguments])], 0
     try:
         seconds = steps[step](*arguments)
-        lines.append(f"cpu_seconds={time.process_time():.2f} estimate_seconds={seconds or 0:.2f}")
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            1e6 if sys.platform == "darwin" else 1e3
+        )
+        lines.append(
+            f"cpu_seconds={time.process_time():.2f} estimate_seconds={seconds or 0:.2f} "
+            f"peak_mb={peak:.0f}"
+        )
     except Exception as error:
         expected = isinstance(error, MuqError)
         print(f"Error: {error}" if expected else traceback.format_exc(), file=sys.stderr)

@@ -64,7 +64,8 @@ def assert_expected(frame):
         ),
         '"","y","größe","site"\n"1",1.5,1200.25,"north"\n"2",-2,NA,"Zürich"\n"3",0.25,3,NA\n'
         '"4",4,17.5,"north"\n',
-        '"y" "größe" "site"\n"1" 1.5 1200.25 "north"\n"2" -2 NA "Zürich"\n"3" 0.25 3 NA\n"4" 4 17.5 "north"\n',
+        '"y" "größe" "site"\n"1" 1.5 1200.25 "north"\n"2" -2 NA "Zürich"\n'
+        '"3" 0.25 3 NA\n"4" 4 17.5 "north"\n',
     ],
 )
 def test_text_files_read_alike(tmp_path, content):

@@ -1,0 +1,104 @@
+"""Timers and reporting for the benchmarks."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.cases import Case
+from muq.inference.methods import METHODS
+from muq.inference.posterior import Posterior, Settings
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+
+ROOT = Path(__file__).parent.parent
+
+
+def fit(method: str, case: Case, seed: int = 0, **settings: Any) -> Posterior:
+    """From raw arrays to inclusion probabilities, on one thread, as a study does."""
+    options = Settings(**{"top": 1, "detail": False} | settings)
+    return METHODS[method](
+        Regression.build(*case), Prior(), None, options, np.random.default_rng(seed)
+    )
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def race(
+    baseline: Callable[[], Any], product: Callable[[], Any], rounds: int = 7
+) -> tuple[float, float, Any, Any]:
+    """Each one's seconds per call, and their results.
+
+    They take turns, the product repeating for about as long as the baseline ran, so that a busy
+    spell on the machine hits both alike. Each is given its best round.
+    """
+    product()
+    theirs, ours = [], []
+    for _ in range(rounds):
+        seconds, expected = timed(baseline)
+        theirs.append(seconds)
+        calls, start = 0, time.perf_counter()
+        while not calls or time.perf_counter() - start < min(seconds, 1.0):
+            found, calls = product(), calls + 1
+        ours.append((time.perf_counter() - start) / calls)
+    return min(theirs), min(ours), expected, found
+
+
+def report(
+    work: str, detail: str, value: float, target: float, unit: str = "×", most: bool = False
+) -> None:
+    met = value <= target if most else value >= target
+    bound = "at most" if most else "at least"
+    print(
+        f"  {work}: {value:.4g}{unit} ({bound} {target:g}{unit}: {'met' if met else 'MISSED'}); "
+        f"{detail}",
+        flush=True,
+    )
+
+
+def require_same(work: str, ours: Any, theirs: Any, tolerance: Any) -> None:
+    if not np.all(np.abs(np.subtract(ours, theirs)) <= tolerance):
+        sys.exit(f"{work}: muq gives {ours}, but the baseline gives {theirs}.")
+
+
+def python(*arguments: Any, cwd: Path = ROOT, **variables: str) -> tuple[float, float, str]:
+    """Run Python afresh; return wall seconds, CPU seconds with the children's, and the output."""
+    command, before = [sys.executable, *map(str, arguments)], os.times()
+    seconds, done = timed(
+        lambda: subprocess.run(
+            command,
+            cwd=cwd,
+            env=os.environ | variables,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+    )
+    if done.returncode:
+        sys.exit(done.stdout + done.stderr)
+    return seconds, sum(os.times()[2:4]) - sum(before[2:4]), done.stdout + done.stderr
+
+
+def in_fresh_process(
+    method: str, case: dict[str, Any], **settings: Any
+) -> tuple[float, float, int]:
+    """The seconds, the process's peak megabytes and the sweeps of one fit to a simulated table."""
+    code = f"""
+from benchmarks import cases, measuring
+from muq.inference.warming import load_kernels
+load_kernels()
+case = cases.simulated(**{case!r})
+seconds, result = measuring.timed(lambda: measuring.fit({method!r}, case, **{settings!r}))
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+print(seconds, int(peak) / 1e3, result.sweeps)"""
+    seconds, megabytes, sweeps = python("-c", code)[2].split()[-3:]
+    return float(seconds), float(megabytes), int(sweeps)
