@@ -77,7 +77,7 @@ def sweeps() -> None:
             lambda twin=twin: np.array(
                 [(twin.imputation_sweep(), twin.sigma)[1].diagonal() for _ in range(1000)]
             ),
-            partial(chain.run, 1000, keep_every=1, sums=True),
+            partial(chain.run, 1000, keep_every=1, tables=True),
             5,
         )
         a, b = (summarise_chains(v[None]) for v in (ours.covariance.diagonal(0, 1, 2), theirs))
@@ -147,7 +147,8 @@ _INSPECT = """
 import muq
 from muq.inference.kernels.gibbs import run_chain
 from muq.inference.kernels.tree import enumerate_models
-print(*muq.select(muq.datasets.masked_ozone(), response="y", method="imputed").inclusion.probability)
+result = muq.select(muq.datasets.masked_ozone(), response="y", method="imputed")
+print(*result.inclusion.probability)
 for kernel in (enumerate_models, run_chain):
     print("KERNEL", *kernel.dispatcher.inspect_asm().values())
 """
@@ -165,7 +166,7 @@ def assembly() -> None:
             head, *kernels = python("-c", _INSPECT, MUQ_CACHE_DIR=cache, **target)[2].split(
                 "KERNEL"
             )
-        answers.append(list(map(float, head.split())))
+        answers.append(list(map(float, head.splitlines()[-1].split())))
         require_same(cpu, answers[-1], answers[0], 1e-8)
         for name, code in zip(("enumeration", "sampler"), kernels, strict=True):
             registers = re.findall(r"(?:mul|fn?madd\d+)pd\s.*%([xyz]mm)\d+\n", code)

@@ -85,7 +85,7 @@ def python(*arguments: Any, cwd: Path = ROOT, **variables: str) -> tuple[float, 
     )
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
-    return seconds, sum(os.times()[2:4]) - sum(before[2:4]), done.stdout + done.stderr
+    return seconds, sum(os.times()[2:4]) - sum(before[2:4]), done.stderr + done.stdout
 
 
 def in_fresh_process(

@@ -36,6 +36,17 @@ def error_coverage(
     return truth, np.mean([abs(r.inclusion - truth) <= 2 * r.inclusion_mcse for r in runs], axis=0)
 
 
+def bayes_factor_coverage(case: cases.Case, model: list[int], seeds: int = 100) -> float:
+    """How often ± 2 errors of a model's log Bayes factor cover the mean over all seeds."""
+    data, models = Regression.build(*case), np.array([model, [0] * len(model)], bool)
+    runs = [
+        joint(data, Prior(), models, Settings(detail=False), np.random.default_rng(seed))
+        for seed in range(seeds)
+    ]
+    values, errors = np.array([(r.log_bayes_factor[0], r.log_bayes_factor_mcse[0]) for r in runs]).T
+    return float(np.mean(abs(values - values.mean()) <= 2 * errors))
+
+
 def interval_coverage(tables: int = 1000) -> dict[str, tuple[float, float]]:
     """The coverage of 95 % intervals with its standard error, with the truth drawn from the prior.
 
@@ -86,6 +97,11 @@ def main() -> int:
     for name, case in ERROR_CASES.items():
         truth, coverage = error_coverage(case())
         print(f"{name}, 200 seeds\n  long run  {truth.round(3)}\n  coverage  {coverage}")
+        median_model = [int(probability > 0.5) for probability in truth]
+        print(
+            "  log Bayes factor of the median model, 100 seeds: "
+            f"{bayes_factor_coverage(case(), median_model)}"
+        )
         worst = min(worst, coverage.min())
     for name, (share, error) in interval_coverage().items():
         print(f"95 % intervals for {name}: {share:.3f} ± {error:.3f}")

@@ -31,18 +31,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from muq import datasets
     from muq.api.amputation import ampute
     from muq.api.errors import ErrorComparison, compare_errors
     from muq.api.result import Selection
     from muq.api.selection import compare, select
-    from muq.data import datasets
     from muq.data.reading import read_table
     from muq.exceptions import MuqError, MuqWarning
 
 
 def __getattr__(name: str) -> Any:
     if name == "datasets":
-        return import_module("muq.data.datasets")
+        return import_module("muq.datasets")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'muq' has no attribute {name!r}")

@@ -16,9 +16,9 @@ from typing import Any
 import pandas as pd
 from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
 
+from muq import datasets
 from muq.api.result import Selection
 from muq.api.selection import select
-from muq.data import datasets
 from muq.data.kinds import CATEGORICAL, NUMERIC, UNUSABLE, kind_of
 from muq.data.reading import read_table
 from muq.exceptions import MuqError

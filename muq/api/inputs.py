@@ -80,6 +80,11 @@ class Problem:
             )
         else:
             remarks.warnings += approximation_warnings(data, design, owners)
+            if (~np.isnan(data.x).any(axis=1)).sum() <= data.x.shape[1]:
+                remarks.notes.append(
+                    "There are no more complete rows than columns, so the imputation model leans "
+                    "on its prior. Check the result with the covariate prior 'ridge'."
+                )
             if not data.has_response.all():
                 remarks.notes.append(
                     f"{(~data.has_response).sum():,} row(s) without a response inform the "

@@ -1,1 +1,1 @@
-"""Reading files, terms to matrices, amputation and the shipped datasets."""
+"""Reading and writing files, terms to matrices, and amputation."""

@@ -90,7 +90,7 @@ def _plainly_not_normal(values: Array) -> bool:
     skewness, kurtosis = (values**3).mean(), (values**4).mean()
     humped = (skewness**2 + 1) / kurtosis > 0.7 and len(values) > 30
     return (
-        len(np.unique(values)) <= 5
+        len(np.unique(values)) <= min(5, len(values) / 2)
         or abs(skewness) > max(1.0, chance)
         or kurtosis - 3 > max(3.0, 3 * chance)
         or humped

@@ -53,7 +53,10 @@ class _TextColumn:
     """The distinct labels of a column, and which decimal marks can read them all."""
 
     def __init__(self, column: pd.Series, missing: frozenset[str]) -> None:
-        self.codes, distinct = pd.factorize(column)
+        try:
+            self.codes, distinct = pd.factorize(column)
+        except TypeError:  # cells that hold lists or dicts
+            self.codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
         labels = [clean_label(value) for value in distinct]
         self.labels = [None if label.lower() in missing else label for label in labels]
         self.present = [label for label in self.labels if label is not None]

@@ -48,7 +48,7 @@ def distinct_rows(flags: Array) -> tuple[Array, Array]:
     return first, which
 
 
-def batches(count: int, cost: int, budget: int = 2_000_000) -> list[slice]:
+def batches(count: int, cost: int, budget: int = 500_000) -> list[slice]:
     """Cut `count` items of `cost` numbers each into slices of about `budget` numbers."""
     step = max(1, budget // max(1, cost))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

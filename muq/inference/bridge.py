@@ -41,7 +41,7 @@ class _Integrand:
 
     def batches(self, count: int) -> list[slice]:
         n, q = self.target.data.x.shape
-        return batches(count, n + 2 * q * q, 500_000)
+        return batches(count, n + 2 * q * q)
 
     def theta(self, parameters: Array) -> Array:
         return np.column_stack(

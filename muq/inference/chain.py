@@ -15,7 +15,7 @@ from muq.inference.patterns import Layout
 from muq.inference.priors import COVARIATE_PRIORS, Prior
 from muq.inference.regression import Regression
 
-_MOST_SETTLING_ROUNDS = 100
+_MOST_SETTLING_SWEEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,38 +130,40 @@ class Chain:
         )
 
     def warm_up(self, sweeps: int) -> "Chain":
-        """Discard `sweeps` sweeps, after first letting Σ settle from its noisy start.
+        """Discard `sweeps` sweeps, or more if Σ is slow to settle from its noisy start.
 
         Among collinear columns the starting noise takes a while to die down, and until then the
         reference prior's Metropolis test can hold the chain still. So it settles without the test.
         """
-        mode = self.mode
+        mode, done = self.mode, 0
         if sweeps and mode.covariates and len(self.cells.values):
             if mode.covariate_prior == REFERENCE:
                 self.mode = mode._replace(covariate_prior=JEFFREYS)
             volume = np.inf
-            for _ in range(_MOST_SETTLING_ROUNDS):
-                last = self.run(10, keep_every=10).covariance[0]
+            while done < _MOST_SETTLING_SWEEPS:
+                last, done = self.run(20, keep_every=20).covariance[0], done + 20
                 previous, volume = volume, np.linalg.slogdet(last)[1]
                 if volume > previous:
                     break
             self.mode, self.normal.log_factor[0] = mode, -np.inf
-        self.run(sweeps)
+        self.run(max(sweeps - done, sweeps // 4))
         return self
 
     def run(
-        self, sweeps: int, *, keep_every: int = 0, sums: bool = False, cells: bool = False
+        self, sweeps: int, *, keep_every: int = 0, tables: bool = False, cells: bool = False
     ) -> Record:
-        """Advance the chain. With `keep_every`, keep parameters, and sums and cells if asked."""
+        """Advance the chain. With `keep_every`, keep parameters, and the rest if asked."""
         target = self.target
         q, p = target.data.x.shape[1], target.data.n_terms
+        size = target.data.n_columns + 1
         kept = sweeps // keep_every if keep_every else 0
         traced = sweeps if self.mode.search else 0
         record = Record(
             np.empty((traced, p), np.float32),
             np.empty((traced, p), bool),
             np.zeros(q),
-            np.empty((kept if sums else 0, q + 2, q + 2)),
+            np.empty((kept if tables else 0, size, size)),
+            np.empty((kept if tables else 0, size)),
             np.empty((kept, q, q)),
             np.empty((kept, q)),
             np.empty((kept, q + 2)),

@@ -20,6 +20,7 @@ from muq.inference.tables import Tables
 MOST_TERMS = 30  # of one table with a fixed g′, whose models are digested in chunks
 MOST_POOLED_TERMS = 22  # otherwise, when one number per model is held
 _CHUNK_TERMS = 12
+_NO_SAMPLE = np.empty(0, int), np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,7 @@ def enumerate_tables(
         settings.progress(f"enumerating, table {sum(map(len, log_totals))} of {len(tables)}")
     mass /= mass.sum()
     best = _best(mass, settings.top)
-    codes, weights = thin(mass, sample, rng) if rng else (best[:0], mass[:0])
+    codes, weights = thin(mass, sample, rng) if rng else _NO_SAMPLE
     size = np.bincount(_sizes(p), mass)
     return Enumeration(
         np.concatenate(log_totals),
@@ -206,7 +207,7 @@ def _enumerate_one(
         # The chunk's prefixes differ in their low bits only, so position and model size agree.
         sizes = _sizes(len(mass).bit_length() - 1) + int(prefix[0]).bit_count()
         best, stream = _best(mass, settings.top), streams[index]
-        picked, weights = thin(mass, chunk_sample, stream) if stream else (best[:0], mass[:0])
+        picked, weights = thin(mass, chunk_sample, stream) if stream else _NO_SAMPLE
         top, codes = (
             i // len(prefix) + (prefix[i % len(prefix)] << n_free) for i in (best, picked)
         )
@@ -222,7 +223,7 @@ def _enumerate_one(
         for values in (top_mass, weights)
     )
     best = _best(probability, settings.top)
-    picked, weight = thin(weight, sample, rng) if rng else (best[:0], weight)
+    picked, weight = thin(weight, sample, rng) if rng else _NO_SAMPLE
     return Enumeration(
         logsumexp(np.array(log_totals))[None],
         (shares @ np.array(inclusions))[None],

@@ -139,13 +139,13 @@ def _marginal(
                 log_likelihood(
                     theta[part], *(np.repeat(v[None], len(theta[part]), axis=0) for v in typical)
                 )
-                for part in batches(len(theta), n + q * q, 500_000)
+                for part in batches(len(theta), n + q * q)
             ]
         )
 
     def weigh(count: int) -> tuple[Array, Array]:
         theta = proposal.draw(count, rng)
-        parts = batches(count, n + q * q, 500_000)
+        parts = batches(count, n + q * q)
         values = [log_likelihood(theta[part], *normals(part.stop - part.start)) for part in parts]
         return theta, np.concatenate(values) - proposal.log_density(theta)
 

@@ -46,7 +46,7 @@ class Regression:
         starts = np.cumsum([n_always, *sizes], dtype=np.int64)
         seen = ~np.isnan(table)
         counts = seen.sum(axis=0)
-        if counts[-1] < starts[-1] + 2:
+        if not len(table) or 0 < counts[-1] < starts[-1] + 2:
             raise CannotAnalyse(
                 f"Too few rows: {counts[-1]} are usable, and {starts[-1]} covariate columns need "
                 f"at least {starts[-1] + 2}. Use fewer covariates or more rows."

@@ -147,7 +147,7 @@ def sample_models(
     if settings.detail:
         in_model = which.reshape(settings.chains, -1, 1) == best
         relative = in_model / posterior.probability
-        posterior.probability_mcse = summarise_chains(in_model).mcse
+        posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / ess)
         posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
         posterior.draws = run.draws(zellner)
     return posterior

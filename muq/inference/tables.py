@@ -91,16 +91,12 @@ def impute_tables(
     q = data.x.shape[1]
     chain = Chain(Target(data.with_response_imputed() if with_y else data, prior), rng)
     chain.warm_up(settings.burn_in)
-    kept = np.array([*range(data.n_columns), -2])
-    parts = []
+    averages = np.empty((settings.draws, data.n_columns + 1))
+    cross = np.empty((*averages.shape, data.n_columns + 1))
+    mean, covariance = np.empty((settings.draws, q)), np.empty((settings.draws, q, q))
     for part in batches(settings.draws, len(data.x) + 4 * q * q):
         settings.progress(f"imputing, draw {part.start} of {settings.draws}")
-        record = chain.run(part.stop - part.start, keep_every=1, sums=True)
-        totals = record.sums[:, kept, -1]
-        averages = totals / data.n_observed
-        cross = record.sums[:, kept[:, None], kept] - totals[:, :, None] * averages[:, None]
-        parts.append((cross, averages, record.mean[:, :q], record.covariance[:, :q, :q]))
-    cross, averages, mean, covariance = (
-        np.concatenate(arrays) for arrays in zip(*parts, strict=True)
-    )
+        record = chain.run(part.stop - part.start, keep_every=1, tables=True)
+        cross[part], averages[part] = record.cross, record.averages
+        mean[part], covariance[part] = record.mean[:, :q], record.covariance[:, :q, :q]
     return Tables(data, cross, averages, with_y, mean, covariance)

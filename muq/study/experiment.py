@@ -157,6 +157,13 @@ def _try_out(scenario: dict[str, Any], seed: int, name: str) -> dict[str, Any]:
         if question.errors:
             with under_key("errors"):
                 question.error_models(dataset)
+                amputed = _amputed(scenario["amputation"], dataset.names)
+                for side in question.errors.values():
+                    if side["variance_column"] in amputed:
+                        raise MuqError(
+                            f"Ψ must be known, but '{side['variance_column']}' is amputed. Ampute "
+                            "other columns."
+                        )
     for label, method in scenario["methods"].items():
         with under_key(f"methods.{label}"):
             _check_method(label, method, question, dataset)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from muq.data import datasets
+from muq import datasets
 from muq.data.amputation import Amputation
 from muq.data.limits import require_size
 from muq.data.remarks import Remarks

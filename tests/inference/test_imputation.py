@@ -58,8 +58,7 @@ def test_imputations_match_the_numpy_twin():
     chain = chain_on((x, y))
     twin = baselines.Sampler(chain.target.data.x, chain.target.data.y, np.random.default_rng(1))
     theirs = summary(np.array([twin.imputation_sweep() for _ in range(4000)])[100:])
-    sums = chain.run(40_000, keep_every=1, sums=True).sums
-    ours = summary(sums[:, :4, :4] - sums[:, :4, 4:] * sums[:, 4:, :4] / 35)
+    ours = summary(chain.run(40_000, keep_every=1, tables=True).cross)
     assert_within_errors(ours.mean, theirs.mean, ours.mcse, theirs.mcse)
 
 
@@ -92,11 +91,10 @@ def test_cross_products_are_those_of_the_completed_table(seed, q):
     x, y = cases.simulated(150, q, active=1, missing=0.08, seed=seed)
     y[::7] = np.nan
     chain = chain_on((x, y))
-    record, data = chain.run(1, keep_every=1, sums=True, cells=True), chain.target.data
-    table = np.column_stack([chain.target.layout.completed(record.cells)[0], data.y, np.ones(150)])[
-        data.has_response
-    ]
-    assert record.sums[0] == pytest.approx(table.T @ table, abs=1e-9)
+    record, data = chain.run(1, keep_every=1, tables=True, cells=True), chain.target.data
+    table = chain.target.layout.completed(record.cells)[0]
+    assert record.cross[0] == pytest.approx(baselines.centred_gram(table, data.y), abs=1e-9)
+    assert record.averages[0, :-1] == pytest.approx(table[data.has_response].mean(0), abs=1e-9)
 
 
 def test_a_common_pattern_is_factorised_once():

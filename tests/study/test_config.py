@@ -105,6 +105,10 @@ def load(tmp_path, monkeypatch):
             {"figures": [{"name": "a", "kind": "boxplots", "rows": "missin"}]},
             "figures.0.rows: .*Did you mean 'missing'",
         ),
+        (
+            {"analysis": {"errors": {"alternative": {"variance_column": "x1"}}}},
+            "analysis.errors: Ψ must be known",
+        ),
         ({"format_version": 2}, "format_version: .*Upgrade"),
     ],
 )

@@ -59,7 +59,8 @@ class Record(NamedTuple):
     probability: Array  # (sweep, term): conditional inclusion probabilities
     included: Array  # (sweep, term)
     coefficient_sum: Array  # (q)
-    sums: Array  # (kept sweep, q + 2, q + 2): `with_response`
+    cross: Array  # (kept sweep, …): `gram` for the columns that a model can hold, and y
+    averages: Array  # (kept sweep, …): their means
     covariance: Array  # (kept sweep, q, q)
     mean: Array  # (kept sweep, q)
     parameters: Array  # (kept sweep, q + 2): β, α, σ
@@ -77,8 +78,8 @@ def _centre(target: Array, sums: Array) -> None:
 @helper
 def _complete(target: Array, observed: Array, half: Array) -> None:
     for i in range(len(target)):
-        for j in range(len(target)):
-            target[i, j] = observed[i, j] + half[i, j] + half[j, i]
+        for j in range(i + 1):
+            target[i, j] = target[j, i] = observed[i, j] + half[i, j] + half[j, i]
 
 
 @helper
@@ -88,9 +89,11 @@ def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     set_matrix(half, 0.0, sums.observed[0])
     add_cross_products(patterns, int64(0), patterns.n_with_response, cells, half)
     _complete(sums.with_response, sums.observed[0], half)
-    if patterns.n_with_response < n_blocks:
+    if sums.observed[0, -1, len(half) - 1] == sums.observed[1, -1, len(half) - 1]:  # all have y
+        set_matrix(sums.all_rows, 1.0, sums.with_response)
+    else:
         add_cross_products(patterns, patterns.n_with_response, n_blocks, cells, half)
-    _complete(sums.all_rows, sums.observed[1], half)
+        _complete(sums.all_rows, sums.observed[1], half)
     _centre(sums.gram, sums.with_response)
     _centre(sums.scatter, sums.all_rows)
     q = len(half) - 2
@@ -135,13 +138,19 @@ def _update_sigma(
 
 @helper
 def _keep(
-    record: Record, kept: int, sums: Array, normal: Normal, model: Model, cells: Array
+    record: Record, kept: int, sums: Sums, normal: Normal, model: Model, cells: Array
 ) -> None:
     q = len(normal.covariance)
-    if len(record.sums):
-        for i in range(q + 2):
-            for j in range(q + 2):
-                record.sums[kept, i, j] = sums[i, j]
+    if len(record.cross):
+        y = record.cross.shape[1] - 1
+        for i in range(y + 1):
+            column = i if i < y else q
+            for j in range(y):
+                record.cross[kept, i, j] = sums.gram[column, j]
+            record.cross[kept, i, y] = sums.gram[column, q]
+            record.averages[kept, i] = (
+                sums.with_response[q + 1, column] / sums.with_response[q + 1, q + 1]
+            )
     for i in range(q):
         for j in range(q):
             record.covariance[kept, i, j] = normal.covariance[i, j]
@@ -203,5 +212,5 @@ def run_chain(
             draw_cells(patterns, model.scalars[SIGMA], cells, rng)
             _summarise(patterns, cells, sums)
         if len(record.mean) and (step + 1) % stride == 0:
-            _keep(record, step // stride, sums.with_response, normal, model, cells.values)
+            _keep(record, step // stride, sums, normal, model, cells.values)
     return True

@@ -93,7 +93,7 @@ def condition(patterns: Patterns, precision: Array, cells: Cells) -> None:
         first, at = patterns.slot_start[b], patterns.factor_start[b]
         size = patterns.slot_start[b + 1] - first
         for slot in range(first, first + size):
-            for lane in range(BLOCK):
+            for lane in range(patterns.n_rows[b]):
                 values[slot, lane] = -dot(
                     precision, columns[slot, lane], patterns.rows, b * BLOCK + lane
                 )

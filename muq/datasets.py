@@ -1,4 +1,4 @@
-"""The tables that ship with muq. `tables/README.md` gives their sources and terms."""
+"""The tables that ship with muq. `data/tables/README.md` gives their sources and terms."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ RESPONSES = {"airquality": "Ozone", "ozone": "y", "boston": "log.medv"}
 def path(name: str) -> Path:
     """Where a shipped table lies."""
     require_choice("dataset", name, RESPONSES)
-    return Path(__file__).parent / "tables" / f"{name}.csv"
+    return Path(__file__).parent / "data" / "tables" / f"{name}.csv"
 
 
 def load(name: str) -> "pd.DataFrame":
