@@ -51,10 +51,11 @@ def report(plan_file: str) -> None:
     from muq.report.pages import render_page
 
     plan = read_json(plan_file)
-    write_text(
-        plan["outputs"][0],
-        render_page("study.html", sections=list(map(read_json, plan["sections"]))),
-    )
+    sections = [read_json(path) for path in plan["sections"]]
+    sections.sort(
+        key=lambda one: (not any(one["verdicts"]), one["title"])
+    )  # those with claims first
+    write_text(plan["outputs"][0], render_page("study.html", sections=sections))
 
 
 def main(log: str, step: str, *arguments: str) -> int:

@@ -29,7 +29,7 @@ _COLUMNS = {  # heading and decimals
 _ERRORS = "Monte Carlo standard errors are in brackets."
 _CAPTIONS = {
     "performance": "Each method against the oracle, over the terms and the replicates analysed. "
-    "could analyse. " + _ERRORS,
+    + _ERRORS,
     "by_term": "Each term's estimate, and its bias and RMSE against the oracle. " + _ERRORS,
     "speed": "CPU time per dataset, and accuracy per second against the oracle (MSE) and between "
     "seeds. " + _ERRORS,
@@ -104,7 +104,9 @@ def inclusion_layout(
         "column counts replicates that could not be analysed."
     )
     spans = [("", 1), *((describe({across: level}), len(terms)) for level in grid[across]), ("", 1)]
-    return Table(caption.strip(), ["method", *terms * len(grid[across]), "failed"], rows, 1, spans)
+    header = ["method", *terms * len(grid[across]), "failed"]
+    # Aligned left, the means line up whether or not a bracket follows.
+    return Table(caption.strip(), header, rows, len(header) - 1, spans)
 
 
 def comparison_layout(rows: list[dict[str, Any]]) -> Table:
