@@ -74,13 +74,16 @@ def study() -> None:
 
 
 def large_study() -> None:
-    """Ozone without `joint`, at the size of the whole paper, ten times that, and a million"""
+    """Ozone with cheap methods, at the size of the whole paper, ten times that, and a million"""
     with tempfile.TemporaryDirectory() as folder:
         directory = Path(folder)
         create_study(directory)
         path = directory / "config/experiments/ozone.yaml"
         path.write_text(
-            yaml.safe_dump(yaml.safe_load(path.read_text()) | {"methods": ["imputed", "deletion"]})
+            yaml.safe_dump(
+                yaml.safe_load(path.read_text())
+                | {"methods": {"imputed": {"draws": 50, "burn_in": 20}, "deletion": None}}
+            )
         )
         start = ("-m", "snakemake", "ozone", "--cores", 2)
         seconds, _, output = python(

@@ -107,7 +107,9 @@ def sample_models(
     p = target.data.n_terms
     affordable = min(_BUDGET_MICROSECONDS / run.cost, 40e6 / (p + 10))
     budget = max(8, int(settings.max_sweeps or max(affordable, 4000)) // settings.chains)
-    wanted, status = _FIRST_ROUND, ""
+    # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
+    cheap = settings.detail and run.cost < 50
+    wanted, status = _FIRST_ROUND * (8 if cheap else 1), ""
     while True:
         run.extend(min(wanted, budget) - run.length, status)
         summary = summarise_chains(run.series("probability"))

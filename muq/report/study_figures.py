@@ -278,7 +278,7 @@ def trends(material: Material, spec: Spec) -> tuple[Figure, str]:
                 reach = np.minimum(
                     2 * found[f"{measure}_mcse"], 0.8 * values if logarithmic else np.inf
                 )
-                dodge = 0.012 * np.ptp(spots) * (k - (len(colours) - 1) / 2)
+                dodge = (0.012 * np.ptp(spots) if numeric else 0.1) * (k - (len(colours) - 1) / 2)
                 handles[method] = axes.errorbar(
                     spots + dodge, values, reach, color=colour, marker="osD^vP"[k % 6],
                     markersize=3.5, linewidth=1.1, elinewidth=0.7, linestyle="-" * numeric,

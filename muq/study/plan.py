@@ -29,12 +29,10 @@ _BATCH_SECONDS = 45
 _BATCH_MB = 300
 
 
-def _plugin_files(section: dict[str, Any]) -> list[str]:
-    return (
-        [plugins.source_of(section["function"]), *section["depends"]]
-        if section.get("function")
-        else []
-    )
+def _plugin_files(sections: list[dict[str, Any]]) -> list[str]:
+    functions = {section["function"] for section in sections if section.get("function")}
+    sources = [path for function in functions for path in plugins.sources_of(function)]
+    return sources + [path for section in sections for path in section.get("depends", [])]
 
 
 def tile(replicates: int, size: int, finished: list[range]) -> list[str]:
@@ -91,13 +89,8 @@ class ExperimentPlan:
         keys = ("data", "amputation", "data_factors", "design_factors", "names")
         scenarios = [{key: scenario[key] for key in keys} for scenario in self.experiment.scenarios]
         sections = [scenario["data"] for scenario in scenarios]
-        files = [
-            path
-            for data in sections
-            for path in (
-                [table_path(data)] if data["generator"] == "table" else _plugin_files(data)
-            )
-        ]
+        files = [table_path(data) for data in sections if data["generator"] == "table"]
+        files += _plugin_files(sections)
         return self._task(
             scenarios, dependencies(["simulation", *["reading"] * bool(files)], files)
         )
@@ -107,7 +100,7 @@ class ExperimentPlan:
             {"factors": s["factors"], "analysis": s["analysis"], "method": s["methods"][label]}
             for s in self.experiment.scenarios
         ]
-        files = [path for scenario in scenarios for path in _plugin_files(scenario["method"])]
+        files = _plugin_files([scenario["method"] for scenario in scenarios])
         depends = dependencies(["estimation", *["plugin"] * bool(files)], files)
         return self._task(
             scenarios,

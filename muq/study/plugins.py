@@ -3,9 +3,11 @@
 import functools
 import importlib.util
 import inspect
+import os
 import sys
 import traceback
 from collections.abc import Callable
+from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,23 @@ def source_of(reference: str) -> str:
             f"Cannot use '{reference}'. Write it as path/to/file.py:function_name.", key="function"
         )
     return path
+
+
+def _search_path(path: str | Path) -> list[str]:
+    """A user's file may import modules that lie beside it, or in the study's directory."""
+    return [str(Path(path).absolute().parent), os.getcwd()]
+
+
+def sources_of(reference: str) -> list[str]:
+    """The function's file, and those of the user's own modules that it imports."""
+    path = source_of(reference)
+    finder = ModuleFinder(_search_path(path), excludes=["muq"])
+    try:
+        finder.run_script(path)
+    except (SyntaxError, ImportError) as error:
+        raise MuqError(_failure(path, error), key="function") from None
+    files = (getattr(module, "__file__", None) for module in finder.modules.values())
+    return [os.path.relpath(file) for file in files if file]
 
 
 def _failure(path: str, error: Exception) -> str:
@@ -39,6 +58,7 @@ def _load(path: Path, content: bytes) -> Any:
     assert spec
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     module.__file__ = str(path)
+    sys.path += [folder for folder in _search_path(path) if folder not in sys.path]
     # Compiled from the text itself: cached bytecode can miss an edit made within the same second.
     exec(compile(content, path, "exec"), module.__dict__)
     return module

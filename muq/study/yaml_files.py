@@ -47,7 +47,7 @@ def read_yaml(path: str | Path) -> Any:
     except yaml.YAMLError as error:
         marks = [getattr(error, name, None) for name in ("context_mark", "problem_mark")]
         lines = " to ".join(dict.fromkeys(str(mark.line + 1) for mark in marks if mark))
-        problem = getattr(error, "problem", error)
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         raise MuqError(
             f"Broken YAML at line {lines or '?'}: {problem}. Check the indentation, brackets and "
             "quotes there."

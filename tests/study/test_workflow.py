@@ -174,6 +174,24 @@ def test_an_edit_to_muq_renames_what_depends_on_it(study, tmp_path, monkeypatch,
             identity.require_unchanged(planned)
 
 
+def test_modules_and_files_behind_a_users_function_are_watched(study, monkeypatch):
+    monkeypatch.chdir(study)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("config/methods/own.py").write_text("def f(*arguments):\n    import beside, os, numpy\n")
+    write_study(
+        study,
+        one=small_experiment(
+            methods={"own": {"function": "config/methods/own.py:f", "depends": ["notes.txt"]}}
+        ),
+    )
+    names = []
+    for module, notes in (("a = 1", "x"), ("a = 2", "x"), ("a = 2", "y"), ("a = 2", "y")):
+        Path("config/methods/beside.py").write_text(module)
+        Path("notes.txt").write_text(notes)
+        names.append(Plan({}).experiments["one"].folders["own"])
+    assert len(set(names)) == 3
+
+
 def test_a_mistake_stops_before_any_job(study, snakemake):
     write_study(study, two=small_experiment(replicate=3))
     assert "two.yaml: replicate: Unknown key" in snakemake(fails=True)
