@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=../../workflow/schemas/experiment.schema.json
 format_version: 1
-title: Experiment 1, at an error variance of 1
+title: Experiment 1, repeated at an error variance of 1
 description: >-
   The same design with unit error variance. That the paper's Table 1 was made this way is our
   inference from its oracle and deletion rows; the paper states 2.5.

@@ -151,7 +151,12 @@ def boxplots(material: Material, spec: Spec) -> tuple[Figure, str]:
         figure.supylabel(quantity if len(panels) > 1 else "Inclusion probability", fontsize=9)
     handles: list[Any] = [Patch(color=colour, label=method) for method, colour in colours.items()]
     handles += [Line2D([], [], color=COLOURS["oracle"], label="oracle")] * one_oracle
-    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
+    figure.legend(
+        handles=handles,
+        title=describe(spec["fixed"]),
+        loc="outside upper center",
+        ncols=min(len(handles), 6),
+    )
     star = "" if flat else " A star marks an amputed variable."
     return (
         figure,
@@ -299,7 +304,11 @@ def trends(material: Material, spec: Spec) -> tuple[Figure, str]:
         bottom.set_xlabel(spec["x"])
         bottom.margins(x=0.08 if numeric else 0.2)
     figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=max(1, min(len(handles), 6))
+        handles.values(),
+        handles,
+        title=describe(spec["fixed"]),
+        loc="outside upper center",
+        ncols=max(1, min(len(handles), 6)),
     )
     shown = [
         material.scenarios[s]["factors"]
