@@ -52,9 +52,8 @@ def report(plan_file: str) -> None:
 
     plan = read_json(plan_file)
     sections = [read_json(path) for path in plan["sections"]]
-    sections.sort(
-        key=lambda one: (not any(one["verdicts"]), one["title"])
-    )  # those with claims first
+    # Experiments that test claims come first.
+    sections.sort(key=lambda one: (not any(one["verdicts"]), one["title"]))
     write_text(plan["outputs"][0], render_page("study.html", sections=sections))
 
 

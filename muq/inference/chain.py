@@ -62,6 +62,48 @@ class Target:
         return 1 + 0.3 * q + 0.0006 * q**3 + cells + 0.02 * self.layout.n_factors
 
 
+def _first_sums(target: Target, rng: Generator) -> Sums:
+    """The cross-products of a table whose missing cells are noise of the right size."""
+    layout, q = target.layout, target.data.x.shape[1]
+    table, one = layout.table.copy(), q + 1
+    table[:, :q][layout.missing] = rng.standard_normal(len(layout.cell_places))
+    sums = Sums(target.observed_sums, *aligned_zeros(4, q + 2, table.shape[1]))
+    for rows, raw, centred in (
+        (table[layout.has_response], sums.with_response, sums.gram),
+        (table, sums.all_rows, sums.scatter),
+    ):
+        raw[:] = rows[:, : q + 2].T @ rows
+        centred[:] = raw - raw[:, one, None] * raw[one] / len(rows)
+    sums.gram[:, one] = sums.scatter[:, q:] = 0.0
+    return sums
+
+
+def _first_normal(scatter: Array, n: int) -> Normal:
+    """Σ starts at the sample covariance, and the first proposal is always accepted."""
+    q, width = len(scatter) - 2, scatter.shape[1]
+    covariance, precision, root = aligned_zeros(3, q, width)
+    covariance[:] = scatter[:q] / n
+    mean, proposal = aligned_zeros(1, width), aligned_zeros(5, q, width)
+    return Normal(mean, covariance, precision, root, np.array([-np.inf]), proposal)
+
+
+def _first_model(target: Target, included: Array | None) -> Model:
+    q, width, nodes = target.data.x.shape[1], target.layout.table.shape[1], target.space.g_nodes
+    contrast, (fit, scratch) = aligned_zeros(1, width), aligned_zeros(2, q + 1, width)
+    contrast[0, q] = 1.0
+    return Model(
+        included=np.array([False] * target.data.n_terms if included is None else included, bool),
+        order=np.arange(q, dtype=np.int64),
+        contrast=contrast,
+        scalars=np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0]),
+        fit=fit,
+        prior=aligned_zeros(q, width),
+        scratch=scratch,
+        changing=np.zeros(q + 1, dtype=np.int64),
+        g_scores=np.zeros(len(nodes)),
+    )
+
+
 class Chain:
     """One chain over any of: the imputation model, the regression's parameters, the model.
 
@@ -87,47 +129,10 @@ class Chain:
         self.target, self.rng = target, rng
         covariate_prior = COVARIATE_PRIORS.index(target.prior.covariates)
         self.mode = Mode(not zellner, model is not None, search, covariate_prior)
-        layout, (n, q) = target.layout, target.data.x.shape
-        width = layout.table.shape[1]
-        self.cells = layout.new_cells()
-
-        # Start from missing cells that are noise of the right size.
-        table = layout.table.copy()
-        table[:, :q][layout.missing] = rng.standard_normal(len(layout.cell_places))
-        sums = aligned_zeros(4, q + 2, width)
-        for k, rows in enumerate([table[layout.has_response], table]):
-            sums[k] = rows[:, : q + 2].T @ rows
-        sums[2:] = (
-            sums[:2]
-            - sums[:2, :, q + 1, None] * sums[:2, None, q + 1] / sums[:2, q + 1, q + 1, None, None]
-        )
-        sums[2, :, q + 1] = sums[3, :, q:] = 0.0
-        self.sums = Sums(target.observed_sums, *sums)
-
-        square = aligned_zeros(9, q, width)
-        square[0] = sums[3, :q] / n
-        self.normal = Normal(
-            aligned_zeros(1, width),
-            square[0],
-            square[1],
-            square[2],
-            np.array([-np.inf]),
-            square[3:8],
-        )
-        contrast, bordered = aligned_zeros(1, width), aligned_zeros(2, q + 1, width)
-        contrast[0, q] = 1.0
-        nodes = target.space.g_nodes
-        self.model = Model(
-            np.zeros(target.data.n_terms, bool) if model is None else np.array(model, bool),
-            np.arange(q, dtype=np.int64),
-            contrast,
-            np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0]),
-            bordered[0],
-            square[8],
-            bordered[1],
-            np.zeros(q + 1, dtype=np.int64),
-            np.zeros(len(nodes)),
-        )
+        self.cells = target.layout.new_cells()
+        self.sums = _first_sums(target, rng)
+        self.normal = _first_normal(self.sums.scatter, len(target.data.x))
+        self.model = _first_model(target, model)
 
     def warm_up(self, sweeps: int) -> "Chain":
         """Discard `sweeps` sweeps, or more if Σ is slow to settle from its noisy start.
