@@ -1,5 +1,6 @@
 """The errors and warnings that muq addresses to its users."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -64,3 +65,13 @@ def in_file(name: object) -> Iterator[None]:
             raise
         where = f"{name}: {error.key}" if error.key else name
         raise type(error)(f"{where}: {error}") from error.__cause__
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Catch each distinct MuqWarning. The list is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MuqWarning)
+        yield messages
+    messages += dict.fromkeys(str(one.message) for one in caught if one.category is MuqWarning)

@@ -36,9 +36,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
             temporary.unlink()
 
 
-def write_text(path: str | Path, text: str, encoding: str = "utf-8") -> None:
+def write_text(path: str | Path, text: str) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding=encoding, newline="")
+        temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def read_json(path: str | Path) -> Any:

@@ -14,7 +14,7 @@ from muq.data.design import Names, numbers
 from muq.data.formula import parse_expression
 from muq.data.roles import build_design
 from muq.data.values import where
-from muq.exceptions import CannotAnalyse, MuqError, in_file, require_choice
+from muq.exceptions import MuqError, in_file, require_choice
 from muq.inference.arrays import Array
 from muq.inference.error_comparison import ERROR_METHODS, ErrorEstimate, compare_error_models
 from muq.inference.error_models import ErrorModel
@@ -93,30 +93,15 @@ class ErrorComparison(Result):
         )
         return {name: getattr(self, name) for name in names}
 
-    def _page(self) -> dict[str, Any]:
-        from muq.report.analysis_figures import embedded
-
+    def _by_deletion(self) -> str:
         data = self.problem.data
-        try:
-            found = compare_error_models(
-                data, *self.error_models, "deletion", self.prior, self.settings, generator(0)
-            )
-            said = (
-                f"On the {data.complete_rows.sum():,} complete rows alone, the log Bayes factor "
-                f"is {number(found.log_bayes_factor, 2)}."
-            )
-        except CannotAnalyse as error:
-            said = f"Deletion could not have analysed this table. {error}"
-        return {
-            "figures": [
-                embedded(
-                    "Missing cells",
-                    self.plot_missingness(),
-                    "Each line is a pattern; orange is missing.",
-                )
-            ],
-            "deletion": said,
-        }
+        found = compare_error_models(
+            data, *self.error_models, "deletion", self.prior, self.settings, generator(0)
+        )
+        return (
+            f"On the {data.complete_rows.sum():,} complete rows alone, the log Bayes factor "
+            f"is {number(found.log_bayes_factor, 2)}."
+        )
 
 
 def _psi(psi: Psi, frame: pd.DataFrame) -> Array | None:

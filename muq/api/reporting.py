@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from muq import __version__
 from muq.api.inputs import Problem
+from muq.exceptions import CannotAnalyse
 from muq.files import json_ready, write_text
 from muq.inference.posterior import Settings
 from muq.inference.priors import Prior
@@ -56,8 +57,27 @@ class Result(ABC):
     def _fields(self) -> dict[str, Any]: ...
 
     @abstractmethod
+    def _by_deletion(self) -> Table | str:
+        """What deletion would have said. Raises CannotAnalyse if it has no answer."""
+
+    def _figures(self) -> list[dict[str, Any]]:
+        from muq.report.analysis_figures import embedded
+
+        return [
+            embedded(
+                "Missing cells",
+                self.plot_missingness(),
+                "Each line is a pattern; orange is missing.",
+            )
+        ]
+
     def _page(self) -> dict[str, Any]:
-        """The `figures` and the `deletion` table or text that a full report adds."""
+        """What a full report adds."""
+        try:
+            said = self._by_deletion()
+        except CannotAnalyse as error:
+            said = f"Deletion could not have analysed this table. {error}"
+        return {"figures": self._figures(), "deletion": said}
 
     def _rows_sentence(self) -> str:
         complete, cells = (

@@ -1,6 +1,7 @@
 """The result of a variable selection or of a comparison of models."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 from muq.api.inputs import announce, generator, source_of, typed
 from muq.api.reporting import Result
 from muq.data.kinds import suspicious_values
-from muq.data.writing import require_table_suffix, write_table, write_workbook
+from muq.data.writing import write_table, write_workbook
 from muq.exceptions import CannotAnalyse, MuqError, in_file, listing
 from muq.files import write_text
 from muq.inference import prediction
@@ -209,7 +210,6 @@ class Selection(Result):
         """Write every table as xlsx; or the inclusion probabilities as csv, tsv, parquet or tex."""
         if Path(path).suffix.lower() == ".tex":
             return write_text(path, self.to_latex())
-        require_table_suffix(path)
         if Path(path).suffix.lower() != ".xlsx":
             return write_table(self.inclusion.reset_index(), path)
         sheets = {
@@ -283,18 +283,20 @@ class Selection(Result):
             | self.diagnostics[["ess", "r_hat"]].to_dict(),
         }
 
-    def _page(self) -> dict[str, Any]:
+    def _by_deletion(self) -> Table | str:
+        if self.problem.method == "deletion":
+            return "Only complete rows were used, so this is what deletion says."
+        compared = {self.method: self.inclusion, "deletion": self.deletion.inclusion}
+        return analysis_tables.beside_deletion(compared, self.deletion.n_used)
+
+    def _figures(self) -> list[dict[str, Any]]:
         from muq.report.analysis_figures import embedded, inclusion
 
         compared = {self.method: self.inclusion}
-        said: Table | str = "Only complete rows were used, so this is what deletion says."
         if self.problem.method != "deletion":
-            try:
+            with suppress(CannotAnalyse):
                 compared["deletion"] = self.deletion.inclusion
-                said = analysis_tables.beside_deletion(compared, self.deletion.n_used)
-            except CannotAnalyse as error:
-                said = f"Deletion could not have analysed this table. {error}"
-        figures = [
+        return [
             embedded(
                 "Inclusion probabilities",
                 inclusion(compared),
@@ -306,10 +308,5 @@ class Selection(Result):
                 self.plot_coefficients(),
                 f"Averaged over models, with {100 * self.level:g} % credible intervals.",
             ),
-            embedded(
-                "Missing cells",
-                self.plot_missingness(),
-                "Each line is a pattern; orange is missing.",
-            ),
+            *super()._figures(),
         ]
-        return {"figures": figures, "deletion": said}

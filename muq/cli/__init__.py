@@ -12,7 +12,6 @@ from muq.cli import analysis, study
 from muq.exceptions import MuqError, MuqWarning
 
 app = typer.Typer(
-    help="Bayesian model uncertainty with missing data.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

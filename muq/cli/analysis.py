@@ -14,7 +14,6 @@ from muq.cli import options as o
 from muq.cli.running import (
     Options,
     call,
-    collected_warnings,
     emit,
     named,
     names,
@@ -23,12 +22,12 @@ from muq.cli.running import (
     show,
     warn,
 )
-from muq.exceptions import MuqError, in_file, require_choice
+from muq.exceptions import MuqError, collected_warnings, in_file, require_choice
 from muq.files import json_ready
 
 
-def _open(options: Options) -> Any:
-    require_safe_outputs(options)
+def _open(options: Options, *, latex: bool = False) -> Any:
+    require_safe_outputs(options, latex=latex)
     return read(options["file"], options)
 
 
@@ -77,7 +76,7 @@ def select(
 ) -> None:
     """Find which covariates matter."""
     options = dict(locals())
-    show(_select(_open(options), options), options)
+    show(_select(_open(options, latex=True), options), options)
 
 
 def _with_options_of_select(command: Callable[..., None]) -> Callable[..., None]:
@@ -159,7 +158,7 @@ def compare(
 ) -> None:
     """Compare named models. Unless --auxiliary is given, all other columns help to impute."""
     options = dict(locals())
-    table, models = _open(options), {}
+    table, models = _open(options, latex=True), {}
     for name, text in named(model, table):
         listed = names([text], table)
         is_list = all(term in table for term in listed) or (len(listed) > 1 and "~" not in text)

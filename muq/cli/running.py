@@ -5,14 +5,13 @@ import re
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import muq
-from muq.exceptions import MuqError, MuqWarning
+from muq.exceptions import MuqError
 
 Options = dict[str, Any]
 _LISTS = ("covariates", "exclude", "always", "auxiliary", "categorical", "columns")
@@ -53,7 +52,7 @@ def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, st
         )
 
 
-def require_safe_outputs(options: Options) -> None:
+def require_safe_outputs(options: Options, *, latex: bool) -> None:
     """Check the outputs before the work begins, and never write over an input."""
     inputs = [
         path
@@ -65,9 +64,7 @@ def require_safe_outputs(options: Options) -> None:
             raise MuqError(
                 f"{path} is an input, and writing would destroy it. Choose another name."
             )
-    if options.get("out") and not (
-        "model_prior" in options and "new" not in options and Path(options["out"]).suffix == ".tex"
-    ):
+    if options.get("out") and not (latex and Path(options["out"]).suffix == ".tex"):
         from muq.data.writing import require_table_suffix
 
         require_table_suffix(options["out"])
@@ -125,16 +122,6 @@ def show(result: Any, options: Options) -> None:
 def warn(messages: list[str]) -> None:
     for message in messages:
         print(f"Warning: {message}", file=sys.stderr)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """The list is filled when the block ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MuqWarning)
-        yield messages
-    messages += dict.fromkeys(str(one.message) for one in caught if one.category is MuqWarning)
 
 
 def emit(frame: Any, out: Path | None) -> None:

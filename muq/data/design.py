@@ -118,16 +118,8 @@ class Design:
                     f"The terms make more than {MOST_MODEL_COLUMNS} columns, which is the limit. "
                     "Choose fewer with --covariates or --exclude."
                 )
-        sizes, first = [len(block) for block in blocks], len(self.always)
-        columns = [column for block in blocks for column in block]
-        data = Regression.build(
-            np.array([values for _, values in columns]).reshape(len(columns), len(frame)).T,
-            numbers(frame, self.response),
-            n_always=sum(sizes[:first]),
-            term_sizes=sizes[first : first + len(self.candidates)],
-            names=[*(name for name, _ in columns), self.response.label],
-        )
-        return data, owners
+        response = self.response.label, numbers(frame, self.response)
+        return Regression.of_terms(blocks, response, len(self.always), len(self.candidates)), owners
 
 
 def numbers(frame: pd.DataFrame, factor: Factor) -> Array:

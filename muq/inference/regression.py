@@ -69,6 +69,26 @@ class Regression:
         span = high - low
         return cls(table[:, :q], table[:, q], starts, names, low + mean * span, deviation * span)
 
+    @classmethod
+    def of_terms(
+        cls,
+        terms: Sequence[Sequence[tuple[str, Array]]],
+        response: tuple[str, Array],
+        n_always: int,
+        n_candidates: int,
+    ) -> "Regression":
+        """From each term's named columns: those in every model, the candidates, the auxiliary."""
+        sizes = [len(term) for term in terms]
+        columns = [column for term in terms for column in term]
+        label, y = response
+        return cls.build(
+            np.array([values for _, values in columns]).reshape(len(columns), len(y)).T,
+            y,
+            n_always=sum(sizes[:n_always]),
+            term_sizes=sizes[n_always : n_always + n_candidates],
+            names=[*(name for name, _ in columns), label],
+        )
+
     @property
     def n_terms(self) -> int:
         return len(self.starts) - 1

@@ -1,14 +1,13 @@
 """Run one method on one dataset."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import MuqError, MuqWarning, listing
+from muq.exceptions import MuqError, collected_warnings, listing
 from muq.inference.arrays import Array
 from muq.inference.error_comparison import compare_error_models
 from muq.inference.methods import METHODS
@@ -102,8 +101,7 @@ class Estimator:
         """Call `function(table, response, covariates, rng, **options)`."""
         question, response, function = self.question, dataset.names[-1], self.method["function"]
         table = dataset.frame()[[*question.variables, response]]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MuqWarning)
+        with collected_warnings() as messages:
             result = plugins.call(
                 function,
                 table,
@@ -128,6 +126,4 @@ class Estimator:
                 f"{function} must return a dict or Series with {what} for each of "
                 f"{listing(question.terms)}."
             )
-        return Estimate(
-            values, warnings=[str(w.message) for w in caught if w.category is MuqWarning]
-        )
+        return Estimate(values, warnings=messages)

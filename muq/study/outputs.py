@@ -9,7 +9,7 @@ from muq.study import spec
 from muq.study.grid import combinations, narrowed
 from muq.study.yaml_files import read_yaml, validate
 
-STANDARD_TABLES = ("performance", "by_term", "failures")
+STANDARD_TABLES = ("performance", "by_term", "speed", "failures")
 TABLE_FORMATS = ("csv", "md", "tex")
 _MOST_FILES = 48  # of one figure
 _AXES = {"boxplots": ["rows"], "oracle_histograms": ["rows", "columns"], "trends": ["x", "columns"]}
@@ -54,7 +54,7 @@ def plan_outputs(outline: spec.Outline, scenarios: list[dict[str, Any]]) -> dict
         ]
     for key, names in (
         ("figures", [f["stem"] for f in figures]),
-        ("tables", [*(t["name"] for t in tables), *STANDARD_TABLES, "speed"]),
+        ("tables", [*(t["name"] for t in tables), *STANDARD_TABLES]),
     ):
         for name in {name for name in names if names.count(name) > 1}:
             raise MuqError(f"Two files would be called '{name}'. Rename one.", key=key)

@@ -138,7 +138,7 @@ class ExperimentPlan:
     def presented(self) -> list[str]:
         """The tables, figures and pages."""
         outputs = self.experiment.outputs
-        tables = [*STANDARD_TABLES, "speed", *(table["name"] for table in outputs["tables"])]
+        tables = [*STANDARD_TABLES, *(table["name"] for table in outputs["tables"])]
         return [
             *(f"{self.directory}/{name}.{suffix}" for name in tables for suffix in TABLE_FORMATS),
             *(

@@ -74,15 +74,8 @@ class Question:
 
     def regression(self, dataset: Dataset) -> Regression:
         blocks = [dataset.design_columns(name) for name in self.variables]
-        sizes, first = [len(block) for block in blocks], len(self.always)
-        names, columns = zip(*(column for block in blocks for column in block), strict=True)
-        return Regression.build(
-            np.array(columns).T,
-            dataset.values[:, -1],
-            n_always=sum(sizes[:first]),
-            term_sizes=sizes[first : first + len(self.candidates)],
-            names=[*names, dataset.names[-1]],
-        )
+        response = dataset.names[-1], dataset.values[:, -1]
+        return Regression.of_terms(blocks, response, len(self.always), len(self.candidates))
 
     def error_models(self, dataset: Dataset) -> list[ErrorModel]:
         """The alternative and the null."""
