@@ -82,7 +82,7 @@ class ExperimentPlan:
             **more,
         }
         # Files count by their content, so that a study can be moved.
-        identity = digest([task, depends["code"], sorted(depends["files"].values())])
+        identity = digest([task, depends["code"], list(depends["files"].values())])
         return task | {"identity": identity, "depends": depends}
 
     def _data_task(self) -> dict[str, Any]:

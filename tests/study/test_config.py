@@ -230,6 +230,18 @@ def test_batches_cover_the_replicates_and_keep_finished_work(before, old_size, a
     assert all(batch in finished or replicates_of(batch).start > before for batch in batches)
 
 
+def test_swapping_two_input_tables_is_a_change(load, tmp_path):
+    data = {"generator": "table", "file": "$file", "response": "y"}
+    experiment = small_experiment(grid={"file": ["a.csv", "b.csv"], "missing": [0.1]}, data=data)
+    roots = []
+    for sizes in ((60, 90), (90, 60)):
+        for name, rows in zip("ab", sizes, strict=True):
+            muq.datasets.ozone()[:rows].to_csv(tmp_path / f"{name}.csv", index=False)
+        load(experiment)
+        roots.append(Plan({}).experiments["mine"].root)
+    assert roots[0] != roots[1]
+
+
 def test_a_retry_asks_for_more(monkeypatch):
     monkeypatch.chdir(ROOT)
     plan = Plan({}, only=["ozone"]).experiments["ozone"]
