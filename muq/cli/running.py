@@ -18,11 +18,13 @@ _LISTS = ("covariates", "exclude", "always", "auxiliary", "categorical", "column
 
 
 def read(path: Path, options: Options) -> Any:
-    # -999,-99 lists two codes, whereas -99,5 is one number with a decimal comma.
+    from muq.data.values import is_number
+
+    # -999,-99 lists two codes, whereas -99,5 and 1,234 are each one number.
     na = [
         part
         for value in options.get("na") or []
-        for part in ([value] if re.fullmatch(r"-?\d+,\d\d?", value) else [value, *value.split(",")])
+        for part in ([value] if is_number(value) else [value, *value.split(",")])
     ]
     return muq.read_table(
         path,

@@ -141,6 +141,10 @@ def interpret(
         for word in extra
         if is_number(word)
     ]
+    if codes:
+        remarks.notes.append(
+            f"These numbers were taken as missing: {listing(f'{code:.15g}' for code in codes)}."
+        )
     columns = {name: frame.iloc[:, j] for j, name in enumerate(names)}
     texts = {
         name: _TextColumn(column, missing)

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import muq
+from muq.cli.running import read
 
 
 @pytest.fixture
@@ -22,6 +23,17 @@ def folder(tmp_path):
     frame.insert(0, "id", [str(i + 1) for i in frame.index])
     frame.to_csv(tmp_path / "ozone.csv", sep=";", index=False, quoting=2)
     return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("given", "missing", "said"),
+    [("1,234", 0, "'1234'"), ("98,99", 0, "'98.99'"), ("-9,-99", 2, "'-9', '-99'")],
+)
+def test_a_comma_in_a_missing_code_is_never_read_silently(tmp_path, given, missing, said):
+    (tmp_path / "codes.csv").write_text("a;b\n1;98\n234;99\n-9;-99\n")
+    table = read(tmp_path / "codes.csv", {"na": [given]})
+    assert table.isna().to_numpy().sum() == missing
+    assert f"taken as missing: {said}." in " ".join(table.attrs["notes"])
 
 
 def test_help_loads_no_numerical_library():
