@@ -10,22 +10,23 @@ from scipy.special import softmax
 
 from benchmarks import baselines, cases
 from benchmarks.measuring import fit, in_fresh_process, python, race, report, require_same, timed
-from muq.inference.chain import Chain, Target
 from muq.inference.diagnostics import summarise_chains
-from muq.inference.enumeration import enumerate_tables
-from muq.inference.posterior import Settings
+from muq.inference.enumeration.subsets import enumerate_tables
+from muq.inference.enumeration.tables import CompletedTables
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.normal.estimators import impute_tables
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
-from muq.inference.tables import Tables, impute_tables
+from muq.inference.settings import Settings
 
 
-def _tables(case: cases.Case) -> Tables:
+def _tables(case: cases.Case) -> CompletedTables:
     return impute_tables(
         Regression.build(*case), Prior(), Settings(), np.random.default_rng(0), with_y=False
     )
 
 
-def _enumerate(tables: Tables) -> np.ndarray:
+def _enumerate(tables: CompletedTables) -> np.ndarray:
     found = enumerate_tables(tables, Prior(), np.zeros(len(tables)), Settings(top=1))
     return softmax(found.log_total) @ found.inclusion
 
@@ -145,8 +146,8 @@ def joint() -> None:
 
 _INSPECT = """
 import muq
-from muq.inference.kernels.gibbs import run_chain
-from muq.inference.kernels.tree import enumerate_models
+from muq.inference.normal.kernels.gibbs import run_chain
+from muq.inference.enumeration.kernels.tree import enumerate_models
 result = muq.select(muq.datasets.masked_ozone(), response="y", method="imputed")
 print(*result.inclusion.probability)
 for kernel in (enumerate_models, run_chain):

@@ -12,9 +12,10 @@ import numpy as np
 
 from benchmarks.cases import Case
 from muq.inference.methods import METHODS
-from muq.inference.posterior import Posterior, Settings
+from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
+from muq.inference.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 def fit(method: str, case: Case, seed: int = 0, **settings: Any) -> Posterior:
     """From raw arrays to inclusion probabilities, on one thread, as a study does."""
     options = Settings(**{"top": 1, "detail": False} | settings)
-    return METHODS[method](
+    return METHODS[method].selection.function(
         Regression.build(*case), Prior(), None, options, np.random.default_rng(seed)
     )
 

@@ -9,10 +9,11 @@ import pandas as pd
 
 import muq
 from benchmarks import cases
-from muq.inference.methods import joint
-from muq.inference.posterior import Posterior, Settings
+from muq.inference.normal.joint import joint
+from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
+from muq.inference.settings import Settings
 
 LEAST_COVERAGE = 0.9
 ERROR_CASES = {

@@ -9,11 +9,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "select": "muq.api.selection",
     "compare": "muq.api.selection",
-    "compare_errors": "muq.api.errors",
+    "compare_errors": "muq.api.error_distributions",
     "ampute": "muq.api.amputation",
-    "read_table": "muq.data.reading",
-    "Selection": "muq.api.result",
-    "ErrorComparison": "muq.api.errors",
+    "read_table": "muq.reading.formats",
+    "Selection": "muq.api.results.selection",
+    "ErrorComparison": "muq.api.results.error_comparison",
     "MuqError": "muq.exceptions",
     "MuqWarning": "muq.exceptions",
 }
@@ -33,11 +33,12 @@ __all__ = [
 if TYPE_CHECKING:
     from muq import datasets
     from muq.api.amputation import ampute
-    from muq.api.errors import ErrorComparison, compare_errors
-    from muq.api.result import Selection
+    from muq.api.error_distributions import compare_errors
+    from muq.api.results.error_comparison import ErrorComparison
+    from muq.api.results.selection import Selection
     from muq.api.selection import compare, select
-    from muq.data.reading import read_table
     from muq.exceptions import MuqError, MuqWarning
+    from muq.reading.formats import read_table
 
 
 def __getattr__(name: str) -> Any:

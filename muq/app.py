@@ -17,20 +17,16 @@ import pandas as pd
 from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
 
 from muq import datasets
-from muq.api.result import Selection
+from muq.api.results.selection import Selection
 from muq.api.selection import select
-from muq.data.kinds import CATEGORICAL, NUMERIC, UNUSABLE, kind_of
-from muq.data.reading import read_table
 from muq.exceptions import MuqError
-from muq.report.analysis_figures import embedded, missingness
+from muq.inference.methods import offered
+from muq.reading.columns import Column
+from muq.reading.formats import read_table
+from muq.reading.kinds import TypedColumns
+from muq.report.analysis.figures import embedded, missingness
 
 HOST = "127.0.0.1"
-_METHODS = {
-    "joint": "joint (recommended)",
-    "imputed": "imputed (the paper's estimator)",
-    "deletion": "deletion",
-    "its": "impute, then select",
-}
 _ROLES = {
     "always": "In every model",
     "auxiliary": "Only help to impute",
@@ -67,7 +63,9 @@ _PAGE = ui.page_sidebar(
             ),
             ui.accordion_panel(
                 "Method and priors",
-                ui.input_select("method", "Method", _METHODS),
+                ui.input_select(
+                    "method", "Method", {name: one.label for name, one in offered().items()}
+                ),
                 ui.input_select("model_prior", "Prior on models", ["scott-berger", "uniform"]),
                 ui.input_select("g", "Prior on g′", ["1", "zellner-siow", "hyper-g/n"]),
                 ui.input_select(
@@ -95,19 +93,12 @@ def _alert(message: object, kind: str = "danger") -> ui.Tag:
     return ui.div(text, class_=f"alert alert-{kind} mt-3", role="alert")
 
 
-def _kind(column: pd.Series) -> str:
-    try:
-        return kind_of(column)
-    except MuqError as error:
-        return str(error)
-
-
-def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
+def _overview(table: pd.DataFrame, columns: list[Column]) -> ui.TagList:
     figure = embedded("", missingness(table.isna()), "Patterns of missing cells")
     rows = [
         ui.tags.tr(
             ui.tags.td(name),
-            ui.tags.td(kind if kind in (NUMERIC, CATEGORICAL, *UNUSABLE) else "numbers and text"),
+            ui.tags.td(typed.kind.value),
             ui.tags.td(f"{column.isna().sum():,}"),
             ui.tags.td(
                 ", ".join(
@@ -115,14 +106,14 @@ def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
                 )
             ),
         )
-        for (name, column), kind in zip(table.items(), kinds, strict=True)
+        for (name, column), typed in zip(table.items(), columns, strict=True)
     ]
     header = ui.tags.tr(*map(ui.tags.th, ["column", "read as", "missing", "first values"]))
     return ui.TagList(
         ui.h4(table.attrs["source"], class_="mt-3"),
         *map(ui.p, table.attrs["notes"]),
         *(_alert(warning, "warning") for warning in table.attrs["warnings"]),
-        *(_alert(kind) for kind in kinds if kind not in (NUMERIC, CATEGORICAL, *UNUSABLE)),
+        *(_alert(column.fault) for column in columns if column.fault),
         ui.tags.table(ui.tags.thead(header), ui.tags.tbody(*rows), class_="table table-sm w-auto"),
         ui.h5("Where the holes are (orange)"),
         ui.img(
@@ -131,9 +122,9 @@ def _overview(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
     )
 
 
-def _role_inputs(table: pd.DataFrame, kinds: list[str]) -> ui.TagList:
+def _role_inputs(table: pd.DataFrame, columns: list[Column]) -> ui.TagList:
     choices = {str(j): str(name) for j, name in enumerate(table)}
-    usable = [key for key, kind in zip(choices, kinds, strict=True) if kind not in UNUSABLE]
+    usable = [key for key, column in zip(choices, columns, strict=True) if not column.kind.unusable]
     usual = ("y", datasets.RESPONSES.get(table.attrs["source"], "y").lower())
     response = next(
         (key for key in usable if choices[key].lower() in usual), usable[0] if usable else "0"
@@ -175,7 +166,7 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
             table = read_table(path, name=name, na=input.na().split(), **options)
         except MuqError as error:
             return error
-        return table, [_kind(column) for _, column in table.items()]
+        return table, list(TypedColumns(table).values())
 
     @reactive.effect
     def _forget_result() -> None:

@@ -24,37 +24,42 @@ def compile_kernels(group: str, stamp: str) -> None:
 
 
 def generate(task_file: str, output: str) -> None:
-    from muq.study.batches import write_datasets
+    from muq.study.running.batches import write_datasets
+    from muq.study.running.tasks import DataTask
 
-    write_datasets(read_json(task_file), Path(output))
+    write_datasets(DataTask.read(task_file), Path(output))
 
 
 def estimate(task_file: str, datasets: str, output: str) -> float:
-    from muq.study.batches import write_estimates
+    from muq.study.running.batches import write_estimates
+    from muq.study.running.tasks import MethodTask
 
-    return write_estimates(read_json(task_file), Path(datasets), Path(output))
+    return write_estimates(MethodTask.read(task_file), Path(datasets), Path(output))
 
 
 def collect(plan_file: str) -> None:
-    from muq.study import collect
+    from muq.study.running import collect
+    from muq.study.running.tasks import Collection
 
-    collect.collect(read_json(plan_file))
+    collect.collect(Collection.read(plan_file))
 
 
 def present(plan_file: str) -> None:
-    from muq.report import study_report
+    from muq.report.study import page
+    from muq.study.running.tasks import Presentation
 
-    study_report.present(read_json(plan_file))
+    page.present(Presentation.read(plan_file))
 
 
 def report(plan_file: str) -> None:
     from muq.report.pages import render_page
+    from muq.study.running.tasks import Overview
 
-    plan = read_json(plan_file)
-    sections = [read_json(path) for path in plan["sections"]]
+    plan = Overview.read(plan_file)
+    sections = [read_json(path) for path in plan.sections]
     # Experiments that test claims come first.
     sections.sort(key=lambda one: (not any(one["verdicts"]), one["title"]))
-    write_text(plan["outputs"][0], render_page("study.html", sections=sections))
+    write_text(plan.outputs[0], render_page("study.html", sections=sections))
 
 
 def main(log: str, step: str, *arguments: str) -> int:

@@ -1,20 +1,27 @@
 """Short ways to call the code under test."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
+import pytest
 import yaml
 
+from muq import jobs
 from muq.inference.methods import METHODS
-from muq.inference.posterior import Settings
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+from muq.study.plan import Plan
 
+# From BayesVarSel 2.4.5 and BAS in R, with g = n and the Scott–Berger prior.
 OZONE_INCLUSION = [0.10843414, 0.11039726, 0.99742658, 1.0, 0.98498384, 0.14437737, 0.30964366]
 
 
 def fit(method, case, prior=None, models=None, seed=0, shape=None, **settings):
     data = Regression.build(*case, **(shape or {}))
     models = None if models is None else np.array(models, bool)
-    return METHODS[method](
+    return METHODS[method].selection.function(
         data, prior or Prior(), models, Settings(**settings), np.random.default_rng(seed)
     )
 
@@ -53,3 +60,30 @@ def write_study(directory, **experiments):
         text = content if isinstance(content, str) else yaml.safe_dump(content, sort_keys=False)
         (directory / f"config/experiments/{name}.yaml").write_text(text)
     return directory
+
+
+def run_jobs(name):
+    """Compute and collect an experiment of the study in this directory, without Snakemake."""
+    study = Plan({})
+    study.write()
+    plan = study.experiments[name]
+    for batch in plan.batches:
+        datasets = f"{plan.root}/datasets/{batch}.npz"
+        jobs.generate(plan.root / "datasets/task.json", datasets)
+        for folder in plan.folders.values():
+            jobs.estimate(folder / "task.json", datasets, f"{folder}/{batch}.npz")
+    jobs.collect(plan.directory / "plan/collect.json")
+    return plan
+
+
+def assert_released_values(results, experiments):
+    """The quick study's estimates are those of commit 0b59538, up to another CPU's rounding."""
+    stored = pd.read_parquet(Path(__file__).parent / "release/values.parquet")
+    for name in experiments:
+        released = stored[stored["experiment"] == name]
+        found = pd.read_parquet(results / name / "replicates.parquet")
+        for key in ("replicate", "method", "term"):
+            assert list(found[key]) == list(released[key])
+        assert list(found["value"]) == pytest.approx(
+            list(released["value"]), rel=1e-4, abs=1e-5, nan_ok=True
+        ), name

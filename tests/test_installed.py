@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
-from tests.helpers import OZONE_INCLUSION
+from tests.helpers import OZONE_INCLUSION, assert_released_values
 
 ROOT = Path(__file__).parent.parent
 PAPER = ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "s3"]
@@ -64,6 +65,7 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
     )
 
     results = study / "results/quick"
+    assert_released_values(results, [*PAPER, "accuracy", "mnar", "non_normal"])
     for name in PAPER:
         rows = pd.read_parquet(results / name / "replicates.parquet")
         assert set(rows["method"]) == {"oracle", "imputed", "deletion", "joint"}
@@ -83,7 +85,9 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
         path for name in (*PAPER, "accuracy") for path in study.glob(f"figures/quick/{name}/*.png")
     ]
     assert len(re.findall('src="data:image/png', page)) == len(figures) == 23
-    assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in figures)
+    for path in figures:
+        assert (imread(path)[..., :3] < 0.9).any(axis=-1).mean() > 0.01, f"{path} is blank"
+        assert path.with_suffix(".pdf").stat().st_size > 5000
     assert "SIAS (quoted)" in page and "shortened run" in page
     assert (
         "joint" in (results / "exp1/table1_all.md").read_text()

@@ -1,16 +1,14 @@
 """Make holes in a table, by design."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
-import numpy as np
 import pandas as pd
 
+from muq.amputation.mechanisms import Amputation, Weights
 from muq.api.inputs import Seed, announce, generator, source_of, typed
-from muq.data.amputation import Amputation, Weights
-from muq.data.design import Names, as_list
-from muq.data.kinds import NUMERIC, kind_of
-from muq.exceptions import MuqError, in_file
+from muq.design.terms import Names, as_list
+from muq.exceptions import in_file
+from muq.reading.columns import Kind
 
 
 def ampute(
@@ -74,15 +72,11 @@ def ampute(
         column_share=column_share,
     )
     with in_file(source_of(table)):
-        frame, remarks = typed(table)
-        values, defaults = np.full(frame.shape, np.nan), []
-        for j, (name, column) in enumerate(frame.items()):
-            if column.dtype.kind in "fb":
-                values[:, j] = column.to_numpy(dtype=float, na_value=np.nan)
-            with suppress(MuqError):
-                defaults += [name] * (kind_of(column) == NUMERIC)
-        mask = design.mask(values, list(frame), defaults, generator(seed))
-    if frame.isna().to_numpy().any():
+        typed_columns, remarks = typed(table)
+        every = list(typed_columns.values())
+        defaults = [column.name for column in every if column.kind == Kind.NUMERIC]
+        mask = design.mask(every, defaults, generator(seed))
+    if any(column.missing.any() for column in every):
         remarks.warnings.append(
             "The table had missing cells already; the share comes on top of them."
         )

@@ -6,17 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from muq.api.inputs import Problem, Seed, announce, generator, source_of, typed
-from muq.api.result import Selection
-from muq.data.design import Names, Term
-from muq.data.roles import build_design, parse_models
-from muq.exceptions import MuqError, in_file, require_choice
+from muq.api.inputs import Seed, announce, changed_options, generator, source_of, typed
+from muq.api.problem import Problem
+from muq.api.results.selection import Selection
+from muq.design.roles import build_design, parse_models
+from muq.design.terms import Names, Term
+from muq.exceptions import MuqError, in_file
 from muq.inference.arrays import Array
-from muq.inference.methods import METHODS
-from muq.inference.posterior import Settings
+from muq.inference.methods import DEFAULT, METHODS, find_method, unused_options
 from muq.inference.prediction import tails
 from muq.inference.priors import Prior
 from muq.inference.regression import model_flags
+from muq.inference.settings import Settings
 
 
 def select(
@@ -31,7 +32,7 @@ def select(
     categorical: Names = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     na: Iterable[object] = (),
-    method: str = "joint",
+    method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "scott-berger",
     covariate_prior: str = "reference",
@@ -102,6 +103,7 @@ def select(
     >>> muq.select(muq.datasets.ozone(), response="y").median_model
     ['x6', 'x7', 'x8']
     """
+    given = changed_options(select, locals())
     prior = Prior(g, model_prior, covariate_prior)
     settings = Settings(
         draws=draws, burn_in=burn_in, target_error=target_error, max_sweeps=max_sweeps,
@@ -109,9 +111,9 @@ def select(
     )  # fmt: skip
     _check(method, level)
     with in_file(source_of(table)):
-        frame, remarks = typed(table, na)
+        columns, remarks = typed(table, na)
         design = build_design(
-            frame, remarks, formula=formula, response=response, covariates=covariates,
+            columns, remarks, formula=formula, response=response, covariates=covariates,
             exclude=exclude, always=always, auxiliary=auxiliary, categorical=categorical,
             groups=groups,
         )  # fmt: skip
@@ -119,8 +121,8 @@ def select(
             raise MuqError(
                 "There is no candidate covariate. Name at least one that is not in every model."
             )
-        problem = Problem.build(frame, design, method, remarks, source_of(table))
-        result = _fit(problem, method, prior, None, settings, seed, level)
+        problem = Problem.build(columns, design, method, remarks, source_of(table))
+        result = _fit(problem, method, given, prior, None, settings, seed, level)
     announce(result.warnings)
     return result
 
@@ -135,7 +137,7 @@ def compare(
     auxiliary: Names = None,
     categorical: Names = None,
     na: Iterable[object] = (),
-    method: str = "joint",
+    method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "uniform",
     covariate_prior: str = "reference",
@@ -164,20 +166,23 @@ def compare(
     >>> muq.compare(muq.datasets.ozone(), models).models.index[0]
     'large'
     """
+    given = changed_options(compare, locals())
     prior = Prior(g, model_prior, covariate_prior)
     settings = Settings(draws=draws, burn_in=burn_in, threads=threads, progress=progress)
     _check(method, level)
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")
     with in_file(source_of(table)):
-        frame, remarks = typed(table, na)
+        columns, remarks = typed(table, na)
         target, products = parse_models(
-            list(models.values() if isinstance(models, Mapping) else models), response, list(frame)
+            list(models.values() if isinstance(models, Mapping) else models),
+            response,
+            list(columns),
         )
         union = list(dict.fromkeys(product for model in products for product in model))
         design = build_design(
-            frame, remarks, parsed=(target, union), exclude=exclude, always=always,
-            auxiliary=auxiliary, categorical=categorical, others_help=method != "deletion",
+            columns, remarks, parsed=(target, union), exclude=exclude, always=always,
+            auxiliary=auxiliary, categorical=categorical, others_help=METHODS[method].imputes,
         )  # fmt: skip
         fixed = [term.name for term in design.always]
         listed = [
@@ -185,8 +190,8 @@ def compare(
             for model in products
         ]
         flags = model_flags(listed, [term.name for term in design.candidates])
-        problem = Problem.build(frame, design, method, remarks, source_of(table))
-        result = _fit(problem, method, prior, flags, settings, seed, level)
+        problem = Problem.build(columns, design, method, remarks, source_of(table))
+        result = _fit(problem, method, given, prior, flags, settings, seed, level)
     if isinstance(models, Mapping):
         result = replace(
             result,
@@ -197,20 +202,23 @@ def compare(
 
 
 def _check(method: str, level: float) -> None:
-    require_choice("method", method, METHODS)
+    find_method(method)
     tails(level)
 
 
 def _fit(
     problem: Problem,
     method: str,
+    given: list[str],
     prior: Prior,
     models: Array | None,
     settings: Settings,
     seed: Any,
     level: float,
 ) -> Selection:
-    posterior = METHODS[problem.method](problem.data, prior, models, settings, generator(seed))
+    asked, running = METHODS[method].selection, METHODS[problem.method].selection
+    problem.remarks.warnings += unused_options(method, given, asked, running)
+    posterior = running.function(problem.data, prior, models, settings, generator(seed))
     return Selection(
         problem,
         method,

@@ -4,11 +4,12 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 
 import typer
 
 from muq import __version__
-from muq.cli import analysis, study
+from muq.cli import analysis, study, tables
 from muq.exceptions import MuqError, MuqWarning
 
 app = typer.Typer(
@@ -17,18 +18,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    analysis.select,
-    analysis.compare,
-    analysis.compare_errors,
-    analysis.predict,
-    analysis.ampute,
-    analysis.dataset,
-    analysis.app,
-):
-    app.command(rich_help_panel="Your own table")(command)
-for command in (study.init, study.check, study.replicate, study.schema):
-    app.command(rich_help_panel="Simulation studies")(command)
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Your own table": [
+        analysis.select,
+        analysis.compare,
+        analysis.compare_errors,
+        analysis.predict,
+        tables.ampute,
+        tables.dataset,
+        analysis.app,
+    ],
+    "Simulation studies": [study.init, study.check, study.replicate, study.schema],
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,80 +1,108 @@
-"""The options that several commands share. Each is named as the Python argument that it sets."""
+"""The options of the commands, each declared once and named as the Python argument that it sets.
 
+An option that is not given is None, and the Python function's own default then applies.
+"""
+
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-_COLUMNS, _MODEL, _EFFORT, _READING, _OUTPUT = (
-    "Columns",
-    "Method and priors",
-    "Effort",
-    "Reading the file",
-    "Output",
-)
-
-
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel=panel, **more)
-
+from muq.inference.methods import DEFAULT, offered
+from muq.inference.settings import Settings
 
 List = list[str] | None
 File = Annotated[
     Path, Argument(help="A CSV, TSV, xlsx, Parquet, Stata or SPSS file.", show_default=False)
 ]
+Command = TypeVar("Command", bound=Callable[..., None])
 
-Response = Annotated[str | None, _option(_COLUMNS, "The column to explain.")]
-Formula = Annotated[
-    str | None, _option(_COLUMNS, "In place of --response, as in 'y ~ a + log(b) + C(site)'.")
-]
-Covariates = Annotated[
-    List, _option(_COLUMNS, "The candidates, as a,b,c. By default every usable column.")
-]
-Exclude = Annotated[List, _option(_COLUMNS, "Columns to leave out.")]
-Always = Annotated[List, _option(_COLUMNS, "Terms that are in every model.")]
-Auxiliary = Annotated[List, _option(_COLUMNS, "Columns that only help to impute.")]
-Categorical = Annotated[List, _option(_COLUMNS, "Numeric columns to treat as categorical.")]
-Group = Annotated[List, _option(_COLUMNS, "name=a,b: terms that enter together. Repeatable.")]
 
-Method = Annotated[str, _option(_MODEL, "joint, imputed (the paper's estimator), deletion or its.")]
-G = Annotated[
-    str, _option(_MODEL, "g′ as a number, or zellner-siow or 'hyper-g/n(3)'.", "--g", "--g-prior")
-]
-ModelPrior = Annotated[
-    str, _option(_MODEL, "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.")
-]
-CovariatePrior = Annotated[str, _option(_MODEL, "reference, jeffreys or ridge.")]
+def _option(kind: Any, text: str, *flags: str, shown: object = "") -> tuple[Any, ...]:
+    return kind, text, flags, str(shown)
 
-Seed = Annotated[int, _option(_EFFORT, "The same seed gives the same result.")]
-TargetError = Annotated[
-    float | None, _option(_EFFORT, "The largest Monte Carlo error to accept.", show_default="0.005")
-]
-MaxSweeps = Annotated[
-    int | None, _option(_EFFORT, "The sampler's budget.", show_default="about two minutes")
-]
-Chains = Annotated[int | None, _option(_EFFORT, "Markov chains.", show_default="4")]
-Draws = Annotated[
-    int | None, _option(_EFFORT, "Completed tables for imputed and its.", show_default="500")
-]
-BurnIn = Annotated[
-    int | None, _option(_EFFORT, "Sweeps that each chain discards.", show_default="100")
-]
-Search = Annotated[str | None, _option(_EFFORT, "For complete tables: auto, enumerate or sample.")]
-Threads = Annotated[
-    int | None, _option(_EFFORT, "Cores to use; no number depends on it.", show_default="all")
-]
 
-Na = Annotated[List, _option(_READING, "A value that means missing, such as -999. Repeatable.")]
-Sheet = Annotated[str | None, _option(_READING, "The worksheet of an xlsx file.")]
-Encoding = Annotated[str | None, _option(_READING, "Such as cp1250, if the detected one is wrong.")]
-Separator = Annotated[str | None, _option(_READING, "One character, or tab.")]
-Decimal = Annotated[str | None, _option(_READING, "The decimal mark: . or ,")]
+_PANELS = {
+    "Columns": {
+        "response": _option(str, "The column to explain."),
+        "formula": _option(str, "In place of --response, as in 'y ~ a + log(b) + C(site)'."),
+        "covariates": _option(List, "The candidates, as a,b,c. By default every usable column."),
+        "exclude": _option(List, "Columns to leave out."),
+        "always": _option(List, "Terms that are in every model."),
+        "auxiliary": _option(List, "Columns that only help to impute."),
+        "categorical": _option(List, "Numeric columns to treat as categorical."),
+        "group": _option(List, "name=a,b: terms that enter together. Repeatable."),
+    },
+    "Method and priors": {
+        "method": _option(
+            str, "; ".join(method.label for method in offered().values()) + ".", shown=DEFAULT
+        ),
+        "g": _option(
+            str, "g′ as a number, or zellner-siow or 'hyper-g/n(3)'.", "--g", "--g-prior", shown=1
+        ),
+        "model_prior": _option(
+            str,
+            "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
+            shown="scott-berger; uniform for named models",
+        ),
+        "covariate_prior": _option(str, "reference, jeffreys or ridge.", shown="reference"),
+    },
+    "Effort": {
+        "seed": _option(int, "The same seed gives the same result.", shown=1),
+        "target_error": _option(
+            float, "The largest Monte Carlo error to accept.", shown=Settings.target_error
+        ),
+        "max_sweeps": _option(int, "The sampler's budget.", shown="about two minutes"),
+        "chains": _option(int, "Markov chains.", shown=Settings.chains),
+        "draws": _option(int, "Completed tables to average over.", shown=Settings.draws),
+        "burn_in": _option(int, "Sweeps that each chain discards.", shown=Settings.burn_in),
+        "search": _option(str, "For complete tables: auto, enumerate or sample."),
+        "threads": _option(int, "Cores to use; no number depends on it.", shown="all"),
+    },
+    "Reading the file": {
+        "na": _option(List, "A value that means missing, such as -999. Repeatable."),
+        "sheet": _option(str, "The worksheet of an xlsx file."),
+        "encoding": _option(str, "Such as cp1250, if the detected one is wrong."),
+        "separator": _option(str, "One character, or tab."),
+        "decimal": _option(str, "The decimal mark: . or ,"),
+    },
+    "Output": {
+        "top": _option(int, "How many models to list.", shown=Settings.top),
+        "level": _option(float, "Of the intervals.", shown=0.95),
+        "json": _option(bool, "Print only JSON.", "--json"),
+        "report": _option(Path, "Write a self-contained HTML page."),
+        "out": _option(
+            Path, "Write a table: .csv, .tsv, .xlsx or .parquet.", "--out", "--output", "-o"
+        ),
+    },
+}
+READING = frozenset(_PANELS["Reading the file"])
+ALL = frozenset(name for options in _PANELS.values() for name in options)
 
-Top = Annotated[int | None, _option(_OUTPUT, "How many models to list.", show_default="10")]
-Level = Annotated[float, _option(_OUTPUT, "Of the intervals.")]
-Json = Annotated[bool, _option(_OUTPUT, "Print only JSON.", "--json")]
-Report = Annotated[Path | None, _option(_OUTPUT, "Write a self-contained HTML page.")]
-Out = Annotated[
-    Path | None,
-    _option(_OUTPUT, "Write a table: .csv, .tsv, .xlsx or .parquet.", "--out", "--output", "-o"),
-]
+
+def takes(names: frozenset[str] | set[str]) -> Callable[[Command], Command]:
+    """Give a command these shared options, which it receives as `**options`."""
+
+    def decorate(command: Command) -> Command:
+        *parameters, _ = inspect.signature(command).parameters.values()
+        for panel, options in _PANELS.items():
+            for name, (kind, text, flags, shown) in options.items():
+                if name in names:
+                    option = Option(
+                        *flags, help=text, rich_help_panel=panel, show_default=shown or False
+                    )
+                    parameters.append(
+                        inspect.Parameter(
+                            name,
+                            inspect.Parameter.KEYWORD_ONLY,
+                            default=None,
+                            annotation=Annotated[kind | None, option],
+                        )
+                    )
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {one.name: one.annotation for one in parameters}
+        return command
+
+    return decorate

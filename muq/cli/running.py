@@ -18,7 +18,7 @@ _LISTS = ("covariates", "exclude", "always", "auxiliary", "categorical", "column
 
 
 def read(path: Path, options: Options) -> Any:
-    from muq.data.values import is_number
+    from muq.reading.cells import is_number
 
     # -999,-99 lists two codes, whereas -99,5 and 1,234 are each one number.
     na = [
@@ -54,22 +54,23 @@ def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, st
         )
 
 
-def require_safe_outputs(options: Options, *, latex: bool) -> None:
+def _require_safe_outputs(options: Options, files: list[Path | None], *, latex: bool) -> None:
     """Check the outputs before the work begins, and never write over an input."""
-    inputs = [
-        path
-        for key in ("file", "new", "psi_file")
-        if (path := options.get(key)) and Path(path).exists()
-    ]
+    inputs = [path for path in files if path and path.exists()]
     for path in (Path(options[key]) for key in ("out", "report") if options.get(key)):
         if path.exists() and any(path.samefile(other) for other in inputs):
             raise MuqError(
                 f"{path} is an input, and writing would destroy it. Choose another name."
             )
     if options.get("out") and not (latex and Path(options["out"]).suffix == ".tex"):
-        from muq.data.writing import require_table_suffix
+        from muq.reading.writing import require_table_suffix
 
         require_table_suffix(options["out"])
+
+
+def open_table(file: Path, options: Options, *others: Path | None, latex: bool = False) -> Any:
+    _require_safe_outputs(options, [file, *others], latex=latex)
+    return read(file, options)
 
 
 @contextmanager
@@ -128,7 +129,7 @@ def warn(messages: list[str]) -> None:
 
 def emit(frame: Any, out: Path | None) -> None:
     """Write a table to a file, or print it as CSV."""
-    from muq.data.writing import to_csv, write_table
+    from muq.reading.writing import to_csv, write_table
 
     if out:
         write_table(frame, out)

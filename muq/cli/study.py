@@ -16,8 +16,8 @@ ConfigFile = Annotated[
 
 
 def _plan(configfile: Path | None, experiments: list[str] | None) -> Any:
+    from muq.study.config.yaml_files import read_yaml
     from muq.study.plan import Plan
-    from muq.study.yaml_files import read_yaml
 
     paths = [Path("config/config.yaml"), *([configfile] if configfile else [])]
     if not paths[0].exists():
@@ -60,7 +60,7 @@ def check(
     configfile: ConfigFile = None,
 ) -> None:
     """Validate the configs, and list the scenarios, the jobs and a run-time estimate."""
-    from muq.study.grid import describe
+    from muq.study.config.grid import describe
 
     plan, total = _plan(configfile, experiments), 0.0
     for name, one in plan.experiments.items():
@@ -75,7 +75,7 @@ def check(
         print(f"  methods: {', '.join(experiment.methods)}")
         shown = experiment.scenarios if experiments else experiment.scenarios[:8]
         for scenario in shown:
-            print(f"  {describe(scenario['factors']) or 'one scenario'}")
+            print(f"  {describe(scenario.factors) or 'one scenario'}")
         if len(shown) < len(experiment.scenarios):
             print(f"  … `muq check {name}` lists all")
         warn(
@@ -83,7 +83,7 @@ def check(
                 dict.fromkeys(
                     f"{name}: {remark}"
                     for scenario in experiment.scenarios
-                    for remark in scenario["remarks"]
+                    for remark in scenario.remarks
                 )
             )
         )
@@ -93,6 +93,7 @@ def check(
     )
 
 
+@o.takes({"json"})
 def replicate(
     experiment: str,
     number: Annotated[int, Argument(min=1, help="The replicate, counted from 1.")],
@@ -100,14 +101,15 @@ def replicate(
     configfile: ConfigFile = None,
     out: Annotated[Path | None, Option(help="Write the amputed table here.")] = None,
     complete: Annotated[Path | None, Option(help="Write the complete table here.")] = None,
-    as_json: o.Json = False,
+    **options: Any,
 ) -> None:
     """Regenerate one replicate, and run every method on it."""
     from muq.files import json_ready
-    from muq.report.tables import Table, with_error
-    from muq.study.estimate import Estimator
-    from muq.study.generators import generate
-    from muq.study.grid import describe, matches
+    from muq.report.tables import TextTable, with_error
+    from muq.study.config.grid import describe, matches
+    from muq.study.generating.dataset import frame_of
+    from muq.study.generating.generators import generate
+    from muq.study.running.estimate import Estimator
 
     (plan,) = _plan(configfile, [experiment]).experiments.values()
     loaded, wanted = plan.experiment, {}
@@ -118,41 +120,37 @@ def replicate(
         levels = {str(level): level for level in loaded.outline.grid[name]}
         require_choice(f"level of {name}", text, levels)
         wanted[name] = levels[text]
-    found = [
-        s for s, scenario in enumerate(loaded.scenarios) if matches(scenario["factors"], wanted)
-    ]
+    found = [s for s, scenario in enumerate(loaded.scenarios) if matches(scenario.factors, wanted)]
     if len(found) > 1:
         example = " ".join(
             f"--where '{name}={level}'"
-            for name, level in loaded.scenarios[found[0]]["factors"].items()
+            for name, level in loaded.scenarios[found[0]].factors.items()
         )
         raise MuqError(f"{len(found)} scenarios fit. Choose one, as in {example}")
     scenario = loaded.scenarios[found[0]]
-    dataset, mask = generate(loaded.seed, loaded.name, scenario, number)
+    dataset, mask = generate(loaded.seed, loaded.name, scenario.generation, number)
     estimates = {
-        label: Estimator(
-            loaded.seed, loaded.name, label, task["scenarios"][found[0]], dataset.names
-        )(dataset, mask, number)
-        for label, task in plan.tasks.items()
+        label: Estimator(loaded.seed, loaded.name, label, scenario.assignment(label), dataset)(
+            dataset, mask, number
+        )
+        for label in loaded.methods
     }
-    terms = scenario["terms"]
+    terms = scenario.terms
     values = {label: estimate.by_term(terms) for label, estimate in estimates.items()}
-    if as_json:
+    if options["json"]:
         methods = {
             label: {"terms": values[label], "warnings": e.warnings, "reason": e.reason or None}
             for label, e in estimates.items()
         }
         print(
             json.dumps(
-                json_ready(
-                    {"factors": scenario["factors"], "replicate": number, "methods": methods}
-                ),
+                json_ready({"factors": scenario.factors, "replicate": number, "methods": methods}),
                 indent=1,
             )
         )
     else:
         caption = (
-            f"{loaded.name}, replicate {number}, {describe(scenario['factors'])}: {mask.sum()} "
+            f"{loaded.name}, replicate {number}, {describe(scenario.factors)}: {mask.sum()} "
             f"cells missing in {mask.any(axis=1).sum()} of {len(mask)} rows. Monte Carlo errors "
             "are in brackets."
         )
@@ -160,7 +158,7 @@ def replicate(
             [term, *(with_error(v[term]["value"], v[term]["mcse"], 4) for v in values.values())]
             for term in terms
         ]
-        print(Table(caption, ["term", *values], rows).text())
+        print(TextTable(caption, ["term", *values], rows).text())
         warn(
             [
                 f"{label}: {text}"
@@ -170,17 +168,18 @@ def replicate(
         )
     for path, table in ((out, dataset.masked(mask)), (complete, dataset)):
         if path:
-            emit(table.frame(), path)
+            emit(frame_of(table.columns.values()), path)
 
 
 def schema(kind: Annotated[str, Argument(help="experiment or config.")] = "experiment") -> None:
     """Print the JSON Schema of a config file, for editors."""
-    from muq.study import spec
+    from muq.study.config.schema import experiment_schema
+    from muq.study.config.spec import Study
 
     require_choice("kind of file", kind, ("experiment", "config"))
     print(
         json.dumps(
-            spec.experiment_schema() if kind == "experiment" else spec.Study.model_json_schema(),
+            experiment_schema() if kind == "experiment" else Study.model_json_schema(),
             indent=1,
         )
     )

@@ -1,131 +1,129 @@
-"""The methods of variable selection. All take the same arguments and return a `Posterior`.
+"""The table of methods. All else that muq knows of a method, it reads here.
 
-`models` is None for all subsets of the terms, or (model, term) flags for a given list.
+This loads no numerical library, so that the command line and a study's plan can use it.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
 
-import numpy as np
-from numpy.random import Generator
+from muq.exceptions import require_choice
+from muq.inference import costs
+from muq.inference.costs import Workload
 
-from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array, distinct_rows
-from muq.inference.averaging import average_tables
-from muq.inference.chain import Chain, Target
-from muq.inference.diagnostics import collapse_warnings, mean_error
-from muq.inference.enumeration import MOST_POOLED_TERMS, MOST_TERMS, enumeration_work
-from muq.inference.fits import log_bayes_factors
-from muq.inference.joint import joint
-from muq.inference.posterior import Draws, Posterior, Settings, pool_draws
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.sampling import sample_models
-from muq.inference.tables import complete_table, impute_tables
-
-Method = Callable[[Regression, Prior, Array | None, Settings, Generator], Posterior]
-
-_QUICK_WORK = 2**27  # Bayes factors that take a second or two
-_SAMPLED_TABLES = 40
+Estimator = Callable[..., Any]
 
 
-def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Settings) -> bool:
-    work = enumeration_work(data, prior, n_tables)
-    if settings.search == "enumerate" and math.isinf(work):
-        raise CannotAnalyse(
-            f"These {data.n_terms} terms of {data.n_columns} columns are too many to enumerate "
-            "(at most "
-            f"{MOST_TERMS} terms for a complete table with a fixed g, otherwise "
-            f"{MOST_POOLED_TERMS}). "
-            "Use the method `joint` with search 'auto', which samples the models."
-        )
-    return settings.search == "enumerate" or (settings.search == "auto" and work <= _QUICK_WORK)
+@dataclass(frozen=True)
+class Ability:
+    """How a method answers one kind of question."""
+
+    function: Estimator
+    options: frozenset[str]  # the priors and settings that it reads, by the names that users give
+    seconds: Callable[[Workload], float]  # for one dataset
 
 
-def deletion(
-    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
-) -> Posterior:
-    """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
-    data = data.listwise()
-    tables = complete_table(data)
-    if models is not None or _enumerates(data, prior, 1, settings):
-        return average_tables(tables, prior, models, settings, rng)
-    posterior = sample_models(Target(data, prior), settings, rng, zellner=True)
-    if settings.detail:
-        posterior.log_bayes_factor = log_bayes_factors(tables, prior, posterior.models)[0]
-        posterior.log_bayes_factor_mcse = np.zeros(len(posterior.models))
-    return posterior
+@dataclass(frozen=True)
+class Method:
+    """Its functions take `(data, prior, alternatives, settings, rng)`.
+
+    For `selection` the alternatives are (model, term) flags, or None for all subsets, and it
+    returns a `Posterior`. For `errors` they are two error models; it returns an `ErrorEstimate`.
+    """
+
+    label: str
+    colour: str
+    selection: Ability
+    errors: Ability | None = None
+    student_t: bool = True  # whether `errors` takes such errors
+    imputes: bool = True
+    averages_logs: bool = False  # its log Bayes factors are means over completed tables
+    sees_all: bool = False  # it gets the table before amputation, so only a study can run it
 
 
-def imputed(
-    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
-) -> Posterior:
-    """The paper's estimator: Bayes factors averaged over imputations that do not see y."""
-    if models is None:
-        _enumerates(data, prior, settings.draws, replace(settings, search="enumerate"))
-    tables = impute_tables(data, prior, settings, rng, with_y=False)
-    posterior = average_tables(tables, prior, models, settings, rng)
-    posterior.warnings += collapse_warnings(posterior.effective_draws, settings.draws)
-    return posterior
+def _later(module: str, name: str) -> Estimator:
+    def function(*arguments: Any) -> Any:
+        return getattr(import_module(f"muq.inference.{module}"), name)(*arguments)
+
+    return function
 
 
-def its(
-    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
-) -> Posterior:
-    """Impute Then Select: Zellner's posterior probabilities averaged over completed tables."""
-    if models is not None or _enumerates(data, prior, settings.draws, settings):
-        tables = impute_tables(data, prior, settings, rng, with_y=True)
-        return average_tables(tables, prior, models, settings, rng)
-    return _its_sampled(data, prior, settings, rng)
+_PRIORS = frozenset({"g", "model_prior"})
+_PRECISION = frozenset({"target_error", "max_sweeps"})
+_CHAINS = _PRECISION | {"chains", "burn_in"}
+_IMPUTING = frozenset({"covariate_prior", "burn_in"})
+_DELETION = Method(
+    "deletion",
+    "#5CC8A0",
+    Ability(
+        _later("normal.estimators", "deletion"), _PRIORS | _CHAINS | {"search"}, costs.complete
+    ),
+    Ability(_later("error_models.comparison", "deletion"), _PRECISION, costs.errors_complete),
+    imputes=False,
+)
+DEFAULT, DELETION, ORACLE = "joint", "deletion", "oracle"
+# Blue, green and red mean what they do in the paper. The shades differ in lightness as well as
+# in hue, for colour-blind readers.
+METHODS = {
+    DEFAULT: Method(
+        "joint (recommended)",
+        "#EDB120",
+        Ability(_later("normal.joint", "joint"), _PRIORS | _CHAINS | _IMPUTING, costs.sampled),
+        Ability(
+            _later("error_models.comparison", "joint"),
+            _PRECISION | _IMPUTING,
+            costs.errors_integrated,
+        ),
+    ),
+    "imputed": Method(
+        "imputed (the paper's estimator)",
+        "#0072B2",
+        Ability(
+            _later("normal.estimators", "imputed"), _PRIORS | _IMPUTING | {"draws"}, costs.averaged
+        ),
+        Ability(
+            _later("error_models.comparison", "imputed"),
+            _IMPUTING | {"draws"},
+            costs.errors_averaged,
+        ),
+        student_t=False,
+    ),
+    DELETION: _DELETION,
+    "its": Method(
+        "its (impute, then select)",
+        "#555555",
+        Ability(
+            _later("normal.estimators", "its"),
+            _PRIORS | _CHAINS | _IMPUTING | {"draws", "search"},
+            lambda work: 1.6 * costs.averaged(work),
+        ),
+        averages_logs=True,
+    ),
+    ORACLE: replace(_DELETION, label="oracle", colour="#D55E00", sees_all=True),
+}
 
 
-def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Generator) -> Posterior:
-    """With too many models to enumerate on each table, analyse a few well-spaced tables in full."""
-    count, q = min(settings.draws, _SAMPLED_TABLES), data.x.shape[1]
-    target = Target(data.with_response_imputed(), prior)
-    chain = Chain(target, rng)
-    chain.warm_up(settings.burn_in)
-    record = chain.run(10 * count, keep_every=10, cells=True)
-    each = replace(
-        settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5)
-    )
-
-    def table(t: int) -> Regression:
-        return replace(data, x=target.layout.completed(record.cells[t : t + 1])[0, :, :q])
-
-    parts = [deletion(table(t), prior, None, each, rng) for t in range(count)]
-    listed = np.concatenate([part.models for part in parts])
-    first, which = distinct_rows(listed)
-    by_table = np.zeros((count, len(first)))
-    origin = np.repeat(np.arange(count), [len(part.models) for part in parts])
-    by_table[origin, which] = np.concatenate([part.probability for part in parts])
-    best = np.argsort(-by_table.mean(axis=0), kind="stable")[: settings.top]
-    inclusion = np.array([part.inclusion for part in parts])
-    posterior = Posterior(
-        inclusion.mean(axis=0),
-        mean_error(inclusion),
-        listed[first[best]],
-        by_table[:, best].mean(axis=0),
-        np.mean([part.size for part in parts], axis=0),
-        f"{parts[0].algorithm} on {count} tables",
-        probability_mcse=mean_error(by_table[:, best]),
-        warnings=[warning for part in parts for warning in part.warnings][:1],
-    )
-    if settings.detail:
-        log_b = np.array(
-            [
-                log_bayes_factors(complete_table(table(t).listwise()), prior, posterior.models)[0]
-                for t in range(count)
-            ]
-        )
-        posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = (
-            log_b.mean(axis=0),
-            mean_error(log_b),
-        )
-        draws: list[Draws] = [part.draws.rescaled(data) for part in parts if part.draws]
-        posterior.draws = pool_draws(draws, np.full(count, 1 / count))
-    return posterior
+def offered(*, errors: bool = False) -> dict[str, Method]:
+    """The methods for a user's own table."""
+    return {
+        name: method
+        for name, method in METHODS.items()
+        if not method.sees_all and (method.errors or not errors)
+    }
 
 
-METHODS: dict[str, Method] = {"joint": joint, "imputed": imputed, "deletion": deletion, "its": its}
+def find_method(name: str, *, errors: bool = False) -> Method:
+    methods = offered(errors=errors)
+    require_choice("method for comparing errors" if errors else "method", name, methods)
+    return methods[name]
+
+
+def unused_options(name: str, given: Iterable[str], *abilities: Ability | None) -> list[str]:
+    """A warning for each of the `given` options that none of the abilities reads."""
+    used = {option for ability in abilities if ability for option in ability.options}
+    return [
+        f"The method '{name}' does not use {option} here, so that option had no effect."
+        for option in given
+        if option not in used
+    ]

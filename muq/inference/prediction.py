@@ -5,12 +5,9 @@ from numpy.random import Generator
 
 from muq.exceptions import MuqError
 from muq.inference.arrays import Array, batches
-from muq.inference.chain import Chain, Target
-from muq.inference.patterns import Layout
-from muq.inference.posterior import Draws
-from muq.inference.priors import Prior
+from muq.inference.draws import Draws
 
-_NORMAL_DRAWS = 400
+SUMMARIES = ["mean", "sd", "lower", "upper"]
 _MOST_DRAWS = 4000
 
 
@@ -32,41 +29,32 @@ def coefficients(draws: Draws, level: float) -> Array:
     return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
 
 
-def predict(draws: Draws, x: Array, prior: Prior, level: float, rng: Generator) -> Array:
-    """Mean, deviation and interval limits (row, 4) of a new response at each row of `x`.
+def predict(draws: Draws, sources: Array, level: float, rng: Generator) -> Array:
+    """Mean, deviation and interval limits (row, 4) of a new response at each row of `sources`.
 
-    Missing cells are integrated out given the row's other cells. New rows do not update the fit.
+    `draws.covariates` integrates out the missing cells. New rows do not update the fit.
     """
-    data, q = draws.data, draws.beta.shape[1]
-    x = (x[:, :q] - data.centre[:q]) / data.scale[:q]
+    data, family = draws.data, draws.data.family
+    x = data.standardised(sources)
     used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
-    beta, alpha, noise = draws.beta[used], draws.alpha[used], draws.sigma[used, None] ** 2
-    if draws.mean is not None and draws.covariance is not None and draws.normal_index is not None:
-        index, mean, covariance = draws.normal_index[used], draws.mean, draws.covariance
-    elif np.isnan(x).any():
-        chain = Chain(Target(data, prior), rng)
-        chain.warm_up(100)
-        record = chain.run(_NORMAL_DRAWS, keep_every=1)
-        index, mean, covariance = used % _NORMAL_DRAWS, record.mean, record.covariance
-    else:
-        index, mean, covariance = 0 * used, np.zeros((1, q)), np.zeros((1, q, q))
+    beta, alpha, dispersion = draws.beta[used], draws.alpha[used], draws.dispersion[used, None]
+
+    def as_observed(rows: slice) -> tuple[Array, Array]:
+        return alpha[:, None] + beta @ x[rows].T, np.zeros((len(used), 1))
+
+    linear_predictor = (
+        draws.covariates.integrate(draws, used, sources, rng) if draws.covariates else as_observed
+    )
     # All rows share one evenly spread set of deviates, so a prediction depends on its row alone.
     deviates = rng.permutation(np.sort(rng.standard_normal(101 * len(used)))[50::101])[:, None]
     result = np.empty((len(x), 4))
     for rows in batches(len(x), len(used)):
-        layout = Layout.build(x[rows], np.zeros(rows.stop - rows.start))
-        parts = [
-            layout.residuals(mean[index[part]], covariance[index[part]], beta[part], alpha[part])
-            for part in batches(len(used), q * q)
-        ]
-        residuals, variances = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        fitted, variances = -residuals, variances + noise
+        fitted, variance = linear_predictor(rows)
         # The exact mean of β corrects that of its draws, wherever the cells are observed.
-        result[rows, 0] = fitted.mean(axis=0) + np.nan_to_num(x[rows]) @ (
-            draws.beta_mean - beta.mean(axis=0)
-        )
-        result[rows, 1] = np.sqrt(fitted.var(axis=0) + variances.mean(axis=0))
-        result[rows, 2:] = np.quantile(
-            fitted + np.sqrt(variances) * deviates, tails(level), axis=0
-        ).T
+        correction = np.nan_to_num(x[rows]) @ (draws.beta_mean - beta.mean(axis=0))
+        means, variances = family.moments(fitted + correction, variance, dispersion)
+        result[rows, 0] = means.mean(axis=0)
+        result[rows, 1] = np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+        responses = family.sample(fitted, variance, dispersion, deviates)
+        result[rows, 2:] = np.quantile(responses, tails(level), axis=0).T
     return result * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])

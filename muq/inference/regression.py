@@ -8,6 +8,9 @@ import numpy as np
 
 from muq.exceptions import CannotAnalyse, MuqError, listing, require_choice
 from muq.inference.arrays import Array
+from muq.inference.families import Family
+from muq.inference.families.gaussian import GAUSSIAN
+from muq.inference.sources import Recipe, Source
 
 COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
 
@@ -18,7 +21,8 @@ class Regression:
 
     The columns of `x` come in three runs: those in every model, the candidate terms, and the
     auxiliary ones that only help to impute. Term t has the columns `starts[t]:starts[t + 1]`.
-    Every prior here is invariant to location and scale, so the arrays are standardised.
+    Every prior here is invariant to location and scale, so x is standardised, and y too if its
+    family allows.
     """
 
     x: Array
@@ -27,6 +31,8 @@ class Regression:
     names: tuple[str, ...]  # of the columns of x, then of y
     centre: Array  # of the columns of x, then of y
     scale: Array
+    recipe: Recipe  # gives x in its own units
+    family: Family
 
     @classmethod
     def build(
@@ -37,8 +43,10 @@ class Regression:
         n_always: int = 0,
         term_sizes: Sequence[int] | None = None,
         names: Sequence[str] | None = None,
+        recipe: Recipe | None = None,
+        family: Family = GAUSSIAN,
     ) -> "Regression":
-        """Standardise `x` (row, column) and `y`. By default each column is a term of its own."""
+        """Standardise `x` (row, column) and `y`. By default each column is a term and a source."""
         table = np.column_stack([x, y]).astype(float)
         q = table.shape[1] - 1
         names = tuple(names or [*(f"x{j + 1}" for j in range(q)), "y"])
@@ -67,27 +75,11 @@ class Regression:
         deviation = np.sqrt((table * table).sum(axis=0) / counts)
         table = np.where(seen, table / deviation, np.nan)
         span = high - low
-        return cls(table[:, :q], table[:, q], starts, names, low + mean * span, deviation * span)
-
-    @classmethod
-    def of_terms(
-        cls,
-        terms: Sequence[Sequence[tuple[str, Array]]],
-        response: tuple[str, Array],
-        n_always: int,
-        n_candidates: int,
-    ) -> "Regression":
-        """From each term's named columns: those in every model, the candidates, the auxiliary."""
-        sizes = [len(term) for term in terms]
-        columns = [column for term in terms for column in term]
-        label, y = response
-        return cls.build(
-            np.array([values for _, values in columns]).reshape(len(columns), len(y)).T,
-            y,
-            n_always=sum(sizes[:n_always]),
-            term_sizes=sizes[n_always : n_always + n_candidates],
-            names=[*(name for name, _ in columns), label],
-        )
+        centre, scale = low + mean * span, deviation * span
+        if not family.has_units:
+            table[:, q], centre[q], scale[q] = y, 0.0, 1.0
+        recipe = recipe or Recipe(tuple(map(Source, names[:q])), np.asarray(x, float), names[:q])
+        return cls(table[:, :q], table[:, q], starts, names, centre, scale, recipe, family)
 
     @property
     def n_terms(self) -> int:
@@ -138,16 +130,15 @@ class Regression:
             n_always=self.n_always,
             term_sizes=np.diff(self.starts).tolist(),
             names=[self.names[j] for j in kept],
+            recipe=self.recipe.part(rows, self.n_columns),
+            family=self.family,
         )
         centre, scale = self.centre[kept], self.scale[kept]
-        return Regression(
-            inner.x,
-            inner.y,
-            inner.starts,
-            inner.names,
-            centre + scale * inner.centre,
-            scale * inner.scale,
-        )
+        return replace(inner, centre=centre + scale * inner.centre, scale=scale * inner.scale)
+
+    def standardised(self, sources: Array) -> Array:
+        """The columns of x at new values (row, source) of the source columns."""
+        return (self.recipe.at(sources) - self.centre[:-1]) / self.scale[:-1]
 
 
 def model_flags(models: Sequence[Sequence[str]], terms: Sequence[str]) -> Array:

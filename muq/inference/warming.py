@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from muq.inference.chain import Chain, Target
-from muq.inference.methods import deletion
-from muq.inference.posterior import Settings
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.normal.estimators import deletion
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
+from muq.inference.settings import Settings
 
 KERNELS = ("sampler", "enumeration")
 

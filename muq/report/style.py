@@ -12,16 +12,9 @@ import numpy as np
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
+from muq.inference.methods import METHODS
+
 PAGE_WIDTH = 7.0  # inches: the text width of a journal page
-# Blue, green and red mean what they do in the paper. The shades differ in lightness as well as
-# in hue, for colour-blind readers.
-COLOURS = {
-    "imputed": "#0072B2",
-    "deletion": "#5CC8A0",
-    "oracle": "#D55E00",
-    "joint": "#EDB120",
-    "its": "#555555",
-}
 _SPARE_COLOURS = ["#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
 _SETTINGS: Any = {
     "font.size": 8.5,
@@ -60,7 +53,7 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
 
 def colours_for(methods: Sequence[str]) -> dict[str, str]:
     spare = itertools.cycle(_SPARE_COLOURS)
-    return {method: COLOURS.get(method) or next(spare) for method in methods}
+    return {name: METHODS[name].colour if name in METHODS else next(spare) for name in methods}
 
 
 def shades_of(colour: str) -> Colormap:

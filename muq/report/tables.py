@@ -70,7 +70,7 @@ def with_error(value: float, error: float, digits: int = 3) -> str:
 
 
 @dataclass
-class Table:
+class TextTable:
     caption: str
     header: list[str]
     rows: list[list[str]]  # a row of one cell heads the rows below it
@@ -78,7 +78,7 @@ class Table:
     spans: list[tuple[str, int]] = field(default_factory=list)  # headings over runs of columns
 
     @classmethod
-    def of(cls, caption: str, frame: pd.DataFrame, text_columns: int = 1) -> "Table":
+    def of(cls, caption: str, frame: pd.DataFrame, text_columns: int = 1) -> "TextTable":
         return cls(
             caption,
             [str(name) for name in frame.columns],

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.api import amputation, errors, selection
+from muq.api import amputation, error_distributions, selection
 from muq.report.style import render
 from tests.helpers import OZONE_INCLUSION, assert_within_errors
 
@@ -24,13 +24,14 @@ HOSTILE = [
 ]
 
 
-@pytest.mark.parametrize("module", [selection, errors, amputation])
+@pytest.mark.parametrize("module", [selection, error_distributions, amputation])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
 
 
 def test_complete_data_give_what_r_gives():
+    """The averaged coefficients are from BAS and BayesVarSel 2.4.5, with g = n."""
     result = muq.select(muq.datasets.ozone(), response="y")
     assert list(result.inclusion["probability"]) == pytest.approx(OZONE_INCLUSION, abs=1e-7)
     expected = [
@@ -120,28 +121,28 @@ def test_terms_in_every_model_may_have_holes(holed):
 
 
 @pytest.mark.parametrize(
-    "formula",
+    ("formula", "words"),
     [
-        "y ~ __import__('os')",
-        "y ~ a.sum()",
-        "y ~ I(a[0])",
-        "y ~ {lambda: a}",
-        "y ~ a^2",
-        "y ~ a - 1",
-        "y ~",
-        "~ a",
-        "y ~ (a",
-        "y ~ a | b",
-        "y + a ~ b",
-        "y ~ log(a)",
-        "y ~ log(site)",
-        "y ~ a:site",
-        "y ~ y + a",
-        "y ~ 3",
+        ("y ~ __import__('os')", "Unknown function in the formula '__import__'"),
+        ("y ~ a.sum()", "Unknown function in the formula 'a.sum'"),
+        ("y ~ I(a[0])", "only arithmetic"),
+        ("y ~ {lambda: a}", "Unknown column in the formula 'lambda'"),
+        ("y ~ a^2", r"must be written I\(a\^2\)"),
+        ("y ~ a - 1", "intercept, which cannot be removed"),
+        ("y ~", "no candidate covariate"),
+        ("~ a", "needs one response"),
+        ("y ~ (a", r"Cannot use the formula 'y ~ \(a'"),
+        ("y ~ a | b", "one response, one ~ and the terms"),
+        ("y + a ~ b", "needs one response"),
+        ("y ~ log(a)", r"'log\(a\)' is undefined on row 1"),
+        ("y ~ log(site)", "'site' must hold numbers"),
+        ("y ~ a:site", "needs the term 'a' too"),
+        ("y ~ y + a", "'y' has two roles"),
+        ("y ~ 3", "Cannot use the formula 'y ~ 3'"),
     ],
 )
-def test_bad_formulas_are_refused(table, formula):
-    with pytest.raises(muq.MuqError):
+def test_bad_formulas_are_refused(table, formula, words):
+    with pytest.raises(muq.MuqError, match=words):
         muq.select(table, formula)
 
 
@@ -275,6 +276,7 @@ def test_prediction_refuses_or_warns_of_what_it_cannot_know(table):
 
 
 def test_named_models_use_the_other_columns_to_impute():
+    """The values are those of direct integration, as in tests/inference/test_joint.py."""
     models = {"four": "y ~ x6 + x7 + x8 + x10", "three": ["x7", "x8", "x10"], "null": "1"}
     found = muq.compare(
         muq.datasets.masked_ozone(), models, response="y", covariate_prior="jeffreys"
@@ -313,13 +315,12 @@ def test_names_stay_text(hostile, tmp_path):
     assert list(hostile.inclusion.index) == HOSTILE
     for page in (hostile.report(), hostile._repr_html_()):
         assert "<script" not in page and "&lt;script&gt;" in page
-    for plot in (
-        hostile.plot_inclusion,
-        hostile.plot_models,
-        hostile.plot_coefficients,
-        hostile.plot_missingness,
-    ):
-        assert render(plot(), "png").startswith(b"\x89PNG")
+    for plot in (hostile.plot_inclusion, hostile.plot_models, hostile.plot_coefficients):
+        figure = plot()
+        render(figure, "png")
+        axes = figure.axes[0]
+        labels = {one.get_text(): one for one in [*axes.get_xticklabels(), *axes.get_yticklabels()]}
+        assert not labels["$a_b%"].get_parse_math() and "=1+1" in labels
     hostile.save(tmp_path / "out.xlsx")
     cells = [
         cell

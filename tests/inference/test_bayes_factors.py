@@ -11,15 +11,19 @@ from scipy.special import logsumexp, softmax
 
 from benchmarks import baselines, cases
 from muq.exceptions import CannotAnalyse, MuqError
-from muq.inference.enumeration import enumerate_tables, thin
-from muq.inference.fits import log_bayes_factors
-from muq.inference.posterior import Settings, signal_to_noise
+from muq.inference.enumeration.fits import log_bayes_factors
+from muq.inference.enumeration.subsets import enumerate_tables, thin
+from muq.inference.enumeration.tables import CompletedTables
+from muq.inference.normal.estimators import impute_tables
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
-from muq.inference.tables import Tables, impute_tables
+from muq.inference.settings import Settings
+from muq.study.summaries.results import signal_to_noise
 from tests.helpers import OZONE_INCLUSION, assert_within_errors, fit
 
 
+# With a fixed g, from BayesVarSel 2.4.5 and BAS in R. Zellner–Siow is from BAS and from quadrature,
+# which agree; hyper-g/n is from quadrature, and BAS comes within 0.002 of it.
 @pytest.mark.parametrize(
     ("prior", "expected", "tolerance"),
     [
@@ -38,6 +42,7 @@ def test_ozone_matches_bas_and_bayesvarsel(prior, expected, tolerance):
 
 
 def test_ozone_largest_bayes_factor_and_selected_models():
+    """From BayesVarSel 2.4.5 and BAS in R, with g = n."""
     posterior = fit("deletion", cases.ozone())
     assert posterior.log_bayes_factor.max() == pytest.approx(93.772119, abs=1e-6)
     assert np.flatnonzero(posterior.highest_model).tolist() == [2, 3, 4]
@@ -45,6 +50,7 @@ def test_ozone_largest_bayes_factor_and_selected_models():
 
 
 def test_boston_matches_r():
+    """From BayesVarSel 2.4.5 and BAS, with g = n."""
     inclusion = fit("deletion", cases.amputed_boston(0)).inclusion
     listed = [1, 2, 3, 6, 8, 9, 11]
     expected = [0.16017280, 0.16071464, 0.86815486, 0.16101980, 0.99985668, 0.99464284, 0.98598061]
@@ -71,12 +77,10 @@ def test_imputation_prior_matches_numerical_integration(g):
     slope = slope + stats.norm.logpdf(beta, 0, sigma * np.sqrt(g / variance))
     null = sum(stats.norm.logpdf(y_i, alpha, sigma) for y_i in y)
     expected = logsumexp(slope) + np.log(12 / 160) - logsumexp(null)
-    tables = Tables(
+    tables = CompletedTables(
         data,
         baselines.centred_gram(data.x, y)[None],
         np.zeros((1, 2)),
-        False,
-        None,
         np.full((1, 1, 1), variance),
     )
     assert log_bayes_factors(tables, Prior(g), np.ones((1, 1), bool))[0, 0] == pytest.approx(
@@ -175,7 +179,7 @@ def test_chunks_of_a_large_space_agree_with_the_pooled_path():
     gram = baselines.centred_gram(data.x, data.y)
     one, two = (
         enumerate_tables(
-            Tables(data, np.array([gram] * k), np.zeros((k, 20)), True),
+            CompletedTables(data, np.array([gram] * k), np.zeros((k, 20))),
             Prior(),
             np.zeros(k),
             Settings(threads=k % 2 + 1),
@@ -279,18 +283,18 @@ def test_model_priors_sum_to_one(text):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "words"),
     [
-        {"g": 0},
-        {"g": "hyper-g/n(2)"},
-        {"g": "nan"},
-        {"model": "bernoulli(1)"},
-        {"model": "uniform(1)"},
-        {"covariates": "flat"},
+        ({"g": 0}, "g is 0. Give a number between"),
+        ({"g": "hyper-g/n(2)"}, "with numbers above 2"),
+        ({"g": "nan"}, "g is nan"),
+        ({"model": "bernoulli(1)"}, "above 0 and below 1"),
+        ({"model": "uniform(1)"}, "'uniform' takes no arguments"),
+        ({"covariates": "flat"}, "Unknown covariate prior 'flat'. Choose from 'reference'"),
     ],
 )
-def test_bad_priors_are_refused(options):
-    with pytest.raises(MuqError):
+def test_bad_priors_are_refused(options, words):
+    with pytest.raises(MuqError, match=words):
         Prior(**options)
 
 

@@ -7,19 +7,19 @@ from scipy.special import logsumexp
 
 from benchmarks import cases
 from muq.exceptions import MuqError
-from muq.inference.error_comparison import compare_error_models
-from muq.inference.error_models import ErrorModel
-from muq.inference.posterior import Settings
+from muq.inference.error_models.distributions import ErrorModel
+from muq.inference.methods import METHODS
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
+from muq.inference.settings import Settings
 from tests.helpers import assert_within_errors
 
 
 def compare(x, y, method="joint", psi=None, df=None, k=1, seed=0, **settings):
     data = Regression.build(x, y, n_always=k, term_sizes=[])
     pair = ErrorModel.build(len(y), psi, df), ErrorModel.build(len(y))
-    return compare_error_models(
-        data, *pair, method, Prior(), Settings(**settings), np.random.default_rng(seed)
+    return METHODS[method].errors.function(
+        data, Prior(), pair, Settings(**settings), np.random.default_rng(seed)
     )
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 from benchmarks import baselines, cases
 from muq.exceptions import CannotAnalyse
-from muq.inference.chain import Chain, Target
 from muq.inference.diagnostics import summarise_chains
-from muq.inference.patterns import Layout
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.normal.patterns import Layout
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from tests.helpers import assert_within_errors, fit

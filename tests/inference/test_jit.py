@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from muq.inference.kernels.gibbs import run_chain
-from muq.inference.kernels.rows import integrate_cells
-from muq.inference.kernels.tree import enumerate_models
+from muq.inference.enumeration.kernels.tree import enumerate_models
+from muq.inference.normal.kernels.gibbs import run_chain
+from muq.inference.normal.kernels.rows import integrate_cells
 from muq.inference.warming import load_kernels
 from tests.helpers import OZONE_INCLUSION
 

@@ -14,6 +14,7 @@ from muq.inference.regression import Regression
 from tests.helpers import assert_within_errors, fit
 
 
+# From a separately written Gibbs sampler: 60,000 sweeps, with standard errors below 0.003.
 @pytest.mark.parametrize(
     ("prior", "expected"),
     [
@@ -31,6 +32,7 @@ def test_masked_ozone_matches_an_independent_sampler(prior, expected):
 
 
 def test_bayes_factors_match_direct_integration():
+    """From a separate program that integrates the cells out and uses importance sampling."""
     expected = {
         (0, 0, 1, 1, 1, 0, 1): 83.41,
         (0, 0, 1, 1, 1, 0, 0): 83.36,
@@ -98,7 +100,7 @@ def test_exact_covariance_draw_matches_weighting_on_complete_data():
         joint.log_bayes_factor_mcse,
         imputed.log_bayes_factor_mcse,
     )
-    assert joint.draws.sigma.mean() == pytest.approx(imputed.draws.sigma.mean(), rel=0.03)
+    assert joint.draws.dispersion.mean() == pytest.approx(imputed.draws.dispersion.mean(), rel=0.03)
 
 
 def test_matches_the_numpy_sweep():

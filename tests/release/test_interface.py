@@ -48,8 +48,10 @@ def assert_holds(now, released, where):
     elif isinstance(released, list):
         for i, pair in enumerate(zip(now, released, strict=True)):
             assert_holds(*pair, (*where, i))
-    else:
+    elif isinstance(released, float):
         assert now == pytest.approx(released, rel=1e-4, abs=1e-6), where
+    else:
+        assert now == released, where
 
 
 @pytest.mark.parametrize("name", RECORDED["results"])

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from muq.study.estimate import Estimator
-from muq.study.generators import generate
+from muq.study.generating.generators import generate
 from muq.study.plan import Plan
-from muq.study.results import read_blocks
+from muq.study.running.estimate import Estimator
+from muq.study.summaries.results import read_blocks
 from tests.helpers import write_study
 
 STORED = Path(__file__).parent / "format_1"
@@ -26,9 +26,8 @@ def test_a_format_1_config_gives_the_datasets_that_it_gave(tmp_path, monkeypatch
     monkeypatch.chdir(write_study(tmp_path, stored=(STORED / "experiment.yaml").read_text()))
     plan, (block,) = Plan({}).experiments["stored"], read_blocks(STORED)
     scenario = plan.experiment.scenarios[1]
-    deletion = Estimator(
-        1, "stored", "deletion", plan.tasks["deletion"]["scenarios"][1], scenario["names"]
-    )
-    assert deletion(*generate(1, "stored", scenario, 3), 3).value == pytest.approx(
+    dataset, mask = generate(1, "stored", scenario.generation, 3)
+    deletion = Estimator(1, "stored", "deletion", scenario.assignment("deletion"), dataset)
+    assert deletion(dataset, mask, 3).value == pytest.approx(
         block.value[2, 1, block.method("deletion")]
     )

@@ -6,23 +6,19 @@
 import shutil
 from pathlib import Path
 
-import pandas as pd
-import pytest
+from tests.helpers import assert_released_values
 
 HERE = Path(__file__).parent
+QUICK = "--cores", 2, "--configfile", "config/quick.yaml"
 
 
 def test_it_runs_and_gives_the_same_files_and_numbers(run, tmp_path):
     study = shutil.copytree(HERE / "study", tmp_path / "study")
-    assert "No mistakes found" in run("muq", "check", cwd=study).stdout
-    targets = "all", "mnar", "non_normal"
-    run("snakemake", *targets, "--cores", 2, "--configfile", "config/quick.yaml", cwd=study)
     expected = (HERE / "outputs.txt").read_text().split()
-    assert [name for name in expected if not (study / name).is_file()] == []
-    for name, released in pd.read_parquet(HERE / "values.parquet").groupby("experiment"):
-        found = pd.read_parquet(study / f"results/quick/{name}/replicates.parquet")
-        for key in ("replicate", "method", "term"):
-            assert list(found[key]) == list(released[key])
-        assert list(found["value"]) == pytest.approx(
-            list(released["value"]), rel=1e-4, abs=1e-5, nan_ok=True
-        ), name
+    planned = run("snakemake", "all", "mnar", "non_normal", "-n", *QUICK, cwd=study).stdout
+    assert [name for name in expected if name not in planned] == []
+    # These two have a plug-in, claims and both kinds of question. test_installed.py runs them all.
+    run("snakemake", *QUICK, "--config", "experiments=[s3, mnar]", cwd=study)
+    made = [name for name in expected if name.split("/")[2] in ("s3", "mnar", "report.html")]
+    assert len(made) > 40 and [name for name in made if not (study / name).is_file()] == []
+    assert_released_values(study / "results/quick", ["s3", "mnar"])

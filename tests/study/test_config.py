@@ -12,10 +12,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import muq
-from muq.study import spec
-from muq.study.batches import replicates_of
-from muq.study.generators import generate
-from muq.study.plan import Plan, tile
+from muq.study.config import spec
+from muq.study.config.schema import experiment_schema
+from muq.study.generating.dataset import frame_of
+from muq.study.generating.generators import generate
+from muq.study.plan import Plan
+from muq.study.running.batches import replicates_of
+from muq.study.running.estimate import Estimator
+from muq.study.running.planning import tile
 from tests.helpers import small_experiment, write_study
 
 ROOT = Path(__file__).parents[2]
@@ -109,6 +113,12 @@ def load(tmp_path, monkeypatch):
             {"analysis": {"errors": {"alternative": {"variance_column": "x1"}}}},
             "analysis.errors: Ψ must be known",
         ),
+        (
+            {"analysis": {"formula": "y ~ x1 + z"}},
+            "analysis.formula: Unknown column in the formula",
+        ),
+        ({"analysis": {"formula": "x1 ~ x2"}}, "analysis.formula: The data's response is 'y'"),
+        ({"methods": {"m": {"method": "jont"}}}, "methods.m.method: .*Did you mean 'joint'"),
         ({"format_version": 2}, "format_version: .*Upgrade"),
     ],
 )
@@ -148,7 +158,7 @@ def test_a_file_saved_by_windows_loads_alike(load, tmp_path):
 
 def test_committed_schemas_are_current_and_accept_the_shipped_files():
     schema = json.loads((ROOT / "workflow/schemas/experiment.schema.json").read_text())
-    assert schema == spec.experiment_schema()
+    assert schema == experiment_schema()
     assert (
         json.loads((ROOT / "workflow/schemas/config.schema.json").read_text())
         == spec.Study.model_json_schema()
@@ -174,7 +184,9 @@ def test_the_generator_makes_what_was_asked_for(load):
         "intercept": 2,
         "errors": {"variance": 4, "df": 10, "variance_column": "x1", "power": 2},
     }
-    dataset, mask = generate(1, "mine", load(small_experiment(data=data)).scenarios[1], 1)
+    dataset, mask = generate(
+        1, "mine", load(small_experiment(data=data)).scenarios[1].generation, 1
+    )
     x = dataset.values
     assert [*x.mean(0)[:5], *x.std(0)[:4]] == pytest.approx(
         [0, 3, 0, 0, 0.2, 1, 1, 1, 1], abs=0.015
@@ -204,10 +216,12 @@ def test_the_response_can_drive_the_missingness_or_be_amputed(load):
         dataset, mask = generate(
             1,
             "mine",
-            load(small_experiment(data=DATA | {"n": 5000}, amputation=amputation)).scenarios[1],
+            load(small_experiment(data=DATA | {"n": 5000}, amputation=amputation))
+            .scenarios[1]
+            .generation,
             1,
         )
-        assert dataset.column(driver)[mask[:, dataset.names.index(column)]].mean() > 0.4
+        assert dataset.columns[driver].values[mask[:, dataset.names.index(column)]].mean() > 0.4
 
 
 def test_levels_of_a_methods_parameter_share_their_datasets(load):
@@ -216,7 +230,7 @@ def test_levels_of_a_methods_parameter_share_their_datasets(load):
             grid={"missing": [0.1, 0.3], "draws": [5, 50]}, methods={"imputed": {"draws": "$draws"}}
         )
     ).scenarios
-    tables = [generate(1, "mine", scenario, 2)[0].values for scenario in scenarios]
+    tables = [generate(1, "mine", scenario.generation, 2)[0].values for scenario in scenarios]
     assert np.array_equal(tables[0], tables[1]) and not np.array_equal(tables[0], tables[2])
 
 
@@ -251,3 +265,22 @@ def test_a_retry_asks_for_more(monkeypatch):
         < plan.minutes("joint", "1-1000", 1)
         == plan.minutes("joint", "1-1000", 2) / 2
     )
+
+
+def test_a_formula_in_a_study_gives_what_it_gives_in_an_analysis(load):
+    formula = "y ~ x1 * x2 + I(x3^2)"
+    own = {"function": "config/methods/mean_imputation.py:mean_imputation"}
+    experiment = small_experiment(analysis={"formula": formula}, methods={"own": own})
+    scenario = load(experiment).scenarios[0]
+    dataset, mask = generate(1, "mine", scenario.generation, 1)
+    expected = muq.select(frame_of(dataset.columns.values()), formula).inclusion["probability"]
+    assert scenario.terms == list(expected.index)
+    for label in ("oracle", "own"):
+        estimator = Estimator(1, "mine", label, scenario.assignment(label), dataset)
+        assert estimator(dataset, mask & False, 1).value == pytest.approx(list(expected))
+
+
+def test_a_setting_that_a_method_ignores_is_remarked_on(load):
+    methods = {"imputed": {"draws": 40}, "quick": {"method": "joint", "draws": 40}}
+    (remark,) = load(small_experiment(methods=methods)).scenarios[0].remarks
+    assert "'quick' does not use draws" in remark

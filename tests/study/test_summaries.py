@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from muq import jobs
-from muq.inference.posterior import signal_to_noise
-from muq.study import results
-from muq.study.claims import judge, verdict
-from muq.study.estimate import Estimator
-from muq.study.generators import generate
+from muq.study.config.spec import Claim
+from muq.study.generating.generators import generate
 from muq.study.plan import Plan
-from muq.study.summary import summarise
-from tests.helpers import assert_within_errors, small_experiment, write_study
+from muq.study.running.estimate import Estimator
+from muq.study.summaries import results
+from muq.study.summaries.claims import judge, verdict
+from muq.study.summaries.results import signal_to_noise
+from muq.study.summaries.summary import summarise
+from tests.helpers import assert_within_errors, run_jobs, small_experiment, write_study
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,14 +27,10 @@ def paper(monkeypatch):
 
 
 def estimates(plan, factors, method, count):
-    s = [scenario["factors"] for scenario in plan.experiment.scenarios].index(factors)
-    scenario = plan.experiment.scenarios[s]
-    estimator = Estimator(
-        1, plan.name, method, plan.tasks[method]["scenarios"][s], scenario["names"]
-    )
-    return np.array(
-        [estimator(*generate(1, plan.name, scenario, r), r).value for r in range(1, count + 1)]
-    )
+    (scenario,) = (one for one in plan.experiment.scenarios if one.factors == factors)
+    made = [generate(1, plan.name, scenario.generation, r) for r in range(1, count + 1)]
+    estimator = Estimator(1, plan.name, method, scenario.assignment(method), made[0][0])
+    return np.array([estimator(*replicate, r).value for r, replicate in enumerate(made, 1)])
 
 
 # From an independent implementation: its number of datasets, the mean of x1 and x6, the mean SNR.
@@ -72,27 +68,30 @@ def test_experiment_1_agrees_with_independent_values(
         )
 
 
+# The shares that the paper's designs imply, from a separate simulation and from its text.
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("ozone", [0.36, 0.58, 0.73]), ("boston", [0.35, 0.57, 0.72]), ("exp1", [0.40, 0.65] * 4)],
 )
 def test_shares_of_incomplete_rows(paper, name, expected):
     shares = [
-        np.mean([generate(1, name, s, r)[1].any(axis=1) for r in range(200)])
+        np.mean([generate(1, name, s.generation, r)[1].any(axis=1) for r in range(200)])
         for s in paper(name).experiment.scenarios
     ]
     assert shares == pytest.approx(expected, abs=0.015)
 
 
 def test_s3_tables_have_the_known_evidence(paper):
+    """The quantiles are from a separate simulation of this design."""
     plan = paper("s3")
     scenario = plan.experiment.scenarios[0]
-    oracle = Estimator(1, "s3", "oracle", plan.tasks["oracle"]["scenarios"][0], scenario["names"])
-    found = [oracle(*generate(seed, "s3", scenario, 1), 1).value for seed in range(400)]
+    made = [generate(seed, "s3", scenario.generation, 1) for seed in range(400)]
+    oracle = Estimator(1, "s3", "oracle", scenario.assignment("oracle"), made[0][0])
+    found = [oracle(*replicate, 1).value for replicate in made]
     assert np.quantile(found, [0.05, 0.5, 0.95]) == pytest.approx([8, 13, 18], abs=1.5)
     assert np.array_equal(
         *(
-            generate(1, "s3", s, r)[0].values
+            generate(1, "s3", s.generation, r)[0].values
             for s, r in ((scenario, 1), (plan.experiment.scenarios[5], 9))
         )
     )
@@ -118,16 +117,7 @@ def collected(tmp_path, monkeypatch):
             ),
         )
     )
-    study = Plan({})
-    study.write()
-    plan = study.experiments["mine"]
-    for batch in plan.batches:
-        datasets = f"{plan.root}/datasets/{batch}.npz"
-        jobs.generate(plan.root / "datasets/task.json", datasets)
-        for folder in plan.folders.values():
-            jobs.estimate(folder / "task.json", datasets, f"{folder}/{batch}.npz")
-    jobs.collect(plan.directory / "plan/collect.json")
-    return plan.directory
+    return run_jobs("mine").directory
 
 
 @pytest.mark.parametrize("block_cells", [200, 10**6])
@@ -184,16 +174,15 @@ def test_a_claim_is_a_paired_comparison(collected):
         "left": {"method": "imputed", "where": {}},
         "right": {"method": "deletion", "where": {}},
     }
-    claim = {
-        "measure": "distance",
-        "relation": "less",
-        "margin": 0,
-        "minus": None,
-        "terms": ["x2"],
-        "where": {"p": 4, "missing": 0.3},
-        "each": [],
-    }
-    (cell,) = judge(claim | sides, block, [], [])["cells"]
+    claim = Claim(
+        text="",
+        measure="distance",
+        relation="less",
+        terms=["x2"],
+        where={"p": 4, "missing": 0.3},
+        **sides,
+    )
+    (cell,) = judge(claim, block, [], [])["cells"]
     wide = (
         pd.read_parquet(collected / "replicates.parquet")
         .query("p == 4 and missing == 0.3 and term == 'x2'")

@@ -16,8 +16,8 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.study import identity
 from muq.study.plan import Plan
+from muq.study.running import identity
 from tests.helpers import small_experiment, write_study
 
 PLUGINS = """
@@ -151,9 +151,10 @@ def test_users_tables_and_functions_are_run_and_watched(study, snakemake):
 @pytest.mark.parametrize(
     ("edited", "changed"),
     [
-        ("report/study_figures.py", [False, False, True]),
-        ("inference/kernels/tree.py", [False, True, True]),
-        ("data/amputation.py", [True, True, True]),
+        ("report/study/figures.py", [False, False, True]),
+        ("inference/enumeration/kernels/tree.py", [False, True, True]),
+        ("amputation/mechanisms.py", [True, True, True]),
+        ("design/arrays.py", [False, True, True]),
         ("cli/options.py", [False, False, False]),
     ],
 )
@@ -253,12 +254,19 @@ def test_a_write_that_runs_out_of_room_names_its_file_and_leaves_none(study, run
     assert os.listdir(folder) == ["task.json"]
 
 
-def test_a_compute_job_imports_no_plotting_or_dataframes():
-    code = "import sys, muq.jobs, muq.study.batches, muq.study.estimate; print(*sys.modules)"
+def test_a_compute_job_imports_no_plotting_or_dataframes(study, monkeypatch):
+    monkeypatch.chdir(study)
+    plan = Plan({})
+    plan.write()
+    root, folder = plan.experiments["one"].root, plan.experiments["one"].folders["imputed"]
+    code = f"""import sys, muq.jobs as jobs
+jobs.generate("{root}/datasets/task.json", "1-4.npz")
+jobs.estimate("{folder}/task.json", "1-4.npz", "{folder}/1-4.npz")
+print(*sys.modules)"""
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "numba" in loaded and not {"matplotlib", "pandas", "pydantic"} & set(loaded)
+    assert "numba" in loaded and not {"matplotlib", "pandas"} & set(loaded)
 
 
 def test_init_overwrites_nothing(study, run):

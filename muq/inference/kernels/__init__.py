@@ -1,1 +1,1 @@
-"""The compiled code. Each kernel has a plain NumPy twin in `benchmarks/baselines.py`."""
+"""What all compiled code shares. Each model keeps its own kernels in a folder of this name."""

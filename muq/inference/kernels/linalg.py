@@ -6,7 +6,7 @@ At the sizes met here, a call to LAPACK costs more than the work itself.
 import math
 
 from muq.inference.arrays import Array
-from muq.inference.jit import helper, inlined
+from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import STRETCH, store, stretch, total
 
 # Most rows are one stretch long, so these three take the first outside their loops.

@@ -1,0 +1,1 @@
+"""Make cells missing by design."""

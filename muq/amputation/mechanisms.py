@@ -1,0 +1,240 @@
+"""Make cells missing by design (Schouten, Lugtig and Vink 2018).
+
+A row's chance of losing a pattern's cells is logistic in a standardised weighted sum of
+standardised columns. Both standardisations, and the shift that gives the requested share, use
+all rows. So a pattern keeps its mechanism however few rows are offered to it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import MuqError, listing, require_choice
+from muq.inference.arrays import Array
+from muq.reading.columns import Column
+
+MECHANISMS = ("MCAR", "MAR", "MNAR")
+TYPES = {
+    "RIGHT": np.positive,
+    "LEFT": np.negative,
+    "MID": lambda score: -np.abs(score),
+    "TAIL": np.abs,
+}
+Weights = Sequence[str] | Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amputation:
+    """A design for missing cells. `muq.ampute` describes the fields."""
+
+    share: float
+    mechanism: str = "MCAR"
+    by: str | None = None
+    columns: Sequence[str] | None = None
+    drivers: Weights | None = None
+    type: str | Sequence[str] = "RIGHT"
+    patterns: Sequence[Sequence[str]] | None = None
+    frequencies: Sequence[float] | None = None
+    weights: Sequence[Weights] | None = None
+    column_share: float | None = None
+
+    def mask(self, columns: Sequence[Column], defaults: Sequence[str], rng: Generator) -> Array:
+        """Which cells (row, column) to remove.
+
+        `defaults` are the columns to ampute, and to drive the missingness, where none are named.
+        """
+        table, names = np.column_stack([c.scores for c in columns]), [c.name for c in columns]
+        require_choice("mechanism", self.mechanism, MECHANISMS, key="mechanism")
+        if not 0 <= self.share <= 1:
+            raise MuqError(f"The share is {self.share}. Give a number from 0 to 1.", key="share")
+        of_patterns = any(
+            v is not None for v in (self.patterns, self.frequencies, self.column_share)
+        )
+        by = self.by or (
+            "pattern"
+            if of_patterns or (self.mechanism == "MAR" and not (self.columns or self.drivers))
+            else "column"
+        )
+        require_choice("way to ampute", by, ("cell", "column", "pattern"), key="by")
+        if (by != "pattern" and of_patterns) or (by == "cell" and self.mechanism != "MCAR"):
+            raise MuqError(
+                f"Amputing by {by} cannot do this: 'cell' is MCAR only, and patterns, frequencies "
+                "and column_share need 'pattern'.",
+                key="by",
+            )
+        free = [
+            name for name in defaults if self.mechanism != "MAR" or name not in (self.drivers or ())
+        ]
+        groups, frequencies = self._patterns(list(free if self.columns is None else self.columns))
+        patterns = np.zeros((len(groups), len(names)), bool)
+        for k, group in enumerate(groups):
+            patterns[k, _positions(group, names, "patterns" if self.patterns else "columns")] = True
+        chances = np.full((len(table), len(groups)), float(self.share))
+        if self.mechanism != "MCAR":
+            # Columns amputed one by one can all be missing at once, so none may drive another.
+            hidden = (
+                patterns
+                if by == "pattern" or self.mechanism == "MNAR"
+                else patterns | patterns.any(axis=0)
+            )
+            scores = self._scores(table, names, defaults, hidden, groups)
+            chances = _reach(scores, self.share) if 0 < self.share < 1 else chances
+        if by != "pattern":
+            return (rng.random(chances.shape) < chances) @ patterns
+        offered = rng.choice(len(groups), len(table), p=frequencies)
+        struck = rng.random(len(table)) < chances[np.arange(len(table)), offered]
+        return patterns[offered] & struck[:, None]
+
+    def _patterns(self, columns: list[str]) -> tuple[Sequence[Sequence[str]], Array]:
+        groups: Sequence[Sequence[str]] = self.patterns or [
+            [name] for name in dict.fromkeys(columns)
+        ]
+        if not groups or not all(groups):
+            raise MuqError("There is nothing to ampute. Name some columns.", key="columns")
+        if self.column_share is not None:
+            if self.patterns or self.frequencies:
+                raise MuqError(
+                    "column_share sets the patterns and their frequencies. Give one or the other.",
+                    key="column_share",
+                )
+            return _balanced_patterns(columns, self.share, self.column_share)
+        frequencies = np.array(
+            np.ones(len(groups)) if self.frequencies is None else self.frequencies, float
+        )
+        if frequencies.shape != (len(groups),) or not (
+            frequencies.min() >= 0 and 0 < frequencies.sum() < np.inf
+        ):
+            raise MuqError(
+                f"Give {len(groups)} frequencies, one per pattern and none negative.",
+                key="frequencies",
+            )
+        return groups, frequencies / frequencies.sum()
+
+    def _scores(
+        self,
+        table: Array,
+        names: Sequence[str],
+        defaults: Sequence[str],
+        hidden: Array,
+        groups: Sequence[Sequence[str]],
+    ) -> Array:
+        """Each row's tendency (row, pattern) to lose each pattern, on the logit scale."""
+        key = "weights" if self.weights else "drivers"
+        types = [self.type] * len(groups) if isinstance(self.type, str) else self.type
+        given: Sequence[Weights | None] = self.weights or [self.drivers] * len(groups)
+        for what, values in (("type", types), ("weights", given)):
+            if len(values) != len(groups):
+                raise MuqError(
+                    f"Give one {what} entry for each of the {len(groups)} patterns.", key=what
+                )
+        usable = np.isfinite(table).all(axis=0)
+        weights = np.zeros(hidden.shape)
+        for k, drivers in enumerate(given):
+            if drivers is None:
+                weights[k] = (
+                    hidden[k]
+                    if self.mechanism == "MNAR"
+                    else np.isin(names, defaults) & usable & ~hidden[k]
+                )
+            else:
+                weights[k, _positions(list(drivers), names, key)] = (
+                    list(drivers.values()) if isinstance(drivers, Mapping) else 1.0
+                )
+        driving = weights != 0
+        for bad, fault in (
+            (
+                driving & ~usable,
+                "is not numeric and complete, so it cannot drive missingness. Name other drivers",
+            ),
+            (
+                driving & hidden & (self.mechanism == "MAR"),
+                "both goes missing and drives the missingness, which is not MAR. Name other "
+                "drivers, or choose MNAR",
+            ),
+        ):
+            if bad.any():
+                raise MuqError(
+                    f"Column {listing(np.array(names)[bad.any(axis=0)])} {fault}.", key=key
+                )
+        if self.mechanism == "MNAR" and not (driving & hidden).any():
+            raise MuqError(
+                "No amputed column drives its own missingness, which is not MNAR. Add one to the "
+                "drivers, or choose MAR.",
+                key=key,
+            )
+        scores = _standardise(np.where(usable, table, 0.0)) @ weights.T
+        for k in np.flatnonzero(
+            ~(scores.std(axis=0) > 1e-9 * np.abs(weights).sum(axis=1))
+        ).tolist():
+            raise MuqError(
+                f"Nothing that varies drives the missingness of {listing(groups[k])}, so it would "
+                "be MCAR. Name drivers that are not constant, or choose MCAR.",
+                key=key,
+            )
+        scores = _standardise(scores)
+        for k, kind in enumerate(types):
+            require_choice("type", kind, TYPES, key="type")
+            scores[:, k] = TYPES[kind](scores[:, k])  # type: ignore[operator]
+            if np.ptp(scores[:, k]) < 1e-9:
+                raise MuqError(
+                    f"With type {kind} these drivers treat all rows alike, so it would be MCAR. "
+                    "Use RIGHT or LEFT.",
+                    key="type",
+                )
+        return scores
+
+
+def _positions(wanted: Sequence[str], names: Sequence[str], key: str) -> list[int]:
+    for name in wanted:
+        require_choice("column", name, names, key=key)
+    return [names.index(name) for name in wanted]
+
+
+def _standardise(table: Array) -> Array:
+    """A constant column becomes 0."""
+    shifted = table - table[0]
+    deviation = shifted.std(axis=0)
+    return (shifted - shifted.mean(axis=0)) / np.where(deviation > 0, deviation, 1.0)
+
+
+def _reach(scores: Array, share: float) -> Array:
+    """Logistic chances, with each column of `scores` shifted so that they average `share`."""
+    shift = math.log(share / (1 - share)) - scores.mean(axis=0)
+    for _ in range(200):
+        chances = 0.5 + 0.5 * np.tanh(0.5 * (scores + shift))
+        excess = chances.mean(axis=0) - share
+        if np.abs(excess).max() < 1e-10:
+            break
+        shift -= np.clip(excess / (chances * (1 - chances)).mean(axis=0), -1, 1)
+    return chances
+
+
+def _balanced_patterns(
+    columns: list[str], row_share: float, column_share: float
+) -> tuple[list[tuple[str, ...]], Array]:
+    """All subsets of the two sizes nearest to the mean size that the two shares imply."""
+    size = len(columns) * column_share / row_share if row_share else 0.0
+    if not 1 - 1e-9 <= size <= len(columns) + 1e-9:
+        raise MuqError(
+            f"With a share of {row_share} of the rows, column_share must lie between "
+            f"{row_share / len(columns):.3g} and {row_share}.",
+            key="column_share",
+        )
+    low = int(size + 1e-9)
+    sizes = {
+        k: share for k, share in ((low, low + 1 - size), (low + 1, size - low)) if share > 1e-9
+    }
+    if sum(math.comb(len(columns), k) for k in sizes) > 10_000:
+        raise MuqError(
+            "These shares need more than 10,000 patterns. List the patterns instead.",
+            key="column_share",
+        )
+    groups = [group for k in sizes for group in combinations(columns, k)]
+    frequencies = np.array(
+        [sizes[len(group)] / math.comb(len(columns), len(group)) for group in groups]
+    )
+    return groups, frequencies / frequencies.sum()

@@ -1,0 +1,159 @@
+"""What every result can do: describe itself as text, JSON and a page."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from muq import __version__
+from muq.api.problem import Problem
+from muq.exceptions import CannotAnalyse
+from muq.files import json_ready, write_text
+from muq.inference.priors import Prior
+from muq.inference.settings import Settings
+from muq.report.tables import TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+JSON_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    problem: Problem
+    method: str
+    prior: Prior
+    settings: Settings
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.problem.frame)
+
+    @property
+    def n_used(self) -> int:
+        """The rows that entered the analysis, if only its imputation model."""
+        return self.problem.n_used
+
+    @property
+    def notes(self) -> list[str]:
+        """How the table was understood."""
+        return self.problem.remarks.notes
+
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Reservations about the result."""
+
+    @abstractmethod
+    def _headline(self) -> list[str]:
+        """A title, and the findings in sentences."""
+
+    @abstractmethod
+    def _tables(self) -> list[TextTable]: ...
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _by_deletion(self) -> TextTable | str:
+        """What deletion would have said. Raises CannotAnalyse if it has no answer."""
+
+    def _figures(self) -> list[dict[str, Any]]:
+        from muq.report.analysis.figures import embedded
+
+        return [
+            embedded(
+                "Missing cells",
+                self.plot_missingness(),
+                "Each line is a pattern; orange is missing.",
+            )
+        ]
+
+    def _page(self) -> dict[str, Any]:
+        """What a full report adds."""
+        try:
+            said = self._by_deletion()
+        except CannotAnalyse as error:
+            said = f"Deletion could not have analysed this table. {error}"
+        return {"figures": self._figures(), "by_deletion": said}
+
+    def _rows_sentence(self) -> str:
+        complete, cells = (
+            int(self.problem.data.complete_rows.sum()),
+            int(self.problem.missing.to_numpy().sum()),
+        )
+        return (
+            f"{self.n_used:,} of {self.n_rows:,} rows used; {complete:,} are complete, and "
+            f"{cells:,} cells are missing."
+        )
+
+    def plot_missingness(self) -> "Figure":
+        """The commonest patterns of missing cells."""
+        from muq.report.analysis.figures import missingness
+
+        return missingness(self.problem.missing)
+
+    def summary(self) -> str:
+        parts = ["\n".join(self._headline()), *(table.text() for table in self._tables())]
+        parts += [
+            "\n".join(f"{kind}: {line}" for line in lines)
+            for kind, lines in (("Note", self.notes), ("Warning", self.warnings))
+            if lines
+        ]
+        return "\n\n".join(parts)
+
+    __str__ = __repr__ = summary
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON; None stands for an undefined number."""
+        head = {
+            "format_version": JSON_FORMAT_VERSION,
+            "muq": __version__,
+            "response": self.problem.design.response.label,
+            "method": self.method,
+            "prior": asdict(self.prior),
+        }
+        tail = {
+            "n_rows": self.n_rows,
+            "n_used": self.n_used,
+            "n_complete": int(self.problem.data.complete_rows.sum()),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+        return json_ready(head | self._fields() | tail)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
+
+    def _html(self, template: str, full: bool) -> str:
+        from muq.report.pages import render_page
+
+        extra = self._page() if full else {"figures": [], "by_deletion": None}
+        return render_page(
+            template,
+            result=self,
+            headline=self._headline(),
+            tables=self._tables(),
+            full=full,
+            **extra,
+        )
+
+    def _repr_html_(self) -> str:
+        return self.html_fragment(full=False)
+
+    def html_fragment(self, *, full: bool = True) -> str:
+        """For embedding in another page; `full` adds the plots, deletion and the assumptions."""
+        return self._html("analysis_fragment.html", full)
+
+    def report(self, path: str | Path | None = None) -> str:
+        """A self-contained HTML page, also written to `path` if one is given."""
+        page = self._html("analysis.html", full=True)
+        if path is not None:
+            write_text(path, page)
+        return page
+
+    def to_latex(self) -> str:
+        """The main table as a LaTeX document."""
+        return self._tables()[0].latex()

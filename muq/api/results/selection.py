@@ -1,0 +1,153 @@
+"""How a variable selection or a comparison of models is printed, plotted and saved."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from muq.api.results.estimates import Estimates
+from muq.exceptions import CannotAnalyse
+from muq.files import write_text
+from muq.inference.methods import DELETION, METHODS
+from muq.reading.writing import write_table, write_workbook
+from muq.report.analysis import tables as analysis_tables
+from muq.report.tables import TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Estimates):
+    """Print it for a summary. Its tables are DataFrames, and its plots Matplotlib figures."""
+
+    def plot_inclusion(self) -> "Figure":
+        """Inclusion probabilities, with ± 2 Monte Carlo errors."""
+        from muq.report.analysis.figures import inclusion
+
+        return inclusion({self.method: self.inclusion})
+
+    def plot_models(self) -> "Figure":
+        """Which terms the best models hold."""
+        from muq.report.analysis.figures import models
+
+        return models(self.models, self.inclusion)
+
+    def plot_coefficients(self) -> "Figure":
+        """Averaged coefficients and their intervals, per standard deviation of each column."""
+        from muq.report.analysis.figures import coefficients
+
+        data = self.problem.data
+        return coefficients(
+            self.coefficients.iloc[1:], data.scale[: data.n_columns], data.names[-1]
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write every table as xlsx; or the inclusion probabilities as csv, tsv, parquet or tex."""
+        if Path(path).suffix.lower() == ".tex":
+            return write_text(path, self.to_latex())
+        if Path(path).suffix.lower() != ".xlsx":
+            return write_table(self.inclusion.reset_index(), path)
+        sheets = {
+            name: getattr(self, name).reset_index()
+            for name in ("inclusion", "models", "model_size", "coefficients", "diagnostics")
+        }
+        sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
+        remarks = [
+            *(("warning", text) for text in self.warnings),
+            *(("note", text) for text in self.notes),
+        ]
+        return write_workbook(
+            sheets | {"remarks": pd.DataFrame(remarks, columns=["kind", "text"])}, path
+        )
+
+    def _headline(self) -> list[str]:
+        posterior, problem = self.posterior, self.problem
+        how = f"{self.method}, by {posterior.algorithm}"
+        if posterior.sweeps:
+            how += f" ({posterior.sweeps:,} sweeps in {self.settings.chains} chains)"
+        elif np.isfinite(posterior.effective_draws):
+            how += f" ({posterior.effective_draws:.1f} effective draws of {self.settings.draws:,})"
+        imputation = (
+            "Zellner's prior"
+            if not problem.imputes
+            else f"{self.prior.covariates} prior for the covariates"
+        )
+        title = "Variable selection" if self.given_models is None else "Comparison of models"
+        return [
+            f"{title} for {problem.design.response.label}",
+            self._rows_sentence(),
+            f"Method: {how}.",
+            f"Priors: {self.prior.model} on models, g′ = {self.prior.g}, {imputation}.",
+            *[f"Median probability model: {analysis_tables.model_text(self.median_model)}"]
+            * (self.given_models is None),
+        ]
+
+    def _tables(self) -> list[TextTable]:
+        tables = [
+            analysis_tables.inclusion(self.inclusion, self.diagnostics),
+            analysis_tables.models(
+                self.models,
+                bool(self.problem.design.always),
+                METHODS[self.problem.method].averages_logs,
+            ),
+        ]
+        return [
+            *(tables if self.given_models is None else tables[::-1]),
+            analysis_tables.coefficients(self.coefficients, self.level),
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        posterior, models = self.posterior, self.models
+        return {
+            "seed": self.seed,
+            "inclusion": self.inclusion["probability"].to_dict(),
+            "inclusion_mcse": self.inclusion["mcse"].to_dict(),
+            "prior_inclusion": self.inclusion["prior"].to_dict(),
+            "models": (models.reset_index(names="name") if self.model_names else models).to_dict(
+                "records"
+            ),
+            "median_model": self.median_model,
+            "model_size": posterior.size.tolist(),
+            "level": self.level,
+            "coefficients": dict(
+                zip(self.coefficients.index, self.coefficients.to_dict("records"), strict=True)
+            ),
+            "diagnostics": {
+                "algorithm": posterior.algorithm,
+                "sweeps": posterior.sweeps,
+                "effective_draws": posterior.effective_draws,
+            }
+            | self.diagnostics[["ess", "r_hat"]].to_dict(),
+        }
+
+    def _by_deletion(self) -> TextTable | str:
+        if not self.problem.imputes:
+            return "Only complete rows were used, so this is what deletion says."
+        compared = {self.method: self.inclusion, DELETION: self.deletion.inclusion}
+        return analysis_tables.beside_deletion(compared, self.deletion.n_used)
+
+    def _figures(self) -> list[dict[str, Any]]:
+        from muq.report.analysis.figures import embedded, inclusion
+
+        compared = {self.method: self.inclusion}
+        if self.problem.imputes:
+            with suppress(CannotAnalyse):
+                compared[DELETION] = self.deletion.inclusion
+        return [
+            embedded(
+                "Inclusion probabilities",
+                inclusion(compared),
+                "Bars show ± 2 Monte Carlo standard errors, and ticks the prior.",
+            ),
+            embedded("Best models", self.plot_models(), "A filled square is a term in the model."),
+            embedded(
+                "Coefficients",
+                self.plot_coefficients(),
+                f"Averaged over models, with {100 * self.level:g} % credible intervals.",
+            ),
+            *super()._figures(),
+        ]

@@ -1,0 +1,85 @@
+"""Commands that write a table."""
+
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import muq
+from muq.cli import options as o
+from muq.cli.running import (
+    call,
+    emit,
+    named,
+    names,
+    open_table,
+    warn,
+)
+from muq.exceptions import MuqError, collected_warnings, require_choice
+
+
+def _weighted(values: list[str], table: Any) -> dict[str, float]:
+    try:
+        return {
+            name or text: float(text) if name else 1.0
+            for name, text in named(names(values, table), table)
+        }
+    except ValueError:
+        raise MuqError(f"Cannot use the drivers {values}. Write them as a,b or a=2,b=-1.") from None
+
+
+@o.takes(o.READING | {"seed", "out"})
+def ampute(
+    file: o.File,
+    share: Annotated[
+        float, Option(help="The share to remove of each column or, by pattern, of the rows.")
+    ],
+    mechanism: Annotated[str, Option(help="MCAR, MAR or MNAR.")] = "MCAR",
+    columns: Annotated[
+        o.List, Option(help="What to ampute. By default the numeric columns.")
+    ] = None,
+    drivers: Annotated[o.List, Option(help="What drives the missingness: a,b or a=2,b=-1.")] = None,
+    type: Annotated[str, Option(help="RIGHT, LEFT, MID or TAIL.")] = "RIGHT",
+    by: Annotated[str | None, Option(help="cell, column or pattern.")] = None,
+    pattern: Annotated[
+        o.List, Option(help="a,b: columns that go missing together. Repeatable.")
+    ] = None,
+    frequency: Annotated[list[float] | None, Option(help="One for each --pattern.")] = None,
+    weights: Annotated[o.List, Option(help="As --drivers, one for each --pattern.")] = None,
+    column_share: Annotated[
+        float | None, Option(help="Build patterns that remove this share of each column.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Remove cells from a table by design, and print it as CSV or write it."""
+    design = {"share": share, "mechanism": mechanism, "columns": columns, "type": type, "by": by}
+    table = open_table(file, options)
+    with collected_warnings() as messages:
+        result = call(
+            muq.ampute,
+            table,
+            options | design,
+            column_share=column_share,
+            drivers=_weighted(drivers, table) if drivers else None,
+            patterns=[names([one], table) for one in pattern] if pattern else None,
+            frequencies=frequency or None,
+            weights=[_weighted([one], table) for one in weights] if weights else None,
+        )
+    warn(messages)
+    emit(result, options["out"])
+    removed = result.isna().to_numpy() & table.notna().to_numpy()
+    print(
+        *table.attrs["notes"],
+        f"Removed {removed.sum():,} cells from {removed.any(axis=1).mean():.1%} of the rows.",
+        file=sys.stderr,
+    )
+
+
+@o.takes({"out"})
+def dataset(
+    name: Annotated[str, Argument(help="airquality, ozone, masked_ozone or boston.")],
+    **options: Any,
+) -> None:
+    """Print one of the shipped tables as CSV, or write it."""
+    require_choice("dataset", name, [*muq.datasets.RESPONSES, "masked_ozone"])
+    emit(getattr(muq.datasets, name)(), options["out"])

@@ -1,0 +1,1 @@
+"""Roles and formulas: which source columns enter, and the terms computed from them."""

@@ -1,0 +1,160 @@
+"""Parse a model formula without running it as code.
+
+formulaic expands the operators between terms. What it would then hand to `eval` is interpreted
+here instead, from a short list of functions, and column names are replaced by placeholders first.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from muq.exceptions import MuqError, require_choice
+from muq.inference.sources import FUNCTIONS, Expression, Operand, names_in
+
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "truediv",
+    ast.Pow: "pow",
+}
+_NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, or a function of columns."""
+
+    label: str
+    expression: Operand
+    categorical: bool = False
+    degree: int = 1
+    plain: bool = False  # it is a column as it stands, so that text in it means levels
+
+    @classmethod
+    def of(cls, column: str) -> "Factor":
+        return cls(column, column, plain=True)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(names_in(self.expression)))
+
+    def powers(self) -> list["Factor"]:
+        """A polynomial in one column as its separate powers; anything else as it is."""
+        if self.degree == 1 or not isinstance(self.expression, str):
+            return [self]
+        higher = (
+            _factor(f"I(_v0 ** {power})", self.columns) for power in range(2, self.degree + 1)
+        )
+        return [Factor.of(self.expression), *higher]
+
+
+def _operand(node: ast.expr, columns: Sequence[str]) -> Operand:
+    match node:
+        case ast.Name(id=name) if name[2:].isdigit():
+            return columns[int(name[2:])]
+        case ast.Constant(value=int() | float() as number):
+            return float(number)
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return Expression(
+                _OPERATORS[type(op)], (_operand(left, columns), _operand(right, columns))
+            )
+        case ast.UnaryOp(ast.USub(), inner):
+            return Expression("neg", (_operand(inner, columns),))
+        case ast.UnaryOp(ast.UAdd(), inner) | ast.Call(ast.Name(id="I"), [inner], []):
+            return _operand(inner, columns)
+        case ast.Call(ast.Name(id=name), [inner], []) if name in FUNCTIONS:
+            return Expression(name, (_operand(inner, columns),))
+    raise SyntaxError(
+        "only arithmetic, C(column), poly(column, degree) and functions of one argument are allowed"
+    )
+
+
+def _with_placeholders(text: str, columns: Sequence[str]) -> str:
+    def placeholder(found: re.Match[str]) -> str:
+        if found[3]:
+            function = found[2].removeprefix("np.")
+            require_choice(
+                "function in the formula", function, ["I", *FUNCTIONS, "C", "factor", "poly"]
+            )
+            return function + "("
+        name = found[2] or found[1]
+        try:
+            require_choice("column in the formula", name, columns)
+        except MuqError as error:
+            raise MuqError(f"{error} Put a name with spaces or signs in `backticks`.") from None
+        return f"_v{list(columns).index(name)}"
+
+    return _NAME.sub(placeholder, text).replace("^", "**")
+
+
+def _factor(code: str, columns: Sequence[str]) -> Factor:
+    label = re.sub(r"\b_v(\d+)", lambda found: columns[int(found[1])], code)
+    if not re.search(r"\b_v\d", code):
+        raise SyntaxError(f"'{label}' uses no column")
+    node, degree = ast.parse(code, mode="eval").body, 1
+    match node:
+        case ast.Name():
+            return Factor.of(str(_operand(node, columns)))
+        case ast.Call(ast.Name(id="C" | "factor"), [ast.Name() as column], []):
+            return Factor(label, _operand(column, columns), categorical=True, plain=True)
+        case ast.Call(ast.Name(id="poly"), [inner, ast.Constant(value=int() as power)], []) if (
+            0 < power < 7
+        ):
+            node, degree = inner, power
+    return Factor(label, _operand(node, columns), degree=degree)
+
+
+def parse(
+    formula: str, columns: Sequence[str], dot: Callable[[], Sequence[str]]
+) -> tuple[Factor, list[tuple[Factor, ...]]]:
+    """The response, and each term as the factors that it multiplies. `dot` lists what "." means."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    code = _with_placeholders(formula, columns)
+    try:
+        left, tilde, right = code.partition("~")
+        if not (tilde and left.strip()) or re.search(r"[~|]", right):
+            raise SyntaxError("it needs one response, one ~ and the terms")
+        if re.search(r"(?<![\w.])\.(?![\w.])", right):
+            others = [f"_v{list(columns).index(name)}" for name in dot()]
+            others = [name for name in others if name not in re.findall(r"_v\d+", left)]
+            right = re.sub(r"(?<![\w.])\.(?![\w.])", f"({' + '.join(others)})", right)
+        outside = right
+        while (shorter := re.sub(r"\([^()]*\)|\{[^{}]*\}", "#", outside)) != outside:
+            outside = shorter
+        if re.search(r"_v\d+\s*\*\*", outside):
+            raise SyntaxError("a power of a column must be written I(a^2)")
+        parsed: Any = Formula(f"{left} ~ {right}", _ordering="none")
+        responses, terms = list(parsed.lhs), [term for term in parsed.rhs if str(term) != "1"]
+        if len(terms) == len(parsed.rhs):
+            raise SyntaxError("every model has an intercept, which cannot be removed")
+        if len(responses) != 1 or len(responses[0].factors) != 1:
+            raise SyntaxError("it needs one response")
+        factors = [
+            tuple(_factor(factor.expr, columns) for factor in term.factors) for term in terms
+        ]
+        return _factor(responses[0].factors[0].expr, columns), factors
+    except (SyntaxError, FormulaicError, RecursionError, OverflowError) as error:
+        reason = re.sub(
+            r"\b_v(\d+)", lambda found: columns[int(found[1])], str(error).partition("\n")[0]
+        ).rstrip(".")
+        raise MuqError(
+            f"Cannot use the formula '{formula}': {reason}. An example is 'y ~ a + log(b) + "
+            "C(site)'."
+        ) from None
+
+
+def parse_expression(text: str, columns: Sequence[str]) -> Factor:
+    """A column's name, or arithmetic on columns such as sqrt(abs(TV))."""
+    if text in columns:
+        return Factor.of(text)
+    try:
+        return _factor(_with_placeholders(text, columns).strip(), columns)
+    except (SyntaxError, RecursionError, OverflowError):
+        raise MuqError(
+            f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a))."
+        ) from None

@@ -1,0 +1,251 @@
+"""Give each of a table's columns its role, from a formula or from lists of names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from muq.design import formula as formulas
+from muq.design.arrays import numbers
+from muq.design.formula import Factor
+from muq.design.terms import Design, Names, Product, Term, as_list
+from muq.exceptions import MuqError, listing, require_choice
+from muq.reading.cells import clean_label
+from muq.reading.columns import Columns, Kind
+from muq.reading.limits import MOST_LEVELS
+from muq.reading.remarks import Remarks
+from muq.reading.suspects import suspicious_values
+
+
+def find_term(name: str, terms: Sequence[Term]) -> Term | None:
+    exact = (term for term in terms if name in term.aliases)
+    loose = (term for term in terms if name.replace(" ", "") == term.name.replace(" ", ""))
+    return next(exact, None) or next(loose, None)
+
+
+def _usable(
+    table: Columns, skip: Iterable[str], categorical: list[str], remarks: Remarks
+) -> list[str]:
+    """The columns that can be candidates without being named."""
+    usable = []
+    for name in (name for name in table if name not in skip):
+        kind = Kind.CATEGORICAL if name in categorical else table[name].checked().kind
+        if not kind.unusable:
+            usable.append(name)
+        else:
+            remarks.warnings.append(
+                f"Column '{name}' was left out: it looks like {kind}. To use it, name it among "
+                "the covariates."
+            )
+    return usable
+
+
+def _with_levels(table: Columns, design: Design, categorical: list[str]) -> Design:
+    """Find the factors that enter by their levels."""
+    found: dict[Factor, None] = {}
+    for factor in (factor for term in design.terms for factor in term.factors if factor.plain):
+        column = table[factor.columns[0]]
+        declared = factor.categorical or column.name in categorical
+        if not declared and column.labels is None:
+            continue
+        if not declared and column.checked().kind == Kind.DATE:
+            raise MuqError(
+                f"Column '{column.name}' is a date. Turn it into a number such as days, or pass "
+                "it to --categorical."
+            )
+        levels, found[factor] = column.levels, None
+        if len(levels) > MOST_LEVELS:
+            raise MuqError(
+                f"Column '{column.name}' has {len(levels)} levels, and the limit is "
+                f"{MOST_LEVELS}. Merge levels, or leave it out."
+            )
+        if len(levels) < 2:
+            raise MuqError(
+                f"Column '{column.name}' {'is constant' if levels else 'has no observed value'}. "
+                "Leave it out with --exclude."
+            )
+    products = [set(product) for term in design.terms for product in term.products]
+    for product in products:
+        for factor in product & set(found) if len(product) > 1 else ():
+            if product - {factor} not in products:
+                rest = ":".join(sorted(other.label for other in product - {factor}))
+                raise MuqError(
+                    f"An interaction with '{factor.label}' needs the term '{rest}' too, or it "
+                    "would depend on the base level. Write * in place of the colon."
+                )
+    return replace(design, categorical=tuple(found))
+
+
+def _check_response(table: Columns, response: Factor) -> None:
+    column = table[response.columns[0]]
+    if (
+        response.categorical
+        or response.degree > 1
+        or (column.labels is not None and column.checked().kind != Kind.DATE)
+    ):
+        raise MuqError(
+            f"The response '{response.label}' is categorical, and muq fits linear models. Choose "
+            "a numeric response, or code two levels as 0 and 1."
+        )
+    numbers(table, response)
+
+
+def build_design(
+    table: Columns,
+    remarks: Remarks,
+    *,
+    formula: str | None = None,
+    response: str | None = None,
+    covariates: Names = None,
+    exclude: Names = None,
+    always: Names = None,
+    auxiliary: Names = None,
+    categorical: Names = None,
+    groups: Mapping[str, Iterable[str]] | None = None,
+    parsed: tuple[Factor, list[Product]] | None = None,
+    others_help: bool = False,
+) -> Design:
+    """See `muq.select` for the arguments.
+
+    `parsed` stands in for a formula. With `others_help` and no `auxiliary`, every usable column
+    without a role is auxiliary, provided that there is something to impute.
+    """
+    others_help = others_help and auxiliary is None
+    columns = list(table)
+    exclude, always, auxiliary, categorical = (
+        as_list(names, columns) for names in (exclude, always, auxiliary, categorical)
+    )
+    members = {clean_label(name): as_list(names) for name, names in (groups or {}).items()}
+    grouped = [name for names in members.values() for name in names]
+    for name in (*exclude, *auxiliary, *categorical):
+        require_choice("column", name, columns)
+    if not parsed and (
+        (formula is None) == (response is None) or (formula is not None and covariates is not None)
+    ):
+        raise MuqError("Give either a formula, or a response and optionally the covariates.")
+    named = [*exclude, *auxiliary, *always, *grouped]
+    if parsed:
+        target, products = parsed
+    elif formula is not None:
+        target, products = formulas.parse(
+            formula, columns, lambda: _usable(table, named, categorical, remarks)
+        )
+    else:
+        target = Factor.of(clean_label(response))
+        require_choice("response column", target.label, columns)
+        chosen = (
+            as_list(covariates, columns)
+            if covariates is not None
+            else _usable(table, [target.label, *named], categorical, remarks)
+        )
+        for name in chosen:
+            require_choice("column", name, columns)
+        products = [(Factor.of(name),) for name in dict.fromkeys(chosen)]
+    _check_response(table, target)
+    terms = [
+        Term.of(product)
+        for product in products
+        if not any(name in exclude for f in product for name in f.columns)
+    ]
+
+    def take(name: str) -> Term:
+        """Remove a term from the candidates, or make it from a column."""
+        term = find_term(name, terms)
+        if term is None:
+            require_choice("term", name, [*(term.name for term in terms), *columns])
+            return Term.of((Factor.of(name),))
+        terms.remove(term)
+        return term
+
+    for name, names in members.items():
+        if not names or (name in columns and name not in names):
+            raise MuqError(
+                f"The group '{name}' needs some columns, and a name that no other column has."
+            )
+        products = [product for member in names for product in take(member).products]
+        terms.append(Term(name, tuple(products)))
+    design = Design(
+        target, [take(name) for name in always], terms, [take(name) for name in auxiliary]
+    )
+    roles = [
+        target.label,
+        *exclude,
+        *(Term.of(product).name for term in design.terms for product in term.products),
+    ]
+    twice = {name for name in roles if roles.count(name) > max(1, exclude.count(name))}
+    if twice:
+        raise MuqError(
+            f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, "
+            "always in, auxiliary or excluded."
+        )
+    if (
+        others_help
+        and (formula or parsed or covariates is not None)
+        and any(table[name].missing.any() for name in design.sources)
+    ):
+        helpers = _usable(table, [*exclude, *target.columns, *design.sources], categorical, remarks)
+        design = replace(design, auxiliary=[Term.of((Factor.of(name),)) for name in helpers])
+    return _with_levels(table, design, categorical)
+
+
+def remark_on(table: Columns, design: Design, remarks: Remarks) -> None:
+    """Say how a user's columns were understood, and what looks wrong in them."""
+    response = numbers(table, design.response)
+    if len(np.unique(response[~np.isnan(response)])) == 2:
+        remarks.warnings.append(
+            f"The response '{design.response.label}' has only two values. The model is linear "
+            "with normal errors, not logistic, so read the result as an approximation."
+        )
+    if design.auxiliary:
+        remarks.notes.append(
+            f"These only help to impute: {listing(term.name for term in design.auxiliary)}."
+        )
+    for name in dict.fromkeys([*design.response.columns, *design.sources]):
+        remarks.warnings += suspicious_values(table[name])
+    for factor in design.categorical:
+        remarks.notes.append(
+            f"'{factor.label}' is categorical, with the levels "
+            f"{listing(table[factor.columns[0]].levels)}; the first is the base."
+        )
+
+
+def parse_models(
+    models: Sequence[str | Sequence[str]], response: str | None, columns: list[str]
+) -> tuple[Factor, list[list[Product]]]:
+    """The common response, and each model's terms. A model is a formula or a list of columns."""
+    responses, parsed = [], []
+    spelling: dict[frozenset[Factor], Product] = {}  # a:b and b:a are one term
+    if response is not None:
+        require_choice("response column", clean_label(response), columns)
+        responses.append(Factor.of(clean_label(response)))
+
+    def no_dot() -> list[str]:
+        raise MuqError("A named model cannot use '.'. List its terms.")
+
+    for model in models:
+        if isinstance(model, str) and model.strip() and model not in columns:
+            if "~" not in model and response is None:
+                raise MuqError(
+                    f"The model '{model}' has no response. Write it as a formula, or name the "
+                    "response."
+                )
+            target, products = formulas.parse(
+                model if "~" in model else f"`{response}` ~ {model}", columns, no_dot
+            )
+            responses.append(target)
+            # Taken apart, poly(a, 2) can be compared with a alone.
+            products = [
+                part
+                for p in products
+                for part in ([(f,) for f in p[0].powers()] if len(p) == 1 else [p])
+            ]
+        else:
+            products = [(Factor.of(name),) for name in as_list(model) if name]
+            for (factor,) in products:
+                require_choice("column", factor.label, columns)
+        parsed.append([spelling.setdefault(frozenset(product), product) for product in products])
+    if len(set(responses)) != 1:
+        raise MuqError(
+            "The models need one and the same response. Name it, or write it in every formula."
+        )
+    return responses[0], parsed

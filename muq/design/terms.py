@@ -1,0 +1,71 @@
+"""Terms, and the role that each has in an analysis."""
+
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, replace
+
+from muq.design.formula import Factor
+from muq.reading.cells import clean_label
+
+Names = str | Iterable[str] | None
+Product = tuple[Factor, ...]
+
+
+@dataclass(frozen=True)
+class Term:
+    """Columns that enter or leave a model together: those of one product, or of a group."""
+
+    name: str
+    products: tuple[Product, ...]
+
+    @classmethod
+    def of(cls, product: Product) -> "Term":
+        return cls(":".join(factor.label for factor in product), (product,))
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [factor for product in self.products for factor in product]
+
+    @property
+    def aliases(self) -> set[str]:
+        """C(site) also answers to site."""
+        first, *others = self.factors
+        return {self.name, first.columns[0]} if first.categorical and not others else {self.name}
+
+
+@dataclass(frozen=True)
+class Design:
+    """What to regress on what. It holds nothing that depends on the values of a table."""
+
+    response: Factor
+    always: list[Term]
+    candidates: list[Term]
+    auxiliary: list[Term]
+    categorical: tuple[Factor, ...] = ()  # the factors that enter by their levels
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.always, *self.candidates, *self.auxiliary]
+
+    @property
+    def sources(self) -> list[str]:
+        """The table's columns that the terms use."""
+        return sources_of(self.terms)
+
+    @property
+    def model_sources(self) -> list[str]:
+        """The same, without those that only help to impute."""
+        return sources_of([*self.always, *self.candidates])
+
+    def with_all_in(self) -> "Design":
+        """One regression on every term, as a comparison of errors has it."""
+        return replace(self, always=[*self.always, *self.candidates], candidates=[])
+
+
+def sources_of(terms: Iterable[Term]) -> list[str]:
+    return list(dict.fromkeys(name for t in terms for f in t.factors for name in f.columns))
+
+
+def as_list(names: Names, known: Container[str] = ()) -> list[str]:
+    """Names as a table's are spelt, unless they are `known` as they stand."""
+    listed = [names] if isinstance(names, str) else () if names is None else names
+    return [name if name in known else clean_label(name) for name in listed]

@@ -1,0 +1,65 @@
+"""Rough CPU seconds of the methods on one dataset, on the machine of docs/performance.md."""
+
+from dataclasses import dataclass
+
+from muq.inference.settings import Settings
+
+
+@dataclass(frozen=True)
+class Size:
+    rows: int
+    columns: int
+    cells: int  # that are missing
+    patterns: int  # of missing cells
+    models: int
+    student_t: bool = False  # errors are compared, and some are Student-t
+
+
+@dataclass(frozen=True)
+class Workload:
+    size: Size
+    settings: Settings
+
+    @property
+    def set_up(self) -> float:
+        return 5e-4 + 4e-8 * self.size.rows * self.size.columns
+
+    @property
+    def sweep(self) -> float:
+        size, q = self.size, self.size.columns
+        return 1e-6 * (
+            1 + 0.3 * q + 6e-4 * q**3 + size.cells * (0.025 + 4e-4 * q) + 0.1 * size.patterns
+        )
+
+    @property
+    def sweeps(self) -> float:
+        return min(max(2000, 0.5 / self.settings.target_error**2), self.settings.max_sweeps or 1e9)
+
+
+def complete(work: Workload) -> float:
+    models = work.size.models
+    return work.set_up + (
+        15e-9 * models if models < 2**27 else 1e-6 * work.size.columns * work.sweeps
+    )
+
+
+def averaged(work: Workload) -> float:
+    draws = work.settings.draws
+    enumerating = 3e-9 * draws * min(work.size.models, 2**22)
+    return 3 * work.set_up + 0.8 * (draws + 120) * work.sweep + enumerating
+
+
+def sampled(work: Workload) -> float:
+    return 6 * work.set_up + work.sweeps * work.sweep
+
+
+def errors_complete(work: Workload) -> float:
+    return complete(work) + 1e-3 * work.size.rows * work.size.student_t
+
+
+def errors_averaged(work: Workload) -> float:
+    return averaged(work) + 2e-8 * work.settings.draws * work.size.rows * work.size.columns
+
+
+def errors_integrated(work: Workload) -> float:
+    return work.size.rows * (4e-3 if work.size.student_t else 4e-4)

@@ -1,0 +1,168 @@
+"""Run the chains of any sampler until the inclusion probabilities are exact enough."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.arrays import Array, batches, distinct_rows
+from muq.inference.diagnostics import ChainSummary, summarise_chains
+from muq.inference.draws import Draws
+from muq.inference.posterior import Posterior
+from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+
+R_HAT_LIMIT = 1.01
+LEAST_ESS = 400
+_FIRST_ROUND = 256  # sweeps of each chain; a power of two, like the strides
+_BUDGET_MICROSECONDS = 120e6
+_STEP_MICROSECONDS = 1e6  # between progress reports and chances to interrupt
+
+
+class Stretch(NamedTuple):
+    """What some sweeps of one chain have recorded."""
+
+    probability: Array  # (sweep, term): conditional inclusion probabilities
+    included: Array  # (sweep, term)
+    coefficient_sum: Array  # of the conditional means of β
+    kept: dict[str, Array]  # (kept sweep, …): whatever the sampler makes its draws from
+
+
+class MarkovChain(Protocol):
+    def warm_up(self, sweeps: int) -> object: ...
+
+    def advance(self, sweeps: int, keep_every: int) -> Stretch:
+        """With `keep_every` at 0, keep nothing."""
+
+
+class Sampler(Protocol):
+    """A posterior over models, and a way to walk it."""
+
+    @property
+    def data(self) -> Regression: ...
+
+    @property
+    def sweep_cost(self) -> float:
+        """About how many microseconds a sweep takes. Budgets use it, and never the clock."""
+
+    @property
+    def draws_to_keep(self) -> int: ...
+
+    def start(self, model: Array, rng: Generator) -> MarkovChain: ...
+
+    def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws: ...
+
+
+class _Run:
+    """The chains of one analysis and what they have recorded."""
+
+    def __init__(self, sampler: Sampler, settings: Settings, rng: Generator) -> None:
+        self.sampler, self.settings = sampler, settings
+        p = sampler.data.n_terms
+        starts = [np.zeros(p, bool), np.ones(p, bool)]
+        starts += [rng.random(p) < 0.5 for _ in range(settings.chains - 2)]
+        self.chains = list(map(sampler.start, starts, rng.spawn(len(starts))))
+        self.steps: list[Sequence[Stretch]] = []  # each holds one stretch per chain
+        self.length = 0
+        self.stride = 1 if settings.detail else 0
+        self.cost = sampler.sweep_cost
+        settings.progress("warming up")
+        list(settings.map(lambda chain: chain.warm_up(settings.burn_in), self.chains))
+
+    def _step(self, sweeps: int, stride: int) -> list[Stretch]:
+        return list(self.settings.map(lambda chain: chain.advance(sweeps, stride), self.chains))
+
+    def extend(self, sweeps: int, status: str) -> None:
+        """Run each chain further, thinning the kept parameters to bound their memory."""
+        room = self.sampler.draws_to_keep / len(self.chains)
+        while self.stride and self.length + sweeps > room * self.stride:
+            self.stride *= 2
+            self.steps = [[_halve(stretch) for stretch in step] for step in self.steps]
+        most = max(16, 1 << int(math.log2(max(1, _STEP_MICROSECONDS / self.cost))), 8 * self.stride)
+        for part in batches(sweeps, 1, most):
+            self.settings.progress(f"sampling, {self.length * len(self.chains):,} sweeps{status}")
+            self.steps.append(self._step(part.stop - part.start, self.stride))
+            self.length += part.stop - part.start
+
+    def series(self, name: str) -> Array:
+        """A field of the stretches as (chain, sweep, …)."""
+        return np.concatenate(
+            [[getattr(stretch, name) for stretch in step] for step in self.steps], axis=1
+        )
+
+    def draws(self) -> Draws:
+        stretches = [stretch for step in self.steps for stretch in step]
+        kept = {
+            name: np.concatenate([stretch.kept[name] for stretch in stretches])
+            for name in stretches[0].kept
+        }
+        total = np.asarray(sum(stretch.coefficient_sum for stretch in stretches))
+        return self.sampler.draws(kept, total / (self.length * len(self.chains)))
+
+
+def _halve(stretch: Stretch) -> Stretch:
+    return stretch._replace(kept={name: kept[::2].copy() for name, kept in stretch.kept.items()})
+
+
+def _assess(summary: ChainSummary) -> tuple[Array, float, float]:
+    """The errors to report, and the worst R-hat and sample size among the terms that vary."""
+    varies = summary.deviation > 1e-3
+    ess = summary.ess[varies].min(initial=summary.ess.max())
+    # States that m effective draws never met can still hold a probability of about 1/m.
+    return np.hypot(summary.mcse, 1 / ess), summary.r_hat[varies].max(initial=1.0), ess
+
+
+def sample_models(sampler: Sampler, settings: Settings, rng: Generator) -> Posterior:
+    """The posterior over all models, without Bayes factors."""
+    run = _Run(sampler, settings, rng)
+    p = sampler.data.n_terms
+    affordable = min(_BUDGET_MICROSECONDS / run.cost, 40e6 / (p + 10))
+    budget = max(8, int(settings.max_sweeps or max(affordable, 4000)) // settings.chains)
+    # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
+    cheap = settings.detail and run.cost < 50
+    wanted, status = _FIRST_ROUND * (8 if cheap else 1), ""
+    while True:
+        run.extend(min(wanted, budget) - run.length, status)
+        summary = summarise_chains(run.series("probability"))
+        error, r_hat, ess = _assess(summary)
+        shortfall = max((error.max() / settings.target_error) ** 2, LEAST_ESS / ess)
+        converged = shortfall <= 1 and r_hat <= R_HAT_LIMIT
+        if converged or run.length >= budget:
+            break
+        growth = min(max(1.1 * shortfall, 1.5 if r_hat > R_HAT_LIMIT else 1.15), 8.0)
+        wanted = 64 * math.ceil(growth * run.length / 64)
+        status = f", largest error {error.max():.4f}"
+
+    visits = run.series("included").reshape(-1, p)
+    first, which = distinct_rows(visits)
+    counts = np.bincount(which)
+    best = np.argsort(-counts, kind="stable")[: settings.top]
+    posterior = Posterior(
+        summary.mean,
+        error,
+        visits[first[best]],
+        counts[best] / len(visits),
+        np.bincount(visits.sum(axis=1), minlength=p + 1) / len(visits),
+        "sampling",
+        effective_draws=float(ess),
+        sweeps=len(visits),
+        r_hat=summary.r_hat,
+        ess=summary.ess,
+    )
+    if not converged:
+        posterior.warnings.append(
+            f"The sampler fell short after {len(visits):,} sweeps: the largest Monte Carlo error "
+            "is "
+            f"{error.max():.4f} (target {settings.target_error:g}), R-hat {r_hat:.3f} (limit "
+            f"{R_HAT_LIMIT}) and the effective sample size {ess:.0f} (at least {LEAST_ESS}). "
+            "Raise max_sweeps (--max-sweeps) before relying on these numbers."
+        )
+    if settings.detail:
+        in_model = which.reshape(settings.chains, -1, 1) == best
+        relative = in_model / posterior.probability
+        posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / ess)
+        posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
+        posterior.draws = run.draws()
+    return posterior

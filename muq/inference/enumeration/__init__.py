@@ -1,0 +1,1 @@
+"""Bayes factors in closed form on completed tables, summed over models."""

@@ -1,0 +1,1 @@
+"""The walk over all models. `benchmarks/baselines.py` has its NumPy twin."""

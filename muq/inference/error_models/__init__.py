@@ -1,0 +1,1 @@
+"""Bayes factors between distributions for a regression's errors."""

@@ -1,0 +1,135 @@
+"""Compile the kernels with Numba, once per source version and kind of CPU.
+
+Numba's own cache notices no change in a helper that lives in another file, and its index is
+not safe when different CPUs write to it at once. So each combination of source, Numba version
+and CPU gets a directory of its own, outside the installation, and compiling takes a lock.
+"""
+
+import atexit
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from numba.core.caching import FunctionCache
+
+# Kernels allocate nothing, so they do without Numba's reference counting (`_nrt`), which would
+# cost more than the arithmetic on small matrices. Fused multiply-add is the only liberty taken.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_INLINE_OPTIONS: dict[str, Any] = {**_HELPER_OPTIONS, "forceinline": True}
+_FIRST_CALL = threading.Lock()
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(**_HELPER_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper that is too small to be worth a call."""
+    return numba.njit(**_INLINE_OPTIONS)(function)
+
+
+@functools.cache
+def cache_directory(folder: Path) -> Path:
+    """Where the kernels of this folder, compiled for this CPU, are kept."""
+    digest, shared = hashlib.sha256(), Path(__file__).parent
+    callable_from_it = folder, shared, shared.parent / "families" / "kernels"
+    for source in (path for one in callable_from_it for path in sorted(one.glob("*.py"))):
+        digest.update(source.read_bytes())
+    machine = (
+        _OPTIONS,
+        sys.version,
+        numba.__version__,
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+        os.environ.get("NUMBA_CPU_NAME"),
+        os.environ.get("NUMBA_CPU_FEATURES"),
+    )
+    digest.update(repr(machine).encode())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    directory = Path(os.environ.get("MUQ_CACHE_DIR") or Path(user_cache, "muq"))
+    directory /= digest.hexdigest()[:16]
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        print(
+            f"muq: cannot write to {directory.parent}; set MUQ_CACHE_DIR to a writable "
+            "directory to keep the compiled kernels.",
+            file=sys.stderr,
+        )
+        directory = Path(tempfile.mkdtemp(prefix="muq-"))
+        atexit.register(shutil.rmtree, directory, ignore_errors=True)
+    return directory
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, for which a damaged file or a full disk only means compiling again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The base class first imports everything needed to compile, which doubles start-up.
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:
+            self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError as error:
+            print(f"muq: cannot store a kernel in {self.cache_path}: {error}", file=sys.stderr)
+
+
+class Kernel:
+    """A compiled function that Python calls. It releases the interpreter lock."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        self.name = function.__name__
+        self.folder = Path(function.__code__.co_filename).parent
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.dispatcher.overloads:
+            with _FIRST_CALL:
+                self._load(tuple(numba.typeof(argument) for argument in arguments))
+        return self.dispatcher(*arguments)
+
+    def _load(self, signature: tuple[Any, ...]) -> None:
+        if self.dispatcher.overloads:
+            return
+        directory = cache_directory(self.folder)
+        setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)  # type: ignore[attr-defined]
+        try:
+            cache = self.dispatcher._cache = _Cache(self.dispatcher.py_func)
+        finally:
+            numba.config.CACHE_DIR = setting  # type: ignore[attr-defined]
+        if not self._restore(cache, signature):
+            from filelock import FileLock
+
+            with FileLock(directory / f"{self.name}.lock"):
+                if not self._restore(cache, signature):
+                    print(f"muq: compiling {self.name}, once for this machine.", file=sys.stderr)
+                    self.dispatcher.compile(signature)
+
+    def _restore(self, cache: _Cache, signature: tuple[Any, ...]) -> bool:
+        compiled = cache.load_overload(signature, self.dispatcher.targetctx)
+        if compiled is not None:
+            self.dispatcher.add_overload(compiled)
+        return compiled is not None

@@ -1,0 +1,152 @@
+"""The methods of selection that work on completed tables: `deletion`, `imputed` and `its`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import CannotAnalyse
+from muq.inference.arrays import Array, batches, distinct_rows
+from muq.inference.diagnostics import collapse_warnings, mean_error
+from muq.inference.draws import Draws, pool_draws
+from muq.inference.driver import sample_models
+from muq.inference.enumeration.averaging import average_tables
+from muq.inference.enumeration.fits import log_bayes_factors
+from muq.inference.enumeration.subsets import MOST_POOLED_TERMS, MOST_TERMS, enumeration_work
+from muq.inference.enumeration.tables import CompletedTables, complete_table
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.normal.covariates import NormalCovariates
+from muq.inference.normal.sampler import NormalSampler
+from muq.inference.posterior import Posterior
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+
+_QUICK_WORK = 2**27  # Bayes factors that take a second or two
+_SAMPLED_TABLES = 40
+
+
+def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Settings) -> bool:
+    work = enumeration_work(data, prior, n_tables)
+    if settings.search == "enumerate" and math.isinf(work):
+        raise CannotAnalyse(
+            f"These {data.n_terms} terms of {data.n_columns} columns are too many to enumerate "
+            "(at most "
+            f"{MOST_TERMS} terms for a complete table with a fixed g, otherwise "
+            f"{MOST_POOLED_TERMS}). "
+            "Use the method `joint` with search 'auto', which samples the models."
+        )
+    return settings.search == "enumerate" or (settings.search == "auto" and work <= _QUICK_WORK)
+
+
+def deletion(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
+    """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
+    data = data.listwise()
+    tables = complete_table(data)
+    if models is not None or _enumerates(data, prior, 1, settings):
+        return average_tables(tables, prior, models, settings, rng)
+    posterior = sample_models(NormalSampler(data, prior, zellner=True), settings, rng)
+    if settings.detail:
+        posterior.log_bayes_factor = log_bayes_factors(tables, prior, posterior.models)[0]
+        posterior.log_bayes_factor_mcse = np.zeros(len(posterior.models))
+    return posterior
+
+
+def impute_tables(
+    data: Regression, prior: Prior, settings: Settings, rng: Generator, *, with_y: bool
+) -> CompletedTables:
+    """Draw completed tables from the normal imputation model.
+
+    Without y they follow (x_mis, μ, Σ | x_obs), as the imputed Bayes factor needs. With y among
+    the normal variables they are ordinary multiple imputations, for Zellner's prior.
+    """
+    q = data.x.shape[1]
+    chain = Chain(Target(data.with_response_imputed() if with_y else data, prior), rng)
+    chain.warm_up(settings.burn_in)
+    averages = np.empty((settings.draws, data.n_columns + 1))
+    cross = np.empty((*averages.shape, data.n_columns + 1))
+    mean, covariance = np.empty((settings.draws, q)), np.empty((settings.draws, q, q))
+    for part in batches(settings.draws, len(data.x) + 4 * q * q):
+        settings.progress(f"imputing, draw {part.start} of {settings.draws}")
+        record = chain.run(part.stop - part.start, keep_every=1, tables=True)
+        cross[part], averages[part] = record.cross, record.averages
+        mean[part], covariance[part] = record.mean[:, :q], record.covariance[:, :q, :q]
+
+    def covariates(table: Array) -> NormalCovariates:
+        used, index = np.unique(table, return_inverse=True)
+        return NormalCovariates(index, mean[used], covariance[used])
+
+    return CompletedTables(data, cross, averages, None if with_y else covariance, covariates)
+
+
+def imputed(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
+    """The paper's estimator: Bayes factors averaged over imputations that do not see y."""
+    if models is None:
+        _enumerates(data, prior, settings.draws, replace(settings, search="enumerate"))
+    tables = impute_tables(data, prior, settings, rng, with_y=False)
+    posterior = average_tables(tables, prior, models, settings, rng)
+    posterior.warnings += collapse_warnings(posterior.effective_draws, settings.draws)
+    return posterior
+
+
+def its(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
+    """Impute Then Select: Zellner's posterior probabilities averaged over completed tables."""
+    if models is not None or _enumerates(data, prior, settings.draws, settings):
+        tables = impute_tables(data, prior, settings, rng, with_y=True)
+        return average_tables(tables, prior, models, settings, rng)
+    return _its_sampled(data, prior, settings, rng)
+
+
+def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Generator) -> Posterior:
+    """With too many models to enumerate on each table, analyse a few well-spaced tables in full."""
+    count, q = min(settings.draws, _SAMPLED_TABLES), data.x.shape[1]
+    target = Target(data.with_response_imputed(), prior)
+    chain = Chain(target, rng)
+    chain.warm_up(settings.burn_in)
+    record = chain.run(10 * count, keep_every=10, cells=True)
+    each = replace(
+        settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5)
+    )
+
+    def table(t: int) -> Regression:
+        return replace(data, x=target.layout.completed(record.cells[t : t + 1])[0, :, :q])
+
+    parts = [deletion(table(t), prior, None, each, rng) for t in range(count)]
+    listed = np.concatenate([part.models for part in parts])
+    first, which = distinct_rows(listed)
+    by_table = np.zeros((count, len(first)))
+    origin = np.repeat(np.arange(count), [len(part.models) for part in parts])
+    by_table[origin, which] = np.concatenate([part.probability for part in parts])
+    best = np.argsort(-by_table.mean(axis=0), kind="stable")[: settings.top]
+    inclusion = np.array([part.inclusion for part in parts])
+    posterior = Posterior(
+        inclusion.mean(axis=0),
+        mean_error(inclusion),
+        listed[first[best]],
+        by_table[:, best].mean(axis=0),
+        np.mean([part.size for part in parts], axis=0),
+        f"{parts[0].algorithm} on {count} tables",
+        probability_mcse=mean_error(by_table[:, best]),
+        warnings=[warning for part in parts for warning in part.warnings][:1],
+    )
+    if settings.detail:
+        log_b = np.array(
+            [
+                log_bayes_factors(complete_table(table(t).listwise()), prior, posterior.models)[0]
+                for t in range(count)
+            ]
+        )
+        posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = (
+            log_b.mean(axis=0),
+            mean_error(log_b),
+        )
+        draws: list[Draws] = [part.draws.rescaled(data) for part in parts if part.draws]
+        posterior.draws = pool_draws(draws, np.full(count, 1 / count))
+    return posterior

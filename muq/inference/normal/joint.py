@@ -1,0 +1,121 @@
+"""The method `joint`: the paper's posterior, from chains whose imputations see y."""
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.arrays import Array, softmax
+from muq.inference.draws import Draws, pool_draws
+from muq.inference.driver import sample_models
+from muq.inference.normal.bridge import Evidence, model_evidence
+from muq.inference.normal.sampler import NormalSampler
+from muq.inference.posterior import Posterior
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+
+_CLOSE_ERROR = 0.025  # aimed at for named models and the three best
+_LOOSE_ERROR = 0.06  # for the other listed models
+_BRIDGE_MICROSECONDS = 300.0  # with slower sweeps, only the best model is bridged
+_MOST_BRIDGES = 20
+_WARNING_ERROR = 0.1
+
+
+def joint(
+    data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
+) -> Posterior:
+    """Over all models, or over the given (model, term) flags."""
+    target = NormalSampler(data, prior)
+    if models is not None:
+        posterior = _compare(target, models, settings, rng)
+    else:
+        posterior = sample_models(target, settings, rng)
+        if settings.detail:
+            _add_bayes_factors(posterior, target, settings, rng)
+    errors = posterior.log_bayes_factor_mcse
+    if errors is not None and not errors.max() <= _WARNING_ERROR:
+        size = (
+            f"of up to {errors.max():.2f}" if np.isfinite(errors).all() else "too large to estimate"
+        )
+        spared = "" if models is not None else " The inclusion probabilities do not depend on them."
+        posterior.warnings.append(
+            f"Some log Bayes factors are rough, with Monte Carlo errors {size}.{spared}"
+        )
+    return posterior
+
+
+def _evidences(
+    target: NormalSampler,
+    models: Array,
+    goals: Array,
+    settings: Settings,
+    rng: Generator,
+    keep: bool = False,
+) -> list[Evidence]:
+    streams = rng.spawn(len(models))
+
+    def estimate(m: int) -> Evidence:
+        return model_evidence(target, models[m], goals[m], settings, streams[m], keep=keep)
+
+    return list(settings.map(estimate, range(len(models))))
+
+
+def _against_null(
+    posterior: Posterior,
+    log_marginal: Array,
+    error: Array,
+    target: NormalSampler,
+    settings: Settings,
+    rng: Generator,
+) -> None:
+    is_null = ~posterior.models.any(axis=1)
+    if is_null.any() and target.data.n_always:
+        null = Evidence(log_marginal[is_null][0], error[is_null][0], None)
+    else:
+        null = model_evidence(
+            target, np.zeros(target.data.n_terms, bool), _CLOSE_ERROR, settings, rng
+        )
+    posterior.log_bayes_factor = np.where(is_null, 0.0, log_marginal - null.log_marginal)
+    posterior.log_bayes_factor_mcse = np.where(is_null, 0.0, np.hypot(error, null.mcse))
+
+
+def _add_bayes_factors(
+    posterior: Posterior, target: NormalSampler, settings: Settings, rng: Generator
+) -> None:
+    """Bridge the best model, and reach the others by their ratios of visits where those will do."""
+    models, ratio_error = posterior.models, posterior.log_ratio_mcse
+    assert ratio_error is not None
+    best = model_evidence(target, models[0], _CLOSE_ERROR, settings, rng)
+    log_ratio = np.log(posterior.probability) - target.space.log_size_prior[models.sum(axis=1)]
+    log_marginal, error = (
+        best.log_marginal + log_ratio - log_ratio[0],
+        np.hypot(best.mcse, ratio_error),
+    )
+    goals = np.where(np.arange(len(models)) < 3, _CLOSE_ERROR, _LOOSE_ERROR)
+    own = np.flatnonzero(ratio_error[:_MOST_BRIDGES] > np.maximum(goals, best.mcse)[:_MOST_BRIDGES])
+    if target.sweep_cost < _BRIDGE_MICROSECONDS:
+        for m, found in zip(
+            own, _evidences(target, models[own], goals[own], settings, rng), strict=True
+        ):
+            log_marginal[m], error[m] = found.log_marginal, found.mcse
+    _against_null(posterior, log_marginal, error, target, settings, rng)
+
+
+def _compare(target: NormalSampler, models: Array, settings: Settings, rng: Generator) -> Posterior:
+    """Bridge each model; their probabilities follow, with errors by the delta method."""
+    found = _evidences(
+        target, models, np.full(len(models), _CLOSE_ERROR), settings, rng, settings.detail
+    )
+    log_marginal, error = np.array([(one.log_marginal, one.mcse) for one in found]).T
+    probability = softmax(log_marginal + target.space.log_size_prior[models.sum(axis=1)])
+    slopes = np.diag(probability) - np.outer(probability, probability)
+    effects = np.minimum(error, 1e3)[:, None] * slopes  # (bridged model, model)
+    posterior = Posterior.of_list(
+        models, probability, np.linalg.norm(effects @ models, axis=0), "bridge sampling"
+    )
+    order = np.argsort(-probability, kind="stable")
+    posterior.probability_mcse = np.linalg.norm(effects, axis=0)[order]
+    _against_null(posterior, log_marginal[order], error[order], target, settings, rng)
+    if settings.detail:
+        draws: list[Draws] = [one.draws for one in found if one.draws]
+        posterior.draws = pool_draws(draws, probability)
+    return posterior

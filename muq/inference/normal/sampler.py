@@ -1,0 +1,24 @@
+"""The normal model's chains, as the driver takes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.arrays import Array
+from muq.inference.draws import Draws
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.normal.covariates import NormalCovariates
+
+
+@dataclass(frozen=True, eq=False)
+class NormalSampler(Target):
+    zellner: bool = False  # the table is complete, and Σ stays at its sample covariance
+
+    def start(self, model: Array, rng: Generator) -> Chain:
+        return Chain(self, rng, model=model, search=True, zellner=self.zellner)
+
+    def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws:
+        beta, (alpha, sigma) = kept["parameters"][:, :-2], kept["parameters"][:, -2:].T
+        covariates = NormalCovariates(np.arange(len(beta)), kept["mean"], kept["covariance"])
+        return Draws(self.data, beta, alpha, sigma, beta_mean, None if self.zellner else covariates)

@@ -1,0 +1,165 @@
+"""The plots of a user's analysis."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from muq.inference.arrays import Array, distinct_rows
+from muq.report.pages import png_url
+from muq.report.style import colours_for, new_figure, render, short, styled
+
+_MOST_TERMS = 40
+_MOST_LINES = 15
+_INK, _PALE = "#3b4a5a", "#e8ecf0"
+
+
+def embedded(name: str, figure: Figure, caption: str) -> dict[str, Any]:
+    """A figure as the page templates take it."""
+    return {
+        "name": name,
+        "url": png_url(render(figure, "png", dpi=160)),
+        "caption": caption,
+        "width": round(105 * figure.get_figwidth()),
+    }
+
+
+def _leading(importance: pd.Series, what: str) -> tuple[Array, str]:
+    """The positions to show, in their own order, and a title if that is not all of them."""
+    shown = np.sort(np.argsort(-importance.to_numpy(), kind="stable")[:_MOST_TERMS])
+    return shown, f"The {len(shown)} {what}, of {len(importance)}" * (len(shown) < len(importance))
+
+
+def _by_term(names: Iterable[str], title: str, spacing: float = 0.24) -> tuple[Figure, Any]:
+    labels = [short(name) for name in names]
+    figure = new_figure(1.0 + spacing * len(labels), 6.0)
+    axes = figure.subplots()
+    axes.set_yticks(range(len(labels)), labels, parse_math=False)
+    axes.set(ylim=(len(labels) - 0.4, -0.6), title=title)
+    axes.grid(axis="x")
+    return figure, axes
+
+
+@styled()
+def inclusion(results: dict[str, pd.DataFrame]) -> Figure:
+    """Bars for each method's table of inclusion probabilities."""
+    first = next(iter(results.values()))
+    shown, title = _leading(first["probability"], "most probable terms")
+    figure, axes = _by_term(first.index[shown], title, 0.16 + 0.08 * len(results))
+    spots, height = np.arange(len(shown)), 0.75 / len(results)
+    colours = colours_for(list(results))
+    for k, (method, frame) in enumerate(results.items()):
+        part = frame.iloc[shown]
+        error = 2 * part["mcse"] if part["mcse"].any() else None
+        axes.barh(
+            spots - 0.375 + (k + 0.5) * height,
+            part["probability"],
+            height,
+            xerr=error,
+            color=colours[method],
+            label=method,
+            error_kw={"linewidth": 0.9},
+        )
+    axes.vlines(
+        first["prior"].iloc[shown],
+        spots - 0.45,
+        spots + 0.45,
+        color="black",
+        linewidth=1,
+        label="prior",
+    )
+    axes.set(xlim=(0, 1.005), xlabel="Posterior inclusion probability")
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+def _checkerboard(
+    flags: Array,
+    lines: list[str],
+    columns: list[str],
+    lengths: Array,
+    label: str,
+    colour: str,
+    title: str,
+) -> Figure:
+    """Lines of filled and empty squares, each with a bar beside it."""
+    labels = [short(name, 24) for name in columns]
+    width = min(max(6.0, 2.6 + 0.17 * len(labels)), 10)
+    figure = new_figure(0.8 + 0.2 * len(flags) + 0.055 * max(map(len, labels)), width)
+    board, bars = figure.subplots(1, 2, sharey=True, width_ratios=[width - 2, 1.4])
+    board.pcolormesh(
+        np.arange(len(labels) + 1) - 0.5,
+        np.arange(len(flags) + 1) - 0.5,
+        flags,
+        cmap=ListedColormap([_PALE, colour]),
+        vmin=0,
+        vmax=1,
+        edgecolors="white",
+        linewidth=1,
+    )
+    board.set_xticks(
+        range(len(labels)),
+        labels,
+        rotation=50,
+        ha="right",
+        rotation_mode="anchor",
+        parse_math=False,
+    )
+    board.set_yticks(range(len(lines)), lines, parse_math=False)
+    board.set(ylim=(len(flags) - 0.5, -0.5), title=title)
+    board.tick_params(length=0)
+    board.spines[:].set_visible(False)
+    drawn = bars.barh(range(len(flags)), lengths, color="#8795a3")
+    bars.bar_label(
+        drawn, fmt="{:,.0f}" if lengths.dtype.kind == "i" else "{:.3f}", padding=2, fontsize=7.5
+    )
+    bars.set(xlabel=label, xticks=[], xlim=(0, 1.5 * lengths.max()))
+    bars.tick_params(length=0)
+    bars.spines["bottom"].set_visible(False)
+    return figure
+
+
+@styled()
+def models(frame: pd.DataFrame, inclusion: pd.DataFrame) -> Figure:
+    shown, title = _leading(inclusion["probability"], "most probable terms")
+    terms, best = list(inclusion.index[shown]), frame.iloc[:_MOST_LINES]
+    flags = np.array([[term in model for term in terms] for model in best["terms"]])
+    lines = [short(name) if isinstance(name, str) else f"model {name}" for name in best.index]
+    return _checkerboard(
+        flags, lines, terms, best["probability"].to_numpy(), "Probability", _INK, title
+    )
+
+
+@styled()
+def missingness(missing: pd.DataFrame) -> Figure:
+    shown, title = _leading(missing.mean(), "most incomplete columns")
+    flags = missing.to_numpy()[:, shown]
+    first, which = distinct_rows(flags)
+    counts = np.bincount(which)
+    common = np.argsort(-counts, kind="stable")[:_MOST_LINES]
+    if len(common) < len(counts):
+        title = "; ".join(
+            filter(None, [title, f"{len(common)} commonest of {len(counts):,} patterns"])
+        )
+    labels = [
+        f"{short(str(name), 16)} ({share:.0%})"
+        for name, share in missing.mean().iloc[shown].items()
+    ]
+    return _checkerboard(flags[first[common]], [], labels, counts[common], "Rows", "#E69F00", title)
+
+
+@styled()
+def coefficients(frame: pd.DataFrame, deviations: Array, response: str) -> Figure:
+    shown, title = _leading(frame["inclusion"], "most probable columns")
+    figure, axes = _by_term(frame.index[shown], title)
+    mean, lower, upper = (
+        frame[name].to_numpy()[shown] * deviations[shown] for name in ("mean", "lower", "upper")
+    )
+    axes.axvline(0, color="#999999", linewidth=0.7)
+    axes.hlines(range(len(shown)), lower, upper, color=_INK)
+    axes.plot(mean, range(len(shown)), "o", color=_INK, markersize=4)
+    axes.set_xlabel(f"Change in {short(response)} per standard deviation of the column")
+    return figure

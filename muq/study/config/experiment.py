@@ -1,0 +1,141 @@
+"""Load an experiment's file, and find every mistake in it before any job starts."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from muq.exceptions import MuqError, in_file, require_choice, under_key
+from muq.inference.methods import ORACLE
+from muq.study.config import spec
+from muq.study.config.grid import check_grid, combinations, describe, substitute
+from muq.study.config.output_files import Outputs
+from muq.study.config.outputs import plan_outputs
+from muq.study.config.scenario import Generation, Scenario
+from muq.study.config.trial import try_out
+from muq.study.config.yaml_files import read_yaml, unsafe_name, validate
+
+DIRECTORY = Path("config/experiments")
+_RULE_NAMES = ("all", "report", "generate", "estimate", "compile", "collect", "logs", "quick")
+_SECTIONS = list(spec.Sections.model_fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    name: str
+    path: Path
+    seed: int
+    replicates: int
+    outline: spec.Outline
+    scenarios: list[Scenario]
+    outputs: Outputs
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.scenarios[0].methods)
+
+    @property
+    def terms(self) -> list[str]:
+        return list(dict.fromkeys(term for scenario in self.scenarios for term in scenario.terms))
+
+
+def load_study(
+    config: Any, source: str = "config/config.yaml"
+) -> tuple[spec.Study, dict[str, Path]]:
+    """The study's settings, and the file of each experiment."""
+    files: dict[str, Path] = {}
+    for path in sorted(DIRECTORY.glob("*")):
+        if path.suffix.lower() in (".yaml", ".yml") and not path.name.startswith("."):
+            with in_file(path):
+                if not re.fullmatch(spec.SAFE_NAME, path.stem):
+                    raise MuqError(unsafe_name(path.stem))
+                if path.stem.lower() in (*_RULE_NAMES, *map(str.lower, files)):
+                    raise MuqError(
+                        f"The name '{path.stem}' is taken. Rename the file, as in "
+                        f"'{path.stem}_2.yaml'."
+                    )
+            files[path.stem] = path
+    if not files:
+        raise MuqError(
+            f"There is no experiment in {DIRECTORY}. Run this in a study's directory; `muq init "
+            "DIR` makes one."
+        )
+    with in_file(source):
+        study = validate(spec.Study, config)
+        for name in study.experiments or []:
+            require_choice("experiment", name, files, key="experiments")
+        for key in ("results", "figures"):
+            if not getattr(study, key) or re.search(r"[{}\n]", getattr(study, key)):
+                raise MuqError("Give a directory without braces in its name.", key=key)
+    return study, files
+
+
+def load_experiment(path: Path, study: spec.Study) -> Experiment:
+    with in_file(path):
+        raw = read_yaml(path)
+        head = (
+            {key: value for key, value in raw.items() if key not in _SECTIONS}
+            if isinstance(raw, dict)
+            else raw
+        )
+        outline = validate(spec.Outline, head, also=spec.ExperimentFile)
+        check_grid(outline.grid)
+        used: set[str] = set()
+        scenarios = [
+            _scenario(raw, factors, used, study.seed, path.stem)
+            for factors in combinations(outline.grid)
+        ]
+        for name in outline.grid.keys() - used:
+            raise MuqError(
+                f"Nothing uses this factor. Write ${name} where it applies, or remove it.",
+                key=f"grid.{name}",
+            )
+        if len({(tuple(s.methods), s.estimand) for s in scenarios}) > 1:
+            raise MuqError(
+                "Every scenario must have the same methods and kind of question. Split the "
+                "experiment.",
+                key="methods",
+            )
+        outputs = plan_outputs(outline, scenarios)
+    return Experiment(
+        path.stem,
+        path,
+        study.seed,
+        study.replicates or outline.replicates,
+        outline,
+        scenarios,
+        outputs,
+    )
+
+
+def _scenario(
+    raw: dict[str, Any], factors: dict[str, Any], used: set[str], seed: int, name: str
+) -> Scenario:
+    filled, uses = {}, {section: set[str]() for section in _SECTIONS}
+    for section in raw.keys() & _SECTIONS:
+        with under_key(section):
+            filled[section] = substitute(raw[section], factors, uses[section])
+        used |= uses[section]
+    if isinstance(filled.get("methods"), list) and all(
+        isinstance(m, str) for m in filled["methods"]
+    ):
+        filled["methods"] = dict.fromkeys(filled["methods"])
+    sections: spec.Sections = validate(spec.Sections, filled)
+    generation = Generation(
+        data=sections.data,
+        amputation=sections.amputation,
+        data_factors={f: level for f, level in factors.items() if f in uses["data"]},
+        design_factors={
+            f: level for f, level in factors.items() if f in uses["data"] | uses["amputation"]
+        },
+    )
+    methods = {
+        label: entry or spec.MethodEntry()
+        for label, entry in ({ORACLE: None} | sections.methods).items()
+    }
+    try:
+        return try_out(seed, name, factors, generation, sections.analysis, methods)
+    except MuqError as error:
+        if not factors:
+            raise
+        raise MuqError(f"{error} (Scenario: {describe(factors)}.)", key=error.key) from None

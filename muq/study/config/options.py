@@ -1,0 +1,34 @@
+"""From a config's priors and settings to those that the methods take."""
+
+from dataclasses import fields
+
+from muq.exceptions import under_key
+from muq.inference.priors import Prior
+from muq.inference.settings import Settings
+from muq.study.config import spec
+
+_PRIOR_KEYS = {"g": "g", "model_prior": "model", "covariate_prior": "covariates"}
+_SETTINGS_KEYS = [one.name for one in fields(Settings) if one.name in spec.MethodEntry.model_fields]
+
+
+def given_options(method: spec.MethodEntry) -> list[str]:
+    return [key for key in (*_PRIOR_KEYS, *_SETTINGS_KEYS) if getattr(method, key) is not None]
+
+
+def prior_of(*sections: spec.Priors) -> Prior:
+    """A method's priors override those of the analysis."""
+    given = {
+        key: value
+        for section in sections
+        for key, value in section
+        if key in _PRIOR_KEYS and value is not None
+    }
+    for key, value in given.items():
+        with under_key(key):
+            Prior(**{_PRIOR_KEYS[key]: value})
+    return Prior(**{_PRIOR_KEYS[key]: value for key, value in given.items()})
+
+
+def settings_of(method: spec.MethodEntry) -> Settings:
+    given = {key: value for key, value in method if key in _SETTINGS_KEYS and value is not None}
+    return Settings(top=1, detail=False, **given)

@@ -1,0 +1,149 @@
+"""Read YAML and check it against a class of `spec`, with errors that name the key."""
+
+import re
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from muq.exceptions import MuqError, suggestion
+from muq.reading.delimited import read_text
+from muq.study.config import spec
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, which YAML would let override the first without a word."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+# As in YAML 1.2: 1e-3 is a number, while no, on, 1:30 and dates are text and 010 is ten.
+_Loader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith(("null", "merge"))]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+for _tag, _pattern, _first in (
+    ("bool", r"(?i)(true|false)$", "tTfF"),
+    ("int", r"[-+]?\d+$", "-+0123456789"),
+    ("float", r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$", "-+.0123456789"),
+):
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(_pattern), list(_first))
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(node.value))
+
+
+def read_yaml(path: str | Path) -> Any:
+    try:
+        return yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        marks = [getattr(error, name, None) for name in ("context_mark", "problem_mark")]
+        lines = " to ".join(dict.fromkeys(str(mark.line + 1) for mark in marks if mark))
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        raise MuqError(
+            f"Broken YAML at line {lines or '?'}: {problem}. Check the indentation, brackets and "
+            "quotes there."
+        ) from None
+
+
+def _classes(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [found for inner in get_args(annotation) for found in _classes(inner)]
+
+
+def _generators(model: type[BaseModel]) -> tuple[str, ...]:
+    field = model.model_fields.get("generator")
+    return get_args(field.annotation) if field else ()
+
+
+def _keys_at(annotation: Any, path: list[Any], raw: Any) -> list[str]:
+    """The keys that are valid in the mapping at `path`."""
+    classes = _classes(annotation)
+    for step in path:
+        inner = [
+            found
+            for c in classes
+            if step in c.model_fields
+            for found in _classes(c.model_fields[step].annotation)
+        ]
+        classes, raw = inner or classes, raw[step]
+        if isinstance(raw, dict) and "generator" in raw:
+            classes = [c for c in classes if raw["generator"] in _generators(c)] or classes
+    return list(dict.fromkeys(key for c in classes for key in c.model_fields))
+
+
+def _path(location: tuple[Any, ...], raw: Any) -> list[Any]:
+    """An error's location, without the labels that pydantic adds for the branches of a union."""
+    path = []
+    for step in location:
+        if (isinstance(raw, dict) and step in raw and raw.get("generator") != step) or (
+            isinstance(raw, list) and isinstance(step, int)
+        ):
+            path.append(step)
+            raw = raw[step]
+    return path
+
+
+def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
+    """Parse `raw` as `annotation`. `also` is a wider class whose keys may be suggested."""
+    try:
+        return TypeAdapter(annotation).validate_python(raw)
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one, and the deepest error is the most telling.
+        error = max(
+            failure.errors(),
+            key=lambda e: (
+                e["type"] == "extra_forbidden",
+                len(_path(e["loc"], raw)),
+                e["type"] in ("missing", "literal_error"),
+            ),
+        )
+    path, kind, value, context = (
+        _path(error["loc"], raw),
+        error["type"],
+        error["input"],
+        error.get("ctx", {}),
+    )
+    if kind == "extra_forbidden":
+        message = (
+            f"Unknown key '{path[-1]}'. "
+            f"{suggestion(path[-1], _keys_at(also or annotation, path[:-1], raw))}"
+        )
+    elif kind == "missing" or kind == "union_tag_not_found":
+        path.append(error["loc"][-1] if kind == "missing" else "generator")
+        example = f"format_version: {spec.FORMAT_VERSION}" if path == ["format_version"] else "it"
+        message = f"This key is required. Add {example}."
+    elif path == ["format_version"]:
+        message = (
+            f"This muq reads format {spec.FORMAT_VERSION}, not {value!r}. Upgrade muq, or correct "
+            "the number."
+        )
+    elif kind in ("literal_error", "union_tag_invalid"):
+        word = context.get("tag", value)
+        path += ["generator"] * ("tag" in context)
+        choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
+        message = f"'{word}' is not a valid choice. {suggestion(word, choices)}"
+    elif kind == "string_pattern_mismatch":
+        message = unsafe_name(value)
+    elif kind in ("model_type", "dict_type", "model_attributes_type"):
+        message = f"Found {value!r}. Write `key: value` lines here."
+    else:
+        message = f"{error['msg'].removeprefix('Value error, ')}, but it is {value!r}."
+    raise MuqError(message, key=".".join(map(str, path)))
+
+
+def unsafe_name(name: object) -> str:
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", str(name)).lstrip("0123456789_-")[:64] or "study"
+    return (
+        f"The name '{name}' is not safe in a path. Start with a letter and use letters, digits, _ "
+        f"and -, as in '{safe}'."
+    )

@@ -1,0 +1,51 @@
+"""One replicate's table, before and after amputation."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from muq.inference.arrays import Array
+from muq.reading.columns import Column, Kind
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A table whose last column is the response."""
+
+    names: list[str]
+    values: Array  # (row, column); a categorical column holds the numbers of its levels
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    def masked(self, mask: Array) -> "Dataset":
+        return Dataset(self.names, np.where(mask, np.nan, self.values), self.levels)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return {
+            name: Column(name, Kind.CATEGORICAL, values, tuple(self.levels[name]))
+            if name in self.levels
+            else Column(name, Kind.NUMERIC, values)
+            for name, values in zip(self.names, self.values.T, strict=True)
+        }
+
+
+def frame_of(columns: Iterable[Column]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(
+        {
+            column.name: column.values
+            if column.labels is None
+            else pd.Categorical.from_codes(
+                np.nan_to_num(column.values, nan=-1).astype(int), list(column.labels)
+            )
+            for column in columns
+        }
+    )

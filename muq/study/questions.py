@@ -1,0 +1,201 @@
+"""What a scenario asks of each dataset. Each kind of question knows how a method answers it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.design.arrays import regression
+from muq.design.roles import build_design
+from muq.design.terms import Design
+from muq.exceptions import MuqError, require_choice, under_key
+from muq.inference.arrays import Array
+from muq.inference.error_models.distributions import ErrorModel
+from muq.inference.methods import METHODS, Ability
+from muq.inference.priors import Prior
+from muq.inference.regression import model_flags
+from muq.inference.settings import Settings
+from muq.reading.columns import Columns
+from muq.reading.remarks import Remarks
+from muq.study.config import spec
+from muq.study.estimands import INCLUSION, LOG_BAYES_FACTOR, Estimand
+
+
+@dataclass
+class Estimate:
+    """One number per term; NaN, with a `reason`, if the method could not analyse the dataset."""
+
+    value: Array | float = math.nan
+    mcse: Array | float = math.nan
+    in_best_model: Array | float = math.nan
+    value_second_seed: Array | float = math.nan
+    effective_draws: float = math.nan
+    warnings: list[str] = field(default_factory=list)
+    reason: str = ""
+
+    def by_term(self, terms: list[str]) -> dict[str, dict[str, float]]:
+        values, errors = (np.broadcast_to(v, len(terms)).tolist() for v in (self.value, self.mcse))
+        return {
+            term: {"value": v, "mcse": e} for term, v, e in zip(terms, values, errors, strict=True)
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Question(ABC):
+    design: Design
+    estimand: ClassVar[Estimand]
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[str]:
+        """The names of the estimates."""
+
+    @property
+    def n_models(self) -> int:
+        return 1
+
+    @property
+    def student_t(self) -> bool:
+        return False
+
+    @abstractmethod
+    def ability(self, method: str) -> Ability:
+        """How this method answers. Raises if it cannot."""
+
+    @abstractmethod
+    def alternatives(self, columns: Columns) -> Any:
+        """What the method weighs against each other."""
+
+    @abstractmethod
+    def _estimate(self, found: Any) -> Estimate: ...
+
+    def answer(
+        self, method: str, columns: Columns, prior: Prior, settings: Settings, rng: Generator
+    ) -> Estimate:
+        data, function = regression(self.design, columns), self.ability(method).function
+        return self._estimate(function(data, prior, self.alternatives(columns), settings, rng))
+
+
+@dataclass(frozen=True, eq=False)
+class WhichTerms(Question):
+    models: Array | None
+    estimand = INCLUSION
+
+    @property
+    def terms(self) -> list[str]:
+        return [term.name for term in self.design.candidates]
+
+    @property
+    def n_models(self) -> int:
+        return 2 ** min(len(self.terms), 40) if self.models is None else len(self.models)
+
+    def ability(self, method: str) -> Ability:
+        return METHODS[method].selection
+
+    def alternatives(self, columns: Columns) -> Array | None:
+        return self.models
+
+    def _estimate(self, found: Any) -> Estimate:
+        return Estimate(
+            found.inclusion,
+            found.inclusion_mcse,
+            found.highest_model,
+            effective_draws=found.effective_draws,
+            warnings=found.warnings,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class WhichErrors(Question):
+    sides: tuple[spec.Errors, spec.Errors]  # the alternative, and the null
+    estimand = LOG_BAYES_FACTOR
+
+    @property
+    def terms(self) -> list[str]:
+        return ["log_bayes_factor"]
+
+    @property
+    def student_t(self) -> bool:
+        return any(side.df for side in self.sides)
+
+    def ability(self, method: str) -> Ability:
+        able = {
+            name: one.errors
+            for name, one in METHODS.items()
+            if one.errors and (one.student_t or not self.student_t)
+        }
+        if method not in able:
+            others = " or ".join(f"'{name}'" for name in able if not METHODS[name].sees_all)
+            raise MuqError(f"'{method}' cannot compare these errors. Use {others}.")
+        return able[method]
+
+    def alternatives(self, columns: Columns) -> tuple[ErrorModel, ...]:
+        n = len(columns[self.design.response.columns[0]].values)
+        return tuple(
+            ErrorModel.build(
+                n,
+                np.abs(columns[side.variance_column].values) ** side.power
+                if side.variance_column is not None
+                else None,
+                side.df,
+            )
+            for side in self.sides
+        )
+
+    def _estimate(self, found: Any) -> Estimate:
+        value = found.log_bayes_factor
+        return Estimate(
+            value,
+            found.mcse,
+            value > 0,
+            effective_draws=found.effective_draws,
+            warnings=found.warnings,
+        )
+
+
+def _design(analysis: spec.Analysis, columns: Columns) -> Design:
+    *covariates, response = columns
+    for key in ("covariates", "auxiliary", *["always"] * (analysis.formula is None)):
+        for name in getattr(analysis, key) or []:
+            require_choice("column", name, covariates, key=key)
+    with under_key("covariates" if analysis.formula is None else "formula"):
+        design = build_design(
+            columns,
+            Remarks(),
+            formula=analysis.formula,
+            response=response if analysis.formula is None else None,
+            covariates=analysis.covariates,
+            always=analysis.always,
+            auxiliary=analysis.auxiliary,
+        )
+        if response not in design.response.columns:
+            raise MuqError(f"The data's response is '{response}'. Put it left of the ~.")
+        if not (design.terms if analysis.errors else design.candidates):
+            raise MuqError("There is no candidate covariate. Name at least one.")
+    return design
+
+
+def question_of(analysis: spec.Analysis, columns: Columns, amputed: list[str]) -> Question:
+    """For a table whose last column is the response, and which loses cells in `amputed`."""
+    design = _design(analysis, columns)
+    if not analysis.errors:
+        names = [term.name for term in design.candidates]
+        with under_key("models"):
+            return WhichTerms(
+                design, None if analysis.models is None else model_flags(analysis.models, names)
+            )
+    with under_key("errors"):
+        for key, side in analysis.errors:
+            name = side.variance_column
+            if name is not None:
+                require_choice("column", name, list(columns)[:-1], key=f"{key}.variance_column")
+            if name in amputed:
+                raise MuqError(f"Ψ must be known, but '{name}' is amputed. Ampute other columns.")
+        question = WhichErrors(
+            design.with_all_in(), (analysis.errors.alternative, analysis.errors.against)
+        )
+        question.alternatives(columns)
+    return question

@@ -1,0 +1,1 @@
+"""Plans, tasks and batches: what the workflow's jobs do."""

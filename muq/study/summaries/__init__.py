@@ -1,0 +1,1 @@
+"""From stored replicates to performance measures and verdicts."""

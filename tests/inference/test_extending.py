@@ -1,0 +1,120 @@
+"""A new method, sampler or family is one piece, and the rest takes it as it is."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import muq
+from muq.inference.draws import Draws
+from muq.inference.driver import Stretch, sample_models
+from muq.inference.methods import METHODS, Ability, Method
+from muq.inference.normal.estimators import deletion
+from muq.inference.prediction import predict
+from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+from muq.report.style import colours_for
+from muq.study.config.schema import experiment_schema
+from muq.study.summaries.results import read_blocks
+from tests.helpers import assert_within_errors, run_jobs, small_experiment, write_study
+
+
+def fill_with_means(data, prior, models, settings, rng):
+    filled = Regression.build(np.nan_to_num(data.x), data.y, names=data.names)
+    return deletion(filled, prior, models, settings, rng)
+
+
+@pytest.fixture
+def means(monkeypatch):
+    ability = Ability(fill_with_means, frozenset({"g"}), lambda work: 7.0)
+    monkeypatch.setitem(METHODS, "means", Method("mean imputation", "#123456", ability))
+
+
+def test_a_new_method_serves_an_analysis(means):
+    holed = muq.datasets.masked_ozone()
+    result = muq.select(holed, response="y", method="means", draws=9)
+    expected = muq.select(holed.fillna(holed.mean()), response="y").inclusion["probability"]
+    assert list(result.inclusion["probability"]) == pytest.approx(list(expected))
+    assert any("'means' does not use draws" in warning for warning in result.warnings)
+    assert colours_for(["means"]) == {"means": "#123456"}
+    with pytest.raises(muq.MuqError, match="Unknown method for comparing errors 'means'"):
+        muq.compare_errors(holed, "y ~ x6", df=3, method="means")
+
+
+def test_a_new_method_serves_a_study(means, tmp_path, monkeypatch):
+    monkeypatch.chdir(write_study(tmp_path, mine=small_experiment(methods=["means"])))
+    plan = run_jobs("mine")
+    (block,) = read_blocks(plan.directory)
+    assert block.about.methods == ["oracle", "means"]
+    assert (block.value[:, :, 1, 0] > 0.5).all() and block.error[:, :, 1].all()
+    assert plan.seconds["means"] == 2 * 7.0
+    assert "'means'" in str(experiment_schema())
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"method": "joint", "draws": 50, "search": "sample"}, ["draws", "search"]),
+        ({"method": "imputed", "draws": 50, "chains": 2}, ["chains"]),
+        ({"method": "deletion", "covariate_prior": "ridge", "g": 2}, ["covariate_prior"]),
+        ({"method": "its", "draws": 50, "burn_in": 10}, []),
+    ],
+)
+def test_an_option_without_effect_gets_a_warning(options, unused):
+    warnings = muq.select(muq.datasets.masked_ozone(), "y ~ x6 + x7", **options).warnings
+    assert [w.split()[6] for w in warnings if "had no effect" in w] == unused
+
+
+class Coins:
+    """Each term is in with a known chance, independently at every sweep."""
+
+    chances = np.array([0.2, 0.7])
+    data = Regression.build(np.eye(6, 2), np.arange(6.0))
+    sweep_cost, draws_to_keep = 1.0, 1000
+
+    def __init__(self, rng=None):
+        self.rng = rng
+
+    def start(self, model, rng):
+        return Coins(rng)
+
+    def warm_up(self, sweeps):
+        self.rng.random(sweeps)
+
+    def advance(self, sweeps, keep_every):
+        included = self.rng.random((sweeps, 2)) < self.chances
+        return Stretch(1.0 * included, included, included.sum(0), {"beta": included[::keep_every]})
+
+    def draws(self, kept, beta_mean):
+        return Draws(self.data, kept["beta"], *np.zeros((2, len(kept["beta"]))), beta_mean)
+
+
+def test_the_driver_takes_any_sampler():
+    posterior = sample_models(Coins(), Settings(), np.random.default_rng(0))
+    assert posterior.inclusion_mcse.max() <= Settings.target_error
+    assert_within_errors(posterior.inclusion, Coins.chances, posterior.inclusion_mcse)
+    assert_within_errors(
+        posterior.probability, [0.56, 0.24, 0.14, 0.06], posterior.probability_mcse
+    )
+    assert posterior.draws.beta_mean == pytest.approx(posterior.inclusion)
+    assert 500 <= len(posterior.draws.beta) <= 1000
+
+
+class Counts:
+    name, has_units = "counts", False
+
+    def moments(self, fitted, variance, dispersion):
+        return np.exp(fitted), np.exp(fitted)
+
+    def sample(self, fitted, variance, dispersion, deviates):
+        return stats.poisson.ppf(stats.norm.cdf(deviates), np.exp(fitted))
+
+
+def test_prediction_takes_any_family():
+    y = np.array([3.0, 9, 4, 8])
+    data = Regression.build(np.array([[-1.0], [1], [-1], [1]]), y, family=Counts())
+    assert np.array_equal(data.y, y)
+    draws = Draws(data, np.ones((4000, 1)), np.full(4000, 2.0), np.zeros(4000), np.ones(1))
+    truth = stats.poisson(np.exp(2.5))
+    assert predict(draws, np.array([[0.5]]), 0.9, np.random.default_rng(0))[0] == pytest.approx(
+        [truth.mean(), truth.std(), *truth.interval(0.9)]
+    )

@@ -1,0 +1,107 @@
+"""What the figures draw, read back from their artists."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import muq
+from muq.report.study.figures import KINDS, Material
+from muq.study.generating.generators import generate
+from muq.study.summaries.results import read_blocks
+from muq.study.summaries.summary import summarise
+from tests.helpers import run_jobs, small_experiment, write_study
+
+
+def texts(labels):
+    return [label.get_text() for label in labels]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return muq.select(muq.datasets.masked_ozone(), response="y", method="its", draws=40)
+
+
+def test_inclusion_bars(result):
+    (axes,) = result.plot_inclusion().axes
+    assert texts(axes.get_yticklabels()) == list(result.inclusion.index)
+    assert [bar.get_width() for bar in axes.patches] == list(result.inclusion["probability"])
+
+
+def test_model_squares(result):
+    board, bars = result.plot_models().axes
+    terms = np.array(texts(board.get_xticklabels()))
+    filled = board.collections[0].get_array().astype(bool)
+    assert [list(terms[row]) for row in filled] == list(result.models["terms"])
+    assert [bar.get_width() for bar in bars.patches] == list(result.models["probability"])
+
+
+def test_coefficients_per_standard_deviation(result):
+    (axes,) = result.plot_coefficients().axes
+    deviations = muq.datasets.masked_ozone().drop(columns="y").std(ddof=0)
+    expected = result.coefficients[1:].mul(deviations, axis=0)
+    assert axes.lines[-1].get_xdata() == pytest.approx(list(expected["mean"]))
+    ends = np.array(axes.collections[0].get_segments())[:, :, 0]
+    assert ends == pytest.approx(expected[["lower", "upper"]].to_numpy())
+
+
+def test_patterns_of_holes(result):
+    board, bars = result.plot_missingness().axes
+    counts = muq.datasets.masked_ozone().isna().value_counts()
+    drawn = board.collections[0].get_array().astype(bool)
+    assert [bar.get_width() for bar in bars.patches] == [counts[tuple(row)] for row in drawn]
+    assert bars.patches[0].get_width() == counts.max()
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """Each kind of figure, the tidy table that it comes from, and the first dataset."""
+    keys = {"trends": {"x": "missing"}, "residuals": {"x": "x2"}, "histograms": {}}
+    figures = [{"name": k, "kind": k, **keys.get(k, {"rows": "missing"})} for k in KINDS]
+    experiment = small_experiment(replicates=9, figures=figures)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(write_study(tmp_path_factory.mktemp("study"), mine=experiment))
+        plan = run_jobs("mine")
+        summary = summarise(read_blocks(plan.directory), [])
+        rows = pd.read_parquet(plan.directory / "replicates.parquet")
+    scenarios = plan.experiment.scenarios
+    drawn = {
+        file.stem: KINDS[file.stem](Material(summary, scenarios), file)[0]
+        for file in plan.experiment.outputs.figures
+    }
+    wide = rows.pivot(index=["missing", "term", "replicate"], columns="method", values="value")
+    return drawn, wide, generate(1, "mine", scenarios[0].generation, 1)[0].values
+
+
+def test_boxes_mark_the_medians(study):
+    drawn, wide, _ = study
+    for axes, share in zip(drawn["boxplots"].axes, (0.1, 0.3), strict=True):
+        black = [line.get_ydata() for line in axes.lines if line.get_color() == "black"]
+        medians = [ends[0] for ends in black if len(ends) == 2 and ends[0] == ends[1]]
+        expected = wide.loc[share].groupby("term").median()[["oracle", "imputed"]]
+        assert medians == pytest.approx(expected.to_numpy().T.ravel())
+        assert axes.get_title("left") == f"missing = {share}"
+
+
+def test_trends_follow_the_rmse(study):
+    drawn, wide, _ = study
+    rmse = ((wide["imputed"] - wide["oracle"]) ** 2).groupby("missing").mean() ** 0.5
+    line = drawn["trends"].axes[0].lines[0]
+    assert line.get_xydata() == pytest.approx(rmse.reset_index().to_numpy())
+
+
+def test_squares_are_shaded_where_the_datasets_fall(study):
+    drawn, wide, _ = study
+    shaded = (drawn["oracle_histograms"].axes[0].images[0].get_array() < 1).any(axis=-1)
+    for square, share in ((shaded[-10:], 0.1), (shaded[:10], 0.3)):
+        bins = (10 * wide.loc[share, ["imputed", "oracle"]]).astype(int).clip(0, 9)
+        assert set(map(tuple, np.argwhere(square))) == set(map(tuple, bins.to_numpy()))
+
+
+def test_histograms_and_residuals_are_of_the_first_table(study):
+    drawn, _, table = study
+    for axes, column in zip(drawn["histograms"].axes, table.T[:3], strict=True):
+        assert [bar.get_height() for bar in axes.patches] == list(np.histogram(column, 16)[0])
+    design = np.column_stack([np.ones(40), table[:, :3]])
+    residuals = table[:, 3] - design @ np.linalg.lstsq(design, table[:, 3])[0]
+    points = np.asarray(drawn["residuals"].axes[0].collections[0].get_offsets())
+    assert points == pytest.approx(np.column_stack([table[:, 1], residuals]))
