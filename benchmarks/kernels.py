@@ -74,14 +74,17 @@ def sweeps() -> None:
     for name, case in (("Ozone", cases.amputed_ozone()), ("Boston", cases.amputed_boston())):
         data, rng = Regression.build(*case), np.random.default_rng(0)
         twin, chain = baselines.Sampler(data.x, data.y, rng), Chain(Target(data, Prior()), rng)
-        slow, fast, theirs, ours = race(
-            lambda twin=twin: np.array(
-                [(twin.imputation_sweep(), twin.sigma)[1].diagonal() for _ in range(1000)]
+        theirs: list[np.ndarray] = []
+        slow, fast, _, _ = race(
+            lambda twin=twin, theirs=theirs: theirs.extend(
+                (twin.imputation_sweep(), twin.sigma)[1].diagonal() for _ in range(1000)
             ),
             partial(chain.run, 1000, keep_every=1, tables=True),
             5,
         )
-        a, b = (summarise_chains(v[None]) for v in (ours.covariance.diagonal(0, 1, 2), theirs))
+        # Boston's log.rad mixes too slowly for one round to tell its own Monte Carlo error.
+        ours = chain.run(100_000, keep_every=10).covariance.diagonal(0, 1, 2)
+        a, b = (summarise_chains(v[None]) for v in (ours, np.array(theirs[1000:])))
         require_same(name, a.mean, b.mean, 4 * np.hypot(a.mcse, b.mcse))
         report(name, f"{fast * 1e3:.1f} against {slow * 1e3:.0f} µs", slow / fast, 20)
 

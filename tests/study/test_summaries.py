@@ -68,7 +68,7 @@ def test_experiment_1_agrees_with_independent_values(
         )
 
 
-# The shares that the paper's designs imply, from a separate simulation and from its text.
+# Experiment 1's are the paper's. The others are from a separate implementation of the designs.
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("ozone", [0.36, 0.58, 0.73]), ("boston", [0.35, 0.57, 0.72]), ("exp1", [0.40, 0.65] * 4)],
