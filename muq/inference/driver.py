@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
+from muq.exceptions import listing
 from muq.inference.arrays import Array, batches, distinct_rows
 from muq.inference.diagnostics import ChainSummary, summarise_chains
 from muq.inference.draws import Draws
@@ -16,8 +18,9 @@ from muq.inference.settings import Settings
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
-_FIRST_ROUND = 256  # sweeps of each chain; a power of two, like the strides
-_BUDGET_MICROSECONDS = 120e6
+_TRACE_LIMIT = 1.05  # R-hat of a column's imputations
+_PATIENCE = 2048  # sweeps of each chain before a run can be judged hopeless
+_CHEAP_ROUND = 2048
 _STEP_MICROSECONDS = 1e6  # between progress reports and chances to interrupt
 
 
@@ -28,6 +31,7 @@ class Stretch(NamedTuple):
     included: Array  # (sweep, term)
     coefficient_sum: Array  # of the conditional means of β
     kept: dict[str, Array]  # (kept sweep, …): whatever the sampler makes its draws from
+    traces: Array | None = None  # (sweep, column of `Sampler.traced`): a summary of its imputations
 
 
 class MarkovChain(Protocol):
@@ -50,12 +54,20 @@ class Sampler(Protocol):
     @property
     def draws_to_keep(self) -> int: ...
 
+    @property
+    def first_round(self) -> int:
+        """The sweeps of each chain before any look at them: a power of two, like the strides."""
+
+    @property
+    def traced(self) -> list[str]:
+        """The columns whose imputations must mix too."""
+
     def start(self, model: Array, rng: Generator) -> MarkovChain: ...
 
     def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws: ...
 
 
-class _Run:
+class Run:
     """The chains of one analysis and what they have recorded."""
 
     def __init__(self, sampler: Sampler, settings: Settings, rng: Generator) -> None:
@@ -114,55 +126,92 @@ def _assess(summary: ChainSummary) -> tuple[Array, float, float]:
     return np.hypot(summary.mcse, 1 / ess), summary.r_hat[varies].max(initial=1.0), ess
 
 
-def sample_models(sampler: Sampler, settings: Settings, rng: Generator) -> Posterior:
-    """The posterior over all models, without Bayes factors."""
-    run = _Run(sampler, settings, rng)
-    p = sampler.data.n_terms
-    affordable = min(_BUDGET_MICROSECONDS / run.cost, 40e6 / (p + 10))
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Of each of the probabilities that the chains record."""
+
+    run: Run
+    summary: ChainSummary
+    error: Array
+    ess: float
+    converged: bool
+    warnings: list[str]
+
+
+def _stuck(run: Run) -> list[str]:
+    names = run.sampler.traced
+    r_hat = summarise_chains(run.series("traces")).r_hat if names else ()
+    return [name for name, value in zip(names, r_hat, strict=True) if value > _TRACE_LIMIT]
+
+
+def run_chains(sampler: Sampler, settings: Settings, rng: Generator) -> Outcome:
+    """Until they are exact enough, the budget is spent, or it plainly would not suffice."""
+    run = Run(sampler, settings, rng)
+    affordable = min(settings.budget / run.cost, 40e6 / (sampler.data.n_terms + 10))
     budget = max(8, int(settings.max_sweeps or max(affordable, 4000)) // settings.chains)
     # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
-    cheap = settings.detail and run.cost < 50
-    wanted, status = _FIRST_ROUND * (8 if cheap else 1), ""
+    wanted = _CHEAP_ROUND if settings.detail and run.cost < 50 else sampler.first_round
+    status = ""
     while True:
         run.extend(min(wanted, budget) - run.length, status)
         summary = summarise_chains(run.series("probability"))
-        error, r_hat, ess = _assess(summary)
+        (error, r_hat, ess), stuck = _assess(summary), _stuck(run)
         shortfall = max((error.max() / settings.target_error) ** 2, LEAST_ESS / ess)
         converged = shortfall <= 1 and r_hat <= R_HAT_LIMIT
-        if converged or run.length >= budget:
+        judged = not settings.max_sweeps and run.length >= max(_PATIENCE, budget / 32)
+        hopeless = judged and bool(stuck or shortfall * run.length > 4 * budget)
+        if (converged and not stuck) or hopeless or run.length >= budget:
             break
-        growth = min(max(1.1 * shortfall, 1.5 if r_hat > R_HAT_LIMIT else 1.15), 8.0)
-        wanted = 64 * math.ceil(growth * run.length / 64)
+        growth = min(max(1.1 * shortfall, 1.5 if r_hat > R_HAT_LIMIT or stuck else 1.15), 8.0)
+        wanted = 64 * math.ceil((min(growth, 4.0) if stuck else growth) * run.length / 64)
         status = f", largest error {error.max():.4f}"
+    warnings = []
+    if stuck:
+        warnings.append(
+            f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
+            "because the observed cells say little of the missing ones. Leave such a column out, "
+            "or the rows where it is never seen."
+        )
+    if not converged:
+        advice = (
+            "It stopped early, because its whole budget would not have sufficed. Do not rely on "
+            "these numbers; max_sweeps (--max-sweeps) forces a longer run."
+            if hopeless and run.length < budget
+            else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
+        )
+        warnings.append(
+            f"The sampler fell short after {run.length * settings.chains:,} sweeps: the largest "
+            f"Monte Carlo error is {error.max():.4f} (target {settings.target_error:g}), R-hat "
+            f"{r_hat:.3f} (limit {R_HAT_LIMIT}) and the effective sample size {ess:.0f} (at least "
+            f"{LEAST_ESS}). {advice}"
+        )
+    return Outcome(run, summary, error, float(ess), converged, warnings)
 
-    visits = run.series("included").reshape(-1, p)
+
+def sample_models(sampler: Sampler, settings: Settings, rng: Generator) -> Posterior:
+    """The posterior over all models, without Bayes factors."""
+    found, p = run_chains(sampler, settings, rng), sampler.data.n_terms
+    visits = found.run.series("included").reshape(-1, p)
     first, which = distinct_rows(visits)
     counts = np.bincount(which)
     best = np.argsort(-counts, kind="stable")[: settings.top]
     posterior = Posterior(
-        summary.mean,
-        error,
+        found.summary.mean,
+        found.error,
         visits[first[best]],
         counts[best] / len(visits),
         np.bincount(visits.sum(axis=1), minlength=p + 1) / len(visits),
         "sampling",
-        effective_draws=float(ess),
+        effective_draws=found.ess,
         sweeps=len(visits),
-        r_hat=summary.r_hat,
-        ess=summary.ess,
+        r_hat=found.summary.r_hat,
+        ess=found.summary.ess,
+        warnings=found.warnings,
     )
-    if not converged:
-        posterior.warnings.append(
-            f"The sampler fell short after {len(visits):,} sweeps: the largest Monte Carlo error "
-            "is "
-            f"{error.max():.4f} (target {settings.target_error:g}), R-hat {r_hat:.3f} (limit "
-            f"{R_HAT_LIMIT}) and the effective sample size {ess:.0f} (at least {LEAST_ESS}). "
-            "Raise max_sweeps (--max-sweeps) before relying on these numbers."
-        )
     if settings.detail:
         in_model = which.reshape(settings.chains, -1, 1) == best
         relative = in_model / posterior.probability
-        posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / ess)
+        posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / found.ess)
         posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
-        posterior.draws = run.draws()
+        posterior.draws = found.run.draws()
     return posterior

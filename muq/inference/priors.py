@@ -11,6 +11,9 @@ from muq.exceptions import MuqError, require_choice
 from muq.inference.arrays import Array, logsumexp
 
 COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
+IMPUTATIONS = ("auto", "normal", "flexible")
+AUTO, NORMAL, FLEXIBLE = IMPUTATIONS
+COLUMN_KINDS = ("continuous", "binary", "ordered", "nominal", "count")
 # Each family with the defaults of its arguments.
 _MODEL_PRIORS = {
     "scott-berger": (),
@@ -57,16 +60,25 @@ class Prior:
     model
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
     covariates
-        The prior of the imputation model: ``"reference"``, ``"jeffreys"``, or ``"ridge"``
+        The prior of the normal imputation model: ``"reference"``, ``"jeffreys"``, or ``"ridge"``
         for tables with so few complete rows that the other two give no proper posterior.
+    imputation
+        The model of the covariates: ``"normal"``, ``"flexible"``, or ``"auto"`` to test which.
+    kinds
+        (column, kind) pairs that override the flexible model's own choice.
     """
 
     g: float | str = 1.0
     model: str = "scott-berger"
     covariates: str = "reference"
+    imputation: str = NORMAL
+    kinds: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS)
+        require_choice("imputation model", self.imputation, IMPUTATIONS)
+        for name, kind in self.kinds:
+            require_choice(f"kind for imputing '{name}':", kind, COLUMN_KINDS)
         _parse(str(self.model), "model prior")
         try:
             g = float(self.g)

@@ -10,7 +10,7 @@ from muq.exceptions import CannotAnalyse, MuqError, listing, require_choice
 from muq.inference.arrays import Array
 from muq.inference.families import Family
 from muq.inference.families.gaussian import GAUSSIAN
-from muq.inference.sources import Recipe, Source
+from muq.inference.sources import Recipe, Source, names_in
 
 COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
 
@@ -112,6 +112,12 @@ class Regression:
     def complete_rows(self) -> Array:
         """The rows that listwise deletion keeps: auxiliary columns play no part."""
         return self.has_response & ~np.isnan(self.x[:, : self.n_columns]).any(axis=1)
+
+    @cached_property
+    def model_sources(self) -> Array:
+        """Which of the recipe's sources the models use. The others only help to impute."""
+        used = {n for column in self.recipe.columns[: self.n_columns] for n in names_in(column)}
+        return np.array([source.name in used for source in self.recipe.sources], bool)
 
     def columns_of(self, models: Array) -> Array:
         """From (…, term) flags to (…, candidate column) flags."""

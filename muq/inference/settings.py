@@ -22,11 +22,13 @@ class Settings:
     draws: int = 500  # completed tables, for `imputed` and `its`
     burn_in: int = 100  # sweeps that each chain discards
     target_error: float = 0.005  # samplers stop when every inclusion probability is this exact
-    max_sweeps: int | None = None  # over all chains; by default about two minutes' work
+    max_sweeps: int | None = None  # over all chains; by default as many as fit the budget
+    budget: float = 120e6  # microseconds of work, as estimated and never as measured
     chains: int = 4
     search: str = "auto"  # over the models of a complete table: auto, enumerate or sample
     top: int = 10  # models to list
     detail: bool = True  # also find Bayes factors and draw the coefficients
+    bayes_factors: bool = True  # if not, leave out those that take sampling
     threads: int | None = 1  # None: MUQ_THREADS, or else every core that this process may use
     progress: Callable[[str], None] = _silent
 

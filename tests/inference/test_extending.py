@@ -69,7 +69,7 @@ class Coins:
 
     chances = np.array([0.2, 0.7])
     data = Regression.build(np.eye(6, 2), np.arange(6.0))
-    sweep_cost, draws_to_keep = 1.0, 1000
+    sweep_cost, draws_to_keep, first_round, traced = 1.0, 1000, 256, ()
 
     def __init__(self, rng=None):
         self.rng = rng

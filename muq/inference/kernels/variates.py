@@ -8,5 +8,6 @@ from typing import Any
 from numba.np.random import distributions, generator_core
 
 standard_normal: Any = distributions.random_standard_normal
+standard_exponential: Any = distributions.random_standard_exponential
 standard_gamma: Any = distributions.random_standard_gamma
 uniform: Any = generator_core.next_double

@@ -15,6 +15,12 @@ from muq.inference.normal.covariates import NormalCovariates
 class NormalSampler(Target):
     zellner: bool = False  # the table is complete, and Σ stays at its sample covariance
 
+    first_round = 256
+
+    @property
+    def traced(self) -> list[str]:
+        return []
+
     def start(self, model: Array, rng: Generator) -> Chain:
         return Chain(self, rng, model=model, search=True, zellner=self.zellner)
 

@@ -44,6 +44,15 @@ SIGMA, G = 0, 1
 
 
 @helper
+def centre_sums(target: Array, sums: Array) -> None:
+    """Centre cross-products whose last row is that of a constant."""
+    one = len(sums) - 1
+    set_matrix(target, 1.0, sums)
+    for i in range(one):
+        add_row(target, i, -sums[i, one] / sums[one, one], sums, one)
+
+
+@helper
 def arrange(space: Space, model: Model) -> int:
     """Fill `model.order`; return how many columns the model has in all."""
     front, back = space.starts[0], space.starts[-1]
@@ -146,6 +155,41 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
             if math.log(uniform(rng)) < _log_gain(model, count, space.dof):
                 _toggle(model, count)
                 included[one], included[other] = included[other], included[one]
+
+
+@inlined
+def _list_differences(starts: Array, other: Array, model: Model) -> int:
+    count = 0
+    for term in range(len(other)):
+        if other[term] != model.included[term]:
+            count = _list_columns(starts, term, model.changing, count)
+    return count
+
+
+@helper
+def update_among(
+    space: Space, model: Model, models: Array, probability: Array, rng: BitGenerator
+) -> None:
+    """Draw one of the given (model, term) flags, noting the conditional probability of each."""
+    top, total = -1e300, 0.0
+    for m in range(len(models)):
+        size = 0
+        for term in range(models.shape[1]):
+            size += models[m, term]
+        count = _list_differences(space.starts, models[m], model)
+        probability[m] = space.log_size_prior[size] + _log_gain(model, count, space.dof)
+        top = max(top, probability[m])
+    for m in range(len(models)):
+        probability[m] = math.exp(probability[m] - top)
+        total += probability[m]
+    chosen, target = 0, uniform(rng)
+    for m in range(len(models)):
+        probability[m] /= total
+        if target >= 0.0 and probability[m] > 0.0:
+            chosen, target = m, target - probability[m]
+    _toggle(model, _list_differences(space.starts, models[chosen], model))
+    for term in range(models.shape[1]):
+        model.included[term] = models[chosen, term]
 
 
 @helper

@@ -13,6 +13,7 @@ from muq.inference.families.kernels.gaussian import (
     Model,
     Space,
     arrange,
+    centre_sums,
     prepare,
     signal,
     update_coefficients,
@@ -20,7 +21,7 @@ from muq.inference.families.kernels.gaussian import (
     update_terms,
 )
 from muq.inference.kernels.jit import Kernel, helper
-from muq.inference.kernels.linalg import add_row, dot, set_matrix
+from muq.inference.kernels.linalg import dot, set_matrix
 from muq.inference.kernels.simd import block, store, total
 from muq.inference.kernels.variates import standard_normal, uniform
 from muq.inference.normal.kernels.covariance import Normal, update_covariance, update_mean
@@ -68,14 +69,6 @@ class Record(NamedTuple):
 
 
 @helper
-def _centre(target: Array, sums: Array) -> None:
-    one = len(sums) - 1
-    set_matrix(target, 1.0, sums)
-    for i in range(one):
-        add_row(target, i, -sums[i, one] / sums[one, one], sums, one)
-
-
-@helper
 def _complete(target: Array, observed: Array, half: Array) -> None:
     for i in range(len(target)):
         for j in range(i + 1):
@@ -94,8 +87,8 @@ def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     else:
         add_cross_products(patterns, patterns.n_with_response, n_blocks, cells, half)
         _complete(sums.all_rows, sums.observed[1], half)
-    _centre(sums.gram, sums.with_response)
-    _centre(sums.scatter, sums.all_rows)
+    centre_sums(sums.gram, sums.with_response)
+    centre_sums(sums.scatter, sums.all_rows)
     q = len(half) - 2
     for i in range(q):
         sums.gram[i, q + 1] = sums.scatter[i, q] = sums.scatter[i, q + 1] = 0.0

@@ -1,0 +1,300 @@
+"""Set up and run one chain of the flexible sampler."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import CannotAnalyse, listing
+from muq.inference.arrays import Array, aligned_zeros
+from muq.inference.driver import Stretch
+from muq.inference.error_models.distributions import ErrorModel
+from muq.inference.families.gaussian_state import first_model, padded_width
+from muq.inference.families.kernels.gaussian import Space
+from muq.inference.flexible.features import interpolate
+from muq.inference.flexible.kernels import state as s
+from muq.inference.flexible.kernels.means import MOST_OFFERED, MOST_OPTIONAL
+from muq.inference.flexible.kernels.sweep import Mode, Record, run_flexible
+from muq.inference.flexible.nodes import observe
+from muq.inference.flexible.structure import LARGEST_GROUP, RESPONSE, Structure
+from muq.inference.kernels.simd import BLOCK
+from muq.inference.regression import Regression
+
+_SETTLING_SWEEPS = 20
+_STARTS = 200  # tries at finding cells for which every term is defined
+
+
+def _whole_blocks(count: int) -> int:
+    return -(-count // BLOCK) * BLOCK
+
+
+def _lines(values: Array, width: int) -> Array:
+    """(…, row) padded with zeros."""
+    result = aligned_zeros(*values.shape[:-1], width)
+    result[..., : values.shape[-1]] = values
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The rows that the chains of one analysis share. Those beyond `data`'s inform nothing."""
+
+    data: Regression
+    structure: Structure
+    sources: Array  # (row, source)
+    y: Array
+
+    @cached_property
+    def cells(self) -> Array:
+        """(variable, row)"""
+        return np.array([self.y if j == RESPONSE else self.sources[:, j] for j in self.order])
+
+    @property
+    def order(self) -> list[int]:
+        return self.structure.order
+
+    @property
+    def width(self) -> int:
+        return _whole_blocks(len(self.y))
+
+    @cached_property
+    def counted(self) -> Array:
+        """The rows of the regression: those with a y, observed or imputed."""
+        return ~np.isnan(self.y) | (RESPONSE in self.order)
+
+    @cached_property
+    def observed(self) -> Array:
+        """(4, node, row), as `nodes.observe` gives it."""
+        parts = map(observe, self.structure.column_nodes, self.structure.models, self.cells)
+        return _lines(np.concatenate(list(parts)).transpose(1, 0, 2), self.width)
+
+    @cached_property
+    def rows(self) -> s.Rows:
+        n, missing = len(self.data.y), np.isnan(self.cells)
+        return s.Rows(
+            self.observed[2],
+            self.observed[3],
+            _lines(np.ones(n), self.width),
+            _whole_blocks(n),
+            np.cumsum([0, *missing.sum(axis=1)], dtype=np.int64),
+            np.nonzero(missing)[1].astype(np.uint32),
+        )
+
+    def completed(self, cells: Array) -> Array:
+        """The sources (row, source) with one draw of the `cells` filled in."""
+        values, sources = self.cells.copy(), self.sources.copy()
+        values[np.isnan(values)] = cells
+        for j, line in zip(self.order, values, strict=True):
+            if j != RESPONSE:
+                sources[:, j] = line
+        return sources
+
+    @property
+    def sweep_cost(self) -> float:
+        """About how many microseconds a sweep takes."""
+        nodes, n, c = self.structure.nodes, len(self.y), self.data.n_columns
+        size = nodes.n_linear + 7
+        bounded = (self.rows.low < self.rows.high).sum()
+        later = len(size) - self.structure.variables.node_start[1:]
+        per_cell = 0.09 + 0.012 * later + 0.06 * (later > 0)
+        regressions = 8 + 1e-3 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
+        cells = np.diff(self.rows.cell_start) @ per_cell
+        return float(5 + regressions.sum() + 0.04 * bounded + cells + (8e-5 * n + 0.05) * c * c)
+
+
+def _first_values(target: Target, rng: Generator) -> tuple[Array, Array]:
+    """Observed values in the holes (variable, row), and the regression's columns (row, column)."""
+    data, missing = target.data, np.isnan(target.cells)
+    values, again = target.cells.copy(), np.ones(len(target.y), bool)
+    for _ in range(_STARTS):
+        for line, seen, holes in zip(values, target.cells, missing, strict=True):
+            line[holes & again] = rng.choice(seen[~holes], (holes & again).sum())
+        x = data.standardised(target.completed(values[missing]))[:, : data.n_columns]
+        again[:] = ~np.isfinite(x).all(axis=1)
+        if not again.any():
+            return values, x
+    names = np.array(data.names[: data.n_columns])[~np.isfinite(x).all(axis=0)]
+    raise CannotAnalyse(
+        f"In some incomplete rows no observed value makes {listing(names)} defined. Change the "
+        "term, or leave out those rows."
+    )
+
+
+def _first_parameters(structure: Structure, capacity: int) -> s.Parameters:
+    nodes, count = structure.nodes, len(structure.nodes.kind)
+    slope = np.exp(nodes.offset)
+    rise = (slope[:, :-1] * np.diff(nodes.knots, axis=1)).cumsum(axis=1)
+    height = np.column_stack([np.zeros(count), rise])
+    return s.Parameters(
+        linear_scale=np.full((count, nodes.n_linear.max(initial=1)), 2),
+        group_scale=np.zeros((count, len(structure.words.group_prior)), np.int64),
+        entries=np.zeros((count, capacity), np.int64),
+        n_entries=np.zeros(count, np.int64),
+        coefficients=np.zeros((count, capacity)),
+        sigma=np.ones(count),
+        spread=np.zeros((count, len(structure.words.spread))),
+        shape=np.zeros(nodes.shape_scale.shape),
+        height=height - height[np.arange(count), nodes.anchor, None],
+        slope=slope,
+        cursor=np.zeros((count, 2), np.int64),
+        stride=np.full(len(structure.order), 0.7),
+    )
+
+
+def _first_table(target: Target, values: Array, state: s.Parameters) -> s.Table:
+    variables, nodes, width = target.structure.variables, target.structure.nodes, target.width
+    features = [np.ones((1, values.shape[1]))]
+    for v, line in enumerate(values):
+        count, (first, stop) = variables.n_knots[v], variables.feature_start[v : v + 2]
+        table = variables.table[first:stop, :count]
+        features.append(interpolate(variables.knots[v, :count], table, line))
+    active, latent = (_lines(lines, width) for lines in target.observed[:2])
+    bins = np.zeros(latent.shape, np.uint8)
+    score, mean, precision = aligned_zeros(3, *latent.shape)
+    precision[:] = 1.0
+    for k, (knots, count) in enumerate(zip(nodes.knots, nodes.n_bins, strict=True)):
+        b = bins[k] = np.searchsorted(knots[1:count], latent[k], side="right")
+        score[k] = state.height[k, b] + state.slope[k, b] * (latent[k] - knots[b])
+    lines = _lines(values, width), _lines(np.concatenate(features), width)
+    return s.Table(*lines, latent, bins, score, active, mean, precision)
+
+
+def _scratch(target: Target, capacity: int) -> s.Scratch:
+    structure, c = target.structure, target.data.n_columns
+    variables, size = structure.variables, max(capacity, c + 2) + 4
+    knots = max(structure.nodes.knots.shape[1], len(s.LINEAR_SCALES))
+    listed, owner, order, offered = np.zeros((4, size), np.int64)
+    return s.Scratch(
+        aligned_zeros(size, s.CHUNK),
+        np.zeros((size, size)),
+        np.zeros((size, size)),
+        np.zeros(size),
+        listed,
+        owner,
+        order,
+        offered,
+        np.zeros((size, 2, knots)),
+        np.zeros((3, knots)),
+        aligned_zeros(2, target.width),
+        aligned_zeros(s.CELL_LINES, s.CHUNK),
+        np.zeros(s.CHUNK, np.uint32),
+        np.zeros((np.diff(variables.node_start).max(), 3, s.CHUNK)),
+        np.zeros((np.diff(variables.feature_start).max(), s.CHUNK)),
+        np.zeros((len(structure.nodes.kind), 2, s.CHUNK)),
+        np.zeros((c + 1, s.CHUNK)),
+        np.zeros((np.diff(structure.terms.start).max(initial=1), s.CHUNK)),
+    )
+
+
+class Chain:
+    """One chain over the imputation model and, given a `model` to start with, the regression.
+
+    Parameters
+    ----------
+    covariance
+        S in the prior of the coefficients.
+    search
+        Whether the model may change; or the (model, term) flags of those that it may be.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        space: Space,
+        rng: Generator,
+        *,
+        model: Array | None = None,
+        covariance: Array | None = None,
+        search: bool | Array = False,
+    ) -> None:
+        self.target, self.space, self.rng = target, space, rng
+        c, width = target.data.n_columns, target.width
+        models = search if isinstance(search, np.ndarray) else np.empty((0, 0), bool)
+        self.mode = Mode(True, model is not None, search is not False, models, False)
+        linear = int(target.structure.nodes.n_linear.max(initial=1))
+        capacity = linear + MOST_OPTIONAL + MOST_OFFERED + LARGEST_GROUP
+        values, x = _first_values(target, rng)
+        y = values[target.order.index(RESPONSE)] if RESPONSE in target.order else target.y
+        self.state = _first_parameters(target.structure, capacity)
+        self.table = _first_table(target, values, self.state)
+        self.model, self.work = first_model(space, c, model), _scratch(target, capacity)
+        residual, known, weight, pull = aligned_zeros(4, width)
+        known[: len(y)] = weight[: len(y)] = target.counted
+        self.response = s.Response(
+            _lines(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width),
+            residual,
+            known,
+            weight,
+            0.0,
+            np.empty((0, 0)),
+            pull,
+            _lines(np.eye(c) if covariance is None else covariance, padded_width(c)),
+            *aligned_zeros(2, c + 2, padded_width(c)),
+        )
+
+    def set_errors(self, errors: ErrorModel) -> None:
+        """For the rows of the regression."""
+        rows, width = np.flatnonzero(self.target.counted), self.target.width
+        inverse = np.empty((0, 0))
+        if errors.psi.ndim == 2:
+            inverse = aligned_zeros(width, width)
+            inverse[np.ix_(rows, rows)] = np.linalg.inv(errors.psi)
+        weights = inverse.diagonal()[rows] if len(inverse) else 1 / errors.psi
+        self.response.known_weight[rows] = self.response.weight[rows] = weights
+        self.response = self.response._replace(df=float(errors.df or 0), inverse_psi=inverse)
+
+    def warm_up(self, sweeps: int) -> "Chain":
+        """Fit the observed cells alone, then search hard with all, then discard `sweeps` sweeps."""
+        mode = self.mode
+        self.mode = mode._replace(cells=False, regression=False, search=False, warming=True)
+        self.run(_SETTLING_SWEEPS)
+        self.mode = mode._replace(warming=True)
+        self.run(_SETTLING_SWEEPS + sweeps // 10)
+        self.mode = mode
+        self.run(sweeps)
+        return self
+
+    def advance(self, sweeps: int, keep_every: int) -> Stretch:
+        record = self.run(sweeps, keep_every=keep_every)
+        probability, models = record.probability, self.mode.models
+        if len(models):
+            probability = np.column_stack([probability @ models, probability])
+        traces = record.traces[:, np.diff(self.target.rows.cell_start) > 0]
+        kept = {"parameters": record.parameters}
+        return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
+
+    def run(
+        self,
+        sweeps: int,
+        *,
+        keep_every: int = 0,
+        cross: bool = False,
+        cells: bool = False,
+        residuals: bool = False,
+    ) -> Record:
+        """Advance the chain. With `keep_every`, keep parameters, and the rest if asked."""
+        target, structure, c = self.target, self.target.structure, self.target.data.n_columns
+        kept, p = sweeps // keep_every if keep_every else 0, target.data.n_terms
+        traced = sweeps if self.mode.search else 0
+        record = Record(
+            np.empty((traced, len(self.mode.models) or p)),
+            np.empty((traced, p), bool),
+            np.empty((sweeps, len(structure.order))),
+            np.zeros(c),
+            np.empty((kept, c + 2)),
+            np.empty((kept * cross, c + 1, c + 1)),
+            np.empty((kept * cells, len(target.rows.cell_rows))),
+            np.empty((kept * residuals, len(target.y))),
+        )
+        regular = run_flexible(
+            self.mode, structure.variables, structure.words, structure.nodes, structure.terms,
+            target.rows, self.space, self.table, self.state, self.response, self.model, self.work,
+            record, int(sweeps), int(keep_every), self.rng.bit_generator,
+        )  # fmt: skip
+        if not (regular and np.isfinite(self.model.contrast).all()):
+            raise CannotAnalyse(
+                "The flexible imputation model broke down: some columns determine others exactly. "
+                "Leave out the redundant ones, or declare them with --derived."
+            )
+        return record

@@ -1,0 +1,220 @@
+"""New values for missing cells.
+
+FRESH draws all of a variable's nodes from their own distribution. LOCAL moves one node: an amount
+or a ladder by a step that keeps that distribution, a gate by a wider draw. SHORT is such a step
+of a random small length, which frees a cell in a steep tail. GUIDED takes a Newton step for an
+amount, towards where y wants it. With linear terms and T that is an exact draw.
+"""
+
+import math
+
+from numpy.random import BitGenerator
+
+from muq.inference.arrays import Array
+from muq.inference.flexible.kernels.pieces import locate
+from muq.inference.flexible.kernels.state import (
+    CHANGE,
+    GATE,
+    GRADIENT,
+    LADDER,
+    LOG_RATIO,
+    NEW,
+    NUDGED,
+    OLD,
+    PRECISION,
+    SETTLED,
+    VALUE,
+    Nodes,
+    Parameters,
+    Response,
+    Scratch,
+    Table,
+    Terms,
+    Variables,
+)
+from muq.inference.flexible.kernels.terms import evaluate_column
+from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.variates import standard_normal, uniform
+
+FRESH, LOCAL, SHORT, GUIDED = range(4)
+_WIDE = 2.5  # how much wider, to reach a rare level
+
+
+@helper
+def find_gradients(
+    v: int,
+    cells: Array,
+    variables: Variables,
+    terms: Terms,
+    table: Table,
+    contrast: Array,
+    work: Scratch,
+) -> None:
+    """Of each row's residual with respect to its cell, at the line VALUE."""
+    value, nudged, gradient = work.cells[VALUE], work.cells[NUDGED], work.cells[GRADIENT]
+    middle, line = variables.n_knots[v] // 2, work.new_terms[-1]
+    step = 0.01 * (variables.knots[v, middle] - variables.knots[v, middle - 1])
+    for c in range(len(cells)):
+        nudged[c], gradient[c] = value[c] + step, 0.0
+    for column in range(terms.uses.shape[1]):
+        if terms.uses[v, column] and contrast[0, column] != 0.0:
+            weight = contrast[0, column] / step
+            if terms.start[column + 1] - terms.start[column] == 1:  # the column is the cell itself
+                for c in range(len(cells)):
+                    gradient[c] += contrast[0, column] / terms.scale[column]
+                continue
+            for place in (nudged, value):
+                evaluate_column(terms, column, v, place, table.values, cells, work.stack, line)
+                for c in range(len(cells)):
+                    gradient[c] += weight * line[c]
+                weight = -weight
+
+
+@inlined
+def _newton(score: float, residual: float, gradient: float, weight: float) -> tuple[float, float]:
+    """The mean and precision of a standardised score, if the residual were linear in it."""
+    gradient = gradient if abs(gradient) < 1e100 else 0.0
+    precision = 1.0 + weight * gradient * gradient
+    return weight * gradient * (gradient * score - residual) / precision, precision
+
+
+@helper
+def guide(
+    k: int,
+    cells: Array,
+    table: Table,
+    state: Parameters,
+    response: Response,
+    sigma: float,
+    work: Scratch,
+    rng: BitGenerator,
+) -> None:
+    """Draw the amount's new standardised scores, and note the density of doing so."""
+    old, new, gradient = work.cells[OLD], work.cells[NEW], work.cells[GRADIENT]
+    log_ratio, precisions = work.cells[LOG_RATIO], work.cells[PRECISION]
+    score, mean, precision, active = (
+        table.score[k],
+        table.mean[k],
+        table.precision[k],
+        table.active[k],
+    )
+    bins, slope, own, inverse = table.bins[k], state.slope[k], state.sigma[k], 1.0 / sigma**2
+    for c in range(len(cells)):
+        row = cells[c]
+        deviation = own / math.sqrt(precision[row])
+        old[c] = (score[row] - mean[row]) / deviation if active[row] else standard_normal(rng)
+        centre, precisions[c] = _newton(
+            old[c],
+            response.residual[row],
+            gradient[c] * deviation / slope[bins[row]],
+            active[row] * response.weight[row] * inverse,
+        )
+        noise = standard_normal(rng)
+        new[c] = centre + noise / math.sqrt(precisions[c])
+        log_ratio[c] = 0.5 * (noise * noise + old[c] * old[c] - new[c] * new[c])
+
+
+@helper
+def weigh_return(
+    k: int,
+    position: int,
+    cells: Array,
+    table: Table,
+    state: Parameters,
+    response: Response,
+    sigma: float,
+    work: Scratch,
+) -> None:
+    """Add the density of the guided move that would lead back."""
+    old, new, gradient = work.cells[OLD], work.cells[NEW], work.cells[GRADIENT]
+    log_ratio, precisions, change = work.cells[LOG_RATIO], work.cells[PRECISION], work.cells[CHANGE]
+    bins, slope, own, inverse = work.latents[position, 2], state.slope[k], state.sigma[k], sigma**-2
+    precision, active = table.precision[k], table.active[k]
+    for c in range(len(cells)):
+        row = cells[c]
+        centre, back = _newton(
+            new[c],
+            response.residual[row] + change[c],
+            gradient[c] * own / (math.sqrt(precision[row]) * slope[int(bins[c])]),
+            active[row] * response.weight[row] * inverse,
+        )
+        log_ratio[c] -= 0.5 * back * (old[c] - centre) ** 2
+        if back != precisions[c]:
+            log_ratio[c] += 0.5 * math.log(back / precisions[c])
+
+
+@helper
+def propose(
+    v: int,
+    how: int,
+    cells: Array,
+    variables: Variables,
+    nodes: Nodes,
+    table: Table,
+    state: Parameters,
+    work: Scratch,
+    rng: BitGenerator,
+) -> None:
+    """Fill in each node's score, x and bin, and the value that they decode to."""
+    first, stop = variables.node_start[v], variables.node_start[v + 1]
+    value, log_ratio, settled = work.cells[VALUE], work.cells[LOG_RATIO], work.cells[SETTLED]
+    moved = stop - 1 if how >= SHORT else first + int(uniform(rng) * (stop - first))
+    guided, levels = work.cells[NEW], variables.knots[v]
+    stride = math.exp(-0.5 - 2.5 * uniform(rng)) if how == SHORT else state.stride[v]
+    for c in range(len(cells)):
+        value[c], settled[c] = variables.fallback[v], stop
+        log_ratio[c] = log_ratio[c] if how == GUIDED else 0.0
+    for k in range(first, stop):
+        kind, knots, height, slope = nodes.kind[k], nodes.knots[k], state.height[k], state.slope[k]
+        least, most, rounds = nodes.limits[k, 0], nodes.limits[k, 1], nodes.limits[k, 2]
+        score, mean, precision = table.score[k], table.mean[k], table.precision[k]
+        zs, xs, bins = (
+            work.latents[k - first, 0],
+            work.latents[k - first, 1],
+            work.latents[k - first, 2],
+        )
+        active, sigma, n_bins = table.active[k], state.sigma[k], nodes.n_bins[k]
+        for c in range(len(cells)):
+            row = cells[c]
+            deviation = sigma / math.sqrt(precision[row])
+            if how == GUIDED and k == moved:
+                new = guided[c]
+            elif how == FRESH:
+                new = standard_normal(rng)
+            else:
+                # An inactive node was integrated out until now.
+                old = (score[row] - mean[row]) / deviation if active[row] else standard_normal(rng)
+                new = old
+                if k == moved and kind == GATE:
+                    new = _WIDE * standard_normal(rng)
+                    log_ratio[c] = 0.5 * (old * old - new * new) * (1.0 - 1.0 / _WIDE**2)
+                elif k == moved:
+                    new = math.sqrt(1.0 - stride * stride) * old + stride * standard_normal(rng)
+            zs[c] = mean[row] + deviation * new
+        for c in range(len(cells)):
+            b = locate(height, n_bins, zs[c])
+            xs[c], bins[c] = knots[b] + (zs[c] - height[b]) / slope[b], b
+        for c in range(len(cells)):
+            if kind == GATE:
+                opens = settled[c] == stop and xs[c] > 0.0
+                value[c], settled[c] = least if opens else value[c], k if opens else settled[c]
+            elif settled[c] == stop:
+                x = xs[c] if xs[c] > least else least
+                x = x if x < most else most
+                x = float(math.floor(x + 0.5)) if rounds else x
+                value[c] = levels[int(x)] if kind == LADDER else x
+
+
+@helper
+def propose_responses(
+    cells: Array, response: Response, sigma: float, work: Scratch, rng: BitGenerator
+) -> None:
+    """A missing y gets a fresh error."""
+    y = response.columns[len(response.columns) - 2]
+    for c in range(len(cells)):
+        row = cells[c]
+        deviation = sigma / math.sqrt(response.weight[row])
+        old, new = response.residual[row] / deviation, standard_normal(rng)
+        work.cells[CHANGE, c] = deviation * (new - old)
+        work.cells[VALUE, c] = y[row] + work.cells[CHANGE, c]
+        work.cells[LOG_RATIO, c] = 0.5 * (new * new - old * old)

@@ -1,0 +1,233 @@
+"""One Markov chain: the nodes, then the regression, then the missing cells."""
+
+import math
+from typing import NamedTuple
+
+from numpy.random import BitGenerator
+
+from muq.inference.arrays import Array
+from muq.inference.families.kernels.gaussian import (
+    SIGMA,
+    Model,
+    Space,
+    arrange,
+    centre_sums,
+    prepare,
+    signal,
+    update_among,
+    update_coefficients,
+    update_g,
+    update_terms,
+)
+from muq.inference.flexible.kernels.cells import update_cells
+from muq.inference.flexible.kernels.means import MOST_OFFERED, choose_groups, draw_coefficients
+from muq.inference.flexible.kernels.pieces import add_gram
+from muq.inference.flexible.kernels.shapes import draw_latents, update_shape
+from muq.inference.flexible.kernels.spreads import update_spread
+from muq.inference.flexible.kernels.state import (
+    CHUNK,
+    Dictionary,
+    Nodes,
+    Parameters,
+    Response,
+    Rows,
+    Scratch,
+    Table,
+    Terms,
+    Variables,
+)
+from muq.inference.kernels.jit import Kernel, helper
+from muq.inference.kernels.simd import BLOCK, block, sqrt, store, total
+from muq.inference.kernels.variates import standard_gamma, uniform
+
+_OFFERED = 8  # entries of the groups that a sweep offers, once the chain has warmed up
+
+
+class Mode(NamedTuple):
+    """Which updates a sweep makes."""
+
+    cells: bool
+    regression: bool  # if not, the imputations do not see y
+    search: bool
+    models: Array  # (model, term): those to search among; of length 0 for all subsets
+    warming: bool  # search harder, and tune the cells' moves
+
+
+class Record(NamedTuple):
+    """Where results go. An array of length 0 is not wanted."""
+
+    probability: Array  # (sweep, term or given model): conditional probabilities
+    included: Array  # (sweep, term)
+    traces: Array  # (sweep, variable): the mean place of its imputed cells among its knots
+    coefficient_sum: Array
+    parameters: Array  # (kept sweep, column + 2): β, α, σ
+    cross: Array  # (kept sweep, …): centred cross-products of the columns and y
+    cells: Array  # (kept sweep, cell): the last so many
+    residuals: Array  # (kept sweep, row)
+
+
+@helper
+def _sum_columns(rows: Rows, response: Response, work: Scratch) -> None:
+    count, width = len(response.columns), response.columns.shape[1] // BLOCK
+    for i in range(count):
+        for j in range(i + 1):
+            work.gram[i, j] = 0.0
+    if len(response.inverse_psi):
+        for i in range(count):
+            for row in range(len(response.inverse_psi)):
+                value = _dot(response.inverse_psi[row], response.columns[i])
+                for j in range(i + 1):
+                    work.gram[i, j] += value * response.columns[j, row]
+    else:
+        lines = CHUNK // BLOCK
+        for first in range(0, rows.n_fitted // BLOCK, lines):
+            n_blocks = min(lines, rows.n_fitted // BLOCK - first)
+            for part in range(n_blocks):
+                at = first + part
+                root = sqrt(block(response.weight, at) * block(rows.fitted, at))
+                for i in range(count):
+                    value = root * block(response.columns, i * width + at)
+                    store(work.chunk, i * lines + part, value)
+            add_gram(work.gram, work.chunk, count, n_blocks)
+    for i in range(count):
+        for j in range(i + 1):
+            response.sums[i, j] = response.sums[j, i] = work.gram[i, j]
+    centre_sums(response.gram, response.sums)
+    for i in range(count - 2):
+        response.gram[i, count - 1] = 0.0
+
+
+@helper
+def _dot(a: Array, b: Array) -> float:
+    products = 0.0 * block(a, 0)
+    for part in range(len(a) // BLOCK):
+        products = products + block(a, part) * block(b, part)
+    return total(products)
+
+
+@helper
+def _update_errors(response: Response, model: Model, rng: BitGenerator) -> None:
+    """Find the residuals, and draw the latent precisions of Student-t errors."""
+    width = len(response.residual) // BLOCK
+    for part in range(width):
+        value = 0.0 * block(response.columns, part)
+        for i in range(len(response.columns)):
+            value = value + model.contrast[0, i] * block(response.columns, i * width + part)
+        store(response.residual, part, value)
+    for row in range(len(response.inverse_psi)):
+        response.pull[row] = _dot(response.inverse_psi[row], response.residual)
+    if response.df:
+        for row in range(len(response.residual)):
+            known = response.known_weight[row]
+            rate = response.df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
+            response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * response.df + 0.5) / rate
+
+
+@helper
+def _update_regression(
+    mode: Mode,
+    space: Space,
+    model: Model,
+    response: Response,
+    record: Record,
+    step: int,
+    rng: BitGenerator,
+) -> None:
+    prepare(space, model, response.gram, response.covariance)
+    if mode.search:
+        if len(mode.models):
+            update_among(space, model, mode.models, record.probability[step], rng)
+        else:
+            update_terms(space, model, record.probability[step], rng)
+        for term in range(len(model.included)):
+            record.included[step, term] = model.included[term]
+    count, n_always = arrange(space, model), space.starts[0]
+    update_coefficients(space, model, count, response.sums, record.coefficient_sum, rng)
+    if len(space.g_nodes) > 1:
+        strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
+        update_g(space, model, count - n_always, strength, rng)
+    _update_errors(response, model, rng)
+
+
+@helper
+def _keep(
+    record: Record, kept: int, rows: Rows, table: Table, response: Response, model: Model
+) -> None:
+    y = len(response.columns) - 2
+    for i in range(y):
+        record.parameters[kept, i] = -model.contrast[0, i]
+    record.parameters[kept, y] = -model.contrast[0, y + 1]
+    record.parameters[kept, y + 1] = model.scalars[SIGMA]
+    if len(record.cross):
+        for i in range(y + 1):
+            for j in range(y + 1):
+                record.cross[kept, i, j] = response.gram[i, j]
+    if len(record.cells):
+        for v in range(len(table.values)):
+            for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
+                record.cells[kept, cell] = table.values[v, rows.cell_rows[cell]]
+    if len(record.residuals):
+        for row in range(record.residuals.shape[1]):
+            record.residuals[kept, row] = response.residual[row]
+
+
+@helper
+def _trace(v: int, variables: Variables, rows: Rows, table: Table) -> float:
+    """Far cells count as the outer knots, so that a long tail does not hide a drift."""
+    low, high = variables.knots[v, 0], variables.knots[v, variables.n_knots[v] - 1]
+    value, count = 0.0, rows.cell_start[v + 1] - rows.cell_start[v]
+    for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
+        value += min(max(table.values[v, rows.cell_rows[cell]], low), high) - low
+    return value / (max(count, 1) * (high - low))
+
+
+@Kernel
+def run_flexible(
+    mode: Mode,
+    variables: Variables,
+    words: Dictionary,
+    nodes: Nodes,
+    terms: Terms,
+    rows: Rows,
+    space: Space,
+    table: Table,
+    state: Parameters,
+    response: Response,
+    model: Model,
+    work: Scratch,
+    record: Record,
+    sweeps: int,
+    stride: int,
+    rng: BitGenerator,
+) -> bool:
+    """Make `sweeps` sweeps and keep every `stride`-th. Returns False if a number overflowed."""
+    rounds = 4 if mode.warming else 1
+    _sum_columns(rows, response, work)
+    for step in range(sweeps):
+        for k in range(len(nodes.kind)):
+            # The groups and the shape take turns at random: neither limits the mixing.
+            groups = mode.warming or uniform(rng) < 0.5
+            budget = MOST_OFFERED if mode.warming else _OFFERED * groups
+            n, squares = choose_groups(k, budget, nodes, words, rows, table, state, work, rng)
+            if nodes.n_shapes[k] and (mode.warming or not groups):
+                squares = update_shape(k, n, rounds, nodes, words, rows, table, state, work, rng)
+            draw_coefficients(k, n, squares, nodes, words, table, state, work, rng)
+            if not math.isfinite(state.sigma[k]):
+                return False
+            if nodes.n_spread[k]:
+                update_spread(k, rounds, nodes, words, rows, table, state, work, rng)
+            draw_latents(k, nodes, rows, table, state, rng)
+        if mode.regression:
+            _update_regression(mode, space, model, response, record, step, rng)
+            if not math.isfinite(model.scalars[SIGMA]):
+                return False
+        for v in range(len(table.values) if mode.cells else 0):
+            update_cells(
+                v, mode.warming, variables, words, nodes, terms, rows, table, state, response,
+                model.contrast, model.scalars[SIGMA], work, rng,
+            )  # fmt: skip
+            record.traces[step, v] = _trace(v, variables, rows, table)
+        _sum_columns(rows, response, work)
+        if len(record.parameters) and (step + 1) % stride == 0:
+            _keep(record, step // stride, rows, table, response, model)
+    return True
