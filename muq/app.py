@@ -21,6 +21,7 @@ from muq.api.results.selection import Selection
 from muq.api.selection import select
 from muq.exceptions import MuqError
 from muq.inference.methods import offered
+from muq.inference.priors import COVARIATE_PRIORS, IMPUTATIONS
 from muq.reading.columns import Column
 from muq.reading.formats import read_table
 from muq.reading.kinds import TypedColumns
@@ -37,6 +38,7 @@ _CONTROLS = {
     "--na": "“Other codes for missing”",
     "--exclude": "its box under “Candidates”",
     "--categorical": "“Treat as categorical”",
+    "--imputation": "“Imputation model”:",
     "--decimal": "“Decimal mark”",
     "--sheet": "“Worksheet”",
     "--encoding": "“Encoding”",
@@ -68,10 +70,11 @@ _PAGE = ui.page_sidebar(
                 ),
                 ui.input_select("model_prior", "Prior on models", ["scott-berger", "uniform"]),
                 ui.input_select("g", "Prior on g′", ["1", "zellner-siow", "hyper-g/n"]),
+                ui.input_select("imputation", "Imputation model", list(IMPUTATIONS)),
                 ui.input_select(
                     "covariate_prior",
-                    "Prior for the covariates",
-                    ["reference", "jeffreys", "ridge"],
+                    "Prior of the normal imputation model",
+                    {"": "default"} | {name: name for name in COVARIATE_PRIORS},
                 ),
                 ui.input_numeric("seed", "Seed", 1, min=0),
             ),
@@ -201,7 +204,8 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
         chosen["covariates"] = [
             name for name in chosen["covariates"] if name not in chosen["auxiliary"]
         ]
-        options = {key: input[key]() for key in ("method", "model_prior", "g", "covariate_prior")}
+        keys = ("method", "model_prior", "g", "imputation", "covariate_prior")
+        options: dict[str, Any] = {key: input[key]() or None for key in keys}
         status = ["starting; the first run compiles, which takes a while"]
         work = asyncio.ensure_future(
             asyncio.to_thread(

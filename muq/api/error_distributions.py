@@ -1,23 +1,26 @@
 """Which distribution do the errors have?"""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from muq.api.inputs import Seed, announce, changed_options, generator, source_of, typed
+from muq.api.inputs import Seed, announce, generator, source_of, typed, with_derived
 from muq.api.problem import Problem
+from muq.api.request import Request
 from muq.api.results.error_comparison import ErrorComparison
+from muq.api.review import review
 from muq.design.arrays import numbers
+from muq.design.derived import Derived, parse_definitions
 from muq.design.formula import parse_expression
 from muq.design.roles import build_design
 from muq.design.terms import Names
 from muq.exceptions import MuqError, in_file
 from muq.inference.arrays import Array
 from muq.inference.error_models.distributions import ErrorModel
-from muq.inference.methods import DEFAULT, METHODS, find_method, unused_options
-from muq.inference.priors import Prior
+from muq.inference.methods import DEFAULT, METHODS
+from muq.inference.priors import AUTO
 from muq.inference.settings import Settings
 from muq.reading.columns import Columns
 
@@ -64,13 +67,16 @@ def compare_errors(
     exclude: Names = None,
     auxiliary: Names = None,
     categorical: Names = None,
+    derived: Derived = None,
     na: Iterable[object] = (),
     psi: Psi = None,
     df: float | None = None,
     null_psi: Psi = None,
     null_df: float | None = None,
     method: str = DEFAULT,
-    covariate_prior: str = "reference",
+    imputation: str = AUTO,
+    impute_as: Mapping[str, str] | None = None,
+    covariate_prior: str | None = None,
     seed: Seed = 1,
     target_error: float = Settings.target_error,
     max_sweeps: int | None = None,
@@ -106,26 +112,19 @@ def compare_errors(
     >>> muq.compare_errors(muq.datasets.ozone(), "y ~ x6 + x7", psi="x7").probability > 0.9
     True
     """
-    changed = changed_options(compare_errors, locals())
-    asked = find_method(method, errors=True)
+    request = Request.of(compare_errors, locals(), errors=True)
     if all(value is None for value in (psi, df, null_psi, null_df)):
         raise MuqError(
             "There is nothing to compare. Give psi (--psi) or df (--df) for the alternative."
         )
-    prior = Prior(covariates=covariate_prior)
-    settings = Settings(
-        draws=draws,
-        burn_in=burn_in,
-        target_error=target_error,
-        max_sweeps=max_sweeps,
-        progress=progress,
-    )
     with in_file(source_of(table)):
         columns, remarks = typed(table, na)
+        definitions = parse_definitions(derived, columns)
+        columns = with_derived(columns, definitions, remarks)
         design = build_design(
             columns, remarks, formula=formula, response=response, covariates=covariates,
             exclude=exclude, auxiliary=auxiliary, categorical=categorical,
-            others_help=asked.imputes,
+            others_help=METHODS[method].imputes,
         )  # fmt: skip
         for expression in (given for given in (psi, null_psi) if isinstance(given, str)):
             if set(parse_expression(expression, list(columns)).columns) & set(
@@ -135,26 +134,15 @@ def compare_errors(
                     f"The error variance '{expression}' uses the response. Ψ must be known "
                     "beforehand: use other columns."
                 )
-        problem = Problem.build(columns, design.with_all_in(), method, remarks, source_of(table))
+        problem = Problem.build(
+            columns, design.with_all_in(), definitions, request, remarks, source_of(table)
+        )
         alternative, null = (
             ErrorModel.build(len(table), _psi(given, columns), freedom).on(problem.rows)
             for given, freedom in ((psi, df), (null_psi, null_df))
         )
-        running = METHODS[problem.method].errors
-        assert running
-        remarks.warnings += unused_options(method, changed, asked.errors, running)
-        estimate = running.function(
-            problem.data, prior, (alternative, null), settings, generator(seed)
-        )
-    result = ErrorComparison(
-        problem,
-        method,
-        prior,
-        settings,
-        _label(psi, df),
-        _label(null_psi, null_df),
-        (alternative, null),
-        estimate,
-    )
+        estimate = problem.solve((alternative, null), generator(seed))
+        labels = _label(psi, df), _label(null_psi, null_df)
+        result = ErrorComparison(problem, review(problem), *labels, (alternative, null), estimate)
     announce(result.warnings)
     return result

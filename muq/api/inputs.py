@@ -1,16 +1,16 @@
 """The steps that every analysis of a user's table begins and ends with."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from muq.design.derived import derived_values
+from muq.design.formula import Factor
 from muq.exceptions import MuqError, MuqWarning
-from muq.inference.methods import METHODS
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
 from muq.reading.values import interpret
@@ -49,11 +49,13 @@ def announce(messages: Iterable[str]) -> None:
         warnings.warn(message, MuqWarning, stacklevel=3)
 
 
-def changed_options(function: Callable[..., Any], arguments: Mapping[str, Any]) -> list[str]:
-    """Which priors and settings of a call to `function` differ from their defaults."""
-    of_methods = {option for method in METHODS.values() for option in method.selection.options}
-    return [
-        name
-        for name, parameter in inspect.signature(function).parameters.items()
-        if name in of_methods and arguments[name] != parameter.default
-    ]
+def with_derived(
+    columns: TypedColumns, definitions: Mapping[str, Factor], remarks: Remarks
+) -> TypedColumns:
+    """With the derived columns computed."""
+    if not definitions:
+        return columns
+    frame = columns.frame.copy()
+    for name, values in derived_values(columns, definitions, remarks).items():
+        frame[name] = values
+    return TypedColumns(frame)

@@ -5,26 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
-from muq.api.inputs import generator, source_of, typed
+from muq.api.imputation import doubtful, prior_for_new_rows
+from muq.api.inputs import generator, source_of, typed, with_derived
 from muq.api.problem import Problem
 from muq.design.arrays import new_rows
 from muq.exceptions import MuqError, in_file, listing
 from muq.inference.arrays import Array
+from muq.inference.checks.normality import doubts
 from muq.inference.draws import Draws
+from muq.inference.joint import settled
 from muq.inference.normal.chain import Target
 from muq.inference.normal.covariates import NormalCovariates
 from muq.inference.prediction import SUMMARIES, predict
-from muq.inference.priors import Prior
+from muq.inference.priors import FLEXIBLE, NORMAL
 from muq.inference.regression import Regression
 from muq.reading.kinds import TypedColumns
+from muq.reading.remarks import Remarks
 from muq.reading.suspects import suspicious_values
 
 
 def predict_rows(
     problem: Problem,
     draws: Draws,
-    prior: Prior,
     table: pd.DataFrame,
     na: Iterable[object],
     level: float,
@@ -40,18 +44,42 @@ def predict_rows(
                 f"The new rows lack the column {listing(absent)}. Add it, with empty cells if "
                 "it is unknown."
             )
+        derived = {
+            name: factor
+            for name, factor in problem.derived.items()
+            if name in given.frame and set(factor.columns) <= set(given.frame)
+        }
+        given = with_derived(given, derived, remarks)
         columns = TypedColumns(given.frame.reindex(columns=design.sources))
         sources = new_rows(design, problem.data.recipe.sources, columns)
-    if not draws.covariates and np.isnan(draws.data.standardised(sources)).any():
-        covariates = NormalCovariates.fit(Target(draws.data, prior), len(draws.beta), rng)
-        draws = replace(draws, covariates=covariates)
-    values = predict(draws, sources, level, rng)
+        draws = _with_covariates(problem, draws, sources, remarks, rng)
+        values = predict(draws, sources, level, rng)
     warnings = [
         *remarks.warnings,
         *_extrapolation(problem.data, sources),
         *(warning for column in columns.values() for warning in suspicious_values(column)),
     ]
     return pd.DataFrame(values, table.index, SUMMARIES), warnings
+
+
+def _with_covariates(
+    problem: Problem, draws: Draws, sources: Array, remarks: Remarks, rng: Generator
+) -> Draws:
+    """The new rows may lack other columns than the fit's did, so `auto` chooses again."""
+    data, prior = draws.data, prior_for_new_rows(problem.request, problem.choice)
+    holed = np.isnan(data.standardised(sources)[:, : data.n_columns]).any(axis=1)
+    if not holed.any():
+        return replace(draws, covariates=None)
+    if prior.imputation == NORMAL:
+        remedy = "For the new rows with holes, use the imputation 'flexible' with `joint`."
+        remarks.warnings += doubtful(doubts(data, sources[holed]), remedy)
+    prior = settled(data, prior, sources[holed])
+    if prior.imputation == FLEXIBLE:
+        from muq.inference.flexible.covariates import FlexibleCovariates
+
+        return replace(draws, covariates=FlexibleCovariates(prior))
+    covariates = draws.covariates or NormalCovariates.fit(Target(data, prior), len(draws.beta), rng)
+    return replace(draws, covariates=covariates)
 
 
 def _extrapolation(data: Regression, sources: Array) -> list[str]:

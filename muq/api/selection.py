@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
 
 import pandas as pd
 
-from muq.api.inputs import Seed, announce, changed_options, generator, source_of, typed
+from muq.api.inputs import Seed, announce, generator, source_of, typed, with_derived
 from muq.api.problem import Problem
+from muq.api.request import Request
 from muq.api.results.selection import Selection
+from muq.api.review import review
+from muq.design.derived import Derived, parse_definitions
 from muq.design.roles import build_design, parse_models
 from muq.design.terms import Names, Term
 from muq.exceptions import MuqError, in_file
 from muq.inference.arrays import Array
-from muq.inference.methods import DEFAULT, METHODS, find_method, unused_options
+from muq.inference.methods import DEFAULT, METHODS
 from muq.inference.prediction import tails
-from muq.inference.priors import Prior
+from muq.inference.priors import AUTO
 from muq.inference.regression import model_flags
 from muq.inference.settings import Settings
 
@@ -31,11 +34,14 @@ def select(
     auxiliary: Names = None,
     categorical: Names = None,
     groups: Mapping[str, Iterable[str]] | None = None,
+    derived: Derived = None,
     na: Iterable[object] = (),
     method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "scott-berger",
-    covariate_prior: str = "reference",
+    imputation: str = AUTO,
+    impute_as: Mapping[str, str] | None = None,
+    covariate_prior: str | None = None,
     level: float = 0.95,
     seed: Seed = 1,
     target_error: float = Settings.target_error,
@@ -45,14 +51,15 @@ def select(
     burn_in: int = Settings.burn_in,
     search: str = Settings.search,
     top: int = Settings.top,
+    bayes_factors: bool = True,
     threads: int | None = None,
     progress: Callable[[str], None] = Settings.progress,
 ) -> Selection:
     """Bayesian variable selection in a linear model, with missing cells integrated out.
 
-    Model γ is y ~ N(α + X_γ β, σ²I) with β ~ N(0, g′σ²Σ_γγ⁻¹), where the covariates are
-    N(μ, Σ) and missing at random (García-Donato et al. 2025). A table with no missing cell gets
-    Zellner's prior with g = n·g′, as in BAS and BayesVarSel.
+    Model γ is y ~ N(α + X_γ β, σ²I) with β ~ N(0, g′σ²Σ_γγ⁻¹), where Σ is the terms'
+    covariance and cells are missing at random (García-Donato et al. 2025). A table with no missing
+    cell gets Zellner's prior with g = n·g′, as in BAS and BayesVarSel.
 
     Parameters
     ----------
@@ -70,6 +77,9 @@ def select(
         Columns to treat as categorical though they hold numbers.
     groups
         ``{name: [terms]}``: terms that enter and leave together.
+    derived
+        Columns that are functions of others: ``"bmi = weight / height^2"``, a list of such, or
+        ``{name: formula}``. They are recomputed from their sources, and never imputed themselves.
     na
         Further values that mean missing, such as ``[-999]``.
     method
@@ -79,8 +89,15 @@ def select(
         g′, or a prior on it: ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
     model_prior
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
+    imputation
+        ``"normal"``, the paper's model of the covariates; ``"flexible"``, a model of its own kind
+        for each column; or ``"auto"``, which is normal unless the table speaks against that.
+    impute_as
+        ``{column: kind}``, to override the flexible model's choice among ``"continuous"``,
+        ``"count"``, ``"binary"``, ``"ordered"`` and ``"nominal"``.
     covariate_prior
-        The prior on Σ: ``"reference"``, ``"jeffreys"`` or ``"ridge"``.
+        The normal model's prior on Σ: ``"reference"`` (the default), ``"jeffreys"`` or
+        ``"ridge"``. Giving one makes ``"auto"`` normal.
     level
         Of the coefficients' credible intervals.
     seed
@@ -94,6 +111,8 @@ def select(
         For complete tables: ``"enumerate"``, ``"sample"`` or, by their cost, ``"auto"``.
     top
         How many models to list.
+    bayes_factors
+        False skips the models' Bayes factors against the null. No probability needs them.
     progress
         Called with a line of text as long work goes on.
 
@@ -103,15 +122,12 @@ def select(
     >>> muq.select(muq.datasets.ozone(), response="y").median_model
     ['x6', 'x7', 'x8']
     """
-    given = changed_options(select, locals())
-    prior = Prior(g, model_prior, covariate_prior)
-    settings = Settings(
-        draws=draws, burn_in=burn_in, target_error=target_error, max_sweeps=max_sweeps,
-        chains=chains, search=search, top=top, threads=threads, progress=progress,
-    )  # fmt: skip
-    _check(method, level)
+    request = Request.of(select, locals())
+    tails(level)
     with in_file(source_of(table)):
         columns, remarks = typed(table, na)
+        definitions = parse_definitions(derived, columns)
+        columns = with_derived(columns, definitions, remarks)
         design = build_design(
             columns, remarks, formula=formula, response=response, covariates=covariates,
             exclude=exclude, always=always, auxiliary=auxiliary, categorical=categorical,
@@ -121,8 +137,8 @@ def select(
             raise MuqError(
                 "There is no candidate covariate. Name at least one that is not in every model."
             )
-        problem = Problem.build(columns, design, method, remarks, source_of(table))
-        result = _fit(problem, method, given, prior, None, settings, seed, level)
+        problem = Problem.build(columns, design, definitions, request, remarks, source_of(table))
+        result = _fit(problem, None, seed, level)
     announce(result.warnings)
     return result
 
@@ -136,15 +152,21 @@ def compare(
     always: Names = None,
     auxiliary: Names = None,
     categorical: Names = None,
+    derived: Derived = None,
     na: Iterable[object] = (),
     method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "uniform",
-    covariate_prior: str = "reference",
+    imputation: str = AUTO,
+    impute_as: Mapping[str, str] | None = None,
+    covariate_prior: str | None = None,
     level: float = 0.95,
     seed: Seed = 1,
+    target_error: float = Settings.target_error,
+    max_sweeps: int | None = None,
     draws: int = Settings.draws,
     burn_in: int = Settings.burn_in,
+    bayes_factors: bool = True,
     threads: int | None = None,
     progress: Callable[[str], None] = Settings.progress,
 ) -> Selection:
@@ -166,14 +188,14 @@ def compare(
     >>> muq.compare(muq.datasets.ozone(), models).models.index[0]
     'large'
     """
-    given = changed_options(compare, locals())
-    prior = Prior(g, model_prior, covariate_prior)
-    settings = Settings(draws=draws, burn_in=burn_in, threads=threads, progress=progress)
-    _check(method, level)
+    request = Request.of(compare, locals())
+    tails(level)
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")
     with in_file(source_of(table)):
         columns, remarks = typed(table, na)
+        definitions = parse_definitions(derived, columns)
+        columns = with_derived(columns, definitions, remarks)
         target, products = parse_models(
             list(models.values() if isinstance(models, Mapping) else models),
             response,
@@ -190,8 +212,8 @@ def compare(
             for model in products
         ]
         flags = model_flags(listed, [term.name for term in design.candidates])
-        problem = Problem.build(columns, design, method, remarks, source_of(table))
-        result = _fit(problem, method, given, prior, flags, settings, seed, level)
+        problem = Problem.build(columns, design, definitions, request, remarks, source_of(table))
+        result = _fit(problem, flags, seed, level)
     if isinstance(models, Mapping):
         result = replace(
             result,
@@ -201,31 +223,7 @@ def compare(
     return result
 
 
-def _check(method: str, level: float) -> None:
-    find_method(method)
-    tails(level)
-
-
-def _fit(
-    problem: Problem,
-    method: str,
-    given: list[str],
-    prior: Prior,
-    models: Array | None,
-    settings: Settings,
-    seed: Any,
-    level: float,
-) -> Selection:
-    asked, running = METHODS[method].selection, METHODS[problem.method].selection
-    problem.remarks.warnings += unused_options(method, given, asked, running)
-    posterior = running.function(problem.data, prior, models, settings, generator(seed))
-    return Selection(
-        problem,
-        method,
-        prior,
-        settings,
-        models,
-        posterior,
-        seed if isinstance(seed, int) else None,
-        level,
-    )
+def _fit(problem: Problem, models: Array | None, seed: Seed, level: float) -> Selection:
+    posterior = problem.solve(models, generator(seed))
+    recorded = int(seed) if isinstance(seed, Integral) else None
+    return Selection(problem, review(problem), models, posterior, recorded, level)

@@ -78,7 +78,7 @@ def predict(
         result.report(options["report"])
 
 
-@o.takes(o.ALL - _SUBSETS - {"formula", "covariates", "target_error", "max_sweeps"})
+@o.takes(o.ALL - _SUBSETS - {"formula", "covariates"})
 def compare(
     file: o.File,
     model: Annotated[
@@ -117,7 +117,9 @@ def _read_matrix(path: Path) -> Any:
             raise MuqError("Ψ must be rows of numbers, all equally long, with no header.") from None
 
 
-@o.takes(o.ALL - _SUBSETS - {"always", "g", "model_prior", "threads", "level", "out"})
+@o.takes(
+    o.ALL - _SUBSETS - {"always", "g", "model_prior", "bayes_factors", "threads", "level", "out"}
+)
 def compare_errors(
     file: o.File,
     psi: Annotated[

@@ -33,6 +33,7 @@ _PANELS = {
         "always": _option(List, "Terms that are in every model."),
         "auxiliary": _option(List, "Columns that only help to impute."),
         "categorical": _option(List, "Numeric columns to treat as categorical."),
+        "derived": _option(List, "A function of others: 'bmi = weight / height^2'. Repeatable."),
         "group": _option(List, "name=a,b: terms that enter together. Repeatable."),
     },
     "Method and priors": {
@@ -47,7 +48,17 @@ _PANELS = {
             "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
             shown="scott-berger; uniform for named models",
         ),
-        "covariate_prior": _option(str, "reference, jeffreys or ridge.", shown="reference"),
+        "imputation": _option(
+            str,
+            "normal, flexible, or auto: normal unless the table speaks against it.",
+            shown="auto",
+        ),
+        "impute_as": _option(
+            List, "column=kind, of continuous, count, binary, ordered and nominal. Repeatable."
+        ),
+        "covariate_prior": _option(
+            str, "Of the normal imputation model: reference, jeffreys or ridge.", shown="reference"
+        ),
     },
     "Effort": {
         "seed": _option(int, "The same seed gives the same result.", shown=1),
@@ -59,6 +70,9 @@ _PANELS = {
         "draws": _option(int, "Completed tables to average over.", shown=Settings.draws),
         "burn_in": _option(int, "Sweeps that each chain discards.", shown=Settings.burn_in),
         "search": _option(str, "For complete tables: auto, enumerate or sample."),
+        "bayes_factors": _option(
+            bool, "Find the models' Bayes factors against the null.", shown="yes"
+        ),
         "threads": _option(int, "Cores to use; no number depends on it.", shown="all"),
     },
     "Reading the file": {

@@ -105,6 +105,11 @@ def call(function: Callable[..., Any], table: Any, options: Options, **more: Any
     takes = inspect.signature(function).parameters.keys() - {"na"}
     given = {key: value for key, value in options.items() if key in takes and value is not None}
     given |= {key: names(given[key], table) for key in _LISTS if key in given}
+    if "impute_as" in given:
+        pairs = list(named(names(given["impute_as"], table), table))
+        if not all(name for name, _ in pairs):
+            raise MuqError("Write --impute-as as column=kind, such as stage=ordered.")
+        given["impute_as"] = {name: kind.strip() for name, kind in pairs}
     with _progress() as progress:
         return function(
             table, **(given | more | ({"progress": progress} if "progress" in takes else {}))

@@ -19,6 +19,7 @@ class Size:
 class Workload:
     size: Size
     settings: Settings
+    flexible: bool = False  # the imputation model is, or may be
 
     @property
     def set_up(self) -> float:
@@ -30,6 +31,13 @@ class Workload:
         return 1e-6 * (
             1 + 0.3 * q + 6e-4 * q**3 + size.cells * (0.025 + 4e-4 * q) + 0.1 * size.patterns
         )
+
+    @property
+    def flexible_sweep(self) -> float:
+        """If half of the columns have holes."""
+        size, entries = self.size, self.size.columns + 12
+        each = 10 + size.rows * (0.012 + 0.001 * entries + 8e-5 * entries**2)
+        return 1e-6 * (size.columns / 2 * each + 0.15 * size.cells)
 
     @property
     def sweeps(self) -> float:
@@ -50,6 +58,8 @@ def averaged(work: Workload) -> float:
 
 
 def sampled(work: Workload) -> float:
+    if work.flexible:
+        return 0.1 + work.sweeps * work.flexible_sweep
     return 6 * work.set_up + work.sweeps * work.sweep
 
 
@@ -62,4 +72,6 @@ def errors_averaged(work: Workload) -> float:
 
 
 def errors_integrated(work: Workload) -> float:
+    if work.flexible:
+        return 0.1 + 10 * work.sweeps * work.flexible_sweep
     return work.size.rows * (4e-3 if work.size.student_t else 4e-4)

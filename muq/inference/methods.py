@@ -53,11 +53,15 @@ _PRIORS = frozenset({"g", "model_prior"})
 _PRECISION = frozenset({"target_error", "max_sweeps"})
 _CHAINS = _PRECISION | {"chains", "burn_in"}
 _IMPUTING = frozenset({"covariate_prior", "burn_in"})
+_FLEXIBLE = frozenset({"imputation", "impute_as"})
 _DELETION = Method(
     "deletion",
     "#5CC8A0",
+    # It imputes the holes of new rows, to predict.
     Ability(
-        _later("normal.estimators", "deletion"), _PRIORS | _CHAINS | {"search"}, costs.complete
+        _later("normal.estimators", "deletion"),
+        _PRIORS | _CHAINS | _FLEXIBLE | {"search"},
+        costs.complete,
     ),
     Ability(_later("error_models.comparison", "deletion"), _PRECISION, costs.errors_complete),
     imputes=False,
@@ -69,10 +73,12 @@ METHODS = {
     DEFAULT: Method(
         "joint (recommended)",
         "#EDB120",
-        Ability(_later("normal.joint", "joint"), _PRIORS | _CHAINS | _IMPUTING, costs.sampled),
         Ability(
-            _later("error_models.comparison", "joint"),
-            _PRECISION | _IMPUTING,
+            _later("joint", "select"), _PRIORS | _CHAINS | _IMPUTING | _FLEXIBLE, costs.sampled
+        ),
+        Ability(
+            _later("joint", "compare_errors"),
+            _PRECISION | _IMPUTING | _FLEXIBLE,
             costs.errors_integrated,
         ),
     ),

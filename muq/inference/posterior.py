@@ -38,6 +38,19 @@ class Posterior:
     def highest_model(self) -> Array:
         return self.models[0]
 
+    def warn_of_rough_bayes_factors(self, limit: Array | float, *, spared: bool) -> None:
+        """`spared` says that the probabilities do not come from them."""
+        errors = self.log_bayes_factor_mcse
+        if errors is None or (errors <= limit).all():
+            return
+        size = (
+            f"of up to {errors.max():.2f}" if np.isfinite(errors).all() else "too large to estimate"
+        )
+        self.warnings.append(
+            f"Some log Bayes factors are rough, with Monte Carlo errors {size}."
+            + " The inclusion probabilities do not depend on them." * spared
+        )
+
     @classmethod
     def of_list(
         cls, models: Array, probability: Array, inclusion_mcse: Array, algorithm: str

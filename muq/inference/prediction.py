@@ -34,13 +34,13 @@ def predict(draws: Draws, sources: Array, level: float, rng: Generator) -> Array
 
     `draws.covariates` integrates out the missing cells. New rows do not update the fit.
     """
-    data, family = draws.data, draws.data.family
+    data, family, c = draws.data, draws.data.family, draws.data.n_columns
     x = data.standardised(sources)
     used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
     beta, alpha, dispersion = draws.beta[used], draws.alpha[used], draws.dispersion[used, None]
 
     def as_observed(rows: slice) -> tuple[Array, Array]:
-        return alpha[:, None] + beta @ x[rows].T, np.zeros((len(used), 1))
+        return alpha[:, None] + beta[:, :c] @ x[rows, :c].T, np.zeros((len(used), 1))
 
     linear_predictor = (
         draws.covariates.integrate(draws, used, sources, rng) if draws.covariates else as_observed

@@ -113,11 +113,15 @@ class Regression:
         """The rows that listwise deletion keeps: auxiliary columns play no part."""
         return self.has_response & ~np.isnan(self.x[:, : self.n_columns]).any(axis=1)
 
+    def sources_in(self, n_columns: int) -> Array:
+        """Which of the recipe's sources the first so many columns use."""
+        used = {name for column in self.recipe.columns[:n_columns] for name in names_in(column)}
+        return np.array([source.name in used for source in self.recipe.sources], bool)
+
     @cached_property
     def model_sources(self) -> Array:
-        """Which of the recipe's sources the models use. The others only help to impute."""
-        used = {n for column in self.recipe.columns[: self.n_columns] for n in names_in(column)}
-        return np.array([source.name in used for source in self.recipe.sources], bool)
+        """Those that the models use. The others only help to impute."""
+        return self.sources_in(self.n_columns)
 
     def columns_of(self, models: Array) -> Array:
         """From (…, term) flags to (…, candidate column) flags."""

@@ -8,11 +8,11 @@ from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
 
-KERNELS = ("sampler", "enumeration")
+KERNELS = ("sampler", "enumeration")  # the paper's; the other group is "flexible"
 
 
 def load_kernels(*kernels: str) -> None:
-    """Make the named groups of kernels ready; by default all."""
+    """Make the named groups of kernels ready; by default `KERNELS`."""
     rng, kernels = np.random.default_rng(0), kernels or KERNELS
     x, y = rng.standard_normal((12, 2)), rng.standard_normal(12)
     x[0, 0] = np.nan
@@ -22,3 +22,7 @@ def load_kernels(*kernels: str) -> None:
         target.layout.residuals(np.zeros((1, 2)), np.eye(2)[None], np.ones((1, 2)), np.zeros(1))
     if "sampler" in kernels:
         Chain(target, rng).run(1)
+    if "flexible" in kernels:
+        from muq.inference.flexible.sampler import FlexibleSampler
+
+        FlexibleSampler.build(target.data, target.prior)

@@ -10,8 +10,34 @@ _MISSING_LABELS = ("-", "--", "?", "missing", "n.a.", "-999", "-99")
 
 
 def suspicious_values(column: Column) -> list[str]:
-    """Warnings of codes for missing values that were read as data, and of near-duplicate levels."""
-    return _codes(column) if column.labels is None else _labels(column, column.labels)
+    """Warnings of codes for missing values, gross outliers and near-duplicate levels."""
+    if column.labels is not None:
+        return _labels(column, column.labels)
+    return _codes(column) or _outliers(column)
+
+
+def _outliers(column: Column) -> list[str]:
+    """A few values that are far from the middle, and several times as far as any other."""
+    seen = np.flatnonzero(np.isfinite(column.values))
+    values = column.values[seen]
+    if len(np.unique(values)) < 8:
+        return []
+    middle = np.median(values)
+    distance = np.abs(values - middle)
+    order = np.argsort(-distance, kind="stable")[: max(3, len(values) // 200) + 1]
+    far, usual = distance[order], np.quantile(distance[distance > 0], 0.75, method="lower")
+    apart = np.flatnonzero((far[:-1] > 4 * far[1:]) & (far[:-1] > 10 * usual))
+    if not len(apart):
+        return []
+    count = apart[-1] + 1
+    rest = np.delete(values, order[:count])
+    cells = ", ".join(f"{values[i]:g} on {column.where(seen[i])}" for i in order[: min(count, 5)])
+    cells += f" and {count - 5} more such cells" * int(count > 5)
+    return [
+        f"Column '{column.name}' has {cells}, while its other values lie between {rest.min():.4g} "
+        f"and {rest.max():.4g}. Such a cell can decide the result: correct it if it is a mistake, "
+        "or declare it missing with --na."
+    ]
 
 
 def _labels(column: Column, levels: tuple[str, ...]) -> list[str]:

@@ -8,7 +8,7 @@ import pytest
 from tests.release import observe
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
-ANALYSES = observe.analyses()
+ANALYSES = observe.analyses(imputation="normal")
 # Prose may change, and these come from draws that another linear algebra library rotates.
 PROSE, DRAWN = ("muq", "notes", "warnings"), ("sd", "lower", "upper")
 

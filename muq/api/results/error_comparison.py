@@ -7,7 +7,7 @@ import numpy as np
 
 from muq.api.inputs import generator
 from muq.api.results.result import Result
-from muq.inference.error_models.comparison import ErrorPair, deletion
+from muq.inference.error_models.comparison import ErrorPair
 from muq.inference.posterior import ErrorEstimate
 from muq.report.tables import TextTable, number
 
@@ -40,7 +40,7 @@ class ErrorComparison(Result):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.problem.remarks.warnings, *self.estimate.warnings]
+        return [*self.problem.remarks.warnings, *self.review.warnings, *self.estimate.warnings]
 
     def _headline(self) -> list[str]:
         design = self.problem.design
@@ -49,6 +49,7 @@ class ErrorComparison(Result):
             f"Regressors: {', '.join(term.name for term in design.always) or 'none'}.",
             self._rows_sentence(),
             f"Method: {self.method}.",
+            *self._imputation_lines(),
         ]
 
     def _tables(self) -> list[TextTable]:
@@ -66,7 +67,8 @@ class ErrorComparison(Result):
                 "Evidence, at even prior odds",
                 ["errors", "probability", "log Bayes factor", "MCSE"],
                 rows,
-            )
+            ),
+            *self._imputation_tables(),
         ]
 
     def _fields(self) -> dict[str, Any]:
@@ -82,7 +84,7 @@ class ErrorComparison(Result):
 
     def _by_deletion(self) -> str:
         data = self.problem.data
-        found = deletion(data, self.prior, self.error_models, self.settings, generator(0))
+        found = self.problem.by_deletion().solve(self.error_models, generator(0))
         return (
             f"On the {data.complete_rows.sum():,} complete rows alone, the log Bayes factor "
             f"is {number(found.log_bayes_factor, 2)}."

@@ -1,20 +1,30 @@
 """The numbers of a variable selection or of a comparison of models, as DataFrames."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from muq.api.imputation import Choice
 from muq.api.inputs import announce, generator
 from muq.api.prediction import predict_rows
+from muq.api.problem import Problem
 from muq.api.results.result import Result
+from muq.api.review import Review
+from muq.exceptions import CannotAnalyse
 from muq.inference import prediction
 from muq.inference.arrays import Array, softmax
-from muq.inference.methods import DELETION, METHODS
+from muq.inference.checks.identification import require_identified
+from muq.inference.methods import DELETION
 from muq.inference.posterior import Posterior
+from muq.inference.priors import FLEXIBLE, NORMAL
+
+_BRIEF_MICROSECONDS = 3e6  # for the normal model, where it is shown only for comparison
+_ROUGHEST_SHOWN = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +37,7 @@ class Estimates(Result):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.problem.remarks.warnings, *self.posterior.warnings]
+        return [*self.problem.remarks.warnings, *self.review.warnings, *self.posterior.warnings]
 
     def _terms(self, flags: Array) -> list[str]:
         design = self.problem.design
@@ -81,10 +91,11 @@ class Estimates(Result):
             self.model_names.get(flags.tobytes(), rank)
             for rank, flags in enumerate(posterior.models, 1)
         ]
-        columns = ("probability", "probability_mcse", "log_bayes_factor", "log_bayes_factor_mcse")
+        columns = {name: getattr(posterior, name) for name in ("probability", "probability_mcse")}
+        for name in ("log_bayes_factor", "log_bayes_factor_mcse"):
+            columns[name] = getattr(posterior, name) if self.settings.bayes_factors else np.nan
         return pd.DataFrame(
-            {"terms": list(map(self._terms, posterior.models))}
-            | {name: getattr(posterior, name) for name in columns},
+            {"terms": list(map(self._terms, posterior.models))} | columns,
             pd.Index(names, name="model"),
         )
 
@@ -132,16 +143,36 @@ class Estimates(Result):
         assert self.posterior.draws
         level = self.level if level is None else level
         predictions, warnings = predict_rows(
-            self.problem, self.posterior.draws, self.prior, table, na, level, self.seed
+            self.problem, self.posterior.draws, table, na, level, self.seed
         )
         announce(warnings)
         return predictions
 
+    def _again(self, problem: Problem, **changes: Any) -> Self:
+        problem = replace(problem, request=replace(problem.request, **changes))
+        posterior = problem.solve(self.given_models, generator(self.seed or 0))
+        return replace(self, problem=problem, review=Review([]), posterior=posterior)
+
     @cached_property
     def deletion(self) -> Self:
         """The same analysis of the complete rows alone."""
-        problem = replace(self.problem, method=DELETION)
-        posterior = METHODS[DELETION].selection.function(
-            problem.data, self.prior, self.given_models, self.settings, generator(self.seed)
-        )
-        return replace(self, problem=problem, method=DELETION, posterior=posterior)
+        return self._again(self.problem.by_deletion(), method=DELETION)
+
+    @cached_property
+    def others(self) -> dict[str, pd.DataFrame]:
+        """The inclusion probabilities to read beside these, by where they come from.
+
+        They are the normal model's if `auto` set it aside, and deletion's if that disagrees.
+        """
+        found, problem = {}, self.problem
+        if problem.choice.automatic and self.imputation == FLEXIBLE:
+            brief = replace(self.settings, bayes_factors=False, budget=_BRIEF_MICROSECONDS)
+            with suppress(CannotAnalyse):
+                require_identified(problem.data, imputing=True)
+                normal = self._again(replace(problem, choice=Choice(NORMAL)), settings=brief)
+                if normal.inclusion["mcse"].max() < _ROUGHEST_SHOWN:
+                    found[NORMAL] = normal.inclusion
+        if self.review.disagreements:
+            with suppress(CannotAnalyse):
+                found[DELETION] = self.deletion.inclusion
+        return found

@@ -2,16 +2,22 @@
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from muq import __version__
 from muq.api.problem import Problem
-from muq.exceptions import CannotAnalyse
+from muq.api.review import Review
+from muq.exceptions import CannotAnalyse, MuqError
 from muq.files import json_ready, write_text
-from muq.inference.priors import Prior
+from muq.inference.checks.holes import hole_predictors
+from muq.inference.priors import FLEXIBLE, Prior
 from muq.inference.settings import Settings
+from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable
 
 if TYPE_CHECKING:
@@ -23,9 +29,40 @@ JSON_FORMAT_VERSION = 1
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
     problem: Problem
-    method: str
-    prior: Prior
-    settings: Settings
+    review: Review
+
+    @property
+    def method(self) -> str:
+        return self.problem.request.method
+
+    @property
+    def prior(self) -> Prior:
+        return self.problem.prior
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.request.settings
+
+    @property
+    def imputation(self) -> str | None:
+        """The model that filled the holes: "normal", "flexible", or None if none were filled."""
+        return self.problem.choice.model
+
+    @property
+    def column_models(self) -> pd.DataFrame:
+        """Each imputed column's number of `missing` cells, its `model`, and the `reason` for it."""
+        columns, holes = self.problem.choice.columns, self.problem.missing[self.problem.rows].sum()
+        return pd.DataFrame(
+            [(int(holes[name]), *chosen) for name, chosen in columns.items()],
+            pd.Index(list(columns), name="column"),
+            ["missing", "model", "reason"],
+        )
+
+    @cached_property
+    def hole_predictors(self) -> pd.DataFrame:
+        """How strongly each column predicts the holes of each incomplete one, as a z score."""
+        found = hole_predictors(self.problem.data)
+        return pd.DataFrame(found.deviates, found.incomplete, found.columns)
 
     @property
     def n_rows(self) -> int:
@@ -63,13 +100,26 @@ class Result(ABC):
     def _figures(self) -> list[dict[str, Any]]:
         from muq.report.analysis.figures import embedded
 
-        return [
-            embedded(
-                "Missing cells",
-                self.plot_missingness(),
-                "Each line is a pattern; orange is missing.",
+        caption = "Each line is a pattern; orange is missing."
+        figures = [embedded("Missing cells", self.plot_missingness(), caption)]
+        if not self.hole_predictors.empty:
+            caption = (
+                "The z scores of a logistic regression of each column's holes on the other "
+                "columns; beyond about ± 3 they are more than chance. Holes that the response "
+                "predicts bias deletion."
             )
-        ]
+            figures.append(
+                embedded("What predicts the holes", self.plot_hole_predictors(), caption)
+            )
+        if self.review.fit and self.review.fit.imputed:
+            caption = (
+                "From five completed tables. The two may differ where the holes depend on other "
+                "columns, but imputed values should be possible ones."
+            )
+            figures.append(
+                embedded("Imputed and observed values", self.plot_imputations(), caption)
+            )
+        return figures
 
     def _page(self) -> dict[str, Any]:
         """What a full report adds."""
@@ -88,6 +138,31 @@ class Result(ABC):
             f"{self.n_used:,} of {self.n_rows:,} rows used; {complete:,} are complete, and "
             f"{cells:,} cells are missing."
         )
+
+    def _imputation_lines(self) -> list[str]:
+        choice = self.problem.choice
+        return [f"Imputation: {choice.model}, because {choice.reason}."] if choice.model else []
+
+    def _imputation_tables(self) -> list[TextTable]:
+        flexible = self.imputation == FLEXIBLE and self.problem.choice.columns
+        return [analysis_tables.column_models(self.column_models)] if flexible else []
+
+    def plot_imputations(self) -> "Figure":
+        """The imputed values of each column beside its observed ones."""
+        from muq.report.analysis.holes import imputations
+
+        if not (self.review.fit and self.review.fit.imputed):
+            raise MuqError("No cell was imputed, so there is nothing to plot.")
+        levels = {source.name: source.levels for source in self.problem.data.recipe.sources}
+        return imputations(self.review.fit.imputed, levels)
+
+    def plot_hole_predictors(self) -> "Figure":
+        """What predicts each column's holes."""
+        from muq.report.analysis.holes import predictors
+
+        if self.hole_predictors.empty:
+            raise MuqError("No cell is missing, so there is nothing to plot.")
+        return predictors(self.hole_predictors)
 
     def plot_missingness(self) -> "Figure":
         """The commonest patterns of missing cells."""
@@ -113,7 +188,12 @@ class Result(ABC):
             "muq": __version__,
             "response": self.problem.design.response.label,
             "method": self.method,
-            "prior": asdict(self.prior),
+            "prior": {key: getattr(self.prior, key) for key in ("g", "model", "covariates")},
+            "imputation": {
+                "model": self.imputation,
+                "reason": self.problem.choice.reason or None,
+                "columns": self.column_models.to_dict("index"),
+            },
         }
         tail = {
             "n_rows": self.n_rows,

@@ -12,6 +12,7 @@ from muq.api.results.estimates import Estimates
 from muq.exceptions import CannotAnalyse
 from muq.files import write_text
 from muq.inference.methods import DELETION, METHODS
+from muq.inference.priors import FLEXIBLE, NORMAL
 from muq.reading.writing import write_table, write_workbook
 from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable
@@ -55,6 +56,8 @@ class Selection(Estimates):
             name: getattr(self, name).reset_index()
             for name in ("inclusion", "models", "model_size", "coefficients", "diagnostics")
         }
+        if self.problem.choice.columns:
+            sheets["column_models"] = self.column_models.reset_index()
         sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
         remarks = [
             *(("warning", text) for text in self.warnings),
@@ -71,24 +74,25 @@ class Selection(Estimates):
             how += f" ({posterior.sweeps:,} sweeps in {self.settings.chains} chains)"
         elif np.isfinite(posterior.effective_draws):
             how += f" ({posterior.effective_draws:.1f} effective draws of {self.settings.draws:,})"
-        imputation = (
-            "Zellner's prior"
-            if not problem.imputes
-            else f"{self.prior.covariates} prior for the covariates"
-        )
+        imputation = {
+            None: "Zellner's prior",
+            NORMAL: f"{self.prior.covariates} prior for the covariates",
+            FLEXIBLE: "Zellner's form on the terms' covariance",
+        }[self.imputation]
         title = "Variable selection" if self.given_models is None else "Comparison of models"
         return [
             f"{title} for {problem.design.response.label}",
             self._rows_sentence(),
             f"Method: {how}.",
             f"Priors: {self.prior.model} on models, g′ = {self.prior.g}, {imputation}.",
+            *self._imputation_lines(),
             *[f"Median probability model: {analysis_tables.model_text(self.median_model)}"]
             * (self.given_models is None),
         ]
 
     def _tables(self) -> list[TextTable]:
         tables = [
-            analysis_tables.inclusion(self.inclusion, self.diagnostics),
+            analysis_tables.inclusion(self.inclusion, self.diagnostics, self.others),
             analysis_tables.models(
                 self.models,
                 bool(self.problem.design.always),
@@ -98,6 +102,7 @@ class Selection(Estimates):
         return [
             *(tables if self.given_models is None else tables[::-1]),
             analysis_tables.coefficients(self.coefficients, self.level),
+            *self._imputation_tables(),
         ]
 
     def _fields(self) -> dict[str, Any]:
@@ -107,6 +112,9 @@ class Selection(Estimates):
             "inclusion": self.inclusion["probability"].to_dict(),
             "inclusion_mcse": self.inclusion["mcse"].to_dict(),
             "prior_inclusion": self.inclusion["prior"].to_dict(),
+            "other_inclusion": {
+                name: frame["probability"].to_dict() for name, frame in self.others.items()
+            },
             "models": (models.reset_index(names="name") if self.model_names else models).to_dict(
                 "records"
             ),
@@ -133,7 +141,7 @@ class Selection(Estimates):
     def _figures(self) -> list[dict[str, Any]]:
         from muq.report.analysis.figures import embedded, inclusion
 
-        compared = {self.method: self.inclusion}
+        compared = {self.method: self.inclusion} | self.others
         if self.problem.imputes:
             with suppress(CannotAnalyse):
                 compared[DELETION] = self.deletion.inclusion

@@ -11,7 +11,7 @@ from muq.inference.priors import Prior
 N_DRAWS = 8000
 
 
-class _Fits:
+class Fits:
     """A stack of fits in the basis where Σ = I and C′C is diagonal, so that any g′ is cheap.
 
     A column outside a fit's model gets eigenvalue 0 and adds nothing.
@@ -50,7 +50,7 @@ def log_bayes_factors(tables: CompletedTables, prior: Prior, models: Array) -> A
                 tables.gram[part, with_y[:, None], with_y],
                 tables.sigma[part, k[:, None], k],
             )
-            fits = _Fits(gram, sigma, np.ones((len(gram), len(k)), bool), data.dof, rule)
+            fits = Fits(gram, sigma, np.ones((len(gram), len(k)), bool), data.dof, rule)
             result[part, m] = logsumexp(fits.log_by_node, axis=1)
     return result
 
@@ -73,7 +73,7 @@ def draw_coefficients(
     means = np.zeros((len(weights), c))
     for part in batches(len(weights), c * (c + len(rule[0]))):
         own = table[part]
-        fits = _Fits(
+        fits = Fits(
             tables.gram[own], tables.sigma[own], data.columns_of(models[part]), data.dof, rule
         )
         shares = softmax(fits.log_by_node)

@@ -22,7 +22,7 @@ from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
 
-_BUDGET_MICROSECONDS = 30e6
+BUDGET_MICROSECONDS = 30e6
 _ROUND = 500
 
 
@@ -63,6 +63,11 @@ def _integrated(
     goal = 4 * settings.target_error
     above, below = (_marginal(target, model, goal / math.sqrt(2), settings, rng) for model in pair)
     error, effective = math.hypot(above[1], below[1]), float(np.fmin(above[2], below[2]))
+    return judged(above[0] - below[0], error, effective, goal)
+
+
+def judged(log_bayes_factor: float, error: float, effective: float, goal: float) -> ErrorEstimate:
+    """With a warning if it is less exact than was asked."""
     warnings = []
     if error > goal or effective < ENOUGH_DRAWS:
         warnings.append(
@@ -71,7 +76,7 @@ def _integrated(
             f"{effective:.0f} effective draws. Raise max_sweeps (--max-sweeps) before relying on "
             "it."
         )
-    return ErrorEstimate(above[0] - below[0], error, effective, warnings)
+    return ErrorEstimate(log_bayes_factor, error, effective, warnings)
 
 
 def _design(data: Regression, x: Array) -> Array:
@@ -154,7 +159,7 @@ def _marginal(
     if effective_draws(softmax(log_weights)) > 10 * (k + 2):
         proposal = Proposal.fit(theta, proposal.df, softmax(log_weights))
     budget = settings.max_sweeps or max(
-        2 * _ROUND, _BUDGET_MICROSECONDS / (model.cost + 2 * target.sweep_cost)
+        2 * _ROUND, BUDGET_MICROSECONDS / (model.cost + 2 * target.sweep_cost)
     )
     log_weights = np.empty(0)
     while True:

@@ -102,6 +102,22 @@ class ErrorModel:
             )
         return terms.sum(axis=1)
 
+    def log_density(self, residuals: Array, sigma: Array) -> Array:
+        """Of `residuals` (draw, row) that are these errors alone."""
+        if self.psi.ndim == 1:
+            return self.log_likelihood(residuals, np.zeros(residuals.shape), sigma)
+        white = log_normal(self.whiten(residuals.T).T, sigma[:, None] ** 2)
+        return white.sum(axis=1) + np.log(self._whitener.diagonal()).sum()
+
+    def fitted_scale(self, residuals: Array) -> float:
+        """The σ that makes `residuals` (draw, row) most likely."""
+        squares = self.whiten(residuals.T) ** 2
+        variance = squares.mean()
+        if self.df:
+            for _ in range(100):
+                variance = (squares * (self.df + 1) / (self.df + squares / variance)).mean()
+        return math.sqrt(variance)
+
     def _log_correlated(self, residuals: Array, variances: Array, sigma: float) -> float:
         from scipy.linalg import solve_triangular
 

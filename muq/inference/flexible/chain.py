@@ -90,15 +90,14 @@ class Target:
                 sources[:, j] = line
         return sources
 
-    @property
-    def sweep_cost(self) -> float:
-        """About how many microseconds a sweep takes."""
+    def sweep_cost(self, optional: float) -> float:
+        """About how many microseconds a sweep takes, if a mean has so many optional entries."""
         nodes, n, c = self.structure.nodes, len(self.y), self.data.n_columns
-        size = nodes.n_linear + 7
+        size = nodes.n_linear + optional + 5
         bounded = (self.rows.low < self.rows.high).sum()
         later = len(size) - self.structure.variables.node_start[1:]
-        per_cell = 0.09 + 0.012 * later + 0.06 * (later > 0)
-        regressions = 8 + 1e-3 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
+        per_cell = 0.08 + 0.01 * later + 0.03 * (later > 0)
+        regressions = 8 + 4e-4 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
         cells = np.diff(self.rows.cell_start) @ per_cell
         return float(5 + regressions.sum() + 0.04 * bounded + cells + (8e-5 * n + 0.05) * c * c)
 

@@ -13,6 +13,7 @@ from muq.inference.sources import Source
 CONTINUOUS, BINARY, ORDERED, NOMINAL, COUNT = COLUMN_KINDS
 MOST_LEVELS = 50
 _FEW_VALUES = 10
+_MOST_PILES = 3
 _FINE_ENOUGH = 10  # whole numbers with a larger deviation are as good as continuous
 
 
@@ -35,14 +36,14 @@ class ColumnModel:
 
 
 def _piles(values: Array, counts: Array) -> tuple[float, ...]:
-    """The extremes, and 0, where they are far commoner than the values beside them."""
+    """Values that are far commoner than those beside them. The extremes and 0 need less."""
     found = []
-    spots = {0, len(values) - 1, *np.flatnonzero(values == 0).tolist()}
-    for i in sorted(spots) if len(values) > 5 else []:
+    for i in np.argsort(-counts, kind="stable")[:_MOST_PILES] if len(values) > 5 else []:
         beside = np.concatenate([counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]])
-        if counts[i] >= max(5, 0.03 * counts.sum(), 4 * beside.mean()):
+        share = 0.03 if i in (0, len(values) - 1) or values[i] == 0 else 0.1
+        if counts[i] >= max(5, share * counts.sum(), 4 * beside.mean()):
             found.append(float(values[i]))
-    return tuple(found)
+    return tuple(sorted(found))
 
 
 def _least(values: Array, piles: tuple[float, ...], whole: bool) -> float:
@@ -77,7 +78,7 @@ def _guess(source: Source, values: Array, counts: Array) -> tuple[str, str]:
     tails_off = whole and values[0] == 0 and counts[-1] <= max(2, 0.02 * counts.sum())
     if len(values) <= min(_FEW_VALUES, counts.sum() / 3) and not (tails_off and values[-1] >= 5):
         return ORDERED, f"only {len(values)} distinct values"
-    if whole and 0 <= values[0] <= 1:
+    if whole and 0 <= values[0] <= 1 and values @ counts < 30 * counts.sum():
         return COUNT, f"whole numbers from {values[0]:g}"
     return CONTINUOUS, f"{len(values):,} distinct {'whole numbers' if whole else 'values'}"
 

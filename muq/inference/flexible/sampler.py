@@ -28,9 +28,12 @@ def _target(data: Regression, prior: Prior, new: Array | None, *, auxiliary: boo
     return Target(data, structure, sources, y)
 
 
-def _term_covariance(data: Regression, prior: Prior) -> Array:
-    """S: the terms' covariance on the rows with a response, over imputations that do not see it."""
-    c, x = data.n_columns, data.x[data.has_response, : data.n_columns]
+def _pilot(data: Regression, prior: Prior) -> tuple[Array, float]:
+    """S, and how many optional entries a mean tends to have.
+
+    S is the terms' covariance on the rows with a response, over imputations that do not see it.
+    """
+    c, x, optional = data.n_columns, data.x[data.has_response, : data.n_columns], 0.0
     if np.isnan(x).any():
         rng, target = (
             np.random.default_rng(_PILOT_SEED),
@@ -41,11 +44,12 @@ def _term_covariance(data: Regression, prior: Prior) -> Array:
         # A few tables with a wild cell in a long tail would otherwise decide it.
         tame = np.argsort(np.trace(cross, axis1=1, axis2=2))[: _PILOT_TABLES * 9 // 10]
         covariance = cross[tame].mean(axis=0) / len(x)
+        optional = float((chain.state.n_entries - target.structure.nodes.n_linear).mean())
     else:
         covariance = (x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x)
     # A level that no row with a response has leaves S singular. It gets one row's worth.
     singular = c and np.linalg.eigvalsh(covariance)[0] < COLLINEAR
-    return covariance + np.eye(c) / len(x) * bool(singular)
+    return covariance + np.eye(c) / len(x) * bool(singular), optional
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class FlexibleSampler:
     prior: Prior
     space: Space
     covariance: Array
+    sweep_cost: float
     models: Array | None = None  # the only ones to visit
 
     draws_to_keep = 8000
@@ -65,7 +70,8 @@ class FlexibleSampler:
         target = _target(data, prior, new, auxiliary=True)
         dof = int(target.counted[: len(data.y)].sum()) - 1 - data.n_always
         space = model_space(data, prior)._replace(dof=dof)
-        return cls(target, prior, space, _term_covariance(data, prior))
+        covariance, optional = _pilot(data, prior)
+        return cls(target, prior, space, covariance, target.sweep_cost(optional))
 
     def among(self, models: Array | None) -> "FlexibleSampler":
         return replace(self, models=models)
@@ -73,10 +79,6 @@ class FlexibleSampler:
     @property
     def data(self) -> Regression:
         return self.target.data
-
-    @property
-    def sweep_cost(self) -> float:
-        return self.target.sweep_cost
 
     @property
     def traced(self) -> list[str]:

@@ -156,7 +156,8 @@ class Structure:
         """Model the sources that have any `holes`, a count for each, and the auxiliary ones."""
         recipe, in_model = data.recipe, data.model_sources
         by_holes = np.argsort(holes, kind="stable").tolist()
-        helpers = [j for j in by_holes if not in_model[j]] if auxiliary else []
+        helps = data.sources_in(data.x.shape[1]) & ~in_model & auxiliary
+        helpers = [j for j in by_holes if helps[j]]
         order = [*(j for j in by_holes if in_model[j]), *[RESPONSE] * bool(helpers), *helpers]
         models, features, column_nodes, fallback = [], [], [], []
         for j in order:

@@ -91,8 +91,12 @@ def model_evidence(
     rng: Generator,
     *,
     keep: bool = False,
+    budget: float | None = None,
 ) -> Evidence:
-    """Estimate a model's log marginal to an error of `goal`; with `keep`, return draws too."""
+    """Estimate a model's log marginal to an error of `goal`; with `keep`, return draws too.
+
+    A `budget` of microseconds can only lower the usual limit on the draws.
+    """
     data, integrand = target.data, _Integrand(target, model)
     exact = not len(integrand.columns)
     null = float(
@@ -111,7 +115,9 @@ def model_evidence(
     proposal = Proposal.fit(np.concatenate(pilot), df=20)
 
     sides: tuple[list[Array], list[Array]] = ([], [])
-    estimate, error, done, budget = null, 0.0, 0, _BUDGET_MICROSECONDS / (4 * target.sweep_cost)
+    estimate, error, done, most = null, 0.0, 0, _BUDGET_MICROSECONDS / (4 * target.sweep_cost)
+    if budget is not None:
+        most = min(most, budget / (4 * target.sweep_cost + 0.04 * len(data.y)))
     while not exact:
         for part in integrand.batches(count):
             settings.progress(f"finding Bayes factors, {done + part.start:,} draws")
@@ -127,11 +133,9 @@ def model_evidence(
                 )
         done += count
         estimate, error = _solve(*map(np.concatenate, sides))
-        if error <= goal or done >= budget:
+        if error <= goal or done >= most:
             break
-        count = int(
-            min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, budget - done + 1)
-        )
+        count = int(min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, most - done + 1))
     if not keep:
         return Evidence(estimate, error, None)
     stretch = posterior.advance(target.draws_to_keep // 2, 1)

@@ -17,6 +17,7 @@ _CLOSE_ERROR = 0.025  # aimed at for named models and the three best
 _LOOSE_ERROR = 0.06  # for the other listed models
 _BRIDGE_MICROSECONDS = 300.0  # with slower sweeps, only the best model is bridged
 _MOST_BRIDGES = 20
+_BUDGET_MICROSECONDS = 1e6  # for the best listed model; twice as much for all the others
 _WARNING_ERROR = 0.1
 
 
@@ -29,17 +30,9 @@ def joint(
         posterior = _compare(target, models, settings, rng)
     else:
         posterior = sample_models(target, settings, rng)
-        if settings.detail:
+        if settings.detail and settings.bayes_factors:
             _add_bayes_factors(posterior, target, settings, rng)
-    errors = posterior.log_bayes_factor_mcse
-    if errors is not None and not errors.max() <= _WARNING_ERROR:
-        size = (
-            f"of up to {errors.max():.2f}" if np.isfinite(errors).all() else "too large to estimate"
-        )
-        spared = "" if models is not None else " The inclusion probabilities do not depend on them."
-        posterior.warnings.append(
-            f"Some log Bayes factors are rough, with Monte Carlo errors {size}.{spared}"
-        )
+    posterior.warn_of_rough_bayes_factors(_WARNING_ERROR, spared=models is None)
     return posterior
 
 
@@ -50,11 +43,14 @@ def _evidences(
     settings: Settings,
     rng: Generator,
     keep: bool = False,
+    budget: float | None = None,
 ) -> list[Evidence]:
     streams = rng.spawn(len(models))
 
     def estimate(m: int) -> Evidence:
-        return model_evidence(target, models[m], goals[m], settings, streams[m], keep=keep)
+        return model_evidence(
+            target, models[m], goals[m], settings, streams[m], keep=keep, budget=budget
+        )
 
     return list(settings.map(estimate, range(len(models))))
 
@@ -72,7 +68,12 @@ def _against_null(
         null = Evidence(log_marginal[is_null][0], error[is_null][0], None)
     else:
         null = model_evidence(
-            target, np.zeros(target.data.n_terms, bool), _CLOSE_ERROR, settings, rng
+            target,
+            np.zeros(target.data.n_terms, bool),
+            _CLOSE_ERROR,
+            settings,
+            rng,
+            budget=_BUDGET_MICROSECONDS,
         )
     posterior.log_bayes_factor = np.where(is_null, 0.0, log_marginal - null.log_marginal)
     posterior.log_bayes_factor_mcse = np.where(is_null, 0.0, np.hypot(error, null.mcse))
@@ -84,7 +85,9 @@ def _add_bayes_factors(
     """Bridge the best model, and reach the others by their ratios of visits where those will do."""
     models, ratio_error = posterior.models, posterior.log_ratio_mcse
     assert ratio_error is not None
-    best = model_evidence(target, models[0], _CLOSE_ERROR, settings, rng)
+    best = model_evidence(
+        target, models[0], _CLOSE_ERROR, settings, rng, budget=_BUDGET_MICROSECONDS
+    )
     log_ratio = np.log(posterior.probability) - target.space.log_size_prior[models.sum(axis=1)]
     log_marginal, error = (
         best.log_marginal + log_ratio - log_ratio[0],
@@ -92,11 +95,22 @@ def _add_bayes_factors(
     )
     goals = np.where(np.arange(len(models)) < 3, _CLOSE_ERROR, _LOOSE_ERROR)
     own = np.flatnonzero(ratio_error[:_MOST_BRIDGES] > np.maximum(goals, best.mcse)[:_MOST_BRIDGES])
-    if target.sweep_cost < _BRIDGE_MICROSECONDS:
+    # If the best model, which the chains know well, is hard to bridge, the others are no easier.
+    if len(own) and target.sweep_cost < _BRIDGE_MICROSECONDS and best.mcse <= 2 * _CLOSE_ERROR:
         for m, found in zip(
-            own, _evidences(target, models[own], goals[own], settings, rng), strict=True
+            own,
+            _evidences(
+                target,
+                models[own],
+                goals[own],
+                settings,
+                rng,
+                budget=2 * _BUDGET_MICROSECONDS / len(own),
+            ),
+            strict=True,
         ):
-            log_marginal[m], error[m] = found.log_marginal, found.mcse
+            if found.mcse < error[m]:
+                log_marginal[m], error[m] = found.log_marginal, found.mcse
     _against_null(posterior, log_marginal, error, target, settings, rng)
 
 
@@ -114,7 +128,10 @@ def _compare(target: NormalSampler, models: Array, settings: Settings, rng: Gene
     )
     order = np.argsort(-probability, kind="stable")
     posterior.probability_mcse = np.linalg.norm(effects, axis=0)[order]
-    _against_null(posterior, log_marginal[order], error[order], target, settings, rng)
+    if settings.bayes_factors:
+        _against_null(posterior, log_marginal[order], error[order], target, settings, rng)
+    elif not posterior.probability_mcse.max() <= _WARNING_ERROR / 4:
+        posterior.warnings.append("The probabilities are rough: see their Monte Carlo errors.")
     if settings.detail:
         draws: list[Draws] = [one.draws for one in found if one.draws]
         posterior.draws = pool_draws(draws, probability)

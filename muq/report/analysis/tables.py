@@ -9,7 +9,9 @@ def model_text(terms: list[str]) -> str:
     return " + ".join(terms) or "(intercept only)"
 
 
-def inclusion(frame: pd.DataFrame, diagnostics: pd.DataFrame) -> TextTable:
+def inclusion(
+    frame: pd.DataFrame, diagnostics: pd.DataFrame, others: dict[str, pd.DataFrame]
+) -> TextTable:
     columns = {
         "probability": (frame["probability"], 3),
         "MCSE": (frame["mcse"], 4),
@@ -18,11 +20,13 @@ def inclusion(frame: pd.DataFrame, diagnostics: pd.DataFrame) -> TextTable:
     if diagnostics["r_hat"].notna().any():
         chains = diagnostics.reindex(frame.index)
         columns |= {"R-hat": (chains["r_hat"], 3), "ESS": (chains["ess"], 0)}
+    columns |= {f"by {name}": (other["probability"], 3) for name, other in others.items()}
     rows = [
         [term, *(number(values[term], digits) for values, digits in columns.values())]
         for term in frame.index
     ]
-    return TextTable("Inclusion probabilities", ["term", *columns], rows)
+    caption = "Inclusion probabilities" + ", and what other analyses would say" * bool(others)
+    return TextTable(caption, ["term", *columns], rows)
 
 
 def models(frame: pd.DataFrame, always: bool, averaged: bool) -> TextTable:
@@ -37,6 +41,9 @@ def models(frame: pd.DataFrame, always: bool, averaged: bool) -> TextTable:
         ]
         for name, row in frame.iterrows()
     ]
+    if frame["log_bayes_factor"].isna().all():
+        header = ["model", "probability", "MCSE", "terms"]
+        return TextTable("Best models", header, [[*row[:3], row[-1]] for row in rows])
     null = "the terms that are always in" if always else "the intercept alone"
     caption = (
         "Best models, with log Bayes factors against "
@@ -56,6 +63,13 @@ def coefficients(frame: pd.DataFrame, level: float) -> TextTable:
         ["column", *names],
         rows,
     )
+
+
+def column_models(frame: pd.DataFrame) -> TextTable:
+    rows = [
+        [str(name), r["model"], r["reason"], f"{r['missing']:,}"] for name, r in frame.iterrows()
+    ]
+    return TextTable("How each column was imputed", ["column", "model", "why", "missing"], rows, 3)
 
 
 def beside_deletion(results: dict[str, pd.DataFrame], n_complete: int) -> TextTable:

@@ -165,6 +165,8 @@ class Priors(Spec):
     g: Positive | str | None = None
     model_prior: str | None = None
     covariate_prior: Literal["reference", "jeffreys", "ridge"] | None = None
+    imputation: Literal["normal", "flexible", "auto"] | None = None
+    """The imputation model of `joint`. In a study it is normal unless this says otherwise."""
 
 
 class Analysis(Priors):

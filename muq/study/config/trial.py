@@ -7,6 +7,7 @@ from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.arrays import distinct_rows
 from muq.inference.costs import Size, Workload
 from muq.inference.methods import METHODS, ORACLE, unused_options
+from muq.inference.priors import NORMAL
 from muq.study import plugins
 from muq.study.config import spec
 from muq.study.config.options import given_options, prior_of, settings_of
@@ -51,8 +52,8 @@ def try_out(
                 entry.method = _built_in(label, entry)
                 ability = question.ability(entry.method)
                 remarks += unused_options(label, given_options(entry), ability)
-                once = ability.seconds(Workload(size, settings_of(entry)))
-            prior_of(analysis, entry)
+                flexible = prior_of(analysis, entry).imputation != NORMAL
+                once = ability.seconds(Workload(size, settings_of(entry), flexible))
         seconds[label] = once * (1 + entry.second_seed)
     return Scenario(
         factors=factors,

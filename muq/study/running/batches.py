@@ -93,6 +93,8 @@ def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
     for s, scenario in enumerate(task.scenarios):
         example, _ = next(_datasets(about, stored, s))
         estimator = Estimator(task.seed, task.experiment, task.label, scenario, example)
+        if estimator.flexible:
+            load_kernels("flexible")  # so that no replicate's time holds the compiling
         own = [terms.index(term) for term in estimator.question.terms]
         for i, (dataset, mask) in enumerate(_datasets(about, stored, s)):
             start = time.process_time()

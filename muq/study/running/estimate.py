@@ -11,6 +11,7 @@ from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, collected_warnings, listing
 from muq.inference.arrays import Array
 from muq.inference.methods import METHODS
+from muq.inference.priors import NORMAL
 from muq.reading.columns import Column, Kind
 from muq.study import plugins
 from muq.study.config.options import prior_of, settings_of
@@ -51,6 +52,13 @@ class Estimator:
         self.question = question_of(assignment.analysis, example.columns, [])
         self.prior = prior_of(assignment.analysis, self.entry)
         self.settings = settings_of(self.entry)
+
+    @property
+    def flexible(self) -> bool:
+        """Whether it may use the flexible imputation model."""
+        method = METHODS.get(self.entry.method or "")
+        able = method is not None and method.imputes and "imputation" in method.selection.options
+        return able and self.prior.imputation != NORMAL
 
     def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
         if not (self.entry.method and METHODS[self.entry.method].sees_all):

@@ -5,6 +5,7 @@ The coefficients are N(0, σ²τ²) and σ² is inverse gamma, so both integrate
 
 import math
 
+from numpy import int64
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
@@ -125,7 +126,7 @@ def _factorise(k: int, count: int, left_out: int, state: Parameters, work: Scrat
         if scale > 0.0:
             work.order[size], work.ridge[size] = i, 1.0 / (scale * scale)
             size += 1
-    _extend(work, 0 * size, size)
+    _extend(work, int64(0), size)
     return size
 
 
@@ -161,9 +162,12 @@ def choose_groups(
     """
     count, n_offered = _list_entries(k, budget, nodes, words, state, work)
     n, scores = _find_gram(k, count, words, rows, table, work), work.trial[0]
+    size, current = 0, False  # whether the factor is that of the entries that are in
     for turn in range(n_offered):
         group = work.offered[turn]
-        size = stop = _factorise(k, count, group, state, work)
+        if state.group_scale[k, group] or not current:
+            size = _factorise(k, count, group, state, work)
+        stop = size
         scores[0] = log_fit(_add_score(work, size, size, count), n, nodes.noise_rate[k])
         for i in range(count):
             if work.owner[i] == group:
@@ -181,7 +185,10 @@ def choose_groups(
         for level in range(choices):
             scores[level] += words.group_prior[group, level]
         state.group_scale[k, group] = pick(scores, choices, rng)
-    size = state.n_entries[k] = _factorise(k, count, -1 + 0 * count, state, work)
+        current = state.group_scale[k, group] == 0
+    if not current:
+        size = _factorise(k, count, int64(-1), state, work)
+    state.n_entries[k] = size
     for i in range(size):
         state.entries[k, i] = work.listed[work.order[i]]
     return n, _add_score(work, size, size, count)

@@ -7,6 +7,7 @@ from numpy.random import BitGenerator
 from muq.inference.arrays import Array
 from muq.inference.flexible.kernels.pieces import exponential
 from muq.inference.flexible.kernels.state import (
+    MOST_SPREAD,
     SPREAD_SCALE,
     Dictionary,
     Nodes,
@@ -81,7 +82,10 @@ def _move(
             new = old + 1.8 * deviation * standard_normal(rng)
             log_ratio = 0.5 * (old * old - new * new) / SPREAD_SCALE**2
         log_ratio += _assess(feature, new - old, line, n_blocks)[0]
-    if log_ratio > -standard_exponential(rng):
+    size = abs(new) - abs(old)
+    for coefficient in spread:
+        size += abs(coefficient)
+    if size <= MOST_SPREAD and log_ratio > -standard_exponential(rng):
         spread[j], width = new, line.shape[1] // BLOCK
         for part in range(width):
             factor = exponential((old - new) * block(feature, part))

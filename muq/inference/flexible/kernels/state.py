@@ -26,6 +26,8 @@ GATE, AMOUNT, LADDER = range(3)
 LINEAR_SCALES = np.array([0.2, 0.7, 3.0, 15.0, 80.0])
 GROUP_SCALES = np.array([0.0, 0.15, 0.6, 2.5, 12.0])  # 0: the group is off
 SPREAD_SCALE = 0.6  # of a coefficient of the log variance
+# Their sizes add up to this at most, or the variance of rows with tied values would fall to 0.
+MOST_SPREAD = 2.5
 
 
 class Variables(NamedTuple):

@@ -1,0 +1,44 @@
+"""Small tables, one for each kind of column, that give the joint-distribution test its shape."""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.flexible_twin import busy
+from muq.design.arrays import regression
+from muq.design.roles import build_design
+from muq.inference.flexible.sampler import FlexibleSampler
+from muq.inference.priors import Prior
+from muq.reading.kinds import TypedColumns
+from muq.reading.remarks import Remarks
+
+# Each bends a standard normal column. The last has auxiliaries, and holes in the response.
+KINDS = {
+    "continuous": lambda v: v,
+    "skewed": lambda v: np.exp(v),
+    "bounded": lambda v: 1 / (1 + np.exp(-1.5 * v)),
+    "piled": lambda v: np.where(v < -0.5, 0.0, np.minimum(v + 0.5, 1.6)),
+    "count": lambda v: np.floor(1.5 * np.exp(0.8 * v)),
+    "binary": lambda v: 1.0 * (v > 0.8),
+    "ordered": lambda v: 1.0 + np.digitize(v, [-0.8, 0, 0.6]),
+    "nominal": lambda v: np.array(list("pqrs"))[np.digitize(v, [-0.8, 0, 0.6])],
+    "auxiliary": lambda v: v,
+}
+
+
+def template(kind: str) -> FlexibleSampler:
+    """The column a is of this kind. It follows z, and b follows both."""
+    rng, n = np.random.default_rng(0), 50
+    z, v, b, y, c = rng.standard_normal((5, n))
+    frame = pd.DataFrame({"z": z, "a": KINDS[kind](v), "b": b, "y": y, "c": 1.0 * (c > 0)})
+    holes = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
+    for name, share in holes.items():
+        frame[name] = frame[name].mask(rng.permutation(n) < share * n)
+    formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
+    columns = TypedColumns(frame)
+    design = build_design(
+        columns,
+        Remarks(),
+        formula=formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b"),
+        auxiliary=["b", "c"] * (kind == "auxiliary"),
+    )
+    return busy(FlexibleSampler.build(regression(design, columns), Prior()))

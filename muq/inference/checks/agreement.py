@@ -1,0 +1,106 @@
+"""Set imputation beside deletion, in the regression on all the terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muq.inference.arrays import Array, batches
+from muq.inference.checks.classical import critical, from_t
+from muq.inference.diagnostics import summarise_chains
+from muq.inference.normal.chain import Chain, Target
+from muq.inference.priors import NORMAL, Prior
+from muq.inference.regression import COLLINEAR, Regression
+
+_LEVEL = 0.02
+_SWEEPS, _TABLES = 400, 5
+_SEED = 0
+
+
+@dataclass(frozen=True, eq=False)
+class FullFit:
+    """A short run with every term in."""
+
+    beta: Array  # (draw, column)
+    x: Array  # (row, column): one completed table, standardised
+    imputed: dict[str, tuple[Array, Array]]  # what was imputed: its observed and imputed values
+
+
+def _normal_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
+    target, q = Target(data, prior), data.x.shape[1]
+    chain, beta, tables = Chain(target, rng, model=np.ones(data.n_terms, bool)).warm_up(100), [], []
+    for _ in range(_TABLES):
+        for part in batches(_SWEEPS // _TABLES, q * q):
+            beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
+        x = target.layout.completed(chain.run(1, keep_every=1, cells=True).cells)[0]
+        tables.append(x * data.scale[:-1] + data.centre[:-1])
+    return FullFit(np.concatenate(beta), x, _pairs(data.names[:-1], np.isnan(data.x), tables))
+
+
+def _flexible_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
+    from muq.inference.flexible.sampler import FlexibleSampler
+
+    sampler = FlexibleSampler.build(data, prior)
+    chain, beta, tables = sampler.held_at(np.ones(data.n_terms, bool), rng).warm_up(50), [], []
+    for _ in range(_TABLES):
+        beta.append(chain.run(_SWEEPS // _TABLES, keep_every=1).parameters[:, :-2])
+        tables.append(sampler.target.completed(chain.run(1, keep_every=1, cells=True).cells[0]))
+    names = tuple(source.name for source in data.recipe.sources)
+    imputed = _pairs(names, np.isnan(data.recipe.values), tables)
+    return FullFit(np.concatenate(beta), data.standardised(tables[-1]), imputed)
+
+
+def _pairs(
+    names: tuple[str, ...], missing: Array, tables: list[Array]
+) -> dict[str, tuple[Array, Array]]:
+    return {
+        name: (tables[0][~holes, j], np.concatenate([table[holes, j] for table in tables]))
+        for j, (name, holes) in enumerate(zip(names, missing.T, strict=True))
+        if holes.any()
+    }
+
+
+def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
+    fit = _normal_fit if prior.imputation == NORMAL else _flexible_fit
+    return fit(data, prior, np.random.default_rng(_SEED))
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """Of one column's coefficient, in the data's own units."""
+
+    column: int
+    imputed: float
+    deleted: float
+    deleted_error: float
+
+
+def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagreement]:
+    """Hausman's (1978) test for each coefficient, the worst first.
+
+    If both are right, the variance of their difference is the difference of their variances.
+    """
+    rows, c = data.complete_rows, data.n_columns
+    n, x, y = int(rows.sum()), data.x[rows, :c], data.y[rows]
+    if n < c + 10 or not c:
+        return []
+    x, y = x - x.mean(axis=0), y - y.mean()
+    sizes, directions = np.linalg.eigh(x.T @ x)
+    known = sizes > COLLINEAR * n
+    inverse = (directions[:, known] / sizes[known]) @ directions[:, known].T
+    estimable = np.abs(directions[:, ~known]).max(axis=1, initial=0) < 1e-6
+    weights, g = x @ inverse, n * (1.0 if isinstance(prior.g, str) else prior.g)
+    beta = weights.T @ y
+    residuals, leverage = y - x @ beta, (weights * x).sum(axis=1) + 1 / n
+    noise = (residuals @ residuals + (x @ beta) @ (x @ beta) / (1 + g)) / (n - c - 1)
+    robust = (weights**2).T @ (residuals / np.maximum(1 - leverage, 0.01)) ** 2
+    variance = np.maximum(noise * inverse.diagonal(), robust)
+    beta[data.n_always :] *= g / (1 + g)
+    ours = summarise_chains(fit.beta[None, :, :c])
+    gap = np.maximum(variance - ours.deviation**2, 0.25 * variance) + ours.mcse**2
+    deviates = np.abs(from_t((ours.mean - beta) / np.sqrt(gap + 1e-300), n - c - 1)) * estimable
+    units = data.scale[-1] / data.scale[:c]
+    return [
+        Disagreement(int(j), *(units[j] * np.array([ours.mean[j], beta[j], variance[j] ** 0.5])))
+        for j in np.argsort(-deviates)
+        if deviates[j] > critical(_LEVEL, c)
+    ]

@@ -1,0 +1,75 @@
+"""A ratio of marginal likelihoods, by stepping stones between two posteriors.
+
+Neighbouring stones are joined by a geometric bridge (Meng and Wong 1996). One chain walks up the
+path and one down, so their lags cancel, and what is left of them shows in the error.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.arrays import Array, logsumexp, softmax
+from muq.inference.diagnostics import effective_draws, summarise_chains
+from muq.inference.flexible.chain import Chain
+from muq.inference.settings import Settings
+
+_FIRST_PASS = 800  # sweeps
+_STONE_SWEEPS = 60  # of each chain on each stone, at least
+_MOST_STONES = 40
+_DISCARDED = 8
+
+
+class Path(Protocol):
+    """Posteriors from place 0 to place 1."""
+
+    def start(self, place: float, rng: Generator) -> Chain: ...
+
+    def log_densities(self, chain: Chain, place: float, sweeps: int, at: Array) -> Array:
+        """Run the chain at `place`; give its draws' log densities (sweep, place) `at` others."""
+
+
+@dataclass(frozen=True)
+class Ratio:
+    log_ratio: float
+    mcse: float
+    effective_draws: float  # on the worst stone
+
+
+def _walk(path: Path, chains: list[Chain], sweeps: int, settings: Settings) -> Ratio:
+    count = min(max(sweeps // (2 * _STONE_SWEEPS), 4), _MOST_STONES)
+    places, each = np.linspace(0, 1, count), max(sweeps // (2 * count), 20)
+
+    def cross(upward: int) -> Array:
+        found = np.empty((count, each, 2))
+        for k in range(count) if upward else reversed(range(count)):
+            settings.progress(f"finding Bayes factors, stone {k + 1} of {count}")
+            near = places[[max(k - 1, 0), k, min(k + 1, count - 1)]]
+            logs = path.log_densities(chains[upward], places[k], _DISCARDED + each, near)
+            found[k] = (logs[_DISCARDED:, ::2] - logs[_DISCARDED:, 1:2]) / 2
+        return found
+
+    halves = np.array(list(settings.map(cross, (0, 1)))).transpose(1, 3, 0, 2)
+    chains.reverse()  # each now stands where the other began
+    down, up = halves.reshape(count, 2, -1).transpose(1, 0, 2)
+    estimate = float((logsumexp(up, axis=1) - logsumexp(down, axis=1)).sum())
+    influence = 2 * each * (softmax(up) - softmax(down))
+    errors = summarise_chains(influence.reshape(count, 2, each).transpose(1, 2, 0)).mcse
+    effective = min(map(effective_draws, softmax(np.concatenate([up, down]))))
+    # A stone that a handful of draws carry has no error worth quoting.
+    return Ratio(estimate, float(np.linalg.norm(errors)) if effective > 3 else math.inf, effective)
+
+
+def log_ratio(path: Path, goal: float, budget: float, settings: Settings, rng: Generator) -> Ratio:
+    """Of place 1 against place 0, to an error of `goal` or for about `budget` sweeps."""
+    chains = list(
+        settings.map(lambda pair: path.start(*pair), zip((1, 0), rng.spawn(2), strict=True))
+    )
+    sweeps = int(min(_FIRST_PASS, budget))
+    while True:
+        found, budget = _walk(path, chains, sweeps, settings), budget - sweeps
+        if found.mcse <= goal or budget < 1.5 * sweeps:
+            return found
+        sweeps = int(min(sweeps * max(1.3 * (found.mcse / goal) ** 2, 2), budget))
