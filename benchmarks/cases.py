@@ -8,6 +8,10 @@ import pandas as pd
 import muq
 
 Case = tuple[np.ndarray, np.ndarray]
+_AMPUTED = {
+    "ozone": [f"x{k}" for k in range(6, 11)],
+    "boston": ["rm2", "log.dis", "log.rad", "tax", "log.lstat"],
+}
 
 
 def _arrays(frame: pd.DataFrame) -> Case:
@@ -23,15 +27,20 @@ def masked_ozone() -> Case:
     return _arrays(muq.datasets.masked_ozone())
 
 
+def amputed(name: str, share: float, seed: int = 1) -> pd.DataFrame:
+    """The paper's columns go missing at random, driven by all the other covariates."""
+    table, columns = muq.datasets.load(name), _AMPUTED[name]
+    drivers = [column for column in table.columns[1:] if column not in columns]
+    return muq.ampute(table, share, mechanism="MAR", columns=columns, drivers=drivers, seed=seed)
+
+
 def amputed_ozone(share: float = 0.3) -> Case:
-    columns = [f"x{k}" for k in range(6, 11)]
+    columns = _AMPUTED["ozone"]
     return _arrays(muq.ampute(muq.datasets.ozone(), share, mechanism="MAR", columns=columns))
 
 
 def amputed_boston(share: float = 0.3) -> Case:
-    boston, columns = muq.datasets.boston(), ["rm2", "log.dis", "log.rad", "tax", "log.lstat"]
-    drivers = [name for name in boston.columns[1:] if name not in columns]
-    return _arrays(muq.ampute(boston, share, mechanism="MAR", columns=columns, drivers=drivers))
+    return _arrays(amputed("boston", share))
 
 
 def with_products(case: Case) -> Case:

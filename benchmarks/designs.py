@@ -2,16 +2,19 @@
 
 u, w and e are independent N(0, 1), and v is N(0, 1) with correlation 0.7 to u. Unless a design
 says otherwise a = v and z = u, and a is missing with probability expit(−0.58 + 1.5u): about 40 %.
-The term z is always spurious.
+The term z is spurious.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
+
+import muq
 
 
 class Noise:
@@ -26,6 +29,8 @@ class Design:
     columns: Callable[[Noise], dict[str, np.ndarray]]  # those that differ from the default
     truth: dict[str, float]  # each coefficient that is not 0, by its column of the regression
     formula: str = "y ~ a + z + w"
+    spurious: str = "z"
+    against: str | None = None  # compare the formula with this one, in place of a selection
     auxiliary: tuple[str, ...] = ()
     holes: Callable[[Noise], np.ndarray] = lambda d: expit(-0.58 + 1.5 * d.u)
     signal: Callable[[pd.DataFrame], pd.Series] | None = None  # by default a times its coefficient
@@ -37,6 +42,11 @@ class Design:
         signal = self.signal(table) if self.signal else self.truth["a"] * table["a"]
         table = self.after(table.assign(y=signal + d.e), d)
         return table.assign(a=table["a"].mask(rng.random(n) < self.holes(d)))
+
+    def analyse(self, table: pd.DataFrame, **options: Any) -> muq.Selection:
+        if self.against:
+            return muq.compare(table, [self.formula, self.against], **options)
+        return muq.select(table, self.formula, auxiliary=self.auxiliary, **options)
 
 
 def _nominal(d: Noise) -> np.ndarray:
@@ -53,6 +63,16 @@ def _by_chance(d: Noise) -> np.ndarray:
     return np.full(len(d.u), 0.4)
 
 
+_LATER = Design(
+    lambda d: {"a": d.noise, "b": d.u},
+    {"b": 0.5},
+    "y ~ a + b",
+    spurious="a",
+    auxiliary=("c",),
+    holes=_by_chance,
+    signal=lambda t: 0.5 * t["b"],
+    after=lambda t, d: t[["a", "b", "y"]].assign(c=t["a"] + t["y"] + 0.5 * d.other),
+)
 ONE, HALF = {"a": 1.0}, {"a": 0.5}
 DESIGNS = {
     "normal": Design(lambda d: {}, ONE),
@@ -86,13 +106,13 @@ DESIGNS = {
         lambda d: {"a": (d.other < 0.3 + 0.5 * d.u) * np.exp(0.6 * d.v)}, {"a": 0.8}
     ),
     "cut off at zero": Design(lambda d: {"a": np.maximum(d.v, 0)}, {"a": 1.5}),
-    "later outcome": Design(
-        lambda d: {"z": d.v, "a": d.u},
-        HALF,
-        auxiliary=("c",),
-        holes=_by_chance,
-        after=lambda t, d: t.assign(c=t["a"] + t["z"] + t["y"] + 0.5 * d.other),
-    ),
+    "heavy tails": Design(lambda d: {"a": 0.7 * d.u + 0.5 * d.rng.standard_t(3, len(d.u))}, ONE),
+    "skewed noise": Design(lambda d: {"a": 0.7 * d.u + d.rng.exponential(0.7, len(d.u))}, ONE),
+    "two humps": Design(lambda d: {"a": 0.5 * d.v + np.sign(d.other)}, ONE),
+    "bounded": Design(lambda d: {"a": expit(2 * d.v)}, {"a": 3.0}),
+    "wave": Design(lambda d: {"a": np.sin(2 * d.u) + 0.5 * d.noise}, ONE),
+    "later outcome": _LATER,
+    "later outcome, compared": replace(_LATER, against="y ~ b"),
     "auxiliary cause": Design(
         lambda d: {"a": 0.6 * d.w + 0.8 * d.noise, "b": d.other},
         {"a": 0.6, "b": 0.7},

@@ -1,6 +1,7 @@
 """The flexible model's chains, as the driver takes them."""
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -28,6 +29,7 @@ def _target(data: Regression, prior: Prior, new: Array | None, *, auxiliary: boo
     return Target(data, structure, sources, y)
 
 
+@functools.lru_cache(maxsize=1)  # the fit, its checks and its predictions share one
 def _pilot(data: Regression, prior: Prior) -> tuple[Array, float]:
     """S, and how many optional entries a mean tends to have.
 
@@ -72,9 +74,6 @@ class FlexibleSampler:
         space = model_space(data, prior)._replace(dof=dof)
         covariance, optional = _pilot(data, prior)
         return cls(target, prior, space, covariance, target.sweep_cost(optional))
-
-    def among(self, models: Array | None) -> "FlexibleSampler":
-        return replace(self, models=models)
 
     @property
     def data(self) -> Regression:

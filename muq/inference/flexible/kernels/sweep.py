@@ -40,7 +40,8 @@ from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.simd import BLOCK, block, sqrt, store, total
 from muq.inference.kernels.variates import standard_gamma, uniform
 
-_OFFERED = 8  # entries of the groups that a sweep offers, once the chain has warmed up
+# A sweep offers at least so many entries of the groups, and all of them in about so many turns.
+_OFFERED, _TURNS = 8, 6
 
 
 class Mode(NamedTuple):
@@ -207,7 +208,9 @@ def run_flexible(
         for k in range(len(nodes.kind)):
             # The groups and the shape take turns at random: neither limits the mixing.
             groups = mode.warming or uniform(rng) < 0.5
-            budget = MOST_OFFERED if mode.warming else _OFFERED * groups
+            size = words.group_start[nodes.n_groups[k]] - words.group_start[0]
+            budget = min(max(size // _TURNS, _OFFERED), MOST_OFFERED) * groups
+            budget = MOST_OFFERED if mode.warming else budget
             n, squares = choose_groups(k, budget, nodes, words, rows, table, state, work, rng)
             if nodes.n_shapes[k] and (mode.warming or not groups):
                 squares = update_shape(k, n, rounds, nodes, words, rows, table, state, work, rng)
