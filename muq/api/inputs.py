@@ -50,12 +50,15 @@ def announce(messages: Iterable[str]) -> None:
 
 
 def with_derived(
-    columns: TypedColumns, definitions: Mapping[str, Factor], remarks: Remarks
+    columns: TypedColumns,
+    definitions: Mapping[str, Factor],
+    remarks: Remarks,
+    fitted: TypedColumns | None = None,
 ) -> TypedColumns:
-    """With the derived columns computed."""
+    """With the derived columns computed. New rows come with the table that was `fitted`."""
     if not definitions:
         return columns
     frame = columns.frame.copy()
-    for name, values in derived_values(columns, definitions, remarks).items():
+    for name, values in derived_values(columns, definitions, fitted or columns, remarks).items():
         frame[name] = values
     return TypedColumns(frame)

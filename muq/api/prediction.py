@@ -49,7 +49,7 @@ def predict_rows(
             for name, factor in problem.derived.items()
             if name in given.frame and set(factor.columns) <= set(given.frame)
         }
-        given = with_derived(given, derived, remarks)
+        given = with_derived(given, derived, remarks, problem.columns)
         columns = TypedColumns(given.frame.reindex(columns=design.sources))
         sources = new_rows(design, problem.data.recipe.sources, columns)
         draws = _with_covariates(problem, draws, sources, remarks, rng)

@@ -72,18 +72,21 @@ def _solve(
     return np.where(found, below[:, 0], np.nan)
 
 
-def _use_recorded(table: dict[str, Column], factor: Factor, remarks: Remarks) -> None:
+def _use_recorded(
+    table: dict[str, Column], factor: Factor, fitted: Columns, remarks: Remarks
+) -> None:
     """Where the table has the derived value and lacks one of its sources, work that out."""
     recorded = numbers(table, Factor.of(factor.label))
     lacking = np.array([table[name].missing for name in factor.columns])
     for name, holes in zip(factor.columns, lacking, strict=True):
         rows = holes & (lacking.sum(axis=0) == 1) & ~np.isnan(recorded)
-        if rows.any() and not holes.all():
+        seen = fitted[name].values[~fitted[name].missing]
+        if rows.any() and len(seen):
             inputs, values = (
                 {n: table[n].values[rows] for n in factor.columns},
                 table[name].values.copy(),
             )
-            values[rows] = _solve(factor, name, inputs, recorded[rows], values[~holes])
+            values[rows] = _solve(factor, name, inputs, recorded[rows], seen)
             table[name] = replace(table[name], values=values)
             remarks.notes.append(
                 f"{(~np.isnan(values[rows])).sum():,} missing cell(s) of '{name}' were worked out "
@@ -110,15 +113,15 @@ def _use_recorded(table: dict[str, Column], factor: Factor, remarks: Remarks) ->
 
 
 def derived_values(
-    columns: Columns, definitions: Mapping[str, Factor], remarks: Remarks
+    columns: Columns, definitions: Mapping[str, Factor], fitted: Columns, remarks: Remarks
 ) -> dict[str, Array]:
-    """New values for the derived columns and for their sources."""
+    """New values for the derived columns and their sources, whose range is that in `fitted`."""
     names = dict.fromkeys(n for one in definitions.values() for n in (*one.columns, one.label))
     table = {name: columns[name] for name in names if name in columns}
     for name, factor in definitions.items():
         numbers(table, factor)
         if name in table:
-            _use_recorded(table, factor, remarks)
+            _use_recorded(table, factor, fitted, remarks)
     table |= {n: Column(n, Kind.NUMERIC, numbers(table, one)) for n, one in definitions.items()}
     return {name: column.values for name, column in table.items()}
 

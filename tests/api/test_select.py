@@ -94,7 +94,7 @@ def test_every_method_offers_everything(holed, method):
 def test_a_missing_category_stays_missing(holed):
     result = muq.select(holed, response="y")
     assert np.isnan(result.problem.data.x[7:15, -2:]).all()
-    assert any("categorical: 'site'" in warning for warning in result.warnings)
+    assert result.column_models["model"].to_dict() == {"a": "continuous", "site": "nominal"}
 
 
 def test_formulas_equal_columns_made_by_hand(table):
@@ -182,15 +182,6 @@ def hide(column, rows):
         (lambda t: t.assign(c=t["c"].mask(t.index == 3, np.inf)), "'c' is infinite on row 3"),
         (lambda t: t.assign(k=np.nan), "'k' has no observed value"),
         (lambda t: t.rename(columns={"b": "a"}), "'a' is a duplicate"),
-        (
-            lambda t: t.assign(a=hide(t["a"], range(45)), c=hide(t["c"], range(45, 90))),
-            "'a' and 'c' are never observed together",
-        ),
-        (
-            lambda t: t.assign(a=t["a"].mask(t["site"] == "west")),
-            r"'site\[west\]' is constant wherever 'a'",
-        ),
-        (lambda t: t.assign(a=hide(t["a"], range(85))), "'a' is observed"),
         (lambda t: t[["a", "b", "c", "y"]][:4], "Too few rows"),
         (lambda t: t.assign(y=t["site"]), "response 'y' is categorical"),
         (lambda t: t.drop(columns="y").assign(Y=1), "Did you mean 'Y'"),
@@ -207,11 +198,33 @@ def test_unusable_tables_name_the_columns(table, change, words):
 
 
 @pytest.mark.parametrize(
+    ("change", "refusal", "warning"),
+    [
+        (
+            lambda t: t.assign(a=hide(t["a"], range(45)), c=hide(t["c"], range(45, 90))),
+            "'a' and 'c' are never observed together",
+            "'a' is never seen where 'c' is observed",
+        ),
+        (
+            lambda t: t.assign(a=t["a"].mask(t["site"] == "west")),
+            r"'site\[west\]' is constant wherever 'a'",
+            "'a' is never seen where 'site' is 'west'",
+        ),
+        (lambda t: t.assign(a=hide(t["a"], range(85))), "'a' is observed", "'a' is seen in only 5"),
+    ],
+)
+def test_what_the_normal_model_refuses_the_flexible_one_warns_of(table, change, refusal, warning):
+    with pytest.raises(muq.MuqError, match=refusal):
+        muq.select(change(table), response="y", imputation="normal")
+    with pytest.warns(muq.MuqWarning, match=warning):
+        muq.select(change(table), response="y", max_sweeps=1000, bayes_factors=False)
+
+
+@pytest.mark.parametrize(
     ("change", "words"),
     [
         (lambda t: t.assign(c=t["c"].mask(t.index < 5, -999)), "--na -999"),
         (lambda t: t.assign(y=1.0 * (t["y"] > 1)), "model is linear"),
-        (lambda t: t.assign(b=hide(t["b"] ** 8, range(5))), "non-normal: 'b'"),
         (lambda t: t.assign(k=hide(t["a"] * t["c"], range(5))), "derived from other columns: 'k'"),
         (lambda t: t.assign(k=hide(np.log(t["b"]), range(5))), "derived from other columns: 'k'"),
         (lambda t: t.assign(site=t["site"].mask(t.index < 3, "East")), "'East' and 'east'"),

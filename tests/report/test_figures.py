@@ -105,3 +105,21 @@ def test_histograms_and_residuals_are_of_the_first_table(study):
     residuals = table[:, 3] - design @ np.linalg.lstsq(design, table[:, 3])[0]
     points = np.asarray(drawn["residuals"].axes[0].collections[0].get_offsets())
     assert points == pytest.approx(np.column_stack([table[:, 1], residuals]))
+
+
+def test_imputed_values_beside_observed_ones(result):
+    panels = {axes.get_xlabel(): axes for axes in result.plot_imputations().axes}
+    assert list(panels) == ["x6", "x7", "x8", "x9", "x10"]
+    observed, imputed = (patch.get_data() for patch in panels["x7"].patches)
+    seen = muq.datasets.masked_ozone()["x7"].dropna()
+    counts = np.histogram(result.review.fit.imputed["x7"][0], observed.edges)[0]
+    assert observed.values == pytest.approx(counts / len(seen))
+    middles = (imputed.edges[1:] + imputed.edges[:-1]) / 2
+    assert imputed.values @ middles == pytest.approx(seen.mean(), abs=0.3 * seen.std())
+
+
+def test_predictors_of_holes(result):
+    (axes,) = result.plot_hole_predictors().axes
+    assert texts(axes.get_xticklabels())[-1] == "y (response)"
+    drawn = axes.images[0].get_array().filled(np.nan)
+    assert drawn == pytest.approx(result.hole_predictors.to_numpy(), nan_ok=True)

@@ -124,7 +124,13 @@ def unseen_regions(data: Regression) -> list[str]:
                         places.append((count, f"'{sources[k].name}' is '{label}'"))
             elif ((unseen < seen.min()) | (unseen > seen.max())).sum() >= 10:
                 places += _beyond(seen, unseen, sources[k].name)
-        if places:
+        n_seen = int((~missing[:, j]).sum())
+        if n_seen < data.x.shape[1] + 2:
+            found.append(
+                f"Column '{sources[j].name}' is seen in only {n_seen} rows, too few to show how it "
+                "relates to the others. Its imputations rest on the prior: consider leaving it out."
+            )
+        elif places:
             count, place = max(places)
             found.append(
                 f"Column '{sources[j].name}' is never seen where {place}, which is so for "

@@ -1,0 +1,93 @@
+"""The checks tell what is harmful from what is harmless."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import muq
+from benchmarks.designs import DESIGNS
+
+QUICK = {"target_error": 0.02, "bayes_factors": False}
+
+
+@pytest.fixture
+def plain():
+    a, b, e = np.random.default_rng(0).normal(size=(3, 1500))
+    return pd.DataFrame({"a": a, "b": b, "y": a + e})
+
+
+def only_warning(result):
+    (warning,) = result.warnings
+    return warning
+
+
+def test_holes_that_depend_on_the_response_say_to_believe_imputation(plain):
+    holed = muq.ampute(plain, 0.5, mechanism="MAR", columns="a", drivers="y", type="TAIL")
+    result = muq.select(holed, response="y", **QUICK)
+    assert "disagree beyond chance" in only_warning(result)
+    assert "depends on the response. That biases deletion" in only_warning(result)
+    assert result.coefficients.loc["a", "mean"] == pytest.approx(1, abs=0.1)
+    assert result.others["deletion"].equals(result.deletion.inclusion) and "by deletion" in str(
+        result
+    )
+
+
+def test_a_wrong_imputation_model_says_to_believe_deletion():
+    table = DESIGNS["log-normal"].table(4000, np.random.default_rng(0))
+    result = muq.select(table, response="y", imputation="normal", **QUICK)
+    assert any("does not seem to depend on the response" in one for one in result.warnings)
+
+
+def test_the_predictors_of_holes_are_found(plain):
+    holed = muq.ampute(plain, 0.3, mechanism="MAR", columns="a", drivers={"b": -1})
+    result = muq.select(holed, response="y", **QUICK)
+    assert not result.warnings
+    assert (
+        result.hole_predictors.loc["a", "b"] < -10 < -3 < result.hole_predictors.loc["a", "y"] < 3
+    )
+
+
+def test_a_column_that_is_never_seen_somewhere_is_named_and_stops_early():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 20, 300)
+    stage = np.array(list("ABCD"))[np.digitize(age + rng.normal(0, 0.3, 300), [11, 14, 17])]
+    table = pd.DataFrame({"age": age, "stage": np.where(age < 9, None, stage)})
+    table["y"] = 30 * np.sqrt(age) + rng.normal(size=300)
+    result = muq.select(table, response="y", bayes_factors=False)
+    assert any("'stage' is never seen where 'age' is below 9." in one for one in result.warnings)
+    assert result.posterior.sweeps < 150_000
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda t: t.assign(y=t["y"] + 0.3 * t["b"] ** 2), "'y' is curved in 'b'"),
+        (
+            lambda t: t.assign(y=(t["y"] - t["a"]) * np.exp(t["b"] / 3)),
+            "variance of 'y' changes with",
+        ),
+        (lambda t: t.assign(y=np.exp(t["y"] - t["a"]) + t["a"]), "strongly skewed"),
+        (lambda t: t.assign(y=np.random.default_rng(1).poisson(1.5, 1500)), "looks like a count"),
+        (lambda t: t.assign(b=t["b"].mask(t.index == 7, 123.0)), "'b' has 123 on row 7"),
+    ],
+)
+def test_each_fault_gets_its_own_warning(plain, change, words):
+    assert words in only_warning(muq.select(change(plain), response="y"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.assign(b=np.exp(t["b"])),
+        lambda t: t.assign(b=(t["b"] > 1).astype(str)),
+        lambda t: t.assign(y=t["y"].round(1), b=(3 * t["b"]).round()),
+    ],
+)
+def test_a_complete_column_that_is_not_normal_is_harmless(plain, change):
+    holed = muq.ampute(change(plain), 0.3, columns="a")
+    assert not muq.select(holed, response="y", imputation="normal", **QUICK).warnings
+
+
+def test_a_slight_curve_in_many_rows_is_harmless():
+    a, e = np.random.default_rng(0).normal(size=(2, 40_000))
+    assert not muq.select(pd.DataFrame({"a": a, "y": a + 0.03 * a**2 + e}), response="y").warnings
