@@ -23,6 +23,7 @@ class Choice:
     reason: str = ""
     automatic: bool = False
     columns: dict[str, tuple[str, str]] = field(default_factory=dict)  # its model, and why
+    doubtful: bool = False
 
 
 def in_words(reasons: list[str]) -> str:
@@ -83,10 +84,12 @@ def choose_imputation(data: Regression, request: Request, remarks: Remarks) -> C
     """For a table with holes. Raises if the model cannot analyse it."""
     fixed = _fixed(request)
     model, reason = fixed or _automatic(data)
+    reasons: list[str] = []
     if fixed and model == NORMAL:
         require_identified(data, imputing=True)
         remedy = "Use the method `joint` with the imputation 'flexible' (--imputation flexible)."
-        remarks.warnings += doubtful(doubts(data), remedy)
+        reasons = doubts(data)
+        remarks.warnings += doubtful(reasons, remedy)
     elif fixed:
         require_distinct(data)
     ignored = "covariate_prior" if model == FLEXIBLE else "impute_as"
@@ -104,4 +107,4 @@ def choose_imputation(data: Regression, request: Request, remarks: Remarks) -> C
             "There are no more complete rows than columns, so the imputation model leans on its "
             "prior. Check the result with the covariate prior 'ridge'."
         )
-    return Choice(model, reason, not fixed, columns)
+    return Choice(model, reason, not fixed, columns, bool(reasons))

@@ -25,17 +25,25 @@ def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
         f"{significant(one.deleted)} (± {significant(one.deleted_error)}) by deletion"
         for one in found[:_MOST_NAMED]
     )
-    verdict = (
-        "Whether a row is incomplete depends on the response. That biases deletion, so believe "
-        "imputation, unless the missing values themselves are what makes them missing."
-        if holes_depend_on_response(data)
-        else "Whether a row is incomplete does not seem to depend on the response. Deletion is "
-        "then valid if the terms suit the response, so believe it: the imputation model is wrong, "
-        "or the cells are not missing at random."
-    )
+    if not holes_depend_on_response(data):
+        verdict = (
+            "does not seem to depend on the response. Deletion is then valid if the terms suit the "
+            "response, so believe it: the imputation model is wrong, or the cells are not missing "
+            "at random."
+        )
+    elif problem.choice.doubtful:
+        verdict = (
+            "depends on the response. That biases deletion, and the imputation model is doubtful "
+            "too, so believe neither."
+        )
+    else:
+        verdict = (
+            "depends on the response. That biases deletion, so believe imputation, unless the "
+            "missing values themselves are what makes them missing."
+        )
     return (
         "Imputation and deletion disagree beyond chance. Among the coefficients of the model with "
-        f"every term, {both}. {verdict}"
+        f"every term, {both}. Whether a row is incomplete {verdict}"
     )
 
 

@@ -83,11 +83,9 @@ def test_json_is_what_python_gives(run, folder):
     assert set(found["inclusion"]) == set(found["inclusion_mcse"]) == {"x7", "x10", "pair"}
     assert "'id' was left out" in found["warnings"][0]
     page = (folder / "out.html").read_text()
-    assert all(
-        words in page
-        for words in ("What deletion would have said", "Missing at random", "Normal covariates")
-    )
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+    for words in ("What deletion would have said", "Missing at random", "each incomplete column"):
+        assert words in page
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 6
 
 
 def test_compare_takes_lists_formulas_and_names(run, folder):
@@ -182,6 +180,8 @@ def test_ampute_then_predict(run, tmp_path):
         ("ampute ozone.csv --share 20 --out out.csv", "from 0 to 1"),
         ("compare ozone.csv --response Y --model x6", "two models"),
         ("compare-errors ozone.csv --response Y --psi x6", "'x6' is nan on line 4"),
+        ("select ozone.csv --response Y --impute-as count", "column=kind"),
+        ("select ozone.csv --response Y --imputation flex", "Did you mean 'flexible'?"),
         ("check", "muq init"),
     ],
 )
@@ -210,3 +210,23 @@ def test_the_tutorial_runs_and_shows_what_it_prints(run, tmp_path, monkeypatch):
             )
             assert shown and shown == pytest.approx({name: found[name] for name in shown}, abs=0.02)
     assert (tmp_path / "report.html").exists()
+
+
+def test_imputation_options_reach_the_analysis(run, folder):
+    flags = ["--derived", "ratio = x7 / x4", "--impute-as", "x6=count,x8=continuous"]
+    flags += ["--imputation", "flexible", "--no-bayes-factors", "--target-error", 0.03, "--json"]
+    formula = "Y ~ x6 + x8 + ratio"
+    found = json.loads(
+        run("muq", "select", "ozone.csv", "--formula", formula, *flags, cwd=folder).stdout
+    )
+    expected = muq.select(
+        muq.read_table(folder / "ozone.csv"),
+        formula,
+        derived={"ratio": "x7 / x4"},
+        impute_as={"x6": "count", "x8": "continuous"},
+        bayes_factors=False,
+        target_error=0.03,
+    )
+    assert found["inclusion"] == expected.to_dict()["inclusion"]
+    assert list(found["imputation"]["columns"]) == ["x6", "x8", "x7"]
+    assert found["models"][0]["log_bayes_factor"] is None

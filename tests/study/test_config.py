@@ -284,3 +284,28 @@ def test_a_setting_that_a_method_ignores_is_remarked_on(load):
     methods = {"imputed": {"draws": 40}, "quick": {"method": "joint", "draws": 40}}
     (remark,) = load(small_experiment(methods=methods)).scenarios[0].remarks
     assert "'quick' does not use draws" in remark
+
+
+def test_a_study_is_normal_unless_it_asks(load):
+    data = DATA | {"n": 200, "margins": [{"columns": ["x1"], "family": "binary"}]}
+    methods = {
+        name: {"method": "joint", "target_error": 0.05, "imputation": model}
+        for name, model in (
+            ("plain", None),
+            ("normal", "normal"),
+            ("auto", "auto"),
+            ("flex", "flexible"),
+        )
+    }
+    scenario = load(small_experiment(data=data, methods=methods)).scenarios[1]
+    dataset, mask = generate(1, "mine", scenario.generation, 1)
+    plain, normal, auto, flexible = (
+        list(
+            Estimator(1, "mine", "one stream", scenario.assignment(label), dataset)(
+                dataset, mask, 1
+            ).value
+        )
+        for label in methods
+    )
+    assert plain == normal != auto == flexible
+    assert scenario.seconds["flex"] > scenario.seconds["plain"]

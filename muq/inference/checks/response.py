@@ -57,8 +57,8 @@ def misfits(data: Regression, x: Array, *, errors: bool = True) -> list[str]:
     if j is not None:
         found.append(
             f"The variance of '{name}' changes with {[*labels, 'its mean'][j]}, and the model "
-            "takes it as constant, so probabilities and intervals can mislead. Try its logarithm "
-            "or root."
+            "takes it as constant, so probabilities and intervals can mislead. Try a "
+            "transformation of it."
         )
     residuals = fit.studentised
     if (

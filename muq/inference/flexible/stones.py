@@ -72,4 +72,6 @@ def log_ratio(path: Path, goal: float, budget: float, settings: Settings, rng: G
         found, budget = _walk(path, chains, sweeps, settings), budget - sweeps
         if found.mcse <= goal or budget < 1.5 * sweeps:
             return found
-        sweeps = int(min(sweeps * max(1.3 * (found.mcse / goal) ** 2, 2), budget))
+        # A short pass has few stones and overstates the need, so a large budget is taken in steps.
+        most = budget if budget < 20 * sweeps else 8 * sweeps
+        sweeps = int(min(sweeps * max(1.3 * (found.mcse / goal) ** 2, 2), most))

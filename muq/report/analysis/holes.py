@@ -12,6 +12,7 @@ from muq.report.style import new_figure, short, styled
 
 _COLOURS = {"observed values": "#8795a3", "imputed values": "#E69F00"}
 _MOST_PANELS, _MOST_NAMES, _MOST_BARS = 12, 24, 12
+_FEWEST_VALUES = 15  # fewer show no distribution
 _DARKEST = 8.0
 
 
@@ -47,6 +48,7 @@ def imputations(
 ) -> Figure:
     """A panel for each column's observed and imputed values, the most incomplete first."""
     names = sorted(columns, key=lambda name: -len(columns[name][1]))[:_MOST_PANELS]
+    names = [name for name in names if len(columns[name][1]) >= _FEWEST_VALUES] or names
     across = min(3, len(names))
     down = -(-len(names) // across)
     figure = new_figure(0.5 + 1.8 * down, max(4.0, 2.3 * across))
