@@ -11,6 +11,8 @@ _HOMES = {
     "compare": "muq.api.selection",
     "compare_errors": "muq.api.error_distributions",
     "ampute": "muq.api.amputation",
+    "describe": "muq.api.description",
+    "Description": "muq.api.description",
     "read_table": "muq.reading.formats",
     "Selection": "muq.api.results.selection",
     "ErrorComparison": "muq.api.results.error_comparison",
@@ -18,6 +20,7 @@ _HOMES = {
     "MuqWarning": "muq.exceptions",
 }
 __all__ = [
+    "Description",
     "ErrorComparison",
     "MuqError",
     "MuqWarning",
@@ -26,6 +29,7 @@ __all__ = [
     "compare",
     "compare_errors",
     "datasets",
+    "describe",
     "read_table",
     "select",
 ]
@@ -33,6 +37,7 @@ __all__ = [
 if TYPE_CHECKING:
     from muq import datasets
     from muq.api.amputation import ampute
+    from muq.api.description import Description, describe
     from muq.api.error_distributions import compare_errors
     from muq.api.results.error_comparison import ErrorComparison
     from muq.api.results.selection import Selection

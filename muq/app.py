@@ -17,6 +17,7 @@ import pandas as pd
 from shiny import App, Inputs, Outputs, Session, reactive, render, req, ui
 
 from muq import datasets
+from muq.api.inputs import typed
 from muq.api.results.selection import Selection
 from muq.api.selection import select
 from muq.exceptions import MuqError
@@ -24,7 +25,6 @@ from muq.inference.methods import offered
 from muq.inference.priors import COVARIATE_PRIORS, IMPUTATIONS
 from muq.reading.columns import Column
 from muq.reading.formats import read_table
-from muq.reading.kinds import TypedColumns
 from muq.report.analysis.figures import embedded, missingness
 
 HOST = "127.0.0.1"
@@ -36,7 +36,7 @@ _ROLES = {
 # Messages name the command line's flags; here they are these controls.
 _CONTROLS = {
     "--na": "“Other codes for missing”",
-    "--exclude": "its box under “Candidates”",
+    "--exclude": "untick under “Candidates”:",
     "--categorical": "“Treat as categorical”",
     "--imputation": "“Imputation model”:",
     "--decimal": "“Decimal mark”",
@@ -46,7 +46,7 @@ _CONTROLS = {
 
 _PAGE = ui.page_sidebar(
     ui.sidebar(
-        ui.input_file("upload", "Your table (CSV, xlsx, Parquet, Stata, SPSS)"),
+        ui.input_file("upload", "Your table (CSV, Excel, Stata, SPSS, SAS, R, …)"),
         ui.input_select(
             "example", "Or an example", {"": "none"} | {name: name for name in datasets.RESPONSES}
         ),
@@ -55,7 +55,7 @@ _PAGE = ui.page_sidebar(
             ui.accordion_panel(
                 "Reading the file",
                 ui.input_text(
-                    "na", "Other codes for missing, between spaces", placeholder="-999 ?"
+                    "na", "Other codes for missing, between spaces", placeholder="-999 q=99"
                 ),
                 ui.input_select(
                     "decimal", "Decimal mark", {"": "detect", ".": "point", ",": "comma"}
@@ -101,7 +101,7 @@ def _overview(table: pd.DataFrame, columns: list[Column]) -> ui.TagList:
     rows = [
         ui.tags.tr(
             ui.tags.td(name),
-            ui.tags.td(typed.kind.value),
+            ui.tags.td(read.kind.value),
             ui.tags.td(f"{column.isna().sum():,}"),
             ui.tags.td(
                 ", ".join(
@@ -109,7 +109,7 @@ def _overview(table: pd.DataFrame, columns: list[Column]) -> ui.TagList:
                 )
             ),
         )
-        for (name, column), typed in zip(table.items(), columns, strict=True)
+        for (name, column), read in zip(table.items(), columns, strict=True)
     ]
     header = ui.tags.tr(*map(ui.tags.th, ["column", "read as", "missing", "first values"]))
     return ui.TagList(
@@ -164,12 +164,14 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
         chosen = source()
         req(chosen)
         path, name = chosen or ("", "")
-        options = {key: input[key]().strip() or None for key in ("decimal", "sheet", "encoding")}
+        options: dict[str, Any] = {
+            key: input[key]().strip() or None for key in ("decimal", "sheet", "encoding")
+        }
         try:
             table = read_table(path, name=name, na=input.na().split(), **options)
         except MuqError as error:
             return error
-        return table, list(TypedColumns(table).values())
+        return table, list(typed(table)[0].values())
 
     @reactive.effect
     def _forget_result() -> None:

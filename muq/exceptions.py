@@ -1,5 +1,6 @@
 """The errors and warnings that muq addresses to its users."""
 
+import shlex
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,8 +10,9 @@ from difflib import get_close_matches
 class MuqError(ValueError):
     """Bad input. The message names the cause and the remedy, so it needs no traceback."""
 
-    def __init__(self, message: str, *, key: str = "") -> None:
+    def __init__(self, message: str, *, key: str = "", blamed: Iterable[str] = ()) -> None:
         super().__init__(message)
+        self.blamed = list(blamed)  # columns without which this fault would go
         self.key = key  # the option or config key at fault, if there is one
 
 
@@ -27,6 +29,12 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     quoted = [f"'{name}'" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def option(flag: str, value: str) -> str:
+    """A flag and its value, to paste into a shell."""
+    joint = "=" if value.startswith("-") and not value[1:2].isdigit() else " "
+    return flag + joint + shlex.quote(value)
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

@@ -93,7 +93,9 @@ class Amputation:
         groups: Sequence[Sequence[str]] = self.patterns or [
             [name] for name in dict.fromkeys(columns)
         ]
-        if not groups or not all(groups):
+        if self.patterns is not None and not (self.patterns and all(self.patterns)):
+            raise MuqError("A pattern is empty. Name at least one column in each.", key="patterns")
+        if not groups:
             raise MuqError("There is nothing to ampute. Name some columns.", key="columns")
         if self.column_share is not None:
             if self.patterns or self.frequencies:

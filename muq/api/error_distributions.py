@@ -1,21 +1,21 @@
 """Which distribution do the errors have?"""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from muq.api.inputs import Seed, announce, generator, source_of, typed, with_derived
-from muq.api.problem import Problem
+from muq.api.inputs import Seed, announce, generator, source_of
+from muq.api.preparation import prepare
 from muq.api.request import Request
 from muq.api.results.error_comparison import ErrorComparison
 from muq.api.review import review
 from muq.design.arrays import numbers
-from muq.design.derived import Derived, parse_definitions
+from muq.design.derived import Derived
 from muq.design.formula import parse_expression
 from muq.design.roles import build_design
-from muq.design.terms import Names
+from muq.design.terms import Design
 from muq.exceptions import MuqError, in_file
 from muq.inference.arrays import Array
 from muq.inference.error_models.distributions import ErrorModel
@@ -23,6 +23,9 @@ from muq.inference.methods import DEFAULT, METHODS
 from muq.inference.priors import AUTO
 from muq.inference.settings import Settings
 from muq.reading.columns import Columns
+from muq.reading.declarations import ByColumn, Levels, Names
+from muq.reading.kinds import TypedColumns
+from muq.reading.remarks import Remarks
 
 Psi = str | ArrayLike | None
 
@@ -67,8 +70,11 @@ def compare_errors(
     exclude: Names = None,
     auxiliary: Names = None,
     categorical: Names = None,
+    numeric: Names = None,
+    levels: Levels = None,
     derived: Derived = None,
-    na: Iterable[object] = (),
+    na: ByColumn = (),
+    not_na: ByColumn = (),
     psi: Psi = None,
     df: float | None = None,
     null_psi: Psi = None,
@@ -112,19 +118,17 @@ def compare_errors(
     >>> muq.compare_errors(muq.datasets.ozone(), "y ~ x6 + x7", psi="x7").probability > 0.9
     True
     """
-    request = Request.of(compare_errors, locals(), errors=True)
+    arguments = dict(locals())
+    request = Request.of(compare_errors, arguments, errors=True)
     if all(value is None for value in (psi, df, null_psi, null_df)):
         raise MuqError(
             "There is nothing to compare. Give psi (--psi) or df (--df) for the alternative."
         )
-    with in_file(source_of(table)):
-        columns, remarks = typed(table, na)
-        definitions = parse_definitions(derived, columns)
-        columns = with_derived(columns, definitions, remarks)
+
+    def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
         design = build_design(
             columns, remarks, formula=formula, response=response, covariates=covariates,
-            exclude=exclude, auxiliary=auxiliary, categorical=categorical,
-            others_help=METHODS[method].imputes,
+            exclude=excluded, auxiliary=auxiliary, others_help=METHODS[method].imputes,
         )  # fmt: skip
         for expression in (given for given in (psi, null_psi) if isinstance(given, str)):
             if set(parse_expression(expression, list(columns)).columns) & set(
@@ -134,9 +138,11 @@ def compare_errors(
                     f"The error variance '{expression}' uses the response. Ψ must be known "
                     "beforehand: use other columns."
                 )
-        problem = Problem.build(
-            columns, design.with_all_in(), definitions, request, remarks, source_of(table)
-        )
+        return design.with_all_in()
+
+    with in_file(source_of(table)):
+        problem = prepare(arguments, request, designer, [formula])
+        columns = problem.columns
         alternative, null = (
             ErrorModel.build(len(table), _psi(given, columns), freedom).on(problem.rows)
             for given, freedom in ((psi, df), (null_psi, null_df))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from muq.api.request import Request
-from muq.exceptions import CannotAnalyse, require_choice
-from muq.inference.checks.identification import require_distinct, require_identified
+from muq.exceptions import CannotAnalyse, MuqError, require_choice
+from muq.inference.checks.identification import require_identified
 from muq.inference.checks.normality import doubts
 from muq.inference.flexible.column_models import column_model
 from muq.inference.methods import METHODS
@@ -39,6 +39,8 @@ def _fixed(request: Request) -> tuple[str, str] | None:
     """The model and the reason for it, where the request leaves no choice."""
     if not _can_be_flexible(request):
         return NORMAL, f"the method '{request.method}' has no other"
+    if "weights" in request.given and request.prior.imputation != NORMAL:
+        return FLEXIBLE, "the normal model takes no weights"
     if request.prior.imputation != AUTO:
         return request.prior.imputation, "you asked for it"
     if "covariate_prior" in request.given:
@@ -64,9 +66,8 @@ def doubtful(reasons: list[str], remedy: str) -> list[str]:
 
 def _automatic(data: Regression) -> tuple[str, str]:
     try:
-        require_identified(data, imputing=True)
+        require_identified(data)
     except CannotAnalyse:
-        require_distinct(data)
         return FLEXIBLE, "too few rows observe the columns together for the normal model"
     reasons = doubts(data)
     return (FLEXIBLE, in_words(reasons)) if reasons else (NORMAL, "nothing speaks against it")
@@ -86,12 +87,14 @@ def choose_imputation(data: Regression, request: Request, remarks: Remarks) -> C
     model, reason = fixed or _automatic(data)
     reasons: list[str] = []
     if fixed and model == NORMAL:
-        require_identified(data, imputing=True)
+        if data.weights is not None:
+            raise MuqError(
+                "With holes, weights need the method `joint` and the imputation 'flexible'."
+            )
+        require_identified(data)
         remedy = "Use the method `joint` with the imputation 'flexible' (--imputation flexible)."
         reasons = doubts(data)
         remarks.warnings += doubtful(reasons, remedy)
-    elif fixed:
-        require_distinct(data)
     ignored = "covariate_prior" if model == FLEXIBLE else "impute_as"
     if ignored in request.given and _can_be_flexible(request):
         remarks.warnings.append(

@@ -11,18 +11,22 @@ from numpy.random import Generator
 from muq.design.derived import derived_values
 from muq.design.formula import Factor
 from muq.exceptions import MuqError, MuqWarning
+from muq.reading.declarations import Declarations
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
 from muq.reading.values import interpret
 
-Seed = int | Generator | None
+Seed = int | Generator | np.random.RandomState | None
 
 
 def generator(seed: Seed) -> Generator:
     try:
-        return np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise MuqError(f"The seed is {seed!r}. Give a whole number that is not negative.") from None
+    # One that comes from a RandomState cannot give each chain a stream of its own.
+    spawns = isinstance(rng.bit_generator.seed_seq, np.random.SeedSequence)
+    return rng if spawns else np.random.default_rng(rng.integers(2**63))
 
 
 def source_of(table: Any) -> str:
@@ -30,17 +34,38 @@ def source_of(table: Any) -> str:
     return str(getattr(table, "attrs", {}).get("source", ""))
 
 
-def typed(table: pd.DataFrame, na: Iterable[object] = ()) -> tuple[TypedColumns, Remarks]:
+def as_pandas(table: Any) -> pd.DataFrame:
+    """Also from polars, pyarrow and any other frame that speaks Arrow."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if hasattr(table, "__arrow_c_stream__") and (
+        hasattr(table, "columns") or hasattr(table, "schema")
+    ):
+        import pyarrow as pa
+
+        from muq.reading.typed_files import from_arrow
+
+        return from_arrow(pa.table(table))
+    remedy = "Collect it first." if hasattr(table, "collect") else "muq.read_table reads files."
+    raise MuqError(
+        f"The table is a {type(table).__name__}. Give a pandas or polars DataFrame. {remedy}"
+    )
+
+
+def typed(table: Any, declarations: Declarations | None = None) -> tuple[TypedColumns, Remarks]:
     """The table with typed columns, and what was remarked when it was read."""
-    if not isinstance(table, pd.DataFrame):
-        raise MuqError(
-            f"The table is a {type(table).__name__}. Give a pandas DataFrame; muq.read_table "
-            "reads files."
-        )
+    table = as_pandas(table)
     if table.empty:
         raise MuqError("The table is empty. Give one with rows and columns.")
     remarks = Remarks(list(table.attrs.get("notes", [])), list(table.attrs.get("warnings", [])))
-    return TypedColumns(interpret(table, remarks, na)), remarks
+    if remarks.notes and table.attrs.get("shape", list(table.shape)) != list(table.shape):
+        remarks.notes[0] = (
+            f"{remarks.notes[0].rpartition(':')[0]}, and changed since: it now has "
+            f"{len(table):,} rows and {table.shape[1]} columns."
+        )
+    frame = interpret(table, remarks, declarations)
+    remarks.notes[:], remarks.warnings[:] = map(dict.fromkeys, (remarks.notes, remarks.warnings))
+    return TypedColumns(frame), remarks
 
 
 def announce(messages: Iterable[str]) -> None:

@@ -1,6 +1,5 @@
 """Predict the response at new rows of a table."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from muq.api.imputation import doubtful, prior_for_new_rows
-from muq.api.inputs import generator, source_of, typed, with_derived
+from muq.api.inputs import as_pandas, generator, source_of, typed, with_derived
 from muq.api.problem import Problem
 from muq.design.arrays import new_rows
 from muq.exceptions import MuqError, in_file, listing
@@ -21,23 +20,38 @@ from muq.inference.normal.covariates import NormalCovariates
 from muq.inference.prediction import SUMMARIES, predict
 from muq.inference.priors import FLEXIBLE, NORMAL
 from muq.inference.regression import Regression
+from muq.reading.columns import Column, Kind
+from muq.reading.declarations import ByColumn, Declarations, hints_of
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
-from muq.reading.suspects import suspicious_values
+from muq.reading.suspects import missing_codes
+
+
+def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
+    """So that their columns are read as the fit's were."""
+    used = [problem.columns[name] for name in problem.design.sources]
+    return Declarations(
+        na,
+        {name: hint["kept"] for name, hint in hints_of(problem.frame).items() if "kept" in hint},
+        numeric=[c.name for c in used if c.declared and c.kind == Kind.NUMERIC],
+        categorical=[c.name for c in used if c.labels is not None],
+        lenient=True,
+    )
 
 
 def predict_rows(
     problem: Problem,
     draws: Draws,
     table: pd.DataFrame,
-    na: Iterable[object],
+    na: ByColumn,
     level: float,
     seed: int | None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The predictions, and the warnings that go with them."""
     design, rng = problem.design, generator(seed or 0)
     with in_file(source_of(table)):
-        given, remarks = typed(table, na)
+        table = as_pandas(table)
+        given, remarks = typed(table, declarations_for_new_rows(problem, na))
         absent = [name for name in design.model_sources if name not in given.frame]
         if absent:
             raise MuqError(
@@ -57,7 +71,11 @@ def predict_rows(
     warnings = [
         *remarks.warnings,
         *_extrapolation(problem.data, sources),
-        *(warning for column in columns.values() for warning in suspicious_values(column)),
+        *(
+            w
+            for name in design.sources
+            for w in _unlike_the_fit(columns[name], problem.columns[name])
+        ),
     ]
     return pd.DataFrame(values, table.index, SUMMARIES), warnings
 
@@ -80,6 +98,18 @@ def _with_covariates(
         return replace(draws, covariates=FlexibleCovariates(prior))
     covariates = draws.covariates or NormalCovariates.fit(Target(data, prior), len(draws.beta), rng)
     return replace(draws, covariates=covariates)
+
+
+def _unlike_the_fit(new: Column, fitted: Column) -> list[str]:
+    """A value is suspicious only beside the fit's: a few new rows say nothing of what is usual."""
+    if fitted.labels is not None or new.labels is not None:
+        return []
+    novel = (new.values < np.nanmin(fitted.values)) | (new.values > np.nanmax(fitted.values))
+    return (
+        missing_codes(replace(new, values=np.append(fitted.values, new.values[novel])))
+        if novel.any()
+        else []
+    )
 
 
 def _extrapolation(data: Regression, sources: Array) -> list[str]:

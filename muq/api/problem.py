@@ -1,6 +1,8 @@
 """A user's table, checked and made ready for one method."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,23 +11,98 @@ import pandas as pd
 from numpy.random import Generator
 
 from muq.api.imputation import Choice, check_kinds, choose_imputation
+from muq.api.model_space import constrained
 from muq.api.request import Request
-from muq.design.arrays import owners, regression
+from muq.design.arrays import owners, regression, term_columns
 from muq.design.derived import from_sources
 from muq.design.formula import Factor
 from muq.design.roles import remark_on
-from muq.design.terms import Design, Term
-from muq.exceptions import MuqError
+from muq.design.terms import Design, Term, sources_of
+from muq.exceptions import MuqError, listing
 from muq.inference.arrays import Array
 from muq.inference.checks.derivations import undeclared_derivations
 from muq.inference.checks.holes import unseen_regions
-from muq.inference.checks.identification import require_identified
+from muq.inference.checks.identification import require_distinct
 from muq.inference.methods import DELETION, METHODS, Ability, unused_options
 from muq.inference.priors import NORMAL, Prior
 from muq.inference.regression import Regression
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import MOST_MODEL_COLUMNS
 from muq.reading.remarks import Remarks
+
+
+def _require_few_columns(terms: list[Term]) -> None:
+    """Blame the terms with the most columns, if leaving out a few of them will do."""
+    excess = len(terms) - MOST_MODEL_COLUMNS
+    blamed: list[str] = []
+    if excess <= 0:
+        return
+    for term, count in Counter(terms).most_common():
+        if excess > 0 and count > 2:
+            excess, blamed = excess - count, [*blamed, *term.factors[-1].columns[-1:]]
+    raise MuqError(
+        f"The terms make {len(terms):,} columns, and muq takes no more than {MOST_MODEL_COLUMNS} "
+        "columns. "
+        + (
+            f"{listing(blamed)} make the most."
+            if excess <= 0
+            else "Choose fewer with --covariates."
+        ),
+        blamed=blamed * (excess <= 0),
+    )
+
+
+@contextmanager
+def _blaming_sources(design: Design, columns: TypedColumns) -> Iterator[None]:
+    """Inference blames the regression's columns, and a user can leave out only the table's."""
+    try:
+        yield
+    except MuqError as error:
+        made = {name: t for t in design.terms for name, _ in term_columns(design, columns, t)}
+        # Leaving out a source would take other terms with it.
+        uses = Counter(name for term in design.terms for name in sources_of([term]))
+        error.blamed = [
+            name
+            for term in (made[label] for label in error.blamed if label in made)
+            for name in [n for n in sources_of([term]) if uses[n] == 1][-1:]
+        ]
+        raise
+
+
+def _usable_rows(
+    design: Design, columns: TypedColumns, request: Request, remarks: Remarks
+) -> tuple[Regression, Array]:
+    data = regression(design, columns, wide=request.may_be_wide)
+    rows = data.has_response | ~np.isnan(data.x).all(axis=1)
+    if rows.all():
+        return data, rows
+    remarks.notes.append(
+        f"{(~rows).sum()} row(s) have no value in any column used, and were left out."
+    )
+    return regression(design, columns, rows, wide=request.may_be_wide), rows
+
+
+def _method_for(data: Regression, request: Request, remarks: Remarks) -> tuple[str, Choice]:
+    check_kinds(data, request.prior)
+    imputes = METHODS[request.method].imputes
+    if imputes and not data.complete_rows.all():
+        require_distinct(data)
+        choice = choose_imputation(data, request, remarks)
+        remarks.warnings += [*undeclared_derivations(data), *unseen_regions(data)]
+        if not data.has_response.all():
+            remarks.notes.append(
+                f"{(~data.has_response).sum():,} row(s) without a response inform the "
+                "imputation model only."
+            )
+        return request.method, choice
+    require_distinct(data.listwise())
+    dropped = (~data.complete_rows).sum()
+    remarks.notes.append(
+        f"Deletion dropped {dropped:,} incomplete rows."
+        if dropped
+        else "The model's columns have no missing cell, so nothing was imputed."
+    )
+    return DELETION if imputes else request.method, Choice()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,41 +129,14 @@ class Problem:
         remarks: Remarks,
         source: str,
     ) -> "Problem":
-        design, method, choice = from_sources(design, derived), request.method, Choice()
+        design = from_sources(design, derived)
         remark_on(columns, design, remarks)
         terms = owners(design, columns)
-        if len(terms) > MOST_MODEL_COLUMNS:
-            raise MuqError(
-                f"The terms make more than {MOST_MODEL_COLUMNS} columns, which is the limit. "
-                "Choose fewer with --covariates or --exclude."
-            )
-        data = regression(design, columns)
-        rows = data.has_response | ~np.isnan(data.x).all(axis=1)
-        if not rows.all():
-            remarks.notes.append(
-                f"{(~rows).sum()} row(s) have no value in any column used, and were left out."
-            )
-            data = regression(design, columns, rows)
-        check_kinds(data, request.prior)
-        if data.complete_rows.all():
-            method = DELETION if METHODS[method].imputes else method
-            remarks.notes.append(
-                "The model's columns have no missing cell, so nothing was imputed."
-            )
-        elif not METHODS[method].imputes:
-            remarks.notes.append(
-                f"Deletion dropped {(~data.complete_rows).sum():,} incomplete rows."
-            )
-        else:
-            choice = choose_imputation(data, request, remarks)
-            remarks.warnings += [*undeclared_derivations(data), *unseen_regions(data)]
-            if not data.has_response.all():
-                remarks.notes.append(
-                    f"{(~data.has_response).sum():,} row(s) without a response inform the "
-                    "imputation model only."
-                )
-        if not choice.model:
-            require_identified(data.listwise(), imputing=False)
+        _require_few_columns(terms)
+        with _blaming_sources(design, columns):
+            data, rows = _usable_rows(design, columns, request, remarks)
+            request = constrained(request, design, data, remarks)
+            method, choice = _method_for(data, request, remarks)
         problem = cls(
             columns, design, derived, data, terms, rows, request, method, choice, remarks, source
         )

@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 from muq.exceptions import MuqError
-from muq.inference.methods import METHODS, find_method
+from muq.inference.methods import DEFAULT, METHODS, find_method
 from muq.inference.priors import AUTO, FLEXIBLE, Prior
 from muq.inference.settings import Settings
 from muq.reading.cells import clean_label
@@ -19,6 +20,9 @@ class Request:
     prior: Prior  # its imputation model is as it was asked for
     settings: Settings
     given: list[str]  # the priors and settings that differ from their defaults
+    heredity: bool = False
+    max_terms: int | None = None
+    may_be_wide: bool = False  # it searches over models by a method that can bound their size
 
     @classmethod
     def of(
@@ -50,4 +54,14 @@ class Request:
             for name, parameter in inspect.signature(function).parameters.items()
             if name in of_methods and values[name] != parameter.default
         ]
-        return cls(arguments["method"], errors, prior, settings, given)
+        most = arguments.get("max_terms")
+        if most is not None and not (isinstance(most, Integral) and int(most) >= 1):
+            raise MuqError(f"max_terms is {most!r}. Give a whole number of at least 1.")
+        method, heredity = arguments["method"], bool(arguments.get("heredity"))
+        options = METHODS[method].selection.options
+        if "weights" in given and "weights" not in options:
+            raise MuqError(f"The method '{method}' takes no weights. Use '{DEFAULT}'.")
+        wide = "max_terms" in arguments and "imputation" in options
+        return cls(
+            method, errors, prior, settings, given, heredity, arguments.get("max_terms"), wide
+        )

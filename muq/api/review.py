@@ -48,7 +48,7 @@ def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
 
 
 def review(problem: Problem) -> Review:
-    data, errors = problem.data, not problem.request.errors
+    data, errors = problem.data, not problem.request.errors and problem.data.weights is None
     if not problem.imputes:
         return Review(misfits(data, data.x, errors=errors))
     problem.request.settings.progress("checking the model")

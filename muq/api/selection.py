@@ -6,14 +6,15 @@ from numbers import Integral
 
 import pandas as pd
 
-from muq.api.inputs import Seed, announce, generator, source_of, typed, with_derived
+from muq.api.inputs import Seed, announce, generator, source_of
+from muq.api.preparation import prepare
 from muq.api.problem import Problem
 from muq.api.request import Request
 from muq.api.results.selection import Selection
 from muq.api.review import review
-from muq.design.derived import Derived, parse_definitions
+from muq.design.derived import Derived
 from muq.design.roles import build_design, parse_models
-from muq.design.terms import Names, Term
+from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, in_file
 from muq.inference.arrays import Array
 from muq.inference.methods import DEFAULT, METHODS
@@ -21,6 +22,9 @@ from muq.inference.prediction import tails
 from muq.inference.priors import AUTO
 from muq.inference.regression import model_flags
 from muq.inference.settings import Settings
+from muq.reading.declarations import ByColumn, Levels, Names
+from muq.reading.kinds import TypedColumns
+from muq.reading.remarks import Remarks
 
 
 def select(
@@ -33,12 +37,18 @@ def select(
     always: Names = None,
     auxiliary: Names = None,
     categorical: Names = None,
+    numeric: Names = None,
+    levels: Levels = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     derived: Derived = None,
-    na: Iterable[object] = (),
+    weights: str | None = None,
+    na: ByColumn = (),
+    not_na: ByColumn = (),
     method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "scott-berger",
+    heredity: bool = False,
+    max_terms: int | None = None,
     imputation: str = AUTO,
     impute_as: Mapping[str, str] | None = None,
     covariate_prior: str | None = None,
@@ -64,7 +74,7 @@ def select(
     Parameters
     ----------
     table
-        One row per observation. `muq.read_table` reads one from a file.
+        A pandas or polars frame, one row per observation. `muq.read_table` reads a file.
     formula
         Such as ``"y ~ a + log(b) + C(site)"``. Give this or `response`.
     response, covariates, exclude
@@ -73,15 +83,15 @@ def select(
         Terms that are in every model, with a flat prior.
     auxiliary
         Columns that only help to impute.
-    categorical
-        Columns to treat as categorical though they hold numbers.
+    categorical, numeric, levels, na, not_na
+        See `read_table`.
     groups
         ``{name: [terms]}``: terms that enter and leave together.
     derived
         Columns that are functions of others: ``"bmi = weight / height^2"``, a list of such, or
         ``{name: formula}``. They are recomputed from their sources, and never imputed themselves.
-    na
-        Further values that mean missing, such as ``[-999]``.
+    weights
+        A column of precision weights: a row's error variance is σ² over its weight.
     method
         ``"joint"``; ``"imputed"``, the paper's estimator of the same posterior; or the baselines
         ``"deletion"`` and ``"its"`` (Impute Then Select).
@@ -89,6 +99,10 @@ def select(
         g′, or a prior on it: ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
     model_prior
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
+    heredity
+        Admit an interaction or a power only together with its lower terms.
+    max_terms
+        The most candidates in one model. It is set for you if there are more columns than rows.
     imputation
         ``"normal"``, the paper's model of the covariates; ``"flexible"``, a model of its own kind
         for each column; or ``"auto"``, which is normal unless the table speaks against that.
@@ -122,23 +136,23 @@ def select(
     >>> muq.select(muq.datasets.ozone(), response="y").median_model
     ['x6', 'x7', 'x8']
     """
-    request = Request.of(select, locals())
+    arguments = dict(locals())
+    request = Request.of(select, arguments)
     tails(level)
-    with in_file(source_of(table)):
-        columns, remarks = typed(table, na)
-        definitions = parse_definitions(derived, columns)
-        columns = with_derived(columns, definitions, remarks)
+
+    def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
         design = build_design(
             columns, remarks, formula=formula, response=response, covariates=covariates,
-            exclude=exclude, always=always, auxiliary=auxiliary, categorical=categorical,
-            groups=groups,
+            exclude=excluded, always=always, auxiliary=auxiliary, groups=groups, weights=weights,
         )  # fmt: skip
         if not design.candidates:
             raise MuqError(
                 "There is no candidate covariate. Name at least one that is not in every model."
             )
-        problem = Problem.build(columns, design, definitions, request, remarks, source_of(table))
-        result = _fit(problem, None, seed, level)
+        return design
+
+    with in_file(source_of(table)):
+        result = _fit(prepare(arguments, request, designer, [formula]), None, seed, level)
     announce(result.warnings)
     return result
 
@@ -152,8 +166,12 @@ def compare(
     always: Names = None,
     auxiliary: Names = None,
     categorical: Names = None,
+    numeric: Names = None,
+    levels: Levels = None,
     derived: Derived = None,
-    na: Iterable[object] = (),
+    weights: str | None = None,
+    na: ByColumn = (),
+    not_na: ByColumn = (),
     method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "uniform",
@@ -188,31 +206,34 @@ def compare(
     >>> muq.compare(muq.datasets.ozone(), models).models.index[0]
     'large'
     """
-    request = Request.of(compare, locals())
+    arguments = dict(locals())
+    request = Request.of(compare, arguments)
     tails(level)
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")
-    with in_file(source_of(table)):
-        columns, remarks = typed(table, na)
-        definitions = parse_definitions(derived, columns)
-        columns = with_derived(columns, definitions, remarks)
-        target, products = parse_models(
-            list(models.values() if isinstance(models, Mapping) else models),
-            response,
-            list(columns),
-        )
-        union = list(dict.fromkeys(product for model in products for product in model))
-        design = build_design(
-            columns, remarks, parsed=(target, union), exclude=exclude, always=always,
-            auxiliary=auxiliary, categorical=categorical, others_help=METHODS[method].imputes,
-        )  # fmt: skip
+    given = list(models.values() if isinstance(models, Mapping) else models)
+
+    def flags_of(columns: TypedColumns, design: Design) -> Array:
         fixed = [term.name for term in design.always]
         listed = [
             [name for name in (Term.of(p).name for p in model) if name not in fixed]
-            for model in products
+            for model in parse_models(given, response, list(columns))[1]
         ]
-        flags = model_flags(listed, [term.name for term in design.candidates])
-        problem = Problem.build(columns, design, definitions, request, remarks, source_of(table))
+        return model_flags(listed, [term.name for term in design.candidates])
+
+    def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
+        target, products = parse_models(given, response, list(columns))
+        union = list(dict.fromkeys(product for model in products for product in model))
+        design = build_design(
+            columns, remarks, parsed=(target, union), exclude=excluded, always=always,
+            auxiliary=auxiliary, weights=weights, others_help=METHODS[method].imputes,
+        )  # fmt: skip
+        flags_of(columns, design)
+        return design
+
+    with in_file(source_of(table)):
+        problem = prepare(arguments, request, designer, given)
+        flags = flags_of(problem.columns, problem.design)
         result = _fit(problem, flags, seed, level)
     if isinstance(models, Mapping):
         result = replace(

@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Your own table": [
+        analysis.describe,
         analysis.select,
         analysis.compare,
         analysis.compare_errors,
@@ -58,7 +59,20 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app()
+        try:
+            app()
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        # What is still in the buffer would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            where = error.filename or "the output"
+            print(
+                f"Error: Cannot use {where}: {error.strerror}. Check the disk, and run again.",
+                file=sys.stderr,
+            )
+        sys.exit(1)
     except MuqError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -1,5 +1,6 @@
 """Commands that analyse a user's own table."""
 
+import re
 import sys
 from json import dumps
 from pathlib import Path
@@ -12,18 +13,26 @@ from muq.cli import options as o
 from muq.cli.running import (
     Options,
     call,
+    declarations,
     emit,
     named,
     names,
     open_table,
-    read,
+    read_cells,
     show,
     warn,
 )
 from muq.exceptions import MuqError, collected_warnings, in_file
 from muq.files import json_ready
 
-_SUBSETS = {"group", "search", "top", "chains"}  # of a search over all subsets
+_SUBSETS = {
+    "group",
+    "search",
+    "top",
+    "chains",
+    "heredity",
+    "max_terms",
+}  # of a search over all subsets
 
 
 def _select(table: Any, options: Options) -> Any:
@@ -34,6 +43,12 @@ def _select(table: Any, options: Options) -> Any:
     if not (options["response"] or options["formula"]):
         raise MuqError("Name the column to explain with --response, or give a --formula.")
     return call(muq.select, table, options, groups=groups)
+
+
+@o.takes(o.READING | {"json"})
+def describe(file: o.File, **options: Any) -> None:
+    """Show the table as it is understood, with its holes and everything suspicious."""
+    show(muq.describe(open_table(file, options)), options)
 
 
 @o.takes(o.ALL)
@@ -49,12 +64,19 @@ def predict(
     **options: Any,
 ) -> None:
     """Fit FILE as `select` does, and predict the response at each row of NEW."""
-    table, rows = open_table(file, options, new), read(new, options | {"sheet": None})
+    from muq.api.prediction import declarations_for_new_rows
+
+    table = open_table(file, options, new)
+    # The layout was given for the other file.
+    cells = read_cells(new, options | dict.fromkeys(("sheet", "header", "skip", "footer")))
     result = _select(table, options)
+    rows = cells.typed(declarations_for_new_rows(result.problem, declarations(options, table).na))
     with collected_warnings() as messages:
         predictions = result.predict(rows).rename_axis(rows.index.name or "row").reset_index()
     messages = [*result.warnings, *messages]
     warn(messages)
+    if options["report"]:
+        result.report(options["report"])
     if options["json"]:
         print(
             dumps(
@@ -74,8 +96,6 @@ def predict(
         )
     if options["out"] or not options["json"]:
         emit(predictions, options["out"])
-    if options["report"]:
-        result.report(options["report"])
 
 
 @o.takes(o.ALL - _SUBSETS - {"formula", "covariates"})
@@ -106,9 +126,16 @@ def compare(
 def _read_matrix(path: Path) -> Any:
     import numpy as np
 
-    from muq.reading.delimited import read_rows
+    from muq.inference.error_models.distributions import (
+        MOST_CORRELATED_ROWS,
+        TOO_MANY_CORRELATED_ROWS,
+    )
+    from muq.reading.delimited import read_rows, read_text
 
     with in_file(path):
+        first, _, rest = read_text(path).strip().partition("\n")
+        if min(rest.count("\n") + 1, len(re.split(r"[,;\s]+", first))) > MOST_CORRELATED_ROWS:
+            raise MuqError(TOO_MANY_CORRELATED_ROWS)
         try:
             return np.array(
                 [[float(cell.replace(",", ".")) for cell in cells] for cells in read_rows(path)]
@@ -118,7 +145,9 @@ def _read_matrix(path: Path) -> Any:
 
 
 @o.takes(
-    o.ALL - _SUBSETS - {"always", "g", "model_prior", "bayes_factors", "threads", "level", "out"}
+    o.ALL
+    - _SUBSETS
+    - {"always", "weights", "g", "model_prior", "bayes_factors", "threads", "level", "out"}
 )
 def compare_errors(
     file: o.File,

@@ -15,7 +15,12 @@ from muq.inference.settings import Settings
 
 List = list[str] | None
 File = Annotated[
-    Path, Argument(help="A CSV, TSV, xlsx, Parquet, Stata or SPSS file.", show_default=False)
+    Path,
+    Argument(
+        help="A text table, a spreadsheet, or a file of Parquet, Feather, Stata, SPSS, SAS or R. "
+        "- is standard input.",
+        show_default=False,
+    ),
 ]
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -32,7 +37,7 @@ _PANELS = {
         "exclude": _option(List, "Columns to leave out."),
         "always": _option(List, "Terms that are in every model."),
         "auxiliary": _option(List, "Columns that only help to impute."),
-        "categorical": _option(List, "Numeric columns to treat as categorical."),
+        "weights": _option(str, "A column of precision weights."),
         "derived": _option(List, "A function of others: 'bmi = weight / height^2'. Repeatable."),
         "group": _option(List, "name=a,b: terms that enter together. Repeatable."),
     },
@@ -48,6 +53,10 @@ _PANELS = {
             "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
             shown="scott-berger; uniform for named models",
         ),
+        "heredity": _option(
+            bool, "Admit an interaction or a power only with its lower terms.", "--heredity"
+        ),
+        "max_terms": _option(int, "The most candidates in one model."),
         "imputation": _option(
             str,
             "normal, flexible, or auto: normal unless the table speaks against it.",
@@ -76,8 +85,19 @@ _PANELS = {
         "threads": _option(int, "Cores to use; no number depends on it.", shown="all"),
     },
     "Reading the file": {
-        "na": _option(List, "A value that means missing, such as -999. Repeatable."),
-        "sheet": _option(str, "The worksheet of an xlsx file."),
+        "na": _option(
+            List, "A value that means missing: -999, or q=99 for one column. Repeatable."
+        ),
+        "not_na": _option(List, "A word such as NA to keep as a level: NA, or garage=NA."),
+        "categorical": _option(List, "Columns to treat as categorical."),
+        "numeric": _option(List, "Columns to treat as numbers; a labelled one by its codes."),
+        "levels": _option(
+            List, "g=low,mid: these levels first, the very first as base. Repeatable."
+        ),
+        "header": _option(int, "The header's line, from 1; 0 if there is none."),
+        "skip": _option(List, "Lines to leave out, as 2,3 or 2-5; 0 for none."),
+        "footer": _option(int, "How many last rows to leave out; 0 for none."),
+        "sheet": _option(str, "The worksheet, or the data frame of an RData file."),
         "encoding": _option(str, "Such as cp1250, if the detected one is wrong."),
         "separator": _option(str, "One character, or tab."),
         "decimal": _option(str, "The decimal mark: . or ,"),

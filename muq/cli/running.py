@@ -1,6 +1,8 @@
 """From a command's options to a call of the library, and from its result to the terminal."""
 
+import csv
 import inspect
+import os
 import re
 import sys
 import threading
@@ -10,27 +12,65 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import muq
+from muq.cli.options import READING
 from muq.exceptions import MuqError
 
 Options = dict[str, Any]
-_LISTS = ("covariates", "exclude", "always", "auxiliary", "categorical", "columns")
+_LISTS = ("covariates", "exclude", "always", "auxiliary", "columns")
 
 
-def read(path: Path, options: Options) -> Any:
+def _lines(values: list[str] | None) -> list[int] | None:
+    parts = [
+        re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", p.strip())
+        for v in values or []
+        for p in v.split(",")
+    ]
+    if not all(parts):
+        raise MuqError("Write --skip as line numbers, such as 2,3 or 2-5.")
+    return (
+        [n for p in parts if p for n in range(int(p[1]), int(p[2] or p[1]) + 1)] if values else None
+    )
+
+
+def read_cells(path: Path, options: Options) -> Any:
+    from muq.reading.formats import read_raw
+
+    keys = ("sheet", "encoding", "separator", "decimal", "header", "footer")
+    return read_raw(
+        path, skip=_lines(options.get("skip")), **{key: options.get(key) for key in keys}
+    )
+
+
+def declarations(options: Options, cells: Any) -> Any:
     from muq.reading.cells import is_number
+    from muq.reading.declarations import Declarations
 
     # -999,-99 lists two codes, whereas -99,5 and 1,234 are each one number.
     na = [
         part
         for value in options.get("na") or []
-        for part in ([value] if is_number(value) else [value, *value.split(",")])
+        for part in dict.fromkeys(
+            [value] if is_number(value) or "=" in value else [value, *value.split(",")]
+        )
     ]
-    return muq.read_table(
-        path,
-        na=na,
-        **{key: options.get(key) for key in ("sheet", "encoding", "separator", "decimal")},
+    levels = dict(named(options.get("levels"), cells))
+    if None in levels:
+        raise MuqError("Write --levels as column=level,level, such as g=low,mid,high.")
+    return Declarations(
+        na,
+        options.get("not_na") or (),
+        names(options.get("numeric") or [], cells),
+        names(options.get("categorical") or [], cells),
+        {
+            str(name): next(csv.reader([text], skipinitialspace=True))
+            for name, text in levels.items()
+        },
     )
+
+
+def read(path: Path, options: Options) -> Any:
+    raw = read_cells(path, options)
+    return raw.typed(declarations(options, raw.cells))
 
 
 def names(values: list[str], table: Any) -> list[str]:
@@ -54,10 +94,13 @@ def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, st
         )
 
 
-def _require_safe_outputs(options: Options, files: list[Path | None], *, latex: bool) -> None:
+def require_safe_outputs(options: Options, files: list[Path | None], *, latex: bool) -> None:
     """Check the outputs before the work begins, and never write over an input."""
     inputs = [path for path in files if path and path.exists()]
-    for path in (Path(options[key]) for key in ("out", "report") if options.get(key)):
+    outputs = [Path(options[key]) for key in ("out", "report") if options.get(key)]
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise MuqError(f"--out and --report both name {outputs[0]}. Give each its own file.")
+    for path in outputs:
         if path.exists() and any(path.samefile(other) for other in inputs):
             raise MuqError(
                 f"{path} is an input, and writing would destroy it. Choose another name."
@@ -69,7 +112,7 @@ def _require_safe_outputs(options: Options, files: list[Path | None], *, latex: 
 
 
 def open_table(file: Path, options: Options, *others: Path | None, latex: bool = False) -> Any:
-    _require_safe_outputs(options, [file, *others], latex=latex)
+    require_safe_outputs(options, [file, *others], latex=latex)
     return read(file, options)
 
 
@@ -102,7 +145,7 @@ def _progress() -> Iterator[Callable[[str], None]]:
 
 def call(function: Callable[..., Any], table: Any, options: Options, **more: Any) -> Any:
     """Pass on each option that was given and that the function takes."""
-    takes = inspect.signature(function).parameters.keys() - {"na"}
+    takes = inspect.signature(function).parameters.keys() - READING
     given = {key: value for key, value in options.items() if key in takes and value is not None}
     given |= {key: names(given[key], table) for key in _LISTS if key in given}
     if "impute_as" in given:
@@ -117,14 +160,16 @@ def call(function: Callable[..., Any], table: Any, options: Options, **more: Any
 
 
 def show(result: Any, options: Options) -> None:
-    """Print a result first, so that a failure to write a file does not lose it."""
-    print(result.to_json() if options["json"] else result.summary(), flush=True)
-    if options["json"]:
-        warn(result.warnings)
-    if options.get("report"):
-        result.report(options["report"])
-    if options.get("out"):
-        result.save(options["out"])
+    """A failure to print loses no file, and a failure to write one does not lose the printout."""
+    try:
+        print(result.to_json() if options["json"] else result, flush=True)
+        if options["json"]:
+            warn(result.warnings)
+    finally:
+        if options.get("report"):
+            result.report(options["report"])
+        if options.get("out"):
+            result.save(options["out"])
 
 
 def warn(messages: list[str]) -> None:
@@ -132,11 +177,11 @@ def warn(messages: list[str]) -> None:
         print(f"Warning: {message}", file=sys.stderr)
 
 
-def emit(frame: Any, out: Path | None) -> None:
+def emit(frame: Any, out: Path | None, separator: str = ",") -> None:
     """Write a table to a file, or print it as CSV."""
     from muq.reading.writing import to_csv, write_table
 
     if out:
-        write_table(frame, out)
+        write_table(frame, out, separator)
     else:
-        print(to_csv(frame), end="")
+        print(to_csv(frame, separator), end="", flush=True)

@@ -9,10 +9,12 @@ import muq
 from muq.cli import options as o
 from muq.cli.running import (
     call,
+    declarations,
     emit,
     named,
     names,
-    open_table,
+    read_cells,
+    require_safe_outputs,
     warn,
 )
 from muq.exceptions import MuqError, collected_warnings, require_choice
@@ -53,7 +55,9 @@ def ampute(
 ) -> None:
     """Remove cells from a table by design, and print it as CSV or write it."""
     design = {"share": share, "mechanism": mechanism, "columns": columns, "type": type, "by": by}
-    table = open_table(file, options)
+    require_safe_outputs(options, [file], latex=False)
+    raw = read_cells(file, options)
+    table = raw.typed(declarations(options, raw.cells))
     with collected_warnings() as messages:
         result = call(
             muq.ampute,
@@ -66,13 +70,13 @@ def ampute(
             weights=[_weighted([one], table) for one in weights] if weights else None,
         )
     warn(messages)
-    emit(result, options["out"])
-    removed = result.isna().to_numpy() & table.notna().to_numpy()
-    print(
-        *table.attrs["notes"],
-        f"Removed {removed.sum():,} cells from {removed.any(axis=1).mean():.1%} of the rows.",
-        file=sys.stderr,
-    )
+    print(*result.attrs["notes"], sep="\n", file=sys.stderr)
+    out, removed = options["out"], result.isna().to_numpy() & table.notna().to_numpy()
+    if raw.separator and (out is None or out.suffix.lower() in (".csv", ".tsv")):
+        # From text to text, a cell that stays keeps its spelling.
+        emit(raw.cells.mask(removed), out, "," if raw.separator == " " else raw.separator)
+    else:
+        emit(result, out)
 
 
 @o.takes({"out"})

@@ -6,29 +6,42 @@ import numpy as np
 
 from muq.design.formula import Factor
 from muq.design.terms import Design, Term
-from muq.exceptions import MuqError, listing
+from muq.exceptions import MuqError, listing, option
 from muq.inference.arrays import Array
 from muq.inference.regression import Regression
 from muq.inference.sources import Expression, Operand, Recipe, Source, evaluate
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
+from muq.reading.numbers import to_number
 
 
-def _own_numbers(column: Column) -> Array:
+def _own_numbers(column: Column, coded: bool = False) -> Array:
+    if coded and column.codes:
+        return np.append(column.codes, np.nan)[np.nan_to_num(column.values, nan=-1).astype(int)]
     if column.labels:
         cells = column.checked().values
         text = [k for k, label in enumerate(column.labels) if not is_number(label)]
         position = int(np.argmax(np.isin(cells, text) if text else ~column.missing))
+        numeric = column.codes or not text
+        remedy = (
+            f"Pass {option('--numeric', column.name)}."
+            if numeric
+            else "Correct it, or use another column."
+        )
         raise MuqError(
             f"Column '{column.name}' must hold numbers, but {column.where(position)} has "
-            f"'{column.labels[int(cells[position])]}'. Correct it, or use another column."
+            f"'{column.labels[int(cells[position])]}'. {remedy}",
+            blamed=[column.name],
         )
     return column.values
 
 
-def numbers(columns: Columns, factor: Factor) -> Array:
-    """The values of a numeric factor, which must be finite wherever its columns are observed."""
-    inputs = {name: _own_numbers(columns[name]) for name in factor.columns}
+def numbers(columns: Columns, factor: Factor, *, coded: bool = False) -> Array:
+    """The values of a numeric factor, which must be finite wherever its columns are observed.
+
+    With `coded`, a labelled column counts by its codes.
+    """
+    inputs = {name: _own_numbers(columns[name], coded) for name in factor.columns}
     values = evaluate(factor.expression, inputs)
     absent = np.isnan(list(inputs.values())).any(axis=0)
     bad = np.flatnonzero(~np.isfinite(values) & ~absent)
@@ -36,7 +49,8 @@ def numbers(columns: Columns, factor: Factor) -> Array:
         fault = "infinite" if np.isinf(values[bad[0]]) else "undefined"
         raise MuqError(
             f"'{factor.label}' is {fault} on {columns[factor.columns[0]].where(bad[0])}. Correct "
-            "the cell, declare it missing with --na, or change the term."
+            "the cell, declare it missing with --na, or change the term.",
+            blamed=factor.columns[-1:],
         )
     return np.where(absent, np.nan, values)
 
@@ -74,11 +88,29 @@ def term_columns(design: Design, columns: Columns, term: Term) -> list[tuple[str
     return result
 
 
-def regression(design: Design, columns: Columns, rows: Array | slice = slice(None)) -> Regression:
-    """The standardised arrays of these rows, with the recipe that they follow from."""
+def _weights(column: Column, y: Array) -> Array:
+    values = _own_numbers(column)
+    for row in np.flatnonzero(~np.isnan(y) & ~(np.isfinite(values) & (values > 0)))[:1]:
+        raise MuqError(
+            f"The weight '{column.name}' is {values[row]:g} on {column.where(row)}. It must be "
+            "known and positive in every row with a response: correct it, or drop such rows."
+        )
+    return values
+
+
+def regression(
+    design: Design, columns: Columns, rows: Array | slice = slice(None), *, wide: bool = False
+) -> Regression:
+    """The standardised arrays of these rows, with the recipe that they follow from.
+
+    With `wide`, there may be more columns than rows.
+    """
     made = [term_columns(design, columns, term) for term in design.terms]
     named, sizes = [column for term in made for column in term], list(map(len, made))
-    y, used = numbers(columns, design.response), [columns[name] for name in design.sources]
+    y, used = (
+        numbers(columns, design.response, coded=True),
+        [columns[name] for name in design.sources],
+    )
     by_level = {factor.expression for factor in design.categorical}
     recipe = Recipe(
         tuple(
@@ -96,6 +128,8 @@ def regression(design: Design, columns: Columns, rows: Array | slice = slice(Non
         term_sizes=sizes[n_always : n_always + len(design.candidates)],
         names=[*(name for name, _ in named), design.response.label],
         recipe=recipe,
+        weights=None if design.weights is None else _weights(columns[design.weights], y)[rows],
+        wide=wide,
     )
 
 
@@ -104,12 +138,24 @@ def owners(design: Design, columns: Columns) -> list[Term]:
     return [term for term in design.terms for _ in term_columns(design, columns, term)]
 
 
+def _level(source: Source, label: str, *, as_number: bool) -> float:
+    """A new table may spell a number otherwise. Infinite if no level fits, or several do."""
+    if label in source.levels and not as_number:
+        return source.levels[label]
+    alike = [
+        v
+        for k, v in source.levels.items()
+        if is_number(k, ".") and is_number(label, ".") and to_number(k) == to_number(label)
+    ]
+    return alike[0] if len(alike) == 1 else np.inf
+
+
 def _as_fitted(column: Column, source: Source) -> Array:
     if not source.levels:
         return _own_numbers(column)
     values = np.full(len(column.values), np.nan)
     for label, value in column.levels.items():
-        values[column.values == value] = source.levels.get(label, np.inf)
+        values[column.values == value] = _level(source, label, as_number=column.labels is None)
     for position in np.flatnonzero(np.isinf(values))[:1]:
         label = next(k for k, v in column.levels.items() if v == column.values[position])
         raise MuqError(

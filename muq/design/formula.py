@@ -7,6 +7,7 @@ here instead, from a short list of functions, and column names are replaced by p
 import ast
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ _OPERATORS: dict[type, str] = {
     ast.Div: "truediv",
     ast.Pow: "pow",
 }
+_MOST_PRODUCTS, _LONGEST = 4000, 20_000
 _NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?")
 
 
@@ -107,6 +109,42 @@ def _factor(code: str, columns: Sequence[str]) -> Factor:
     return Factor(label, _operand(node, columns), degree=degree)
 
 
+def _size(node: ast.expr) -> int:
+    """A bound on the terms that the operators make, counted before any are merged."""
+    total = 0
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        total, node = total + _size(node.right), node.left
+    match node:
+        case ast.BinOp(left, ast.Pow(), ast.Constant(value=int() as power)):
+            total += _size(left) ** min(power, 64) if power < 64 else _MOST_PRODUCTS + 1
+        case ast.BinOp(left, op, right):
+            a, b = _size(left), _size(right)
+            total += a * b + (a + b) * (not isinstance(op, ast.MatMult))
+        case ast.UnaryOp(_, inner):
+            total += _size(inner)
+        case _:
+            total += 1
+    return min(total, 10 * _MOST_PRODUCTS)
+
+
+def _require_small(right: str) -> None:
+    code = right.replace(":", "@").replace("%in%", "@").replace("{", "I(").replace("}", ")")
+    with suppress(SyntaxError):  # formulaic has the better words for it
+        if _size(ast.parse(" ".join(code.split()), mode="eval").body) <= _MOST_PRODUCTS:
+            return
+        raise OverflowError(
+            f"it expands to more than {_MOST_PRODUCTS:,} products, which is the limit. List the "
+            "interactions that you need"
+        )
+
+
+def categorical_names(formula: str) -> list[str]:
+    """The columns that it takes by their levels."""
+    return [
+        name.strip("`") for name in re.findall(r"\b(?:C|factor)\(\s*(`[^`]*`|[\w.]+)\s*\)", formula)
+    ]
+
+
 def parse(
     formula: str, columns: Sequence[str], dot: Callable[[], Sequence[str]]
 ) -> tuple[Factor, list[tuple[Factor, ...]]]:
@@ -114,6 +152,8 @@ def parse(
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
+    if not isinstance(formula, str) or len(formula) > _LONGEST:
+        raise MuqError(f"Give the formula as text of at most {_LONGEST:,} characters.")
     code = _with_placeholders(formula, columns)
     try:
         left, tilde, right = code.partition("~")
@@ -128,17 +168,18 @@ def parse(
             outside = shorter
         if re.search(r"_v\d+\s*\*\*", outside):
             raise SyntaxError("a power of a column must be written I(a^2)")
-        parsed: Any = Formula(f"{left} ~ {right}", _ordering="none")
-        responses, terms = list(parsed.lhs), [term for term in parsed.rhs if str(term) != "1"]
-        if len(terms) == len(parsed.rhs):
+        _require_small(right)
+        parsed: Any = Formula(right, _ordering="none")
+        terms = [term for term in parsed if str(term) != "1"]
+        if len(terms) == len(parsed):
             raise SyntaxError("every model has an intercept, which cannot be removed")
-        if len(responses) != 1 or len(responses[0].factors) != 1:
-            raise SyntaxError("it needs one response")
         factors = [
             tuple(_factor(factor.expr, columns) for factor in term.factors) for term in terms
         ]
-        return _factor(responses[0].factors[0].expr, columns), factors
-    except (SyntaxError, FormulaicError, RecursionError, OverflowError) as error:
+        # The left side is arithmetic, as in R.
+        arithmetic = ast.parse(left.strip().replace("{", "I(").replace("}", ")"), mode="eval")
+        return _factor(ast.unparse(arithmetic), columns), factors
+    except (SyntaxError, FormulaicError, RecursionError, OverflowError, MemoryError) as error:
         reason = re.sub(
             r"\b_v(\d+)", lambda found: columns[int(found[1])], str(error).partition("\n")[0]
         ).rstrip(".")

@@ -8,13 +8,14 @@ import numpy as np
 from muq.design import formula as formulas
 from muq.design.arrays import numbers
 from muq.design.formula import Factor
-from muq.design.terms import Design, Names, Product, Term, as_list
+from muq.design.terms import Design, Product, Term
 from muq.exceptions import MuqError, listing, require_choice
 from muq.reading.cells import clean_label
-from muq.reading.columns import Columns, Kind
+from muq.reading.columns import Column, Columns, Kind
+from muq.reading.declarations import Names, as_list
 from muq.reading.limits import MOST_LEVELS
 from muq.reading.remarks import Remarks
-from muq.reading.suspects import suspicious_values
+from muq.reading.suspects import doubtful_kind, suspicious_values
 
 
 def find_term(name: str, terms: Sequence[Term]) -> Term | None:
@@ -23,46 +24,55 @@ def find_term(name: str, terms: Sequence[Term]) -> Term | None:
     return next(exact, None) or next(loose, None)
 
 
-def _usable(
-    table: Columns, skip: Iterable[str], categorical: list[str], remarks: Remarks
-) -> list[str]:
+def left_out(column: Column) -> str:
+    what = {
+        Kind.EMPTY: "has no observed value.",
+        Kind.CONSTANT: "is constant.",
+    }.get(column.kind, f"looks like {column.kind}. To use it, name it among the covariates.")
+    return f"Column '{column.name}' was left out: it {what}"
+
+
+def _usable(table: Columns, skip: Iterable[str], remarks: Remarks) -> list[str]:
     """The columns that can be candidates without being named."""
-    usable = []
-    for name in (name for name in table if name not in skip):
-        kind = Kind.CATEGORICAL if name in categorical else table[name].checked().kind
-        if not kind.unusable:
-            usable.append(name)
-        else:
-            remarks.warnings.append(
-                f"Column '{name}' was left out: it looks like {kind}. To use it, name it among "
-                "the covariates."
-            )
-    return usable
+    columns = [table[name] for name in table if name not in skip]
+    records = [column.name for column in columns if column.kind == Kind.BOOKKEEPING]
+    if records:
+        remarks.warnings.append(
+            f"These were left out as the survey tool's own records: {listing(records, 30)}. To use "
+            "one, name it among the covariates."
+        )
+    remarks.warnings += [left_out(c) for c in columns if c.kind.unusable and c.name not in records]
+    usable = [column for column in columns if not column.kind.unusable]
+    remarks.warnings += [warning for column in usable for warning in doubtful_kind(column)]
+    return [column.name for column in usable]
 
 
-def _with_levels(table: Columns, design: Design, categorical: list[str]) -> Design:
+def _with_levels(table: Columns, design: Design) -> Design:
     """Find the factors that enter by their levels."""
     found: dict[Factor, None] = {}
     for factor in (factor for term in design.terms for factor in term.factors if factor.plain):
         column = table[factor.columns[0]]
-        declared = factor.categorical or column.name in categorical
-        if not declared and column.labels is None:
+        declared = factor.categorical or (column.declared and column.kind == Kind.CATEGORICAL)
+        if not declared and column.checked().labels is None:
             continue
-        if not declared and column.checked().kind == Kind.DATE:
+        if not declared and column.kind == Kind.DATE:
             raise MuqError(
                 f"Column '{column.name}' is a date. Turn it into a number such as days, or pass "
-                "it to --categorical."
+                "it to --categorical.",
+                blamed=[column.name],
             )
         levels, found[factor] = column.levels, None
         if len(levels) > MOST_LEVELS:
             raise MuqError(
                 f"Column '{column.name}' has {len(levels)} levels, and the limit is "
-                f"{MOST_LEVELS}. Merge levels, or leave it out."
+                f"{MOST_LEVELS}. Merge levels, or leave it out.",
+                blamed=[column.name],
             )
         if len(levels) < 2:
             raise MuqError(
                 f"Column '{column.name}' {'is constant' if levels else 'has no observed value'}. "
-                "Leave it out with --exclude."
+                "Leave it out.",
+                blamed=[column.name],
             )
     products = [set(product) for term in design.terms for product in term.products]
     for product in products:
@@ -81,13 +91,13 @@ def _check_response(table: Columns, response: Factor) -> None:
     if (
         response.categorical
         or response.degree > 1
-        or (column.labels is not None and column.checked().kind != Kind.DATE)
+        or (column.labels and not column.codes and column.checked().kind != Kind.DATE)
     ):
         raise MuqError(
             f"The response '{response.label}' is categorical, and muq fits linear models. Choose "
             "a numeric response, or code two levels as 0 and 1."
         )
-    numbers(table, response)
+    numbers(table, response, coded=True)
 
 
 def build_design(
@@ -100,7 +110,7 @@ def build_design(
     exclude: Names = None,
     always: Names = None,
     auxiliary: Names = None,
-    categorical: Names = None,
+    weights: str | None = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     parsed: tuple[Factor, list[Product]] | None = None,
     others_help: bool = False,
@@ -112,31 +122,30 @@ def build_design(
     """
     others_help = others_help and auxiliary is None
     columns = list(table)
-    exclude, always, auxiliary, categorical = (
-        as_list(names, columns) for names in (exclude, always, auxiliary, categorical)
-    )
+    exclude, always, auxiliary = (as_list(n, columns) for n in (exclude, always, auxiliary))
     members = {clean_label(name): as_list(names) for name, names in (groups or {}).items()}
     grouped = [name for names in members.values() for name in names]
-    for name in (*exclude, *auxiliary, *categorical):
+    weighting = as_list(weights, columns)
+    for name in (*exclude, *auxiliary, *weighting):
         require_choice("column", name, columns)
+    # Leaving a column out overrides its other roles, so that a message's advice can be pasted.
+    always, auxiliary = ([n for n in names if n not in exclude] for names in (always, auxiliary))
     if not parsed and (
         (formula is None) == (response is None) or (formula is not None and covariates is not None)
     ):
         raise MuqError("Give either a formula, or a response and optionally the covariates.")
-    named = [*exclude, *auxiliary, *always, *grouped]
+    named = [*exclude, *auxiliary, *always, *grouped, *weighting]
     if parsed:
         target, products = parsed
     elif formula is not None:
-        target, products = formulas.parse(
-            formula, columns, lambda: _usable(table, named, categorical, remarks)
-        )
+        target, products = formulas.parse(formula, columns, lambda: _usable(table, named, remarks))
     else:
         target = Factor.of(clean_label(response))
         require_choice("response column", target.label, columns)
         chosen = (
             as_list(covariates, columns)
             if covariates is not None
-            else _usable(table, [target.label, *named], categorical, remarks)
+            else _usable(table, [target.label, *named], remarks)
         )
         for name in chosen:
             require_choice("column", name, columns)
@@ -162,10 +171,19 @@ def build_design(
             raise MuqError(
                 f"The group '{name}' needs some columns, and a name that no other column has."
             )
-        products = [product for member in names for product in take(member).products]
-        terms.append(Term(name, tuple(products)))
+        products = [
+            product
+            for member in names
+            if member not in exclude
+            for product in take(member).products
+        ]
+        terms += [Term(name, tuple(products))] * bool(products)
     design = Design(
-        target, [take(name) for name in always], terms, [take(name) for name in auxiliary]
+        target,
+        [take(name) for name in always],
+        terms,
+        [take(name) for name in auxiliary],
+        weights=next(iter(weighting), None),
     )
     roles = [
         target.label,
@@ -183,14 +201,23 @@ def build_design(
         and (formula or parsed or covariates is not None)
         and any(table[name].missing.any() for name in design.sources)
     ):
-        helpers = _usable(table, [*exclude, *target.columns, *design.sources], categorical, remarks)
+        helpers = _usable(table, [*exclude, *weighting, *target.columns, *design.sources], remarks)
         design = replace(design, auxiliary=[Term.of((Factor.of(name),)) for name in helpers])
-    return _with_levels(table, design, categorical)
+    return _with_levels(table, design)
 
 
 def remark_on(table: Columns, design: Design, remarks: Remarks) -> None:
     """Say how a user's columns were understood, and what looks wrong in them."""
-    response = numbers(table, design.response)
+    response = numbers(table, design.response, coded=True)
+    for column in (table[name] for name in design.response.columns):
+        if column.labels and column.codes:
+            pairs = (
+                f"{code:g} = {label}"
+                for code, label in zip(column.codes, column.labels, strict=True)
+            )
+            remarks.notes.append(
+                f"The labelled '{column.name}' was taken by its codes: {listing(pairs)}."
+            )
     if len(np.unique(response[~np.isnan(response)])) == 2:
         remarks.warnings.append(
             f"The response '{design.response.label}' has only two values. The model is linear "

@@ -1,12 +1,10 @@
 """Terms, and the role that each has in an analysis."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from muq.design.formula import Factor
-from muq.reading.cells import clean_label
 
-Names = str | Iterable[str] | None
 Product = tuple[Factor, ...]
 
 
@@ -41,6 +39,7 @@ class Design:
     candidates: list[Term]
     auxiliary: list[Term]
     categorical: tuple[Factor, ...] = ()  # the factors that enter by their levels
+    weights: str | None = None  # the column of the rows' precisions
 
     @property
     def terms(self) -> list[Term]:
@@ -63,9 +62,3 @@ class Design:
 
 def sources_of(terms: Iterable[Term]) -> list[str]:
     return list(dict.fromkeys(name for t in terms for f in t.factors for name in f.columns))
-
-
-def as_list(names: Names, known: Container[str] = ()) -> list[str]:
-    """Names as a table's are spelt, unless they are `known` as they stand."""
-    listed = [names] if isinstance(names, str) else () if names is None else names
-    return [name if name in known else clean_label(name) for name in listed]

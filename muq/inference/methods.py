@@ -49,11 +49,11 @@ def _later(module: str, name: str) -> Estimator:
     return function
 
 
-_PRIORS = frozenset({"g", "model_prior"})
+_PRIORS = frozenset({"g", "model_prior", "heredity", "max_terms"})
 _PRECISION = frozenset({"target_error", "max_sweeps"})
 _CHAINS = _PRECISION | {"chains", "burn_in"}
 _IMPUTING = frozenset({"covariate_prior", "burn_in"})
-_FLEXIBLE = frozenset({"imputation", "impute_as"})
+_FLEXIBLE = frozenset({"imputation", "impute_as", "weights"})
 _DELETION = Method(
     "deletion",
     "#5CC8A0",

@@ -3,12 +3,13 @@
 import functools
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from muq.exceptions import MuqError, require_choice
 from muq.inference.arrays import Array, logsumexp
+from muq.inference.constraints import Constraints
 
 COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
 IMPUTATIONS = ("auto", "normal", "flexible")
@@ -73,6 +74,7 @@ class Prior:
     covariates: str = "reference"
     imputation: str = NORMAL
     kinds: tuple[tuple[str, str], ...] = ()
+    constraints: Constraints = field(default_factory=Constraints)
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS)

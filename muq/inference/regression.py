@@ -33,6 +33,7 @@ class Regression:
     scale: Array
     recipe: Recipe  # gives x in its own units
     family: Family
+    weights: Array | None = None  # the rows' precisions, which average 1 where there is a response
 
     @classmethod
     def build(
@@ -45,8 +46,13 @@ class Regression:
         names: Sequence[str] | None = None,
         recipe: Recipe | None = None,
         family: Family = GAUSSIAN,
+        weights: Array | None = None,
+        wide: bool = False,
     ) -> "Regression":
-        """Standardise `x` (row, column) and `y`. By default each column is a term and a source."""
+        """Standardise `x` (row, column) and `y`. By default each column is a term and a source.
+
+        With `wide`, there may be more columns than rows.
+        """
         table = np.column_stack([x, y]).astype(float)
         q = table.shape[1] - 1
         names = tuple(names or [*(f"x{j + 1}" for j in range(q)), "y"])
@@ -54,7 +60,7 @@ class Regression:
         starts = np.cumsum([n_always, *sizes], dtype=np.int64)
         seen = ~np.isnan(table)
         counts = seen.sum(axis=0)
-        if not len(table) or 0 < counts[-1] < starts[-1] + 2:
+        if not len(table) or 0 < counts[-1] < min(starts[-1] + 2, n_always + 8 if wide else np.inf):
             raise CannotAnalyse(
                 f"Too few rows: {counts[-1]} are usable, and {starts[-1]} covariate columns need "
                 f"at least {starts[-1] + 2}. Use fewer covariates or more rows."
@@ -67,7 +73,10 @@ class Regression:
         ):
             if bad.any():
                 which = listing(np.array(names)[bad])
-                raise CannotAnalyse(f"Column {which} {fault}. Leave it out or correct it.")
+                raise CannotAnalyse(
+                    f"Column {which} {fault}. Leave it out or correct it.",
+                    blamed=np.array(names)[bad],
+                )
         # Going through the range first keeps the squares finite and the digits of a far offset.
         table = np.where(seen, (table - low) / (high - low), 0.0)
         mean = table.sum(axis=0) / counts
@@ -78,8 +87,10 @@ class Regression:
         centre, scale = low + mean * span, deviation * span
         if not family.has_units:
             table[:, q], centre[q], scale[q] = y, 0.0, 1.0
+        if weights is not None:
+            weights = np.where(seen[:, q], weights / weights[seen[:, q]].mean(), 1.0)
         recipe = recipe or Recipe(tuple(map(Source, names[:q])), np.asarray(x, float), names[:q])
-        return cls(table[:, :q], table[:, q], starts, names, centre, scale, recipe, family)
+        return cls(table[:, :q], table[:, q], starts, names, centre, scale, recipe, family, weights)
 
     @property
     def n_terms(self) -> int:
@@ -102,6 +113,23 @@ class Regression:
     def n_observed(self) -> int:
         """The number of rows with a response."""
         return int(self.has_response.sum())
+
+    @property
+    def wide(self) -> bool:
+        """Whether there are too few rows for the model with every term."""
+        return self.n_observed < self.n_columns + 2
+
+    def cross_products(self, x: Array) -> tuple[Array, Array]:
+        """The means and centred cross-products of the model's columns and y, on whole rows."""
+        table = np.column_stack([x[:, : self.n_columns], self.y])
+        rows = ~np.isnan(table).any(axis=1)
+        table, weights = (
+            table if rows.all() else table[rows],
+            None if self.weights is None else self.weights[rows],
+        )
+        averages = np.average(table, axis=0, weights=weights)
+        weighted = (table - averages) * (1.0 if weights is None else weights[:, None])
+        return averages, weighted.T @ (table - averages)
 
     @property
     def dof(self) -> int:
@@ -142,6 +170,8 @@ class Regression:
             names=[self.names[j] for j in kept],
             recipe=self.recipe.part(rows, self.n_columns),
             family=self.family,
+            weights=None if self.weights is None else self.weights[rows],
+            wide=self.wide,
         )
         centre, scale = self.centre[kept], self.scale[kept]
         return replace(inner, centre=centre + scale * inner.centre, scale=scale * inner.scale)

@@ -18,6 +18,10 @@ class Kind(StrEnum):
     DATE = "a date"
     FREE_TEXT = "free text"
     UNNAMED = "unnamed"
+    EMPTY = "empty"
+    CONSTANT = "constant"
+    SPARSE = "text that is mostly missing"
+    BOOKKEEPING = "an export's own record"
     MIXED = "numbers and text"
 
     @property
@@ -33,7 +37,9 @@ class Column:
     values: Array  # numbers, or positions in `labels`; NaN for a missing cell
     labels: tuple[str, ...] | None = None  # of a column that does not hold numbers
     ordered: bool = False  # whether the order of the labels means something
-    fault: str = ""  # what is wrong with a mixed column
+    fault: str = ""  # what needs the user's decision before it can be used
+    declared: bool = False  # the user or the file has said what kind it is
+    codes: tuple[float, ...] | None = None  # the numbers behind the labels, in a labelled file
     rows: Any = None  # what the user calls each row; by default its number
     row_word: str = "row"
 
@@ -42,9 +48,9 @@ class Column:
         return f"{self.row_word} {position + 1 if self.rows is None else self.rows[position]}"
 
     def checked(self) -> "Column":
-        """Itself, unless it is mixed: that needs the user's decision."""
+        """Itself, unless it has a fault."""
         if self.fault:
-            raise MuqError(self.fault)
+            raise MuqError(self.fault, blamed=[self.name])
         return self
 
     @property

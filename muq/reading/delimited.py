@@ -6,10 +6,12 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from muq.exceptions import MuqError
+from muq.reading.cells import is_number
+from muq.reading.containers import FORMATS
 from muq.reading.limits import require_bytes, require_size
 from muq.reading.remarks import Remarks
 
@@ -64,27 +66,67 @@ def decode(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[str,
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise MuqError("This is not a text table. Save it as CSV, xlsx, Parquet, Stata or SPSS.")
+        raise MuqError(
+            f"This is not a text table, nor any format that muq knows. Save it as {FORMATS}."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), chosen or "UTF-8"
+
+
+def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
+    """Whether a cell's later lines look like rows of the table, and not like a remark."""
+    for cell in (cell for cell in cells if "\n" in cell):
+        lines = [line.split(separator) for line in cell.split("\n")[1:] if line]
+        rows = [line for line in lines if len(line) >= min(width, 3) and any(map(is_number, line))]
+        if lines and (len(cells) < width or 2 * len(rows) > len(lines)):
+            return True
+    return False
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
     lines = io.StringIO(text)
     source = (line.strip(" \n") + "\n" for line in lines) if separator == " " else lines
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    line = 1
+    line, width = 1, 0
     try:
         for cells in reader:
-            if reader.line_num > line and max(
-                cell.count(separator) for cell in cells if "\n" in cell
-            ) >= max(len(cells), 3):
+            if reader.line_num > line and _swallows_rows(cells, separator, width or len(cells)):
                 raise csv.Error
             yield line, cells
-            line = reader.line_num + 1
+            line, width = reader.line_num + 1, len(cells) or width
     except csv.Error:
         raise MuqError(
             f"A quotation mark on line {line} is never closed. Close or remove it."
         ) from None
+
+
+def _aligned(text: str, rows: list[Row]) -> list[Row]:
+    """Spaces do not mark an empty cell, so place a short row's cells by where they stand."""
+    lines, width = text.split("\n"), Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    full = [line for line, cells in rows if len(cells) == width]
+    short = [(line, cells) for line, cells in rows if 0 < len(cells) < width and line > full[0]]
+
+    def spans(line: int) -> list[tuple[int, int]]:
+        return [found.span() for found in re.finditer(r'"[^"]*"|\S+', lines[line - 1])]
+
+    known = [one for one in map(spans, full if short else []) if len(one) == width]
+    reach = [(min(a for a, _ in one), max(b for _, b in one)) for one in zip(*known, strict=True)]
+    lined_up = len(known) > 2 and all(one[1] < after[0] for one, after in pairwise(reach))
+    for line, cells in short:
+        places = [
+            [j for j, (a, b) in enumerate(reach) if a < end and start < b]
+            for start, end in spans(line)
+        ]
+        if lined_up and len({one[0] for one in places if len(one) == 1}) == len(places) == len(
+            cells
+        ):
+            placed = {one[0]: cell for one, cell in zip(places, cells, strict=True)}
+            cells[:] = [placed.get(j, "") for j in range(width)]
+        elif line < full[-1] or is_number(cells[0]):
+            raise MuqError(
+                f"Line {line} has {len(cells)} of {width} cells, and spaces do not show which is "
+                "missing. Write NA in the gap, or save the table with commas."
+            )
+    return rows
 
 
 def _consistency(text: str, separator: str) -> float:
@@ -98,8 +140,10 @@ def _consistency(text: str, separator: str) -> float:
     return 0.0 if width < 2 else count / len(rows) * (0.4 if separator == " " else 1)
 
 
-def split(text: str, separator: str | None) -> tuple[list[Row], str]:
-    """The rows, and the separator that was used."""
+def split(text: str, separator: str | None, first: int | None = None) -> tuple[list[Row], str]:
+    """The rows from the line `first` on, and the separator that was used."""
+    if first:
+        text = "\n" * min(first - 1, len(text)) + "".join(text.split("\n", first - 1)[first - 1 :])
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
     if declared:
         text, separator = text[declared.end() - 1 :], separator or declared[1]
@@ -111,7 +155,8 @@ def split(text: str, separator: str | None) -> tuple[list[Row], str]:
         raise MuqError(f"Cannot separate cells by '{separator}'. Give one character, or 'tab'.")
     widths = sorted(len(cells) for _, cells in islice(_rows(text, separator), 20)) or [0]
     require_size(text.count("\n") - 1, widths[len(widths) // 2])
-    return list(_rows(text, separator)), separator
+    rows = list(_rows(text, separator))
+    return _aligned(text, rows) if separator == " " and rows else rows, separator
 
 
 def read_text(path: str | Path) -> str:

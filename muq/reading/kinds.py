@@ -6,16 +6,23 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from muq.exceptions import MuqError
-from muq.reading.cells import clean_label, is_number
-from muq.reading.columns import Column, Kind, number_label
+from muq.exceptions import MuqError, option
+from muq.reading.cells import is_number
+from muq.reading.columns import Column, Kind
+from muq.reading.declarations import Hint, hints_of
+from muq.reading.exports import bookkeeping
 from muq.reading.layout import ROW_NAMES
 from muq.reading.limits import MOST_LEVELS
+from muq.reading.values import label_of
 
 _ID_NAME = re.compile(
     rf"(?i:(.*[ _.-])?id|id[ _.-].*|{ROW_NAMES}|rownames?|unnamed: 0)|.*[a-z]I[dD]"
 )
-_COUNTER_NAME = re.compile(r"(?i)index|row|obs|no\.?|nr|case|subject|patient|participant|record")
+# Enough for a column of whole numbers that never repeat.
+_COUNTER_NAME = re.compile(
+    r"(?i)index|row|obs|no\.?|nr|case|subject|patient|participant|record|respondent|seqn|mrn|ssn|"
+    r"\w+id|.+[ _.-](number|no\.?|nr|num|code|key|#)"
+)
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|fecha|dob)(?![a-z]))|Date$")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
@@ -26,12 +33,7 @@ _NEARLY_NUMBER = re.compile(r"[<>≤≥~]=? ?[-+]?[\d.,]+|[-+]?\d*[.,]\d+ ?[^\d\
 
 
 def _labels_of(column: pd.Series) -> pd.Series:
-    """A column's cells as text, so that 1, 1.0 and "1" are one level."""
-
-    def label(value: object) -> str:
-        return number_label(value) if isinstance(value, float) else clean_label(value)
-
-    return column.astype(object).map(label, na_action="ignore")
+    return column.astype(object).map(label_of, na_action="ignore")
 
 
 def _levels_of(column: pd.Series) -> list[str]:
@@ -42,9 +44,31 @@ def _levels_of(column: pd.Series) -> list[str]:
     return labels if column.dtype != object else sorted(labels)
 
 
+def _is_day(values: pd.Series) -> bool:
+    """Whether these are dates written as 20240131."""
+    written = values.between(1900e4, 2100e4).all() and (values % 1 == 0).all()
+    return bool(
+        written
+        and (values % 100).between(1, 31).all()
+        and (values // 100 % 100).between(1, 12).all()
+    )
+
+
+def _kind_of_numbers(name: str, column: pd.Series) -> Kind:
+    present, values = column.dropna(), column.to_numpy()
+    # A spreadsheet's day number for 1954 to 2064.
+    if _is_day(present) or (_DATE_NAME.search(name) and present.between(20_000, 60_000).all()):
+        return Kind.DATE
+    counts_rows = len(values) > 9 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    named_so = _COUNTER_NAME.fullmatch(name) and (present % 1 == 0).all() and present.is_unique
+    return Kind.IDENTIFIER if counts_rows or named_so else Kind.NUMERIC
+
+
 def _kind_of(column: pd.Series) -> Kind:
     """Classify a column that `interpret` has typed; raise if it mixes numbers and text."""
     name, present = str(column.name), column.dropna()
+    if not len(present):
+        return Kind.EMPTY
     if name.startswith("unnamed column "):
         return Kind.UNNAMED
     if _ID_NAME.fullmatch(name) and (
@@ -54,38 +78,35 @@ def _kind_of(column: pd.Series) -> Kind:
     if column.dtype.kind in "mM":
         return Kind.DATE
     if column.dtype.kind == "f":
-        values = column.to_numpy()
-        # A spreadsheet's day number for 1954 to 2064, or a date written as 20240131.
-        is_day = present.between(20_000, 60_000) | (
-            present.between(1900e4, 2100e4) & (present % 1 == 0)
-        )
-        if _DATE_NAME.search(name) and len(present) and is_day.all():
-            return Kind.DATE
-        counts_rows = len(values) > 9 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-        named_so = _COUNTER_NAME.fullmatch(name) and (values % 1 == 0).all() and column.is_unique
-        return Kind.IDENTIFIER if counts_rows or named_so else Kind.NUMERIC
+        return Kind.CONSTANT if present.nunique() == 1 else _kind_of_numbers(name, column)
     counts = _labels_of(present).value_counts()
     many = len(counts) > MOST_LEVELS or (len(counts) > 5 and len(counts) > len(present) / 2)
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        if (
-            counts[[bool(_DATE.fullmatch(label)) for label in counts.index]].sum()
-            > len(present) / 2
-        ):
+    if counts[[bool(_DATE.fullmatch(label)) for label in counts.index]].sum() > len(present) / 2:
+        if many or not isinstance(column.dtype, pd.CategoricalDtype):
             return Kind.DATE
-        if len(counts) == len(column) and all(label.isdigit() for label in counts.index):
-            return Kind.IDENTIFIER
+    elif many and _are_codes(list(counts.index)):
+        return Kind.IDENTIFIER
+    if len(counts) < 2:
+        return Kind.CONSTANT
+    if not isinstance(column.dtype, pd.CategoricalDtype):
         _refuse_stray_text(column, counts)
-        many |= len(counts) < 2 or len(present) < len(column) / 5  # a column of remarks
+        if not many and len(present) < len(column) / 5:  # a column of remarks
+            return Kind.SPARSE
     return Kind.FREE_TEXT if many else Kind.CATEGORICAL
+
+
+def _are_codes(labels: list[str]) -> bool:
+    """Whole numbers, some with letters among them, as on tickets: no measurement with a typo."""
+    lettered = [label for label in labels if not label.isdigit()]
+    coded = [v for v in lettered if re.search(r"\d", v) and re.match(r"[^\W\d]", v) and len(v) < 30]
+    return not lettered or (len(coded) >= max(3, 0.8 * len(lettered)))
 
 
 def _refuse_stray_text(column: pd.Series, counts: pd.Series) -> None:
     numbers = np.array([is_number(label) for label in counts.index], bool)
     nearly = np.array([bool(_NEARLY_NUMBER.fullmatch(label)) for label in counts.index], bool)
-    if not (
-        numbers.sum() >= 10
-        or (numbers.any() and counts[numbers | nearly].sum() >= counts.sum() / 2)
-    ):
+    mostly = numbers.any() and counts[numbers | nearly].sum() >= counts.sum() / 2
+    if not (mostly or (numbers.sum() >= 10 and (~numbers).sum() <= 10)):
         return
     mark = max(".,", key=lambda mark: sum(is_number(label, mark) for label in counts.index))
     stray = [
@@ -101,9 +122,9 @@ def _refuse_stray_text(column: pd.Series, counts: pd.Series) -> None:
     position, value = stray[0]
     others = f" (and {len(stray) - 1} more such cells)" if len(stray) > 1 else ""
     raise MuqError(
-        f"Column '{column.name}' holds numbers, but {_row_word(column)} "
-        f"{column.index[position]} has '{value}'{others}. Correct the cell, "
-        "declare it missing with --na, or use --categorical or --exclude."
+        f"Column '{column.name}' holds numbers, but {_row_word(column)} {column.index[position]} "
+        f"has '{value}'{others}. Correct the cell, declare it missing with "
+        f"{option('--na', f'{column.name}={value}')}, or use --categorical."
     )
 
 
@@ -111,11 +132,13 @@ def _row_word(column: pd.Series) -> str:
     return "line" if column.index.name == "line" else "row"
 
 
-def _typed(series: pd.Series) -> Column:
+def _typed(series: pd.Series, hint: Hint) -> Column:
+    fault = hint.get("fault", "")
     try:
-        kind, fault = _kind_of(series), ""
+        kind = Kind(hint["kind"]) if "kind" in hint else _kind_of(series)
     except MuqError as error:
-        kind, fault = Kind.MIXED, str(error)
+        kind, fault = Kind.MIXED, fault or str(error)
+    codes = hint.get("codes", {})
     labels = None if series.dtype.kind == "f" else tuple(_levels_of(series))
     values = (
         series if labels is None else _labels_of(series).map({v: k for k, v in enumerate(labels)})
@@ -126,7 +149,9 @@ def _typed(series: pd.Series) -> Column:
         values.to_numpy(dtype=float, na_value=np.nan),
         labels,
         bool(getattr(series.dtype, "ordered", False)),
-        fault,
+        "" if kind.unusable else fault,
+        "kind" in hint,
+        tuple(codes[label] for label in labels) if labels and set(labels) <= set(codes) else None,
         series.index,
         _row_word(series),
     )
@@ -136,12 +161,14 @@ class TypedColumns(Mapping[str, Column]):
     """The columns of a frame from `interpret`. Each gets its kind once, when first used."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+        self.frame, self._hints = frame, hints_of(frame)
+        for name in bookkeeping(list(frame.columns)):
+            self._hints.setdefault(name, {}).setdefault("kind", Kind.BOOKKEEPING.value)
         self._known: dict[str, Column] = {}
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._known:
-            self._known[name] = _typed(self.frame[name])
+            self._known[name] = _typed(self.frame[name], self._hints.get(name, {}))
         return self._known[name]
 
     def __iter__(self) -> Iterator[str]:

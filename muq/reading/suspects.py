@@ -1,19 +1,31 @@
 """Find cells that are probably not what they seem."""
 
+import re
+
 import numpy as np
 
-from muq.exceptions import listing
-from muq.reading.columns import Column
+from muq.exceptions import listing, option
+from muq.inference.arrays import Array
+from muq.reading.columns import Column, number_label
 
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
-_MISSING_LABELS = ("-", "--", "?", "missing", "n.a.", "-999", "-99")
+_SCALE_CODES = frozenset({*range(-9, 0), 7, 8, 9, 66, 77, 88, 96, 97, 98, 99})
+_MISSING_LABELS = (
+    *("-", "--", "?", "missing", "n.a.", "-999", "-99"),
+    *("refused", "don't know", "no answer", "not answered"),
+)
+_GROUP_NAME = re.compile(
+    r"(?i)(.*[ _.-])?(school|site|cent(re|er)|clinic|hospital|region|district|county|state|country|"
+    r"village|cluster|batch|plot|block|group|ward|zip|postcode|race|ethnicity)"
+    r"([ _.-]?(no|nr|num|number|code))?"
+)
 
 
 def suspicious_values(column: Column) -> list[str]:
     """Warnings of codes for missing values, gross outliers and near-duplicate levels."""
     if column.labels is not None:
         return _labels(column, column.labels)
-    return _codes(column) or _outliers(column)
+    return missing_codes(column) or _outliers(column)
 
 
 def _outliers(column: Column) -> list[str]:
@@ -57,15 +69,47 @@ def _labels(column: Column, levels: tuple[str, ...]) -> list[str]:
             "If they are one, spell them alike."
         )
     return found + [
-        f"Column '{column.name}' has a level '{level}'. If it means missing, pass --na '{level}'."
+        f"Column '{column.name}' has a level '{level}'. If it means missing, pass "
+        f"{option('--na', f'{column.name}={level}')}."
         for level in levels
         if level.lower() in _MISSING_LABELS
     ]
 
 
-def _codes(column: Column) -> list[str]:
-    values, found = column.values[~column.missing], []
-    rest = values[~np.isin(values, _MISSING_CODES)]
+def _advice(column: Column, code: float) -> str:
+    label = number_label(code)
+    flag = option("--na", f"{column.name}={label}")
+    return f"If that means missing, pass {flag} (in Python, na={{{column.name!r}: [{label}]}})."
+
+
+def _detached(values: Array) -> list[float]:
+    """Values at either end that stand apart from a rating scale, or pile up away from the rest."""
+    distinct, counts = np.unique(values, return_counts=True)
+    found = []
+    for sign in (1, -1):
+        marks, cells = sign * distinct[::sign], counts[::sign]
+        for size in (s for s in (1, 2, 3) if len(marks) > s + 1):
+            rest, gap = marks[:-size], marks[-size] - marks[-size - 1]
+            odd = list(sign * marks[-size:])
+            # A scale has no gaps and does not tail off, as a count does.
+            on_scale = len(rest) <= 11 and (np.diff(rest) == 1).all() and not (marks % 1).any()
+            on_scale = on_scale and cells[-size - 1] >= max(2, 0.02 * len(values))
+            coded = all(code in _SCALE_CODES for code in odd) and len(rest) > 2
+            minority = cells[-size:].sum() < len(values) / 2
+            if on_scale and minority and gap >= (2 if coded else max(np.ptp(rest), 3)):
+                found += odd
+                break
+            others = values[~np.isin(values, odd)]
+            piled = size == 1 and cells[-1] >= 3 and minority and len(rest) >= 10
+            if piled and gap > 2 * others.std():
+                found += odd
+                break
+    return found
+
+
+def missing_codes(column: Column) -> list[str]:
+    values = column.values[np.isfinite(column.values)]
+    rest, found = values[~np.isin(values, _MISSING_CODES)], set(_detached(values))
     for code in np.intersect1d(values, _MISSING_CODES) if len(rest) else []:
         count = int((values == code).sum())
         gap = max(rest.min() - code, code - rest.max())
@@ -73,9 +117,34 @@ def _codes(column: Column) -> list[str]:
             code <= -999 and count > 1 and (gap > 0 or count > 3 * len(rest) / len(np.unique(rest)))
         )
         if pile or gap > (2 if count > 1 else 6) * rest.std() > 0:
-            found.append(
-                f"Column '{column.name}' has {count} cell(s) equal to {code:.0f}, which were used "
-                f"as numbers. If that code means missing, pass --na {code:.0f} (in Python, "
-                f"na=[{code:.0f}])."
-            )
-    return found
+            found.add(code)
+    return [
+        f"Column '{column.name}' has {(values == code).sum()} cell(s) equal to "
+        f"{number_label(float(code))}, apart from its other values, which were used as numbers. "
+        + _advice(column, float(code))
+        for code in sorted(found)
+    ]
+
+
+def doubtful_kind(column: Column) -> list[str]:
+    """A warning if a covariate's numbers look like names or dates, and nobody said otherwise."""
+    values = column.values[~column.missing]
+    if column.labels is not None or column.declared or len(values) < 10 or (values % 1).any():
+        return []
+    distinct, name = np.unique(values), column.name
+    numeric = f"If it is a quantity, {option('--numeric', name)} says so."
+    if len(distinct) > 5 and 30_000 < distinct[0] < distinct[-1] < min(50_000, distinct[0] + 4000):
+        what = "a spreadsheet's day numbers"
+    elif len(distinct) == len(values) and distinct[-1] - distinct[0] < 1.1 * len(values):
+        what = "a running number"
+    elif len(distinct) > 2 and 2 * len(distinct) <= len(values) and _GROUP_NAME.fullmatch(name):
+        return [
+            f"Column '{name}' was used as a quantity, though its name suggests numbered groups. "
+            f"If so, pass {option('--categorical', name)}. {numeric}"
+        ]
+    else:
+        return []
+    return [
+        f"Column '{name}' looks like {what}, and was used as a quantity. To leave it out, pass "
+        f"{option('--exclude', name)}. {numeric}"
+    ]

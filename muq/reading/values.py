@@ -1,159 +1,248 @@
-"""Turn cells into numbers, labels and missing values."""
+"""Give each of a frame's columns its type: numbers, text, or what it had."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from muq.exceptions import MuqError, listing
-from muq.reading.cells import NUMBER, clean_label, is_number
-from muq.reading.limits import require_size
+from muq.exceptions import MuqError, listing, option, require_choice
+from muq.inference.arrays import Array
+from muq.reading.cells import clean_label, is_number
+from muq.reading.columns import Kind, number_label
+from muq.reading.declarations import Declarations, Declared, Hint, hints_of
+from muq.reading.limits import MOST_LEVELS, require_size
+from muq.reading.missing import Holes
+from muq.reading.numbers import Numerals, to_number
 from muq.reading.remarks import Remarks
 
-MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "null", ".", "#n/a", "<na>", "#null!"})
-_UNITS = "%$€£¥"
+
+def label_of(value: object) -> str:
+    """A cell as text, so that 1, 1.0 and "1" are one level."""
+    return number_label(value) if isinstance(value, float) else clean_label(value)
 
 
-_PLAIN = {
-    mark: str.maketrans({mark: ".", other: None, " ": None, "'": None, "’": None})
-    for mark, other in (".,", ",.")
-}
+class _Text:
+    """A column of text or of levels: its distinct labels, and which of them each cell has."""
+
+    def __init__(self, name: str, column: pd.Series, holes: Holes, hint: Hint) -> None:
+        self.name, self.dtype = name, column.dtype
+        self.settled = isinstance(column.dtype, pd.CategoricalDtype)
+        if self.settled:
+            self.cells, distinct = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            try:
+                self.cells, distinct = pd.factorize(column)
+            except TypeError:  # cells that hold lists or dicts
+                self.cells, distinct = pd.factorize(column.map(str, na_action="ignore"))
+        self.distinct, self.labels = distinct, [clean_label(value) for value in distinct]
+        self.counts = np.bincount(self.cells[self.cells >= 0], minlength=len(distinct))
+        self.words = holes.by_default(name, self.labels, self.counts, hint)
+        codes = hint.get("codes", {})
+        numbers = self.counts + np.nan
+        if holes.declared.na:
+            numbers = np.array(
+                [
+                    codes.get(v, to_number(v, ".") if is_number(v, ".") else np.nan)
+                    for v in self.labels
+                ]
+            )
+            # 1.234 may be a thousand and more, and is then matched once the mark is known.
+            numbers[[v not in codes and v[-4:-3] in (".", ",") for v in self.labels]] = np.nan
+        self.missing = self.words | holes.as_declared(name, self.labels, numbers, self.counts)
+        self.present = [self.labels[i] for i in np.flatnonzero(~self.missing)]
+
+    def spread(self, values: list[Any], empty: object, dtype: type) -> Array:
+        """From one value for each label that is present to one for each cell."""
+        table: Array = np.full(len(self.labels) + 1, empty, dtype)
+        table[np.flatnonzero(~self.missing)] = values
+        return table[self.cells]
+
+    def as_text(self, holes: Holes, *, settled: bool) -> Any:
+        holes.among_text(
+            self.name, {self.labels[i]: self.counts[i] for i in np.flatnonzero(self.words)}
+        )
+        if self.settled:
+            whole = pd.Categorical.from_codes(self.cells, dtype=self.dtype)
+            return whole.remove_categories(self.distinct[self.missing])
+        cells = self.spread(self.present, None, object)
+        if not settled:
+            return cells
+        levels = sorted(set(self.present))
+        if all(map(is_number, levels)):
+            levels.sort(key=to_number)
+        return pd.Categorical(cells, levels)
 
 
-class _TextColumn:
-    """The distinct labels of a column, and which decimal marks can read them all."""
+class _Typist:
+    """Types the columns of one table, which share their decimal mark."""
 
-    def __init__(self, column: pd.Series, missing: frozenset[str]) -> None:
-        try:
-            self.codes, distinct = pd.factorize(column)
-        except TypeError:  # cells that hold lists or dicts
-            self.codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
-        labels = [clean_label(value) for value in distinct]
-        self.labels = [None if label.lower() in missing else label for label in labels]
-        self.present = [label for label in self.labels if label is not None]
-        units = {
-            label[0] if label[0] in _UNITS else label[-1]
-            for label in self.present
-            if not is_number(label[-1]) or label[0] in _UNITS
-        }
-        self.unit = units.pop() if len(units) == 1 and units <= set(_UNITS) else ""
-        if self.unit and all(self.unit in label for label in self.present):
-            self.present = [label.strip(self.unit + " ") for label in self.present]
-        self.marks = [
-            mark for mark, number in NUMBER.items() if all(map(number.fullmatch, self.present))
-        ]
-        is_code = re.compile(r"0\d+|\d{16,}").fullmatch
-        if (
-            self.marks
-            and len(self.present) == len(column)
-            and all(map(str.isdigit, self.present))
-            and any(map(is_code, self.present))
-        ):
-            self.marks = []  # an identifier, which would lose digits as a number
+    def __init__(
+        self,
+        declared: Declared,
+        remarks: Remarks,
+        decimal: str | None,
+        separator: str | None,
+        final: bool,
+    ) -> None:
+        self.declared, self.remarks, self.holes = declared, remarks, Holes(declared)
+        self.decimal, self.separator, self.final = decimal, separator, final
+        self.evidence: set[str] = set()
+        self.commas = False
 
-    def values(self, mark: str | None) -> np.ndarray:
+    def numbers(self, name: str, values: Array) -> Array:
+        if not self.declared.na:
+            return values
+        return np.where(self.holes.as_declared(name, (), values, 1), np.nan, values)
+
+    def _forced(self, text: _Text, numerals: Numerals, hint: Hint) -> Array | None:
+        """A column that is declared numeric, by its codes if it has labels."""
+        codes = hint.pop("codes", None)
+        if codes:
+            return text.spread([codes[label] for label in text.present], np.nan, float)
+        if not numerals.marks:
+            stray = [label for label in numerals.labels if not is_number(label, self.decimal)]
+            raise MuqError(
+                f"Column '{text.name}' cannot be numeric: it has "
+                f"{listing(stray or text.present, 3)}. "
+                "Correct such cells, or declare them missing with --na."
+            )
+        return None
+
+    def _stays_text(self, text: _Text, numerals: Numerals) -> bool:
+        """Whether labels that look like numbers are codes."""
+        override = f"If they are numbers, pass {option('--numeric', text.name)}."
+        if numerals.code:
+            self.remarks.notes.append(
+                f"Column '{text.name}' has codes such as '{numerals.code}', so it is text. "
+                f"{override}"
+            )
+            return True
+        if numerals.listing and self.decimal != "," and self.evidence != {","}:
+            if self.evidence or not numerals.marks:
+                self.remarks.notes.append(
+                    f"Column '{text.name}' has lists such as '{numerals.listing}', so it is text. "
+                    f"{override}"
+                )
+                return True
+            if self.separator != ";":
+                self.remarks.warnings.append(
+                    f"In column '{text.name}', '{numerals.listing}' was read as one number. If it "
+                    f"lists answers, pass {option('--categorical', text.name)}."
+                )
+        return False
+
+    def text(self, text: _Text, numerals: Numerals, hint: Hint) -> Any:
+        name, forced = text.name, text.name in self.declared.numeric
+        if forced and (coded := self._forced(text, numerals, hint)) is not None:
+            return coded
+        declared = name in self.declared.categorical or name in self.declared.levels
+        if not forced and (text.settled or declared or self._stays_text(text, numerals)):
+            return text.as_text(self.holes, settled=True)
+        mark = numerals.mark(name, self.evidence, self.separator, self.remarks)
         if mark is None:
-            return np.array([*self.labels, None], dtype=object)[self.codes]
-        numbers = iter([float(label.translate(_PLAIN[mark])) for label in self.present])
-        return np.array(
-            [*(np.nan if label is None else next(numbers) for label in self.labels), np.nan]
-        )[self.codes]
+            return text.as_text(self.holes, settled=False)
+        values = numerals.values(mark)
+        if not forced and 1 < len(set(values)) < len(set(text.present)) <= MOST_LEVELS:
+            # Only the analysis knows whether 1.1 and 1.10 are one number or two codes.
+            if name in self.declared.coded:
+                return text.as_text(self.holes, settled=True)
+            if not self.final:
+                return text.spread(
+                    [v.replace(",", ".") if mark == "," else v for v in text.present], None, object
+                )
+            common = Counter(values).most_common(1)[0][0]
+            twins = [v for v, number in zip(text.present, values, strict=True) if number == common]
+            if common % 1:
+                self.remarks.warnings.append(
+                    f"In column '{name}', {listing(twins)} were read as one number. If they are "
+                    f"different codes, pass {option('--categorical', name)}."
+                )
+        self.commas |= mark == ","
+        if numerals.unit:
+            self.remarks.notes.append(f"The sign {numerals.unit} was dropped from column '{name}'.")
+        return self.numbers(name, text.spread(values, np.nan, float))
 
 
-def _choose_mark(
-    name: str, column: _TextColumn, evidence: set[str], separator: str | None, remarks: Remarks
-) -> str | None:
-    """Settle the decimal mark of a column that either could read, such as one of 1,234s."""
-    if len(column.marks) < 2:
-        return column.marks[0] if column.marks else None
-    example = next((label for label in column.present if "." in label or "," in label), None)
-    if example is None:
-        return "."
-    if len(evidence) == 1:
-        (mark,) = evidence
-    elif "." in example:
-        mark = "."
-    elif separator == ";":
-        mark = ","
-    else:
-        raise MuqError(
-            f"In column '{name}', '{example}' could hold a decimal comma or a thousands "
-            "separator. Name the decimal mark with --decimal."
-        )
-    if mark not in example or (len(evidence) != 1 and separator == ";"):
-        remarks.warnings.append(
-            f"In column '{name}', '{example}' was read as {example.translate(_PLAIN[mark])}. If "
-            "that is wrong, name the decimal mark with --decimal."
-        )
-    return mark
+def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint]) -> list[str]:
+    names = [clean_label(name) for name in frame.columns]
+    counts, taken = Counter(names), set(names)
+    for j, name in enumerate(list(names)):
+        if counts[name] > 1 and name in names[:j]:
+            names[j] = next(
+                new for k in range(2, len(names) + 2) if (new := f"{name} ({k})") not in taken
+            )
+            taken.add(names[j])
+            hints.setdefault(names[j], {})["fault"] = (
+                f"The column name '{name}' is a duplicate, and the later one is called "
+                f"'{names[j]}' here. Give each column its own name."
+            )
+    return names
+
+
+def _in_order(name: str, values: Any, wanted: list[Any]) -> pd.Categorical:
+    """With these levels first."""
+    column = pd.Categorical(values)
+    labels = list(map(label_of, column.categories))
+    first = list(dict.fromkeys(map(label_of, wanted)))
+    for label in first:
+        require_choice(f"level of '{name}':", label, labels)
+    order = [*first, *(label for label in labels if label not in first)]
+    return column.rename_categories(labels).reorder_categories(order)
 
 
 def interpret(
     frame: pd.DataFrame,
     remarks: Remarks,
-    na: Iterable[object] = (),
+    declarations: Declarations | None = None,
     decimal: str | None = None,
     separator: str | None = None,
+    *,
+    final: bool = True,
 ) -> pd.DataFrame:
-    """Give each column its type: float wherever every cell is a number or missing."""
+    """Floats wherever every cell is a number or missing. Unless `final`, an analysis follows."""
     require_size(*frame.shape)
     if decimal not in (None, ".", ","):
         raise MuqError(f"The decimal mark is '{decimal}'. Give '.' or ','.")
-    names = [clean_label(name) for name in frame.columns]
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise MuqError(
-            f"The column name {listing(repeated)} is a duplicate. Give each column its own name."
-        )
-    extra = [clean_label(word) for word in ([na] if isinstance(na, str | int | float) else na)]
-    missing = MISSING_WORDS | {word.lower() for word in extra}
-    codes = [
-        float(word.translate(_PLAIN["." if is_number(word, ".") else ","]))
-        for word in extra
-        if is_number(word)
-    ]
-    if codes:
-        remarks.notes.append(
-            f"These numbers were taken as missing: {listing(f'{code:.15g}' for code in codes)}."
-        )
-    columns = {name: frame.iloc[:, j] for j, name in enumerate(names)}
-    texts = {
-        name: _TextColumn(column, missing)
-        for name, column in columns.items()
-        if column.dtype.kind in "OUS" and not isinstance(column.dtype, pd.CategoricalDtype)
+    declarations, hints = declarations or Declarations(), hints_of(frame)
+    names = _unique_names(frame, hints)
+    declared = declarations.resolve(names)
+    for name in set(declared.numeric) & {*declared.categorical, *declared.levels}:
+        raise MuqError(f"Column '{name}' is declared both numeric and categorical. Choose one.")
+    typist = _Typist(declared, remarks, decimal, separator, final)
+    columns, texts = {name: frame.iloc[:, j] for j, name in enumerate(names)}, {}
+    for name, column in columns.items():
+        inexact = column.dtype.kind in "iu" and (column.abs() > 2**53).any()
+        if column.dtype.kind in "OUS" or inexact:
+            text = _Text(name, column, typist.holes, hints.setdefault(name, {}))
+            texts[name] = text, Numerals(text.present, decimal)
+    typist.evidence = {
+        numerals.marks[0]
+        for text, numerals in texts.values()
+        if len(numerals.marks) == 1
+        and not (text.settled or (numerals.listing and separator != ";"))
     }
-    for text in texts.values() if decimal else []:
-        text.marks = [mark for mark in text.marks if mark == decimal]
-    evidence = {text.marks[0] for text in texts.values() if len(text.marks) == 1}
-    result, commas = {}, False
+    result = {}
     for name, column in columns.items():
         if name in texts:
-            mark = _choose_mark(name, texts[name], evidence, separator, remarks)
-            values = texts[name].values(mark)
-            commas |= mark == ","
-            if mark and texts[name].unit:
-                remarks.notes.append(
-                    f"The sign {texts[name].unit} was dropped from column '{name}'."
-                )
-        elif isinstance(column.dtype, pd.CategoricalDtype):
-            values = column.cat.remove_categories(
-                [
-                    c
-                    for c in column.cat.categories
-                    if clean_label(c).lower() in missing or c in codes
-                ]
-            ).array
-        elif column.dtype.kind in "iuf":
-            values = column.to_numpy(dtype=float, na_value=np.nan)
+            values = typist.text(*texts[name], hints[name])
+        elif column.dtype.kind in "iuf" or (column.dtype.kind == "b" and name in declared.numeric):
+            values = typist.numbers(name, column.to_numpy(dtype=float, na_value=np.nan))
+        elif name in declared.numeric and column.dtype.kind in "mM":
+            origin = column.min() if column.dtype.kind == "M" else pd.Timedelta(0)
+            values = ((column - origin) / pd.Timedelta(days=1)).to_numpy(dtype=float)
+            remarks.notes.append(f"Column '{name}' is in days since {origin}.")
         else:
             values = column.array
-        result[name] = (
-            np.where(np.isin(values, codes), np.nan, values)
-            if codes and values.dtype.kind == "f"
-            else values
-        )
-    if commas:
+        if name in declared.levels:
+            values = _in_order(name, values, declared.levels[name])
+        if name in (*declared.numeric, *declared.categorical, *declared.levels):
+            kind = Kind.NUMERIC if name in declared.numeric else Kind.CATEGORICAL
+            hints.setdefault(name, {})["kind"] = kind.value
+        result[name] = values
+    typist.holes.report(remarks, lenient=declarations.lenient)
+    if typist.commas:
         remarks.notes.append("Numbers were read with a decimal comma.")
-    return pd.DataFrame(result, index=frame.index)
+    typed = pd.DataFrame(result, index=frame.index)
+    typed.attrs["columns"] = {name: hint for name, hint in hints.items() if hint and name in result}
+    return typed

@@ -6,10 +6,12 @@ import pandas as pd
 
 from muq.exceptions import require_choice
 from muq.files import replacing, write_text
+from muq.reading.cells import is_number
 
 
 def _shield(value: object) -> object:
     risky = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    risky = risky and not is_number(str(value).strip())
     return f"'{value}" if risky else value
 
 
@@ -32,6 +34,8 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: str | Path) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     def printable(value: object) -> object:
+        if getattr(value, "tzinfo", None):  # a workbook's dates have no time zone
+            return value.isoformat()  # type: ignore[attr-defined]
         return ILLEGAL_CHARACTERS_RE.sub("\ufffd", value) if isinstance(value, str) else value
 
     with replacing(path) as temporary, pd.ExcelWriter(temporary, engine="openpyxl") as writer:
@@ -53,7 +57,7 @@ def require_table_suffix(path: str | Path) -> None:
     )
 
 
-def write_table(frame: pd.DataFrame, path: str | Path) -> None:
+def write_table(frame: pd.DataFrame, path: str | Path, separator: str = ",") -> None:
     """As CSV, TSV, xlsx or Parquet, by the path's ending."""
     require_table_suffix(path)
     suffix = Path(path).suffix.lower()
@@ -63,4 +67,4 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
         with replacing(path) as temporary:
             frame.to_parquet(temporary, index=False)
     else:
-        write_text(path, to_csv(frame, "\t" if suffix == ".tsv" else ","))
+        write_text(path, to_csv(frame, "\t" if suffix == ".tsv" else separator))

@@ -1,21 +1,29 @@
 """The look of every figure."""
 
+import functools
 import io
 import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
 from muq.inference.methods import METHODS
+from muq.report.tables import in_ascii
 
 PAGE_WIDTH = 7.0  # inches: the text width of a journal page
 _SPARE_COLOURS = ["#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
+# The first comes with Matplotlib. The others lend it the scripts that it lacks, if they are there.
+_FAMILIES = (
+    *("DejaVu Sans", "Noto Sans CJK JP", "Noto Sans CJK SC", "Source Han Sans", "Hiragino Sans"),
+    *("PingFang SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "WenQuanYi Zen Hei"),
+)
 _SETTINGS: Any = {
     "font.size": 8.5,
     "axes.titlesize": 9,
@@ -30,12 +38,13 @@ _SETTINGS: Any = {
     # A name such as $a_b is text, not mathematics.
     "text.parse_math": False,
     "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
 }
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+    with matplotlib.rc_context(_SETTINGS | {"font.family": _fonts()[0]}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -64,8 +73,42 @@ def shades_of(colour: str) -> Colormap:
     )
 
 
+@functools.cache
+def _fonts() -> tuple[list[str], frozenset[int]]:
+    """The families to draw with, in order, and the characters that they have between them."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    names = [name for name in _FAMILIES if name in installed]
+    return names, frozenset(
+        c for n in names for c in font_manager.get_font(font_manager.findfont(n)).get_charmap()
+    )
+
+
 def short(name: str, length: int = 32) -> str:
-    return name if len(name) <= length else name[: length - 1] + "…"
+    """Cut in the middle, since names often differ only at their ends; and never drawn as boxes."""
+    name = "".join(
+        one if ord(one) in _fonts()[1] else in_ascii(one) for one in " ".join(name.split())
+    )
+    head = (length - 1) // 2
+    return name if len(name) <= length else f"{name[:head]}…{name[head + 1 - length :]}"
+
+
+def _where_they_part(names: list[str]) -> int:
+    """The start of the first word that is not the same in all."""
+    shared = next((i for i, at in enumerate(zip(*names, strict=False)) if len(set(at)) > 1), 0)
+    return names[0].rfind(" ", 0, shared) + 1 or max(shared - 4, 0)
+
+
+def distinct_labels(names: Iterable[str], length: int = 32) -> list[str]:
+    """Short ones. Those that would be equal show where they differ, or else get a number."""
+    names = list(map(str, names))
+    labels = [short(name, length) for name in names]
+    for label in {label for label in labels if labels.count(label) > 1}:
+        alike = [i for i, one in enumerate(labels) if one == label]
+        start = _where_they_part([names[i] for i in alike])
+        own = [short("…" * bool(start) + names[i][start:][: length - 2], length) for i in alike]
+        for k, i in enumerate(alike):
+            labels[i] = own[k] if len(set(own)) == len(own) else f"{label} ({k + 1})"
+    return labels
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:

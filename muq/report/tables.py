@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,6 +30,30 @@ _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
 
 
+def in_ascii(character: str) -> str:
+    """Transliterated, or else by its code point."""
+    from anyascii import anyascii
+
+    spelt = anyascii(character) if character > "~" else ""
+    return spelt or f"[U+{ord(character):04X}]"
+
+
+def for_console(text: str) -> str:
+    """With the characters that standard output cannot take transliterated."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = [one for one in set(text) if not one.encode(encoding, "ignore")]
+    return text.translate({ord(one): in_ascii(one) for one in lacking})
+
+
+def with_remarks(parts: list[str], notes: list[str], warnings: list[str]) -> str:
+    remarks = [
+        "\n".join(f"{kind}: {line}" for line in lines)
+        for kind, lines in (("Note", notes), ("Warning", warnings))
+        if lines
+    ]
+    return "\n\n".join([*parts, *remarks])
+
+
 def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
@@ -36,13 +61,13 @@ def _latex_character(character: str) -> str:
     if greek and (character in _GREEK_CAPITALS or (greek[1] == "SMALL" and greek[2] != "OMICRON")):
         name = greek[2].lower().replace("lamda", "lambda")
         return f"$\\{name.title() if greek[1] == 'CAPITAL' else name}$"
-    # pdfLaTeX stops at a character outside its Latin fonts, so the others are spelt out.
+    # pdfLaTeX stops at a character outside its Latin fonts, so the others are transliterated.
     latin = (
         " " <= character <= "~"
         or ("\xa1" <= character <= "ž" and character not in "Ħħĸ\u013fŀŉŦŧ")
-        or character in "–—’…€"
+        or character in "–—‘’“”„‰…€"
     )
-    return character if latin else f"{{[}}U+{ord(character):04X}{{]}}"
+    return character if latin else escape_latex(in_ascii(character))
 
 
 def escape_latex(text: str) -> str:

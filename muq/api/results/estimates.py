@@ -1,6 +1,5 @@
 """The numbers of a variable selection or of a comparison of models, as DataFrames."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,16 +14,19 @@ from muq.api.prediction import predict_rows
 from muq.api.problem import Problem
 from muq.api.results.result import Result
 from muq.api.review import Review
-from muq.exceptions import CannotAnalyse
-from muq.inference import prediction
+from muq.design.heredity import requirements
+from muq.exceptions import CannotAnalyse, listing
+from muq.inference import prediction, readings
 from muq.inference.arrays import Array, softmax
 from muq.inference.checks.identification import require_identified
 from muq.inference.methods import DELETION
 from muq.inference.posterior import Posterior
 from muq.inference.priors import FLEXIBLE, NORMAL
+from muq.reading.declarations import ByColumn
 
 _BRIEF_MICROSECONDS = 3e6  # for the normal model, where it is shown only for comparison
 _ROUGHEST_SHOWN = 0.05
+_NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +39,28 @@ class Estimates(Result):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.problem.remarks.warnings, *self.review.warnings, *self.posterior.warnings]
+        checks = [*self.review.warnings, *self._origin_warnings]
+        return [*self.problem.remarks.warnings, *checks, *self.posterior.warnings]
+
+    @cached_property
+    def _origin_warnings(self) -> list[str]:
+        """A model with a product or a power but not its lower terms changes if zero is moved."""
+        design, draws = self.problem.design, self.posterior.draws
+        if self.problem.request.heredity or self.given_models is not None or not draws:
+            return []
+        held, terms = readings.terms_in(draws), design.candidates
+        bare = {
+            terms[term].name: None
+            for term, lower in requirements(design)
+            if (held[:, term] & ~held[:, lower]).mean() > _NEGLIGIBLE
+        }
+        if not bare:
+            return []
+        return [
+            f"The answer depends on where zero is: likely models hold {listing(bare)} without a "
+            "lower term, so centring a column or changing a base level changes the probabilities. "
+            "Use heredity=True (--heredity) for an answer that does not."
+        ]
 
     def _terms(self, flags: Array) -> list[str]:
         design = self.problem.design
@@ -56,31 +79,64 @@ class Estimates(Result):
         return self._terms(self.posterior.highest_model)
 
     @cached_property
-    def _size_prior(self) -> Array:
-        p = self.problem.data.n_terms
-        sizes = np.arange(p + 1)
-        counts = (
-            np.cumprod([1.0, *((p - sizes[:-1]) / sizes[1:])])
-            if self.given_models is None
-            else np.bincount(self.given_models.sum(axis=1), minlength=p + 1)
-        )
+    def _priors(self) -> tuple[Array, Array]:
+        """Of each size of model, and of each term: over the models that are allowed."""
+        p, given = self.problem.data.n_terms, self.given_models
+        if given is None:
+            counts, by_term = self.prior.constraints.counts(p)
+        else:
+            sizes = given.sum(axis=1)[:, None] == np.arange(p + 1)
+            counts, by_term = sizes.sum(axis=0), 1.0 * given.T @ sizes
         with np.errstate(divide="ignore"):
-            return softmax(self.prior.log_model_prior(p) + np.log(counts))
+            size_prior = softmax(self.prior.log_model_prior(p) + np.log(counts))
+        return size_prior, by_term / np.maximum(counts, 1) @ size_prior
 
     @cached_property
     def inclusion(self) -> pd.DataFrame:
         """Each term's posterior inclusion `probability`, its `mcse`, and its `prior`."""
-        p, given = self.problem.data.n_terms, self.given_models
-        if given is None:
-            prior = np.full(p, self._size_prior @ np.arange(p + 1) / p)
-        else:
-            prior = softmax(self.prior.log_model_prior(p)[given.sum(axis=1)]) @ given
+        p, prior = self.problem.data.n_terms, self._priors[1]
         rows = [
             *[(1.0, 0.0, 1.0)] * len(self.problem.design.always),
             *zip(self.posterior.inclusion, self.posterior.inclusion_mcse, prior, strict=True),
         ]
         return pd.DataFrame(
             rows, pd.Index(self._terms(np.ones(p)), name="term"), ["probability", "mcse", "prior"]
+        )
+
+    @cached_property
+    def inclusion_bayes_factors(self) -> pd.DataFrame:
+        """Each term's posterior odds over its prior odds.
+
+        Where a probability is too near 0 or 1 to tell, `bayes_factor` is a bound, and `relation`
+        is "<" or ">".
+        """
+        frame = self.inclusion[self.inclusion["prior"].between(1e-12, 1 - 1e-12)]
+        margin = np.maximum(frame["mcse"], 1e-10)
+        chance = frame["probability"].clip(margin, 1 - margin)
+        odds = chance / (1 - chance) * (1 - frame["prior"]) / frame["prior"]
+        relation = np.sign(frame["probability"] - chance).map({-1: "<", 0: "=", 1: ">"})
+        return pd.DataFrame({"bayes_factor": odds, "relation": relation})
+
+    @cached_property
+    def _cross(self) -> Array:
+        data = self.problem.data
+        return self.review.fit.cross if self.review.fit else data.cross_products(data.x)[1]
+
+    @cached_property
+    def r_squared(self) -> pd.Series:
+        """Of each of `models` by least squares; with holes, over some completed tables."""
+        found = readings.r_squared(self.problem.data, self._cross, self.posterior.models)
+        return pd.Series(found, self.models.index, name="r_squared")
+
+    @cached_property
+    def shared(self) -> pd.DataFrame:
+        """Correlated `terms` that share their probability, and the `probability` of any."""
+        posterior, terms = self.posterior, self.problem.design.candidates
+        assert posterior.draws
+        found = readings.shared_probability(posterior.inclusion, posterior.draws, self._cross)
+        return pd.DataFrame(
+            [([terms[t].name for t in one.terms], one.probability) for one in found],
+            columns=["terms", "probability"],
         )
 
     @cached_property
@@ -103,7 +159,7 @@ class Estimates(Result):
     def model_size(self) -> pd.DataFrame:
         """The posterior and prior of the number of candidate terms in the model."""
         return pd.DataFrame(
-            {"probability": self.posterior.size, "prior": self._size_prior}
+            {"probability": self.posterior.size, "prior": self._priors[0]}
         ).rename_axis("size")
 
     @cached_property
@@ -134,7 +190,7 @@ class Estimates(Result):
         )
 
     def predict(
-        self, table: pd.DataFrame, *, level: float | None = None, na: Iterable[object] = ()
+        self, table: pd.DataFrame, *, level: float | None = None, na: ByColumn = ()
     ) -> pd.DataFrame:
         """The `mean`, `sd` and interval of a new response at each row, which may have holes.
 
@@ -168,7 +224,7 @@ class Estimates(Result):
         if problem.choice.automatic and self.imputation == FLEXIBLE:
             brief = replace(self.settings, bayes_factors=False, budget=_BRIEF_MICROSECONDS)
             with suppress(CannotAnalyse):
-                require_identified(problem.data, imputing=True)
+                require_identified(problem.data)
                 normal = self._again(replace(problem, choice=Choice(NORMAL)), settings=brief)
                 if normal.inclusion["mcse"].max() < _ROUGHEST_SHOWN:
                     found[NORMAL] = normal.inclusion

@@ -18,7 +18,7 @@ from muq.inference.checks.holes import hole_predictors
 from muq.inference.priors import FLEXIBLE, Prior
 from muq.inference.settings import Settings
 from muq.report.analysis import tables as analysis_tables
-from muq.report.tables import TextTable
+from muq.report.tables import TextTable, for_console, with_remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -172,14 +172,10 @@ class Result(ABC):
 
     def summary(self) -> str:
         parts = ["\n".join(self._headline()), *(table.text() for table in self._tables())]
-        parts += [
-            "\n".join(f"{kind}: {line}" for line in lines)
-            for kind, lines in (("Note", self.notes), ("Warning", self.warnings))
-            if lines
-        ]
-        return "\n\n".join(parts)
+        return with_remarks(parts, self.notes, self.warnings)
 
-    __str__ = __repr__ = summary
+    def __repr__(self) -> str:
+        return for_console(self.summary())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON; None stands for an undefined number."""

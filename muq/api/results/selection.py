@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from muq.api.results.estimates import Estimates
-from muq.exceptions import CannotAnalyse
+from muq.exceptions import CannotAnalyse, listing
 from muq.files import write_text
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.priors import FLEXIBLE, NORMAL
@@ -56,6 +56,8 @@ class Selection(Estimates):
             name: getattr(self, name).reset_index()
             for name in ("inclusion", "models", "model_size", "coefficients", "diagnostics")
         }
+        sheets["models"]["r_squared"] = self.r_squared.to_numpy()
+        sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
         if self.problem.choice.columns:
             sheets["column_models"] = self.column_models.reset_index()
         sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
@@ -79,22 +81,33 @@ class Selection(Estimates):
             NORMAL: f"{self.prior.covariates} prior for the covariates",
             FLEXIBLE: "Zellner's form on the terms' covariance",
         }[self.imputation]
+        constraints = self.prior.constraints
+        allowed = " with heredity" * bool(constraints.requires)
+        allowed += f" of at most {constraints.most_terms} terms" * bool(constraints.most_terms)
         title = "Variable selection" if self.given_models is None else "Comparison of models"
         return [
             f"{title} for {problem.design.response.label}",
             self._rows_sentence(),
             f"Method: {how}.",
-            f"Priors: {self.prior.model} on models, g′ = {self.prior.g}, {imputation}.",
+            f"Priors: {self.prior.model} on models{allowed}, g′ = {self.prior.g}, {imputation}.",
+            *[f"Weights: {problem.design.weights}, as precisions."] * bool(problem.design.weights),
             *self._imputation_lines(),
             *[f"Median probability model: {analysis_tables.model_text(self.median_model)}"]
             * (self.given_models is None),
+            *(
+                f"{listing(terms)} are correlated and share their probability: that of at least "
+                f"one is {chance:.2f}."
+                for terms, chance in self.shared.itertuples(index=False)
+            ),
         ]
 
     def _tables(self) -> list[TextTable]:
         tables = [
-            analysis_tables.inclusion(self.inclusion, self.diagnostics, self.others),
+            analysis_tables.inclusion(
+                self.inclusion, self.inclusion_bayes_factors, self.diagnostics, self.others
+            ),
             analysis_tables.models(
-                self.models,
+                self.models.assign(r_squared=self.r_squared),
                 bool(self.problem.design.always),
                 METHODS[self.problem.method].averages_logs,
             ),
@@ -106,12 +119,14 @@ class Selection(Estimates):
         ]
 
     def _fields(self) -> dict[str, Any]:
-        posterior, models = self.posterior, self.models
+        posterior, models = self.posterior, self.models.assign(r_squared=self.r_squared)
         return {
             "seed": self.seed,
             "inclusion": self.inclusion["probability"].to_dict(),
             "inclusion_mcse": self.inclusion["mcse"].to_dict(),
             "prior_inclusion": self.inclusion["prior"].to_dict(),
+            "inclusion_bayes_factors": self.inclusion_bayes_factors.to_dict("index"),
+            "shared": self.shared.to_dict("records"),
             "other_inclusion": {
                 name: frame["probability"].to_dict() for name, frame in self.others.items()
             },

@@ -23,6 +23,7 @@ class FullFit:
     beta: Array  # (draw, column)
     x: Array  # (row, column): one completed table, standardised
     imputed: dict[str, tuple[Array, Array]]  # what was imputed: its observed and imputed values
+    cross: Array  # the mean centred cross-products of the columns and y
 
 
 def _normal_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
@@ -33,20 +34,35 @@ def _normal_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> Ful
             beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
         x = target.layout.completed(chain.run(1, keep_every=1, cells=True).cells)[0]
         tables.append(x * data.scale[:-1] + data.centre[:-1])
-    return FullFit(np.concatenate(beta), x, _pairs(data.names[:-1], np.isnan(data.x), tables))
+    standardised = [(table - data.centre[:-1]) / data.scale[:-1] for table in tables]
+    return _summed(data, beta, standardised, _pairs(data.names[:-1], np.isnan(data.x), tables))
 
 
 def _flexible_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
     from muq.inference.flexible.sampler import FlexibleSampler
 
     sampler = FlexibleSampler.build(data, prior)
-    chain, beta, tables = sampler.held_at(np.ones(data.n_terms, bool), rng).warm_up(50), [], []
+    chain, beta, tables = (
+        sampler.held_at(np.full(data.n_terms, not data.wide), rng).warm_up(50),
+        [],
+        [],
+    )
     for _ in range(_TABLES):
         beta.append(chain.run(_SWEEPS // _TABLES, keep_every=1).parameters[:, :-2])
         tables.append(sampler.target.completed(chain.run(1, keep_every=1, cells=True).cells[0]))
     names = tuple(source.name for source in data.recipe.sources)
     imputed = _pairs(names, np.isnan(data.recipe.values), tables)
-    return FullFit(np.concatenate(beta), data.standardised(tables[-1]), imputed)
+    return _summed(data, beta, list(map(data.standardised, tables)), imputed)
+
+
+def _summed(
+    data: Regression,
+    beta: list[Array],
+    tables: list[Array],
+    imputed: dict[str, tuple[Array, Array]],
+) -> FullFit:
+    cross = np.mean([data.cross_products(x)[1] for x in tables], axis=0)
+    return FullFit(np.concatenate(beta), tables[-1], imputed, cross)
 
 
 def _pairs(
@@ -83,14 +99,18 @@ def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagree
     n, x, y = int(rows.sum()), data.x[rows, :c], data.y[rows]
     if n < c + 10 or not c:
         return []
-    x, y = x - x.mean(axis=0), y - y.mean()
+    precision = (
+        np.ones(n) if data.weights is None else data.weights[rows] / data.weights[rows].mean()
+    )
+    x, y = (np.sqrt(precision) * (v - precision @ v / n).T for v in (x, y))
+    x = x.T
     sizes, directions = np.linalg.eigh(x.T @ x)
     known = sizes > COLLINEAR * n
     inverse = (directions[:, known] / sizes[known]) @ directions[:, known].T
     estimable = np.abs(directions[:, ~known]).max(axis=1, initial=0) < 1e-6
     weights, g = x @ inverse, n * (1.0 if isinstance(prior.g, str) else prior.g)
     beta = weights.T @ y
-    residuals, leverage = y - x @ beta, (weights * x).sum(axis=1) + 1 / n
+    residuals, leverage = y - x @ beta, (weights * x).sum(axis=1) + precision / n
     noise = (residuals @ residuals + (x @ beta) @ (x @ beta) / (1 + g)) / (n - c - 1)
     robust = (weights**2).T @ (residuals / np.maximum(1 - leverage, 0.01)) ** 2
     variance = np.maximum(noise * inverse.diagonal(), robust)

@@ -125,7 +125,7 @@ def unseen_regions(data: Regression) -> list[str]:
             elif ((unseen < seen.min()) | (unseen > seen.max())).sum() >= 10:
                 places += _beyond(seen, unseen, sources[k].name)
         n_seen = int((~missing[:, j]).sum())
-        if n_seen < data.x.shape[1] + 2:
+        if n_seen < min(data.x.shape[1] + 2, 0.5 * len(values)):
             found.append(
                 f"Column '{sources[j].name}' is seen in only {n_seen} rows, too few to show how it "
                 "relates to the others. Its imputations rest on the prior: consider leaving it out."

@@ -151,6 +151,8 @@ def _of_rows_without_response(data: Regression) -> Iterator[str]:
 def doubts(data: Regression, new: Array | None = None) -> list[str]:
     """In words. With `new` rows (row, source), of imputing those."""
     sources = data.recipe.values if new is None else new
+    if data.wide:
+        return ["there are more columns than rows"]
     found = list(_of_kinds(data, np.isnan(sources).any(axis=0) & data.sources_in(data.x.shape[1])))
     holed = np.asarray(np.isnan(data.standardised(sources)).any(axis=0))
     if holed.any() and not found:

@@ -37,11 +37,12 @@ def average_tables(
         if probabilities_averaged:
             found = enumerate_tables(tables, prior, -log_evidence, settings)
         weights = softmax(found.log_total)
+        listed_codes = prior.constraints.allows(found.top_codes)
         posterior = Posterior(
             np.minimum(weights @ found.inclusion, 1.0),
             weighted_mean_error(weights, found.inclusion),
-            decode(found.top_codes, p),
-            found.top_probability,
+            decode(found.top_codes[listed_codes], p),
+            found.top_probability[listed_codes],
             found.size,
             "enumeration",
         )

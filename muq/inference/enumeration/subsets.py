@@ -20,6 +20,7 @@ from muq.inference.settings import Settings
 MOST_TERMS = 30  # of one table with a fixed g′, whose models are digested in chunks
 MOST_POOLED_TERMS = 22  # otherwise, when one number per model is held
 _CHUNK_TERMS = 12
+_BARRED = 1e-200  # the weight of a model that is not allowed; at 0, a whole chunk could vanish
 _NO_SAMPLE = np.empty(0, int), np.empty(0)
 
 
@@ -99,9 +100,13 @@ def _run(
     size, depths = tables.gram.shape[1], n_free + 2
     entries = depths * (size * (size + 1) // 2)
     matrices, small = aligned_zeros(2, entries, LANES), aligned_zeros(3 * depths + 3, LANES)
+    admitted = np.empty((0, 1))
+    if prior.constraints:
+        codes = np.arange(1 << n_free)[:, None] + (cases.prefix[:width] << n_free)
+        admitted = np.where(prior.constraints.allows(codes), 1.0, _BARRED)
     work = Workspace(
         matrices[0], matrices[1], small[:depths], small[depths : 2 * depths],
-        small[2 * depths : 3 * depths], small[3 * depths :],
+        small[2 * depths : 3 * depths], small[3 * depths :], admitted,
     )  # fmt: skip
     log_prior = prior.log_model_prior(data.n_terms)
     shift = log_prior.max()

@@ -61,10 +61,9 @@ class CompletedTables:
 
 def complete_table(data: Regression) -> CompletedTables:
     """The one table of complete data."""
-    table = np.column_stack([data.x[:, : data.n_columns], data.y])
-    averages = table.mean(axis=0)
-    cross = (table - averages).T @ (table - averages)
-    require_full_rank(cross[:-1, :-1], data.names)
+    averages, cross = data.cross_products(data.x)
+    if not data.wide:
+        require_full_rank(cross[:-1, :-1], data.names)
     return CompletedTables(data, cross[None], averages[None])
 
 

@@ -11,6 +11,9 @@ from muq.inference.arrays import Array, batches, logsumexp
 from muq.inference.marginals import LOG_2PI, log_flat_marginal, log_normal
 
 MOST_CORRELATED_ROWS = 2000
+TOO_MANY_CORRELATED_ROWS = (
+    f"A full Ψ may have {MOST_CORRELATED_ROWS:,} rows at most. Give its diagonal, or fewer rows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,8 @@ class ErrorModel:
     def build(cls, n: int, psi: Array | None = None, df: float | None = None) -> "ErrorModel":
         """Check Ψ (by default I) and the degrees of freedom for a table of `n` rows."""
         psi = np.ones(n) if psi is None else psi
+        if psi.ndim == 2 and len(psi) > MOST_CORRELATED_ROWS and np.count_nonzero(psi) > len(psi):
+            raise MuqError(TOO_MANY_CORRELATED_ROWS)
         if psi.shape not in ((n,), (n, n)):
             raise MuqError(
                 f"Ψ has shape {psi.shape}. Give {n} variances or a {n} × {n} matrix, in the order "
@@ -42,11 +47,6 @@ class ErrorModel:
             if df is not None:
                 raise MuqError(
                     "Student-t errors are independent here. Give a diagonal Ψ, or normal errors."
-                )
-            if n > MOST_CORRELATED_ROWS:
-                raise MuqError(
-                    f"A full Ψ may have {MOST_CORRELATED_ROWS} rows at most. Give its diagonal, "
-                    "or fewer rows."
                 )
             scaled = psi / np.sqrt(np.outer(variances, variances))
             if not (

@@ -17,7 +17,13 @@ def padded_width(q: int) -> int:
 def model_space(data: Regression, prior: Prior) -> Space:
     nodes, log_weights = prior.g_rule(data.n_columns)
     log_size_prior = prior.log_model_prior(data.n_terms)
-    return Space(data.starts, log_size_prior, nodes, np.log(nodes), log_weights, data.dof)
+    most, requires = prior.constraints.most_terms, np.array(prior.constraints.requires, np.int64)
+    if most is not None:
+        log_size_prior[most + 1 :] = -np.inf
+    return Space(
+        data.starts, log_size_prior, nodes, np.log(nodes), log_weights, data.dof,
+        requires.reshape(-1, 2), data.wide,
+    )  # fmt: skip
 
 
 def first_model(space: Space, q: int, included: Array | None) -> Model:

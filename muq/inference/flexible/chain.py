@@ -99,7 +99,9 @@ class Target:
         per_cell = 0.08 + 0.01 * later + 0.03 * (later > 0)
         regressions = 8 + 4e-4 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
         cells = np.diff(self.rows.cell_start) @ per_cell
-        return float(5 + regressions.sum() + 0.04 * bounded + cells + (8e-5 * n + 0.05) * c * c)
+        return float(
+            5 + regressions @ nodes.rate + 0.04 * bounded + cells + (8e-5 * n + 0.05) * c * c
+        )
 
 
 def _first_values(target: Target, rng: Generator) -> tuple[Array, Array]:
@@ -219,7 +221,10 @@ class Chain:
         self.table = _first_table(target, values, self.state)
         self.model, self.work = first_model(space, c, model), _scratch(target, capacity)
         residual, known, weight, pull = aligned_zeros(4, width)
-        known[: len(y)] = weight[: len(y)] = target.counted
+        known[: len(y)] = target.counted
+        if target.data.weights is not None:
+            known[: len(target.data.y)] *= target.data.weights
+        weight[:] = known
         self.response = s.Response(
             _lines(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width),
             residual,

@@ -37,7 +37,7 @@ class FlexibleCovariates:
             _BUDGET_MICROSECONDS / _THINNING / sampler.sweep_cost, _MOST_CELLS / len(places)
         )
         count = int(min(max(count, _FEWEST_TABLES), _MOST_TABLES))
-        chain = sampler.held_at(np.ones(data.n_terms, bool), rng).warm_up(100)
+        chain = sampler.held_at(np.full(data.n_terms, not data.wide), rng).warm_up(100)
         cells = np.full((count, missing.sum()), np.nan)
         for part in batches(count, len(row)):
             record = chain.run(

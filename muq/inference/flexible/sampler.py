@@ -48,8 +48,9 @@ def _pilot(data: Regression, prior: Prior) -> tuple[Array, float]:
         covariance = cross[tame].mean(axis=0) / len(x)
         optional = float((chain.state.n_entries - target.structure.nodes.n_linear).mean())
     else:
-        covariance = (x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / len(x)
-    # A level that no row with a response has leaves S singular. It gets one row's worth.
+        covariance = data.cross_products(data.x)[1][:c, :c] / len(x)
+    # Too many columns, or a level that no row with a response has, leave S singular.
+    # It then gets one more row's worth.
     singular = c and np.linalg.eigvalsh(covariance)[0] < COLLINEAR
     return covariance + np.eye(c) / len(x) * bool(singular), optional
 
@@ -90,6 +91,7 @@ class FlexibleSampler:
 
     def start(self, model: Array, rng: Generator) -> Chain:
         search: bool | Array = True
+        model = model if self.models is not None else self.prior.constraints.start(model)
         if self.models is not None:
             model, search = self.models[(self.models != model).sum(axis=1).argmin()], self.models
         return Chain(

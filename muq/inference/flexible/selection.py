@@ -151,5 +151,7 @@ def joint(
     log_b, errors = posterior.log_bayes_factor, posterior.log_bayes_factor_mcse
     if log_b is not None and errors is not None:
         # An error of 0.5 in a log Bayes factor of 100 changes no reading of it.
-        posterior.warn_of_rough_bayes_factors(np.maximum(0.2, 0.05 * np.abs(log_b)), spared=True)
+        limit = np.maximum(0.2, 0.05 * np.abs(log_b))
+        matters = (posterior.probability > 0.02) | (models is not None)
+        posterior.warn_of_rough_bayes_factors(np.where(matters, limit, np.inf), spared=True)
     return posterior

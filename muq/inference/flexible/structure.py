@@ -27,7 +27,7 @@ from muq.inference.regression import Regression
 from muq.inference.sources import Expression, Operand, names_in
 
 RESPONSE = -1  # in place of a source's position
-MOST_PRODUCT_COLUMNS = 40  # later columns enter no product
+MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
 LARGEST_GROUP = 8
 # Prior probabilities of `LINEAR_SCALES`, for the constant and for the other entries. A gate's are
 # small enough to keep it finite under separation.
@@ -52,17 +52,21 @@ def _starts(lengths: Sequence[int], first: int = 0) -> Array:
     return np.cumsum([first, *lengths], dtype=np.int64)
 
 
-def _dictionary(features: list[Features], starts: Array) -> tuple[Dictionary, Array]:
+def _dictionary(features: list[Features], starts: Array, sparse: bool) -> tuple[Dictionary, Array]:
     """And how many linear entries, groups and features of the spread precede each variable."""
     linear, before = [(0, 0)], []
     spread: list[int] = []
     groups: list[list[tuple[int, int]]] = []
     for v, (own, start) in enumerate(zip(features, starts[:-1].tolist(), strict=True)):
         before.append((len(linear), len(groups), len(spread)))
-        linear += [(start + f, 0) for f in own.linear]
+        plain = [(start + f, 0) for f in own.linear]
+        if sparse:
+            groups += [plain[i : i + LARGEST_GROUP] for i in range(0, len(plain), LARGEST_GROUP)]
+        else:
+            linear += plain
         spread += [start + f for f in own.spread]
         groups += [[(start + f, 0) for f in group] for group in own.groups if group]
-        for u in range(v if v < MOST_PRODUCT_COLUMNS else 0):
+        for u in range(0 if sparse else v):
             pairs = [(start + f, starts[u] + g) for f in own.factors for g in features[u].factors]
             groups += [pairs] * (0 < len(pairs) <= LARGEST_GROUP)
     left, right = np.array([*linear, *(e for group in groups for e in group)], np.int64).T.copy()
@@ -80,7 +84,7 @@ def _dictionary(features: list[Features], starts: Array) -> tuple[Dictionary, Ar
     return words, np.array(before, np.int64)
 
 
-def _pack_nodes(nodes: list[Node], before: Array) -> Nodes:
+def _pack_nodes(nodes: list[Node], before: Array, rate: Array) -> Nodes:
     kind = np.array([node.kind for node in nodes], np.int64)
     width = max((len(node.knots) for node in nodes), default=2)
     most = max((len(node.shapes) for node in nodes), default=0)
@@ -107,6 +111,7 @@ def _pack_nodes(nodes: list[Node], before: Array) -> Nodes:
         np.array([len(node.shapes) for node in nodes], np.int64),
         scale,
         odds,
+        rate,
     )
 
 
@@ -175,7 +180,8 @@ class Structure:
             fallback.append(value)
         width = max(len(one.knots) for one in features)
         feature_start = _starts([len(one.table) for one in features], 1)
-        words, before = _dictionary(features, feature_start)
+        sparse = sum(len(one.linear) for one in features) > MOST_LINEAR
+        words, before = _dictionary(features, feature_start, sparse)
         counts = list(map(len, column_nodes))
         variables = Variables(
             _padded([one.knots for one in features], width),
@@ -187,5 +193,8 @@ class Structure:
             order.index(RESPONSE) if helpers else -1,
         )
         every = [node for nodes in column_nodes for node in nodes]
-        packed = _pack_nodes(every, np.repeat(before, counts, axis=0))
+        # In a large model, one whose column has few holes need not be renewed at every sweep.
+        shares = np.array([1 if j in helpers else holes[j] / len(data.y) for j in order])
+        rate = np.clip(5 * shares, 0.05, 1.0) if sparse else np.ones(len(order))
+        packed = _pack_nodes(every, np.repeat(before, counts, axis=0), np.repeat(rate, counts))
         return cls(order, models, column_nodes, variables, words, packed, _terms(data, order))

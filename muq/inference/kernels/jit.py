@@ -14,12 +14,18 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from numba.core.caching import FunctionCache
+
+from muq.exceptions import MuqError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise MuqError("muq's kernels cannot run uncompiled. Unset NUMBA_DISABLE_JIT, and run again.")
 
 # Kernels allocate nothing, so they do without Numba's reference counting (`_nrt`), which would
 # cost more than the arithmetic on small matrices. Fused multiply-add is the only liberty taken.
@@ -123,7 +129,9 @@ class Kernel:
         if not self._restore(cache, signature):
             from filelock import FileLock
 
-            with FileLock(directory / f"{self.name}.lock"):
+            with ExitStack() as stack:
+                with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                    stack.enter_context(FileLock(directory / f"{self.name}.lock"))
                 if not self._restore(cache, signature):
                     print(f"muq: compiling {self.name}, once for this machine.", file=sys.stderr)
                     self.dispatcher.compile(signature)

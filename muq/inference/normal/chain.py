@@ -30,7 +30,7 @@ class Target:
     @cached_property
     def layout(self) -> Layout:
         n, q = self.data.x.shape
-        if n < q + 3:
+        if n < q + 3 and not self.data.wide:
             raise CannotAnalyse(
                 f"Too few rows: the imputation model for {q} columns needs at least {q + 3}, "
                 f"and there are {n}. Use fewer covariates or more rows."

@@ -10,7 +10,7 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, batches, distinct_rows
 from muq.inference.diagnostics import collapse_warnings, mean_error
 from muq.inference.draws import Draws, pool_draws
-from muq.inference.driver import sample_models
+from muq.inference.driver import Sampler, sample_models
 from muq.inference.enumeration.averaging import average_tables
 from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.subsets import MOST_POOLED_TERMS, MOST_TERMS, enumeration_work
@@ -28,7 +28,7 @@ _SAMPLED_TABLES = 40
 
 
 def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Settings) -> bool:
-    work = enumeration_work(data, prior, n_tables)
+    work = math.inf if data.wide else enumeration_work(data, prior, n_tables)
     if settings.search == "enumerate" and math.isinf(work):
         raise CannotAnalyse(
             f"These {data.n_terms} terms of {data.n_columns} columns are too many to enumerate "
@@ -48,7 +48,12 @@ def deletion(
     tables = complete_table(data)
     if models is not None or _enumerates(data, prior, 1, settings):
         return average_tables(tables, prior, models, settings, rng)
-    posterior = sample_models(NormalSampler(data, prior, zellner=True), settings, rng)
+    sampler: Sampler = NormalSampler(data, prior, zellner=True)
+    if data.weights is not None:
+        from muq.inference.flexible.sampler import FlexibleSampler
+
+        sampler = FlexibleSampler.build(data, prior)  # which has nothing to impute
+    posterior = sample_models(sampler, settings, rng)
     if settings.detail:
         posterior.log_bayes_factor = log_bayes_factors(tables, prior, posterior.models)[0]
         posterior.log_bayes_factor_mcse = np.zeros(len(posterior.models))

@@ -22,7 +22,9 @@ class NormalSampler(Target):
         return []
 
     def start(self, model: Array, rng: Generator) -> Chain:
-        return Chain(self, rng, model=model, search=True, zellner=self.zellner)
+        return Chain(
+            self, rng, model=self.prior.constraints.start(model), search=True, zellner=self.zellner
+        )
 
     def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws:
         beta, (alpha, sigma) = kept["parameters"][:, :-2], kept["parameters"][:, -2:].T

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from muq.inference.arrays import Array, distinct_rows
 from muq.report.pages import png_url
-from muq.report.style import colours_for, new_figure, render, short, styled
+from muq.report.style import colours_for, distinct_labels, new_figure, render, short, styled
 
 _MOST_TERMS = 40
 _MOST_LINES = 15
@@ -34,7 +34,7 @@ def _leading(importance: pd.Series, what: str) -> tuple[Array, str]:
 
 
 def _by_term(names: Iterable[str], title: str, spacing: float = 0.24) -> tuple[Figure, Any]:
-    labels = [short(name) for name in names]
+    labels = distinct_labels(names)
     figure = new_figure(1.0 + spacing * len(labels), 6.0)
     axes = figure.subplots()
     axes.set_yticks(range(len(labels)), labels, parse_math=False)
@@ -86,7 +86,7 @@ def _checkerboard(
     title: str,
 ) -> Figure:
     """Lines of filled and empty squares, each with a bar beside it."""
-    labels = [short(name, 24) for name in columns]
+    labels = distinct_labels(columns, 24)
     width = min(max(6.0, 2.6 + 0.17 * len(labels)), 10)
     figure = new_figure(0.8 + 0.2 * len(flags) + 0.055 * max(map(len, labels)), width)
     board, bars = figure.subplots(1, 2, sharey=True, width_ratios=[width - 2, 1.4])
@@ -127,7 +127,9 @@ def models(frame: pd.DataFrame, inclusion: pd.DataFrame) -> Figure:
     shown, title = _leading(inclusion["probability"], "most probable terms")
     terms, best = list(inclusion.index[shown]), frame.iloc[:_MOST_LINES]
     flags = np.array([[term in model for term in terms] for model in best["terms"]])
-    lines = [short(name) if isinstance(name, str) else f"model {name}" for name in best.index]
+    lines = distinct_labels(
+        name if isinstance(name, str) else f"model {name}" for name in best.index
+    )
     return _checkerboard(
         flags, lines, terms, best["probability"].to_numpy(), "Probability", _INK, title
     )
@@ -145,8 +147,10 @@ def missingness(missing: pd.DataFrame) -> Figure:
             filter(None, [title, f"{len(common)} commonest of {len(counts):,} patterns"])
         )
     labels = [
-        f"{short(str(name), 16)} ({share:.0%})"
-        for name, share in missing.mean().iloc[shown].items()
+        f"{name} ({share:.0%})"
+        for name, share in zip(
+            distinct_labels(missing.columns[shown], 17), missing.mean().iloc[shown], strict=True
+        )
     ]
     return _checkerboard(flags[first[common]], [], labels, counts[common], "Rows", "#E69F00", title)
 

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from muq.inference.arrays import Array
-from muq.report.style import new_figure, short, styled
+from muq.report.style import distinct_labels, new_figure, styled
 
 _COLOURS = {"observed values": "#8795a3", "imputed values": "#E69F00"}
 _MOST_PANELS, _MOST_NAMES, _MOST_BARS = 12, 24, 12
@@ -22,7 +22,7 @@ def _bars(axes: Axes, samples: tuple[Array, Array], levels: dict[str, float]) ->
         shares = (sample[:, None] == values).mean(axis=0)
         axes.bar(np.arange(len(values)) + side, shares, 0.4, color=colour)
     named = {value: label for label, value in levels.items()}
-    labels = [short(named.get(value, f"{value:.3g}"), 10) for value in values]
+    labels = distinct_labels((named.get(value, f"{value:.3g}") for value in values), 10)
     slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(values)), labels, **slanted if sum(map(len, labels)) > 24 else {})  # type: ignore[arg-type]
 
@@ -52,13 +52,13 @@ def imputations(
     across = min(3, len(names))
     down = -(-len(names) // across)
     figure = new_figure(0.5 + 1.8 * down, max(4.0, 2.3 * across))
-    for k, name in enumerate(names):
+    for k, (name, label) in enumerate(zip(names, distinct_labels(names), strict=True)):
         axes = figure.add_subplot(down, across, k + 1)
         if levels.get(name) or len(np.unique(np.concatenate(columns[name]))) <= _MOST_BARS:
             _bars(axes, columns[name], levels.get(name, {}))
         else:
             _histograms(axes, columns[name])
-        axes.set(xlabel=short(name), ylabel="Share of cells" if k % across == 0 else "")
+        axes.set(xlabel=label, ylabel="Share of cells" if k % across == 0 else "")
         axes.yaxis.set(
             major_locator=MaxNLocator(4, steps=[1, 2, 5, 10]),
             major_formatter=PercentFormatter(1, 0),
@@ -84,7 +84,7 @@ def predictors(deviates: pd.DataFrame) -> Figure:
         for values in (size.max(axis=1).to_numpy(), strongest)
     )
     shown = deviates.iloc[rows, columns]
-    labels = [short(str(name), 20) for name in shown.columns]
+    labels = distinct_labels(shown.columns, 20)
     labels[-1] += " (response)"
     height = 0.75 + 0.26 * len(shown) + 0.05 * max(map(len, labels))
     figure = new_figure(height, max(4.0, 1.8 + 0.38 * len(labels)))
@@ -96,7 +96,7 @@ def predictors(deviates: pd.DataFrame) -> Figure:
             colour = "white" if abs(value) > 0.6 * _DARKEST else "black"
             axes.text(j, i, text, ha="center", va="center", fontsize=7.5, color=colour)
     axes.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(len(shown)), [short(str(name), 20) for name in shown.index])
+    axes.set_yticks(range(len(shown)), distinct_labels(shown.index, 20))
     axes.set(ylabel="Holes of", title="The strongest predictors" * (shown.shape != shape))
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

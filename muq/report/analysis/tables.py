@@ -9,47 +9,58 @@ def model_text(terms: list[str]) -> str:
     return " + ".join(terms) or "(intercept only)"
 
 
+def _bayes_factor(value: float, relation: str) -> str:
+    text = f"{value:.3g}" if value < 100 or value >= 1e6 else number(value, 0)
+    return (
+        text
+        if relation == "="
+        else f"{relation} {value:.1g}"
+        if value < 1 or value >= 1e6
+        else f"> {text}"
+    )
+
+
 def inclusion(
-    frame: pd.DataFrame, diagnostics: pd.DataFrame, others: dict[str, pd.DataFrame]
+    frame: pd.DataFrame,
+    factors: pd.DataFrame,
+    diagnostics: pd.DataFrame,
+    others: dict[str, pd.DataFrame],
 ) -> TextTable:
+    def fixed(values: pd.Series, digits: int) -> list[str]:
+        return [number(value, digits) for value in values.reindex(frame.index)]
+
     columns = {
-        "probability": (frame["probability"], 3),
-        "MCSE": (frame["mcse"], 4),
-        "prior": (frame["prior"], 3),
+        "probability": fixed(frame["probability"], 3),
+        "MCSE": fixed(frame["mcse"], 4),
+        "prior": fixed(frame["prior"], 3),
+        "BF": [_bayes_factor(*factors.loc[t]) if t in factors.index else "–" for t in frame.index],
     }
     if diagnostics["r_hat"].notna().any():
-        chains = diagnostics.reindex(frame.index)
-        columns |= {"R-hat": (chains["r_hat"], 3), "ESS": (chains["ess"], 0)}
-    columns |= {f"by {name}": (other["probability"], 3) for name, other in others.items()}
-    rows = [
-        [term, *(number(values[term], digits) for values, digits in columns.values())]
-        for term in frame.index
-    ]
+        columns |= {"R-hat": fixed(diagnostics["r_hat"], 3), "ESS": fixed(diagnostics["ess"], 0)}
+    columns |= {f"by {name}": fixed(other["probability"], 3) for name, other in others.items()}
+    rows = list(map(list, zip(frame.index, *columns.values(), strict=True)))
     caption = "Inclusion probabilities" + ", and what other analyses would say" * bool(others)
     return TextTable(caption, ["term", *columns], rows)
 
 
 def models(frame: pd.DataFrame, always: bool, averaged: bool) -> TextTable:
+    columns = [("probability", "probability", 3), ("MCSE", "probability_mcse", 4)]
+    caption = "Best models"
+    if frame["log_bayes_factor"].notna().any():
+        columns += [("log BF", "log_bayes_factor", 2), ("MCSE", "log_bayes_factor_mcse", 2)]
+        null = "the terms that are always in" if always else "the intercept alone"
+        caption += f", with log Bayes factors against {null}"
+        caption += ", averaged over the completed tables" * averaged
+    columns.append(("R²", "r_squared", 3))
     rows = [
         [
             str(name),
-            number(row["probability"]),
-            number(row["probability_mcse"], 4),
-            number(row["log_bayes_factor"], 2),
-            number(row["log_bayes_factor_mcse"], 2),
+            *(number(row[key], digits) for _, key, digits in columns),
             model_text(row["terms"]),
         ]
         for name, row in frame.iterrows()
     ]
-    if frame["log_bayes_factor"].isna().all():
-        header = ["model", "probability", "MCSE", "terms"]
-        return TextTable("Best models", header, [[*row[:3], row[-1]] for row in rows])
-    null = "the terms that are always in" if always else "the intercept alone"
-    caption = (
-        "Best models, with log Bayes factors against "
-        f"{null}{', averaged over the completed tables' * averaged}"
-    )
-    return TextTable(caption, ["model", "probability", "MCSE", "log BF", "MCSE", "terms"], rows)
+    return TextTable(caption, ["model", *(heading for heading, _, _ in columns), "terms"], rows)
 
 
 def coefficients(frame: pd.DataFrame, level: float) -> TextTable:

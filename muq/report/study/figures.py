@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from muq.design.arrays import regression
 from muq.inference.methods import METHODS, ORACLE
-from muq.report.style import PAGE_WIDTH, colours_for, new_figure, shades_of, short
+from muq.report.style import PAGE_WIDTH, colours_for, distinct_labels, new_figure, shades_of, short
 from muq.study.config.grid import describe, matches
 from muq.study.config.output_files import FigureFile
 from muq.study.config.scenario import Scenario
@@ -145,7 +145,10 @@ def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
             xlabel=quantity + (f" of {short(terms[0])}" if estimand.by_term else ""),
         )
     else:
-        labels = [short(term, 20) + "★" * (term in amputed) for term in terms]
+        labels = [
+            label + "★" * (term in amputed)
+            for term, label in zip(terms, distinct_labels(terms, 20), strict=True)
+        ]
         slanted = (
             {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
             if sum(map(len, labels)) > 60

@@ -112,7 +112,7 @@ class GivenTable(Spec):
     response: str
     exclude: list[str] = []
     categorical: list[str] = []
-    na: list[Level] = []
+    na: list[Level] | dict[str, Level | list[Level]] = []
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None

@@ -1,6 +1,7 @@
 """Read YAML and check it against a class of `spec`, with errors that name the key."""
 
 import re
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,9 +12,49 @@ from muq.exceptions import MuqError, suggestion
 from muq.reading.delimited import read_text
 from muq.study.config import spec
 
+_DEEPEST, _MOST_VALUES = 40, 200_000
+
 
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, which YAML would let override the first without a word."""
+
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > _DEEPEST:
+            raise MuqError(
+                f"Line {self.line + 1} is nested more than {_DEEPEST} deep, which is the limit."
+            )
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """An alias can hold itself, or multiply a short file without end."""
+        level, count = [node], 0
+        for _ in range(_DEEPEST):
+            inner = (one.value for one in level if not isinstance(one, yaml.ScalarNode))
+            items = (
+                item if isinstance(item, tuple) else (item,) for values in inner for item in values
+            )
+            above, level = level, list(islice(chain.from_iterable(items), _MOST_VALUES + 1))
+            count += len(level)
+            if not level:
+                return super().construct_document(node)
+            if count > _MOST_VALUES:
+                break
+        line = (
+            next(
+                (one for one in above if not isinstance(one, yaml.ScalarNode)), node
+            ).start_mark.line
+            + 1
+        )
+        raise MuqError(
+            f"With its aliases, as near line {line}, this file holds itself or passes the limits "
+            "of "
+            f"{_DEEPEST} levels and {_MOST_VALUES:,} values. Write the values out."
+        )
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()

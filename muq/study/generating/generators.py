@@ -41,7 +41,10 @@ def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
     return Dataset(
         [factor.label for factor in factors],
         np.column_stack(
-            [coded[f.label].values if f.label in coded else numbers(columns, f) for f in factors]
+            [
+                coded[f.label].values if f.label in coded else numbers(columns, f, coded=True)
+                for f in factors
+            ]
         ),
         {name: list(column.levels) for name, column in coded.items()},
         remarks.warnings,
@@ -64,14 +67,18 @@ def table(spec: GivenTable, rng: Generator) -> Dataset:
 @functools.lru_cache(maxsize=8)
 def _read(spec_json: str, *version: object) -> Dataset:
     from muq.reading.formats import read_table
+    from muq.reading.values import interpret
 
     spec = GivenTable.model_validate_json(spec_json)
     with under_key("file"):
-        how = spec.model_dump(include={"na", "sheet", "encoding", "separator", "decimal"})
+        how = spec.model_dump(
+            include={"na", "sheet", "encoding", "separator", "decimal", "categorical"}
+        )
         frame = read_table(table_path(spec), **how)
     with in_file(spec.file or spec.dataset):
-        roles = spec.model_dump(include={"response", "exclude", "categorical"})
-        return _from_frame(frame, Remarks(warnings=list(frame.attrs["warnings"])), **roles)
+        roles = spec.model_dump(include={"response", "exclude"})
+        remarks = Remarks(warnings=list(frame.attrs["warnings"]))
+        return _from_frame(interpret(frame, remarks), remarks, **roles)
 
 
 def function(spec: Function, rng: Generator) -> Dataset:

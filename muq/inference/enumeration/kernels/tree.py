@@ -39,6 +39,7 @@ class Workspace(NamedTuple):
     subtree: Array  # (depth, lane): the sum over the models visited under the open node
     inclusion: Array  # (term, lane)
     lane: Array  # (quantity, lane): see the three constants below
+    admitted: Array  # shaped as `mass`: a factor for each model; of length 0 if all are allowed
 
 
 _SWITCH, _BEST_RESIDUAL, _WEIGHT = range(3)
@@ -163,6 +164,11 @@ def _walk(starts: Array, n_free: int, dof: int, stride: int, work: Workspace, ma
         closeness = at_least(lanes(work.lane, _BEST_RESIDUAL) * inverse_residual, floor)
         value = _half_power(closeness, dof, ratio)
         value = value * lanes(work.model_prior, depth)
+        if len(work.admitted):
+            by_lane = work.admitted.shape[1] > 1
+            value = (
+                value * lanes(work.admitted, model) if by_lane else value * work.admitted[model, 0]
+            )
         weighted = value * lanes(work.lane, _WEIGHT)
         if mass.shape[1] == 1:
             mass[model, 0] += total(weighted)

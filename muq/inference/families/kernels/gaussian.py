@@ -24,6 +24,8 @@ class Space(NamedTuple):
     log_g_nodes: Array
     log_g_weights: Array
     dof: int
+    requires: Array  # (pair, 2): a term, and a lower one that it needs
+    wide: bool  # some models are singular
 
 
 class Model(NamedTuple):
@@ -127,6 +129,65 @@ def _toggle(model: Model, count: int) -> None:
         sweep(model.fit, q + 1, model.changing[i])
 
 
+@inlined
+def _regular(space: Space, model: Model, count: int) -> bool:
+    if not space.wide:
+        return True
+    log_determinant = _log_determinant(model.prior, model.changing, count, 0, model.scratch)
+    return log_determinant + count * math.log(model.scalars[G]) > -12.0 - 4.0 * count
+
+
+@inlined
+def _hereditary(requires: Array, included: Array, one: int, other: int) -> bool:
+    """Whether the model is so once these two terms, which may be the same, have been flipped."""
+    for pair in range(len(requires)):
+        term, lower = requires[pair, 0], requires[pair, 1]
+        holds = included[term] != (term in (one, other))
+        if holds and included[lower] == (lower in (one, other)):
+            return False
+    return True
+
+
+@inlined
+def _allowed(space: Space, model: Model, count: int, one: int, other: int) -> bool:
+    return _hereditary(space.requires, model.included, one, other) and _regular(space, model, count)
+
+
+@inlined
+def _flip_family(requires: Array, included: Array, term: int) -> None:
+    included[term] = not included[term]
+    for pair in range(len(requires)):
+        if requires[pair, 0] == term:
+            included[requires[pair, 1]] = included[term]
+
+
+@helper
+def _flip_with_lower_terms(space: Space, model: Model, size: int, rng: BitGenerator) -> int:
+    """Offer a term and all its lower ones together, if all are in or all are out; give the size.
+
+    Otherwise a strong interaction could not enter behind weak main effects.
+    """
+    requires, included = space.requires, model.included
+    term = requires[int(uniform(rng) * len(requires)), 0]
+    count, members = _list_columns(space.starts, term, model.changing, 0), 1
+    for pair in range(len(requires)):
+        if requires[pair, 0] == term:
+            if included[requires[pair, 1]] != included[term]:
+                return size
+            count = _list_columns(space.starts, requires[pair, 1], model.changing, count)
+            members += 1
+    new_size = size - members if included[term] else size + members
+    log_odds = space.log_size_prior[new_size] - space.log_size_prior[size]
+    _flip_family(requires, included, term)
+    if _allowed(space, model, count, -1, -1) and math.log(uniform(rng)) < log_odds + _log_gain(
+        model, count, space.dof
+    ):
+        _toggle(model, count)
+        return new_size
+    _flip_family(requires, included, term)
+    return size
+
+
 @helper
 def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerator) -> None:
     """Offer to flip each term, noting its conditional probability; then offer some swaps.
@@ -141,7 +202,9 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
         count = _list_columns(space.starts, term, model.changing, 0)
         new_size = size - 1 if included[term] else size + 1
         log_prior_odds = space.log_size_prior[new_size] - space.log_size_prior[size]
-        odds = math.exp(_log_gain(model, count, space.dof) + log_prior_odds)
+        odds = 0.0
+        if log_prior_odds > -math.inf and _allowed(space, model, count, term, term):
+            odds = math.exp(_log_gain(model, count, space.dof) + log_prior_odds)
         stays = 1.0 / (1.0 + odds)
         probability[term] = stays if included[term] else 1.0 - stays
         if uniform(rng) < odds:
@@ -152,9 +215,14 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
         if included[one] != included[other]:
             count = _list_columns(space.starts, one, model.changing, 0)
             count = _list_columns(space.starts, other, model.changing, count)
-            if math.log(uniform(rng)) < _log_gain(model, count, space.dof):
+            threshold = math.log(uniform(rng))
+            if _allowed(space, model, count, one, other) and threshold < _log_gain(
+                model, count, space.dof
+            ):
                 _toggle(model, count)
                 included[one], included[other] = included[other], included[one]
+    for _ in range(p if len(space.requires) else 0):
+        size = _flip_with_lower_terms(space, model, size, rng)
 
 
 @inlined

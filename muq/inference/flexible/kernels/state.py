@@ -67,6 +67,7 @@ class Nodes(NamedTuple):
     n_shapes: Array
     shape_scale: Array  # (node, shape): the prior deviation of its weight, if that is not 0
     shape_odds: Array  # (node, shape): the log prior odds that it is not
+    rate: Array  # the share of sweeps that update its parameters
 
 
 class Rows(NamedTuple):

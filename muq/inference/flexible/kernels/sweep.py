@@ -206,6 +206,8 @@ def run_flexible(
     _sum_columns(rows, response, work)
     for step in range(sweeps):
         for k in range(len(nodes.kind)):
+            if nodes.rate[k] < 1.0 and not mode.warming and uniform(rng) > nodes.rate[k]:
+                continue
             # The groups and the shape take turns at random: neither limits the mixing.
             groups = mode.warming or uniform(rng) < 0.5
             size = words.group_start[nodes.n_groups[k]] - words.group_start[0]
