@@ -104,7 +104,8 @@ def _is_footnote(cells: list[str], above: list[Row], width: int) -> bool:
     first, others = cells[0].strip(), [other[0] for _, other in above]
     if first in others:
         return False
-    if len(cells) < width or _NOTE.match(first) or _words(others) < len(_filled(others)) / 2:
+    among_numbers = len(others) > 3 and _words(others) < len(_filled(others)) / 2
+    if len(cells) < width or _NOTE.match(first) or among_numbers:
         return True
     return len(first) > 2 * max(map(len, others)) + 4 and " " in first
 
@@ -164,8 +165,8 @@ def _header_and_body(rows: list[Row], layout: Layout, remarks: Remarks) -> tuple
     further = _further_headers(header, body) if layout.skip is None else 0
     if further:
         remarks.notes.append(
-            f"Line {' and '.join(str(n) for n, _ in body[:further])} held labels or units, and was "
-            "skipped as part of the header. To read it as data, pass --skip 0."
+            f"The labels or units on line {' and '.join(str(n) for n, _ in body[:further])} were "
+            "skipped as part of the header. To read them as data, pass --skip 0."
         )
     return (line, [cell.strip() for cell in header]), body[further:]
 

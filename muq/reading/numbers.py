@@ -9,7 +9,6 @@ from muq.reading.remarks import Remarks
 
 _SIGN = "[%$€£¥]"
 _WITH_UNIT = re.compile(rf"([-+]?) ?({_SIGN}?) ?([^%$€£¥]*?) ?({_SIGN}?)")
-_CODE = re.compile(r"0\d+|\d{16,}")
 _LIST = re.compile(r"\d\d?(,\d\d?)*")
 _PLAIN = {
     mark: str.maketrans({mark: ".", other: None, " ": None, "'": None, "’": None})
@@ -50,7 +49,8 @@ class Numerals:
     def code(self) -> str | None:
         """A label whose leading zero or last digits a number would lose."""
         digits = bool(self.marks) and not self.unit and all(map(str.isdigit, self.labels))
-        return next(filter(_CODE.fullmatch, self.labels), None) if digits else None
+        lossy = (v for v in self.labels if (v[0] == "0" and len(v) > 1) or float(v) > 2**53)
+        return next(lossy, None) if digits else None
 
     @property
     def listing(self) -> str | None:

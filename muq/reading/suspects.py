@@ -128,7 +128,7 @@ def missing_codes(column: Column) -> list[str]:
 
 def doubtful_kind(column: Column) -> list[str]:
     """A warning if a covariate's numbers look like names or dates, and nobody said otherwise."""
-    values = column.values[~column.missing]
+    values = column.values[np.isfinite(column.values)]
     if column.labels is not None or column.declared or len(values) < 10 or (values % 1).any():
         return []
     distinct, name = np.unique(values), column.name

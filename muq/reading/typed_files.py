@@ -56,7 +56,8 @@ def _arrow(content: bytes, kind: str) -> pd.DataFrame:
 
 
 def _apply_labels(frame: pd.DataFrame, name: str, labels: dict[Any, str], remarks: Remarks) -> Hint:
-    seen, numeric = frame[name].dropna(), frame[name].dtype.kind in "iuf"
+    seen = frame[name].dropna()
+    numeric = seen.infer_objects().dtype.kind in "iuf"
     # Stata labels its missing values .a to .z too, by their letters.
     labels = {
         code: clean_label(v) for code, v in labels.items() if isinstance(code, str) != numeric

@@ -64,7 +64,7 @@ class _Text:
         )
         if self.settled:
             whole = pd.Categorical.from_codes(self.cells, dtype=self.dtype)
-            return whole.remove_categories(self.distinct[self.missing])
+            return whole.set_categories(self.distinct[~self.missing])
         cells = self.spread(self.present, None, object)
         if not settled:
             return cells
@@ -164,7 +164,7 @@ class _Typist:
         return self.numbers(name, text.spread(values, np.nan, float))
 
 
-def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint]) -> list[str]:
+def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint], remarks: Remarks) -> list[str]:
     names = [clean_label(name) for name in frame.columns]
     counts, taken = Counter(names), set(names)
     for j, name in enumerate(list(names)):
@@ -173,9 +173,9 @@ def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint]) -> list[str]:
                 new for k in range(2, len(names) + 2) if (new := f"{name} ({k})") not in taken
             )
             taken.add(names[j])
+            remarks.warnings.append(f"A later column named '{name}' is called '{names[j]}' here.")
             hints.setdefault(names[j], {})["fault"] = (
-                f"The column name '{name}' is a duplicate, and the later one is called "
-                f"'{names[j]}' here. Give each column its own name."
+                f"The column name '{name}' is a duplicate. Give each column its own name."
             )
     return names
 
@@ -205,7 +205,7 @@ def interpret(
     if decimal not in (None, ".", ","):
         raise MuqError(f"The decimal mark is '{decimal}'. Give '.' or ','.")
     declarations, hints = declarations or Declarations(), hints_of(frame)
-    names = _unique_names(frame, hints)
+    names = _unique_names(frame, hints, remarks)
     declared = declarations.resolve(names)
     for name in set(declared.numeric) & {*declared.categorical, *declared.levels}:
         raise MuqError(f"Column '{name}' is declared both numeric and categorical. Choose one.")

@@ -132,3 +132,15 @@ def test_text_and_constant_columns_do_not_disturb_the_defaults():
 def test_designs_that_are_not_what_they_say_are_refused(options, words):
     with pytest.raises(muq.MuqError, match=words):
         muq.ampute(muq.datasets.ozone().assign(same=0.1, text="a"), 0.3, **options)
+
+
+def test_text_of_two_levels_can_drive_and_unused_drivers_say_so():
+    table = muq.datasets.ozone().assign(sex=["f", "m"] * 89)
+    holed = muq.ampute(table, 0.3, mechanism="MAR", columns="x6", drivers="sex")
+    shares = holed["x6"].isna().groupby(table["sex"]).mean()
+    assert shares["m"] > 2 * shares["f"]
+    assert holed.attrs["shares"] == {"x6": pytest.approx(shares.mean())}
+    with pytest.warns(muq.MuqWarning, match="The mechanism is MCAR, so drivers had no effect"):
+        muq.ampute(table, 0.3, columns="x6", drivers="x4")
+    with pytest.raises(muq.MuqError, match="A pattern is empty"):
+        muq.ampute(table, 0.3, patterns=[["x6"], []])

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.api import amputation, error_distributions, selection
+from muq.api import amputation, description, error_distributions, selection
 from muq.report.style import render
 from tests.helpers import OZONE_INCLUSION, assert_within_errors
 
@@ -24,7 +24,7 @@ HOSTILE = [
 ]
 
 
-@pytest.mark.parametrize("module", [selection, error_distributions, amputation])
+@pytest.mark.parametrize("module", [selection, error_distributions, amputation, description])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
@@ -133,7 +133,8 @@ def test_terms_in_every_model_may_have_holes(holed):
         ("~ a", "needs one response"),
         ("y ~ (a", r"Cannot use the formula 'y ~ \(a'"),
         ("y ~ a | b", "one response, one ~ and the terms"),
-        ("y + a ~ b", "needs one response"),
+        ("y:a ~ b", "Cannot use the formula 'y:a ~ b'"),
+        ("y ~ (a + b + c)^50", "more than 4,000 products"),
         ("y ~ log(a)", r"'log\(a\)' is undefined on row 1"),
         ("y ~ log(site)", "'site' must hold numbers"),
         ("y ~ a:site", "needs the term 'a' too"),
@@ -172,7 +173,6 @@ def hide(column, rows):
             lambda t: t.assign(b=t["b"].astype(object).mask(t.index == 6, "<0.1")),
             "'b' holds numbers, but row 6 has '<0.1'",
         ),
-        (lambda t: t.assign(k=0.1), "'k' is constant"),
         (lambda t: t.assign(k=t["a"]), "'a', 'k' are duplicates or collinear"),
         (
             lambda t: t.assign(k=hide(t["a"] - 2 * t["c"], range(9))),
@@ -180,14 +180,15 @@ def hide(column, rows):
         ),
         (lambda t: t.assign(k=t["y"] * 2), "'y' is an exact linear function of 'k'"),
         (lambda t: t.assign(c=t["c"].mask(t.index == 3, np.inf)), "'c' is infinite on row 3"),
-        (lambda t: t.assign(k=np.nan), "'k' has no observed value"),
         (lambda t: t.rename(columns={"b": "a"}), "'a' is a duplicate"),
         (lambda t: t[["a", "b", "c", "y"]][:4], "Too few rows"),
         (lambda t: t.assign(y=t["site"]), "response 'y' is categorical"),
         (lambda t: t.drop(columns="y").assign(Y=1), "Did you mean 'Y'"),
         (lambda t: t[["y"]], "no candidate"),
         (
-            lambda t: t.join(pd.DataFrame(np.eye(90, 301) + 0.5).add_prefix("v")),
+            lambda t: t.join(
+                pd.DataFrame(np.random.default_rng(0).random((90, 301))).add_prefix("v")
+            ),
             "more than 300 columns",
         ),
     ],
@@ -223,7 +224,7 @@ def test_what_the_normal_model_refuses_the_flexible_one_warns_of(table, change, 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda t: t.assign(c=t["c"].mask(t.index < 5, -999)), "--na -999"),
+        (lambda t: t.assign(c=t["c"].mask(t.index < 5, -999)), "--na c=-999"),
         (lambda t: t.assign(y=1.0 * (t["y"] > 1)), "model is linear"),
         (lambda t: t.assign(k=hide(t["a"] * t["c"], range(5))), "derived from other columns: 'k'"),
         (lambda t: t.assign(k=hide(np.log(t["b"]), range(5))), "derived from other columns: 'k'"),

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -182,6 +183,7 @@ def test_ampute_then_predict(run, tmp_path):
         ("compare-errors ozone.csv --response Y --psi x6", "'x6' is nan on line 4"),
         ("select ozone.csv --response Y --impute-as count", "column=kind"),
         ("select ozone.csv --response Y --imputation flex", "Did you mean 'flexible'?"),
+        ("select ozone.csv --response Y --out a.csv --report ./a.csv", "both name a.csv"),
         ("check", "muq init"),
     ],
 )
@@ -230,3 +232,78 @@ def test_imputation_options_reach_the_analysis(run, folder):
     assert found["inclusion"] == expected.to_dict()["inclusion"]
     assert list(found["imputation"]["columns"]) == ["x6", "x8", "x7"]
     assert found["models"][0]["log_bayes_factor"] is None
+
+
+def test_ampute_leaves_other_cells_as_they_were(run, tmp_path):
+    rows = [f"{i}.50;007;250.10;NA;1234567890123456{i % 10};-{i}" for i in range(20)]
+    (tmp_path / "in.csv").write_text("\n".join(["a;site;icd;region;card;b", *rows]))
+    done = run("muq", "ampute", "in.csv", "--share", 0.4, "--columns", "a", cwd=tmp_path)
+    lines = done.stdout.splitlines()[1:]
+    removed = [line != row for line, row in zip(lines, rows, strict=True)]
+    assert all(line in (row, row[row.index(";") :]) for line, row in zip(lines, rows, strict=True))
+    assert f"{sum(removed) / 20:.1%} of 'a'" in done.stderr and any(removed)
+
+
+def test_describe_reads_standard_input_and_takes_overrides(run):
+    text = "title\nx,g,q\n1,a,9\n2,b,1\n3,a,2\n4,c,3\n"
+    flags = ["--header", 2, "--skip", 5, "--na", "q=9", "--levels", "g=c,b", "--categorical", "x"]
+    found = json.loads(run("muq", "describe", "-", *flags, "--json", input=text).stdout)
+    assert found["n_rows"] == 3 and found["columns"]["g"]["values"] == "'c', 'b', 'a'"
+    assert (found["columns"]["q"]["missing"], found["columns"]["x"]["kind"]) == (1, "categorical")
+
+
+def test_pasting_the_advice_works(run, tmp_path):
+    ozone = muq.datasets.ozone()
+    ozone.assign(
+        **{"a, b": ozone["x4"] * 2, "it's (x)": ozone["x5"] + 1, "-c d": -ozone["x6"]}
+    ).to_csv(tmp_path / "in.csv", index=False)
+    start = "muq", "select", "in.csv", "--response", "y", "--json"
+    advice = shlex.split(run(*start, cwd=tmp_path, fails=True).stderr.splitlines()[-1])
+    assert (
+        list(json.loads(run(*start, *advice, cwd=tmp_path).stdout)["inclusion"]) == list(ozone)[1:]
+    )
+
+
+def test_new_rows_are_all_data_and_read_as_the_fit_was(run, tmp_path):
+    table = muq.datasets.ozone().assign(g=np.resize(["1.1", "1.10", "low"], 178))
+    table.to_csv(tmp_path / "fit.csv", index=False)
+    (tmp_path / "new.csv").write_text("g,x6,x7\n1.10,40,60\nlow,,\n")
+    flags = "--formula", "y ~ g + x6 + x7", "--categorical", "g"
+    done = run("muq", "predict", "fit.csv", "new.csv", *flags, cwd=tmp_path)
+    assert len(done.stdout.splitlines()) == 3 and "typo" not in done.stderr
+
+
+def test_output_survives_its_surroundings(folder):
+    start = [
+        sys.executable,
+        "-m",
+        "muq",
+        "select",
+        "ozone.csv",
+        "--response",
+        "Y",
+        "--method",
+        "deletion",
+    ]
+
+    def finish(*more, **options):
+        return subprocess.run(
+            [*start, *more], cwd=folder, stderr=subprocess.PIPE, text=True, check=False, **options
+        )
+
+    with open("/dev/full", "w") as full:
+        assert finish(stdout=full).stderr.startswith("Error: Cannot use the output: No space left")
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert finish("--report", "out.html", stdout=writer).stderr == ""
+    os.close(writer)
+    assert "Inclusion probabilities" in (folder / "out.html").read_text()
+    assert "Unset NUMBA_DISABLE_JIT" in finish(env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).stderr
+    code = "from muq import *; print(select(datasets.ozone().eval('рост = x4**2'), response='y'))"
+    narrow = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+        check=True,
+    )
+    assert b"g' = 1.0" in narrow.stdout and b"rost" in narrow.stdout

@@ -1,13 +1,16 @@
 """The kernel cache, and other CPUs."""
 
+import errno
 import os
 import platform
 import subprocess
 import sys
 
+import filelock
 import pytest
 
 from muq.inference.enumeration.kernels.tree import enumerate_models
+from muq.inference.kernels import jit
 from muq.inference.normal.kernels.gibbs import run_chain
 from muq.inference.normal.kernels.rows import integrate_cells
 from muq.inference.warming import load_kernels
@@ -57,3 +60,16 @@ def test_each_kernel_has_one_signature():
     assert [
         len(k.dispatcher.overloads) for k in (run_chain, integrate_cells, enumerate_models)
     ] == [1, 1, 1]
+
+
+def test_a_file_system_without_locks_only_risks_compiling_twice(tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    monkeypatch.setattr(jit, "cache_directory", lambda folder: tmp_path)
+    assert jit.Kernel(doubled)(21) == 42
+
+
+def doubled(value):
+    return 2 * value

@@ -107,7 +107,7 @@ def test_guesses_are_said(tmp_path):
     [
         ("", "no table"),
         ("1,2\n3,4\n", "header"),
-        ("a,b,a\n1,2,3\n", "'a' is a duplicate"),
+        ('[{"a": 1, "b": 2}]', "This is JSON, which muq does not read"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 cells"),
         ('a,b\n1,"2\n3,4\n5,6\n7,8\n', "line 2 is never closed"),
         ('a,b\n"1,234",2\n950,4\n', "--decimal"),

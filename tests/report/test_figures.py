@@ -1,5 +1,9 @@
 """What the figures draw, read back from their artists."""
 
+import io
+import warnings
+
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +127,24 @@ def test_predictors_of_holes(result):
     assert texts(axes.get_xticklabels())[-1] == "y (response)"
     drawn = axes.images[0].get_array().filled(np.nan)
     assert drawn == pytest.approx(result.hole_predictors.to_numpy(), nan_ok=True)
+
+
+def test_labels_are_legible_and_distinct():
+    names = [
+        f"How satisfied are you with the {what} of our product these days?"
+        for what in ("price", "taste")
+    ]
+    table = muq.datasets.ozone().rename(
+        columns=dict(zip(["x4", "x5", "x6"], [*names, "年齢 “‰”"], strict=True))
+    )
+    result = muq.select(table, response="y")
+    with (
+        matplotlib.rc_context({"axes.formatter.use_mathtext": True}),
+        warnings.catch_warnings(action="error"),
+    ):
+        figure = result.plot_inclusion()
+        figure.savefig(io.BytesIO())  # warns of a glyph that no font has
+    price, taste, *_ = texts(figure.axes[0].get_yticklabels())
+    assert "price" in price and "taste" in taste
+    assert "0.2" in texts(figure.axes[0].get_xticklabels())
+    assert "NianLing “‰”" in result.to_latex()

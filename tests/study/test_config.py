@@ -134,7 +134,14 @@ def test_mistakes_name_the_file_the_key_and_the_nearest_choice(load, changes, wo
         ("a: 1\na: 2\n", "line 2: the key 'a' appears twice"),
         ("", "key: value"),
         ("replicates: 3", "format_version: 1"),
+        ("a: &a [1, *a]", "holds itself"),
+        ("a: " + "[" * 600 + "]" * 600, "nested more than 40 deep"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9)),
+            "200,000 values",
+        ),
     ],
+    ids=range(7),
 )
 def test_broken_files(load, text, words):
     with pytest.raises(muq.MuqError, match=f"mine.yaml: .*{words}"):
