@@ -13,6 +13,7 @@ _MOST_ROWS = 8
 _FEWEST_DATA = 4
 _ODDS = math.log(2000)  # against a row of data that matches by chance
 _SUSPICION = math.log(30)
+_LARGEST = 1e150  # whose square can be summed
 
 
 def _statistics(values: Array) -> dict[str, float]:
@@ -93,4 +94,5 @@ def _numbers(texts: list[str], mark: str) -> Array:
     known = {
         t: to_number(t.strip(), mark) if is_number(t.strip(), mark) else np.nan for t in set(texts)
     }
-    return np.array([known[text] for text in texts])
+    values = np.array([known[text] for text in texts])
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
