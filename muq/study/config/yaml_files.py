@@ -1,6 +1,7 @@
 """Read YAML and check it against a class of `spec`, with errors that name the key."""
 
 import re
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, get_args
@@ -134,10 +135,15 @@ def _path(location: tuple[Any, ...], raw: Any) -> list[Any]:
     return path
 
 
+@cache
+def _adapter(annotation: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(annotation)
+
+
 def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
     """Parse `raw` as `annotation`. `also` is a wider class whose keys may be suggested."""
     try:
-        return TypeAdapter(annotation).validate_python(raw)
+        return _adapter(annotation).validate_python(raw)
     except ValidationError as failure:
         # A misspelt key also shows as a missing one, and the deepest error is the most telling.
         error = max(
