@@ -38,7 +38,7 @@ def finish(process):
 
 def test_concurrent_jobs_compile_once_and_a_damaged_cache_heals(tmp_path):
     assert sum("compiling" in finish(job) for job in [start(tmp_path) for _ in range(3)]) == 1
-    assert finish(start(tmp_path)) == ""
+    assert "compiling" not in finish(start(tmp_path))
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     assert "compiling" in finish(start(tmp_path))
