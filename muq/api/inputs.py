@@ -20,11 +20,13 @@ Seed = int | Generator | np.random.RandomState | None
 
 
 def generator(seed: Seed) -> Generator:
+    if isinstance(seed, np.random.RandomState):
+        seed = int(seed.randint(2**63, dtype=np.int64))
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise MuqError(f"The seed is {seed!r}. Give a whole number that is not negative.") from None
-    # One that comes from a RandomState cannot give each chain a stream of its own.
+    # One that wraps a RandomState cannot give each chain a stream of its own.
     spawns = isinstance(rng.bit_generator.seed_seq, np.random.SeedSequence)
     return rng if spawns else np.random.default_rng(rng.integers(2**63))
 
