@@ -15,6 +15,7 @@ from muq.files import json_ready
 from muq.inference.arrays import distinct_rows
 from muq.reading.columns import Column, Kind
 from muq.reading.declarations import ByColumn, Declarations, Levels, Names
+from muq.reading.repeats import repeated_rows
 from muq.reading.suspects import doubtful_kind, suspicious_values
 from muq.report.tables import TextTable, for_console, with_remarks
 
@@ -122,6 +123,7 @@ def describe(
     """
     with in_file(source_of(table)):
         found, remarks = typed(table, Declarations(na, not_na, numeric, categorical, levels))
+    remarks.warnings += repeated_rows(found)
     every = list(found.values())
     columns = pd.DataFrame(
         [

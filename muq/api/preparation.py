@@ -13,6 +13,7 @@ from muq.exceptions import MuqError, listing, option
 from muq.reading.declarations import Declarations, as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
+from muq.reading.repeats import repeated_rows
 
 # From the columns, and those of them to leave out.
 Designer = Callable[[TypedColumns, Remarks, list[str]], Design]
@@ -58,6 +59,7 @@ def prepare(
         coded=[name for one in formulas if isinstance(one, str) for name in categorical_names(one)],
     )
     columns, read = typed(table, declarations)
+    read.warnings += repeated_rows(columns)
     derived = parse_definitions(arguments["derived"], columns)
     columns = with_derived(columns, derived, read)
     exclude = as_list(arguments["exclude"], columns)

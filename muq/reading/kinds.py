@@ -24,6 +24,7 @@ _COUNTER_NAME = re.compile(
     r"\w+id|.+[ _.-](number|no\.?|nr|num|code|key|#)"
 )
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|fecha|dob)(?![a-z]))|Date$")
+_TIME_NAME = re.compile(r"(?i)time|stamp|date|epoch|created|_at$")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(?i)(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{4}}-\d\d|\d\d?:\d\d|"
@@ -58,6 +59,9 @@ def _kind_of_numbers(name: str, column: pd.Series) -> Kind:
     present, values = column.dropna(), column.to_numpy()
     # A spreadsheet's day number for 1954 to 2064.
     if _is_day(present) or (_DATE_NAME.search(name) and present.between(20_000, 60_000).all()):
+        return Kind.DATE
+    # Unix time for 2001 to 2039, in seconds or milliseconds.
+    if _TIME_NAME.search(name) and any((present / s).between(1e9, 2.2e9).all() for s in (1, 1e3)):
         return Kind.DATE
     counts_rows = len(values) > 9 and values[0] in (0, 1) and (np.diff(values) == 1).all()
     named_so = _COUNTER_NAME.fullmatch(name) and (present % 1 == 0).all() and present.is_unique

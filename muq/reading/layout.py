@@ -168,7 +168,15 @@ def _header_and_body(rows: list[Row], layout: Layout, remarks: Remarks) -> tuple
             f"The labels or units on line {' and '.join(str(n) for n, _ in body[:further])} were "
             "skipped as part of the header. To read them as data, pass --skip 0."
         )
-    return (line, [cell.strip() for cell in header]), body[further:]
+    body = body[further:]
+    again = [n for n, cells in body if cells == header] if len(header) > 1 else []
+    if again and layout.skip is None:
+        remarks.notes.append(
+            f"The header stands {len(again)} more time(s), first on line {again[0]}, and was "
+            "skipped there. To read it as data, pass --skip 0."
+        )
+        body = [row for row in body if row[1] != header]
+    return (line, [cell.strip() for cell in header]), body
 
 
 def to_frame(rows: list[Row], layout: Layout, remarks: Remarks) -> pd.DataFrame:

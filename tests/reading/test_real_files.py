@@ -225,6 +225,7 @@ def test_negative_money(read, money):
         ("Subject number", rng.permutation(24) + 101, "left out: it looks like an identifier"),
         ("ticket", [f"{'K/' * (i % 4 == 0)}{977 * i + 1000}" for i in range(24)], "an identifier"),
         ("when", 20240101 + np.arange(24) % 20, "left out: it looks like a date"),
+        ("timestamp", 1_700_000_000 + 977 * np.arange(24), "left out: it looks like a date"),
         ("k", rng.permutation(24) + 501, "looks like a running number, and was used"),
         ("visit", 45000 + 3 * rng.permutation(24), "looks like a spreadsheet's day numbers"),
         ("school", [1, 2, 3, 4], "suggests numbered groups"),
@@ -262,6 +263,24 @@ def test_rows_of_data_are_not_taken_for_summaries(seed, width, digits):
     values = np.random.default_rng(seed).normal(3, 1.2, (20, width)).round(digits)
     for table in (values, values[values[:, 0].argsort()]):
         assert not summary_rows([[f"{v:.{digits}f}" for v in row] for row in table])[1]
+
+
+def test_files_that_were_joined_keep_one_header(read):
+    joined = read([HEADER, *LINES[:10], HEADER, *LINES[10:]])
+    assert_clean(joined)
+    assert "1 more time(s), first on line 12" in said(joined, "notes")
+
+
+def test_rows_that_were_entered_twice(read):
+    twice = read([HEADER, *LINES, *LINES])
+    for result in (muq.describe(twice), muq.select(twice, response="y")):
+        assert "24 rows repeat an earlier row in every column, first on line 26" in said(result)
+
+
+@given(st.integers(0, 9999), st.integers(2, 30), st.integers(2, 5), st.integers(10, 400))
+def test_rows_that_are_alike_by_chance_pass(seed, levels, width, n):
+    values = np.random.default_rng(seed).binomial(levels, 0.3, (n, width))
+    assert "repeat" not in said(muq.describe(pd.DataFrame(values).add_prefix("x")))
 
 
 def test_the_layout_can_be_given(read):
