@@ -38,6 +38,18 @@ class Ratio:
     effective_draws: float  # on the worst stone
 
 
+def _error(influence: Array) -> float:
+    """Of the sum over stones, from each draw's influence (stone, chain, sweep).
+
+    A stay on one stone is too short to show what changes slowly. That shows instead in the gaps
+    between the two chains, which then persist from one stone to the next.
+    """
+    within = np.linalg.norm(summarise_chains(influence.transpose(1, 2, 0)).mcse)
+    gaps = np.diff(influence.mean(axis=2))[:, 0] / 2
+    between = gaps @ gaps + 2 * max(gaps[1:] @ gaps[:-1], 0)
+    return float(max(within, math.sqrt(between)))
+
+
 def _walk(path: Path, chains: list[Chain], sweeps: int, settings: Settings) -> Ratio:
     count = min(max(sweeps // (2 * _STONE_SWEEPS), 4), _MOST_STONES)
     places, each = np.linspace(0, 1, count), max(sweeps // (2 * count), 20)
@@ -56,10 +68,10 @@ def _walk(path: Path, chains: list[Chain], sweeps: int, settings: Settings) -> R
     down, up = halves.reshape(count, 2, -1).transpose(1, 0, 2)
     estimate = float((logsumexp(up, axis=1) - logsumexp(down, axis=1)).sum())
     influence = 2 * each * (softmax(up) - softmax(down))
-    errors = summarise_chains(influence.reshape(count, 2, each).transpose(1, 2, 0)).mcse
+    error = _error(influence.reshape(count, 2, each))
     effective = min(map(effective_draws, softmax(np.concatenate([up, down]))))
     # A stone that a handful of draws carry has no error worth quoting.
-    return Ratio(estimate, float(np.linalg.norm(errors)) if effective > 3 else math.inf, effective)
+    return Ratio(estimate, error if effective > 3 else math.inf, effective)
 
 
 def log_ratio(path: Path, goal: float, budget: float, settings: Settings, rng: Generator) -> Ratio:
