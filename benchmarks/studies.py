@@ -16,14 +16,15 @@ def command() -> None:
     """a warm `muq select`, against importing numba and pandas"""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ozone.csv")
-        for name, table in (
-            ("Ozone", muq.datasets.ozone()),
-            ("masked Ozone", muq.datasets.masked_ozone()),
+        for name, table, options in (
+            ("Ozone", muq.datasets.ozone(), ()),
+            ("masked Ozone, normal", muq.datasets.masked_ozone(), ("--imputation", "normal")),
+            ("masked Ozone, by default", muq.datasets.masked_ozone(), ()),
         ):
             table.to_csv(path, index=False)
             bare, full, _, _ = race(
                 lambda: python("-c", "import numba, pandas"),
-                lambda: python("-m", "muq", "select", path, "--response", "y"),
+                lambda: python("-m", "muq", "select", path, "--response", "y", *options),
                 10,
             )
             report(name, f"{full:.2f} against {bare:.2f} s", full / bare, 2, most=True)

@@ -44,10 +44,10 @@ def _error(influence: Array) -> float:
     A stay on one stone is too short to show what changes slowly. That shows instead in the gaps
     between the two chains, which then persist from one stone to the next.
     """
-    within = np.linalg.norm(summarise_chains(influence.transpose(1, 2, 0)).mcse)
+    within = float(np.linalg.norm(summarise_chains(influence.transpose(1, 2, 0)).mcse))
     gaps = np.diff(influence.mean(axis=2))[:, 0] / 2
     between = gaps @ gaps + 2 * max(gaps[1:] @ gaps[:-1], 0)
-    return float(max(within, math.sqrt(between)))
+    return max(within, math.sqrt(between))
 
 
 def _walk(path: Path, chains: list[Chain], sweeps: int, settings: Settings) -> Ratio:
