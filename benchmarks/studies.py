@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -24,7 +25,7 @@ def command() -> None:
             table.to_csv(path, index=False)
             bare, full, _, _ = race(
                 lambda: python("-c", "import numba, pandas"),
-                lambda: python("-m", "muq", "select", path, "--response", "y", *options),
+                partial(python, "-m", "muq", "select", path, "--response", "y", *options),
                 10,
             )
             report(name, f"{full:.2f} against {bare:.2f} s", full / bare, 2, most=True)
