@@ -16,6 +16,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -144,11 +145,11 @@ def _one_amputation(name: str, number: int) -> list[float]:
     table, holed = muq.datasets.load(name), cases.amputed(name, 0.3, seed=number)
     analyse = partial(muq.select, response=table.columns[0], bayes_factors=False)
     oracle = analyse(table).inclusion["probability"]
-    results = [
-        analyse(holed, **how) for how in ({}, {"imputation": "normal"}, {"method": "deletion"})
-    ]
+    results = [analyse(holed), analyse(holed, imputation="normal")]
+    with suppress(muq.MuqError):  # a rare level may be in no complete row
+        results.append(analyse(holed, method="deletion"))
     errors = [((one.inclusion["probability"] - oracle) ** 2).mean() for one in results]
-    return [*errors, _says(results[0], "fell short")]
+    return [*[*errors, np.nan][:3], _says(results[0], "fell short")]
 
 
 def real(options: argparse.Namespace) -> None:
@@ -157,7 +158,7 @@ def real(options: argparse.Namespace) -> None:
         *squares, short = np.array(
             _map(partial(_one_amputation, name), range(options.tables or count))
         ).T
-        ours, normal, deletion = np.sqrt(np.mean(squares, axis=1))
+        ours, normal, deletion = np.sqrt(np.nanmean(squares, axis=1))
         error = np.std(squares[0] / ours**2 - squares[1] / normal**2) / 2 / len(short) ** 0.5
         _line(
             f"{name}, {len(short)} amputations",
