@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.flexible.chain import Chain, Target
+from benchmarks.family_twin import LARGEST_COUNT, SIGMA, OtherResponse
 from muq.inference.flexible.kernels import state as s
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.structure import RESPONSE, Structure
+from muq.inference.flexible.structure import RESPONSE, Structure, response_variable
+from muq.inference.flexible.target import Target
 
 
 def _line(knots: np.ndarray, heights: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -141,11 +142,13 @@ def _replicate(
     beta[own] = np.linalg.solve(root.T, rng.standard_normal(len(own)))
     # The prior of α and log σ is flat. Only a model with y among its variables can tell.
     alpha, sigma = rng.uniform(-1, 1), np.exp(rng.uniform(-1.5, 0.5))
+    other = None if data.gaussian else OtherResponse(data, rng)
     features, draws, active, values = np.zeros((len(variables.table), n)), [], [], []
     features[0], noise = 1, rng.standard_normal(n)
 
     def response() -> np.ndarray:
-        return alpha + sigma * (data.standardised(sources)[:, :c] @ beta + noise)
+        signal = data.standardised(sources)[:, :c] @ beta
+        return other.draw(signal) if other else alpha + sigma * (signal + noise)
 
     for v, j in enumerate(structure.order):
         for k in range(*variables.node_start[v : v + 2]):
@@ -153,16 +156,22 @@ def _replicate(
         if structure.column_nodes[v]:
             sources[:, j], reached = _decode(v, structure, draws)
             active += reached
-        values.append(response() if j == RESPONSE else sources[:, j].copy())
+        line = response() if j == RESPONSE else sources[:, j].copy()
+        values.append(
+            response_variable(other.data) if j == RESPONSE and other and other.timed else line
+        )
         count = variables.n_knots[v]
         for f in range(*variables.feature_start[v : v + 2]):
             features[f] = _line(variables.knots[v, :count], variables.table[f, :count], values[-1])
 
     hidden = np.where(np.isnan(template.sources), np.nan, sources)
-    target = Target(data, believed, hidden, np.where(data.has_response, response(), np.nan))
-    chain = Chain(
-        target, sampler.space, rng, model=model, covariance=sampler.covariance, search=True
-    )
+    y = np.where(data.has_response, response(), np.nan)
+    if np.nanmax(y) > LARGEST_COUNT and other:
+        return _replicate(sampler, believed, sweeps, rng)
+    target = Target(other.data if other else data, believed, hidden, y)
+    chain = replace(sampler, target=target).start(model, rng)
+    if other:
+        other.place(chain, beta)
     table, state = chain.table, chain.state
     table.values[:, :n], table.features[:, :n], table.active[:, :n] = values, features, active
     chain.response.columns[: c + 1, :n] = *data.standardised(sources)[:, :c].T, response()
@@ -184,9 +193,11 @@ def _replicate(
         )
         for k, count in enumerate(structure.nodes.n_linear)
     ]  # fmt: skip
+    effects = last[:c] / (SIGMA if other else last[-1])
+    own = other.statistics(last) if other else ({}, {})
     return (
-        _statistics(target, before, model, beta, np.array(values)),
-        _statistics(target, after, chain.model.included, last[:c] / last[-1], table.values[:, :n]),
+        _statistics(target, before, model, beta, np.array(values)) | own[0],
+        _statistics(target, after, chain.model.included, effects, table.values[:, :n]) | own[1],
     )
 
 

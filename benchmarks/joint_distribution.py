@@ -25,20 +25,30 @@ KINDS = {
 }
 
 
-def template(kind: str) -> FlexibleSampler:
+def template(kind: str, family: str = "gaussian") -> FlexibleSampler:
     """The column a is of this kind. It follows z, and b follows both."""
     rng, n = np.random.default_rng(0), 50
     z, v, b, y, c = rng.standard_normal((5, n))
     frame = pd.DataFrame({"z": z, "a": KINDS[kind](v), "b": b, "y": y, "c": 1.0 * (c > 0)})
     holes = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
+    if family != "gaussian":
+        frame["y"], frame["t"] = (
+            np.floor(np.exp(y)).clip(max=1 if family in ("binomial", "cox") else 9),
+            rng.random(n),
+        )
+    if family == "cox":
+        holes.pop("y", None)
     for name, share in holes.items():
         frame[name] = frame[name].mask(rng.permutation(n) < share * n)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
+    text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")
     columns = TypedColumns(frame)
     design = build_design(
         columns,
         Remarks(),
-        formula=formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b"),
+        formula=text.replace("y ~", "Surv(t, y) ~") if family == "cox" else text,
+        family=family,
+        offset=None if family == "gaussian" else "t",
         auxiliary=["b", "c"] * (kind == "auxiliary"),
     )
     return busy(FlexibleSampler.build(regression(design, columns), Prior()))

@@ -12,10 +12,7 @@ import os
 import shutil
 import subprocess
 import sys
-import warnings
 import zlib
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -30,24 +27,7 @@ from benchmarks import cases
 from benchmarks.designs import DESIGNS
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import KINDS, template
-
-warnings.simplefilter("ignore", muq.MuqWarning)
-MISSED: list[str] = []
-
-
-def _map(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    with ProcessPoolExecutor() as pool:
-        return list(pool.map(function, items))
-
-
-def _line(name: str, text: str, **criteria: bool) -> None:
-    missed = [criterion for criterion, met in criteria.items() if not met]
-    MISSED.extend(f"{name} ({criterion})" for criterion in missed)
-    print(f"  {name:34} {text}{'  MISSED: ' * bool(missed)}{', '.join(missed)}", flush=True)
-
-
-def _says(result: muq.Selection, words: str) -> bool:
-    return any(words in warning for warning in result.warnings)
+from benchmarks.validating import in_parallel, judge, main, says
 
 
 def _one_table(name: str, n: int, number: int) -> dict[str, Any]:
@@ -62,8 +42,8 @@ def _one_table(name: str, n: int, number: int) -> dict[str, Any]:
     result, truth = design.analyse(table, bayes_factors=False), pd.Series(design.truth)
     row = {
         "normal": result.imputation == "normal",
-        "disagree": _says(result, "disagree beyond chance"),
-        "short": _says(result, "fell short") or _says(result, "do not mix"),
+        "disagree": says(result, "disagree beyond chance"),
+        "short": says(result, "fell short") or says(result, "do not mix"),
     }
     for side, found in (("", result), ("deletion ", deletion)):
         own = found.coefficients.loc[truth.index]
@@ -78,7 +58,7 @@ def _one_table(name: str, n: int, number: int) -> dict[str, Any]:
 
 
 def _tables(name: str, n: int, count: int) -> pd.DataFrame:
-    return pd.DataFrame(_map(partial(_one_table, name, n), range(count)))
+    return pd.DataFrame(in_parallel(partial(_one_table, name, n), range(count)))
 
 
 def _designs(n: int, options: argparse.Namespace) -> None:
@@ -86,7 +66,7 @@ def _designs(n: int, options: argparse.Namespace) -> None:
         rows = _tables(name, n, options.tables or 100)
         mean, chosen = rows.mean(), (rows[["P", "deletion P"]] > 0.5).mean()
         width = mean["width"] / mean["deletion width"]
-        _line(
+        judge(
             f"{name}, n = {n}",
             f"spurious {chosen['P']:.2f} ({chosen['deletion P']:.2f})  cover {mean['cover']:.3f} "
             f"({mean['deletion cover']:.3f})  width {width:.3f}  ratio {mean['ratio']:.3f}  normal "
@@ -113,7 +93,7 @@ def huge(options: argparse.Namespace) -> None:
     for name in options.design:
         rows = _tables(name, 20_000, options.tables or 4)
         ratio, error = rows["ratio"].mean(), rows["sd"].mean() / len(rows) ** 0.5
-        _line(
+        judge(
             f"{name}, n = 20000",
             f"ratio {ratio:.3f} ± {error:.3f} ({rows['deletion ratio'].mean():.3f})  mean P "
             f"{rows['P'].mean():.3f} ({rows['deletion P'].mean():.3f})  "
@@ -128,15 +108,17 @@ def _normal_table(shape: tuple[int, int, float], number: int) -> tuple[bool, boo
     x, y = cases.simulated(n, p, r_squared=0.5, missing=missing, seed=number)
     table = pd.DataFrame(x).add_prefix("x").assign(y=y)
     result = muq.select(table, response="y", bayes_factors=False, target_error=0.05)
-    return result.imputation == "normal", _says(result, "disagree beyond chance")
+    return result.imputation == "normal", says(result, "disagree beyond chance")
 
 
 def false_alarms(options: argparse.Namespace) -> None:
     """normal tables: how often `auto` keeps the normal model, and how often deletion disagrees"""
     for shape in ((60, 3, 0.15), (200, 10, 0.1), (2000, 5, 0.2), (500, 30, 0.02)):
-        kept, fired = np.mean(_map(partial(_normal_table, shape), range(options.tables or 300)), 0)
+        kept, fired = np.mean(
+            in_parallel(partial(_normal_table, shape), range(options.tables or 300)), 0
+        )
         name = "n = {}, p = {}, {:.0%} missing".format(*shape)
-        _line(
+        judge(
             name, f"normal {kept:.3f}  disagree {fired:.3f}", kept=kept >= 0.9, fired=fired <= 0.05
         )
 
@@ -149,18 +131,18 @@ def _one_amputation(name: str, number: int) -> list[float]:
     with suppress(muq.MuqError):  # a rare level may be in no complete row
         results.append(analyse(holed, method="deletion"))
     errors = [((one.inclusion["probability"] - oracle) ** 2).mean() for one in results]
-    return [*[*errors, np.nan][:3], _says(results[0], "fell short")]
+    return [*[*errors, np.nan][:3], says(results[0], "fell short")]
 
 
 def real(options: argparse.Namespace) -> None:
     """30 % missing at random in the paper's columns: RMSE of inclusion against the oracle"""
     for name, count in (("ozone", 100), ("boston", 24)):
         *squares, short = np.array(
-            _map(partial(_one_amputation, name), range(options.tables or count))
+            in_parallel(partial(_one_amputation, name), range(options.tables or count))
         ).T
         ours, normal, deletion = np.sqrt(np.nanmean(squares, axis=1))
         error = np.std(squares[0] / ours**2 - squares[1] / normal**2) / 2 / len(short) ** 0.5
-        _line(
+        judge(
             f"{name}, {len(short)} amputations",
             f"default {ours:.3f}  normal {normal:.3f}  deletion {deletion:.3f}  ratio "
             f"{ours / normal:.2f} ± {error * ours / normal:.2f}  short {short.mean():.2f}",
@@ -174,10 +156,12 @@ def _drifts(count: int, kind: str) -> np.ndarray:
 
 def joint_distribution(options: argparse.Namespace) -> None:
     """Geweke's test for each kind of column: z scores of the drift in each statistic"""
-    for kind, z in zip(KINDS, _map(partial(_drifts, options.tables or 5000), KINDS), strict=True):
+    for kind, z in zip(
+        KINDS, in_parallel(partial(_drifts, options.tables or 5000), KINDS), strict=True
+    ):
         largest = np.abs(z).max()
         text = f"{len(z)} statistics  rms {np.sqrt((z**2).mean()):.2f}  largest {largest:.1f}"
-        _line(kind, text, drift=largest < 4)
+        judge(kind, text, drift=largest < 4)
 
 
 _ERROR_TABLES = {
@@ -196,11 +180,11 @@ def errors(options: argparse.Namespace) -> None:
     """how often ± 2 Monte Carlo errors cover the mean over all seeds"""
     for name in _ERROR_TABLES:
         values, mcse = np.array(
-            _map(partial(_one_seed, name), range(options.tables or 100))
+            in_parallel(partial(_one_seed, name), range(options.tables or 100))
         ).transpose(2, 0, 1)
         *terms, log_b = (np.abs(values - values.mean(axis=0)) <= 2 * mcse).mean(axis=0)
         text = f"worst term {min(terms):.2f}  log BF {log_b:.2f} (error {mcse[:, -1].mean():.2f})"
-        _line(name, text, terms=min(terms) >= 0.9, bayes_factor=log_b >= 0.9)
+        judge(name, text, terms=min(terms) >= 0.9, bayes_factor=log_b >= 0.9)
 
 
 def tail_coverage(missing: float, number: int, n: int = 500) -> list[float]:
@@ -222,10 +206,10 @@ def predictions(options: argparse.Namespace) -> None:
     """coverage of 95 % prediction intervals for rows that lack a, after y ~ poly(a, 2) + z"""
     for missing in (0.0, 0.3):
         tails, middle = np.mean(
-            _map(partial(tail_coverage, missing), range(options.tables or 40)), 0
+            in_parallel(partial(tail_coverage, missing), range(options.tables or 40)), 0
         )
         text = f"|z| > 2: {tails:.3f}  the rest: {middle:.3f}"
-        _line(f"{missing:.0%} missing in the fit", text, tails=tails >= 0.9, middle=middle >= 0.9)
+        judge(f"{missing:.0%} missing in the fit", text, tails=tails >= 0.9, middle=middle >= 0.9)
 
 
 def surveys(options: argparse.Namespace) -> None:
@@ -239,46 +223,20 @@ def surveys(options: argparse.Namespace) -> None:
         command = ["Rscript", "-e", f"write.csv({name}, row.names = FALSE)"]
         done = shutil.which("Rscript") and subprocess.run(command, capture_output=True, check=False)
         if not done or done.returncode:
-            _line(name, "needs R with this package", available=False)
+            judge(name, "needs R with this package", available=False)
             continue
         result = muq.select(
             pd.read_csv(io.BytesIO(done.stdout), keep_default_na=False), response=response
         )
         found = result.diagnostics
-        _line(
+        judge(
             f"{name}, {response}",
             f"{result.imputation}, {result.posterior.sweeps:,} sweeps  R-hat "
             f"{found['r_hat'].max():.3f}  MCSE {found['mcse'].max():.4f}",
-            converged=not (_says(result, "fell short") or _says(result, "do not mix")),
+            converged=not (says(result, "fell short") or says(result, "do not mix")),
         )
 
 
-def main() -> int:
-    every = (
-        small,
-        large,
-        huge,
-        false_alarms,
-        real,
-        joint_distribution,
-        errors,
-        predictions,
-        surveys,
-    )
-    sections = {section.__name__: section for section in every}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=", ".join(sections))
-    parser.add_argument("--tables", type=int, help="in place of each section's own number")
-    parser.add_argument("--design", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
-    options = parser.parse_args()
-    if not set(options.sections) <= set(sections):
-        parser.error(f"choose the sections from: {', '.join(sections)}")
-    for name in options.sections or sections:
-        print(f"{name}: {' '.join(str(sections[name].__doc__).split())}", flush=True)
-        sections[name](options)
-    print(f"Missed: {'; '.join(MISSED)}" if MISSED else "Every criterion was met.")
-    return int(bool(MISSED))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    every = small, large, huge, false_alarms, real, joint_distribution, errors, predictions, surveys
+    sys.exit(main(__doc__, every, list(DESIGNS)))

@@ -10,6 +10,8 @@ _HOMES = {
     "select": "muq.api.selection",
     "compare": "muq.api.selection",
     "compare_errors": "muq.api.error_distributions",
+    "sensitivity": "muq.api.sensitivity",
+    "Sensitivity": "muq.api.results.sensitivity",
     "ampute": "muq.api.amputation",
     "describe": "muq.api.description",
     "Description": "muq.api.description",
@@ -25,6 +27,7 @@ __all__ = [
     "MuqError",
     "MuqWarning",
     "Selection",
+    "Sensitivity",
     "ampute",
     "compare",
     "compare_errors",
@@ -32,6 +35,7 @@ __all__ = [
     "describe",
     "read_table",
     "select",
+    "sensitivity",
 ]
 
 if TYPE_CHECKING:
@@ -41,7 +45,9 @@ if TYPE_CHECKING:
     from muq.api.error_distributions import compare_errors
     from muq.api.results.error_comparison import ErrorComparison
     from muq.api.results.selection import Selection
+    from muq.api.results.sensitivity import Sensitivity
     from muq.api.selection import compare, select
+    from muq.api.sensitivity import sensitivity
     from muq.exceptions import MuqError, MuqWarning
     from muq.reading.formats import read_table
 

@@ -21,6 +21,7 @@ from muq.api.inputs import typed
 from muq.api.results.selection import Selection
 from muq.api.selection import select
 from muq.exceptions import MuqError
+from muq.inference.families import COX, FAMILIES
 from muq.inference.methods import offered
 from muq.inference.priors import COVARIATE_PRIORS, IMPUTATIONS
 from muq.reading.columns import Column
@@ -38,6 +39,7 @@ _CONTROLS = {
     "--na": "“Other codes for missing”",
     "--exclude": "untick under “Candidates”:",
     "--categorical": "“Treat as categorical”",
+    "--family": "“Family”:",
     "--imputation": "“Imputation model”:",
     "--decimal": "“Decimal mark”",
     "--sheet": "“Worksheet”",
@@ -48,7 +50,9 @@ _PAGE = ui.page_sidebar(
     ui.sidebar(
         ui.input_file("upload", "Your table (CSV, Excel, Stata, SPSS, SAS, R, …)"),
         ui.input_select(
-            "example", "Or an example", {"": "none"} | {name: name for name in datasets.RESPONSES}
+            "example",
+            "Or an example",
+            {"": "none"} | {name: name for name in datasets.RESPONSES if name != "lung"},
         ),
         ui.output_ui("roles"),
         ui.accordion(
@@ -68,8 +72,13 @@ _PAGE = ui.page_sidebar(
                 ui.input_select(
                     "method", "Method", {name: one.label for name, one in offered().items()}
                 ),
+                ui.input_select(
+                    "family",
+                    "Family",
+                    {"": "by the response"} | {name: name for name in FAMILIES if name != COX.name},
+                ),
                 ui.input_select("model_prior", "Prior on models", ["scott-berger", "uniform"]),
-                ui.input_select("g", "Prior on g′", ["1", "zellner-siow", "hyper-g/n"]),
+                ui.input_select("g", "Prior on g′", ["1", "zellner-siow", "hyper-g/n", "robust"]),
                 ui.input_select("imputation", "Imputation model", list(IMPUTATIONS)),
                 ui.input_select(
                     "covariate_prior",
@@ -206,7 +215,7 @@ def _server(input: Inputs, output: Outputs, session: Session) -> None:
         chosen["covariates"] = [
             name for name in chosen["covariates"] if name not in chosen["auxiliary"]
         ]
-        keys = ("method", "model_prior", "g", "imputation", "covariate_prior")
+        keys = ("family", "method", "model_prior", "g", "imputation", "covariate_prior")
         options: dict[str, Any] = {key: input[key]() or None for key in keys}
         status = ["starting; the first run compiles, which takes a while"]
         work = asyncio.ensure_future(

@@ -54,12 +54,15 @@ def require_choice(what: str, word: object, choices: Iterable[object], *, key: s
 
 
 @contextmanager
-def under_key(key: str) -> Iterator[None]:
-    """Note that errors in this block concern the config key `key`."""
+def under_key(key: str, *, nested: bool = True) -> Iterator[None]:
+    """Note that errors in this block concern the config key `key`.
+
+    Unless `nested`, an error's own key stands beside this one, and is kept as it is.
+    """
     try:
         yield
     except MuqError as error:
-        error.key = ".".join(filter(None, [key, error.key]))
+        error.key = ".".join(filter(None, [key, error.key])) if nested else error.key or key
         raise
 
 

@@ -11,9 +11,9 @@ from muq.api.preparation import prepare
 from muq.api.request import Request
 from muq.api.results.error_comparison import ErrorComparison
 from muq.api.review import review
-from muq.design.arrays import numbers
 from muq.design.derived import Derived
 from muq.design.formula import parse_expression
+from muq.design.numbers import numbers
 from muq.design.roles import build_design
 from muq.design.terms import Design
 from muq.exceptions import MuqError, in_file

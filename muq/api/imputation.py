@@ -14,6 +14,7 @@ from muq.inference.priors import AUTO, FLEXIBLE, NORMAL, Prior
 from muq.inference.regression import Regression
 from muq.reading.remarks import Remarks
 
+GIVEN = "given"  # in place of a model, for a user's own imputations
 _MOST_REASONS = 4
 
 
@@ -35,8 +36,15 @@ def _can_be_flexible(request: Request) -> bool:
     return "imputation" in METHODS[request.method].selection.options
 
 
-def _fixed(request: Request) -> tuple[str, str] | None:
+def _fixed(data: Regression, request: Request) -> tuple[str, str] | None:
     """The model and the reason for it, where the request leaves no choice."""
+    if not data.gaussian:
+        if request.prior.imputation == NORMAL:
+            raise MuqError(
+                "The normal imputation model takes only a Gaussian response, and this one's "
+                f"family is '{data.family.name}'. Leave the imputation at 'auto'."
+            )
+        return FLEXIBLE, "the normal model takes only a Gaussian response"
     if not _can_be_flexible(request):
         return NORMAL, f"the method '{request.method}' has no other"
     if "weights" in request.given and request.prior.imputation != NORMAL:
@@ -48,9 +56,9 @@ def _fixed(request: Request) -> tuple[str, str] | None:
     return (FLEXIBLE, "you chose the kind of a column") if request.prior.kinds else None
 
 
-def prior_for_new_rows(request: Request, choice: Choice) -> Prior:
+def prior_for_new_rows(data: Regression, request: Request, choice: Choice) -> Prior:
     """It stays `auto` unless the request or the fit has settled the matter."""
-    fixed = _fixed(request)
+    fixed = _fixed(data, request)
     model = fixed[0] if fixed else FLEXIBLE if choice.model == FLEXIBLE else AUTO
     return replace(request.prior, imputation=model)
 
@@ -83,7 +91,7 @@ def check_kinds(data: Regression, prior: Prior) -> None:
 
 def choose_imputation(data: Regression, request: Request, remarks: Remarks) -> Choice:
     """For a table with holes. Raises if the model cannot analyse it."""
-    fixed = _fixed(request)
+    fixed = _fixed(data, request)
     model, reason = fixed or _automatic(data)
     reasons: list[str] = []
     if fixed and model == NORMAL:

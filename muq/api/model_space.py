@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from muq.api.request import Request
 from muq.design.heredity import requirements, without_lower_terms
+from muq.design.roles import by_candidate
 from muq.design.terms import Design
 from muq.exceptions import listing
 from muq.inference.constraints import Constraints
@@ -12,15 +13,14 @@ from muq.reading.remarks import Remarks
 
 
 def _most_terms(data: Regression, wanted: int | None, remarks: Remarks) -> int | None:
-    """With more columns than rows, a model may by default use half of the degrees of freedom."""
     if not data.wide:
         return wanted if wanted is not None and wanted < data.n_terms else None
-    most = min(wanted or data.dof // 2, data.dof - 2)
+    most = data.most_terms(wanted)
     remarks.notes.append(
         f"There are too few rows for all {data.n_columns} columns, so a model has at most {most} "
         "terms. Change that with --max-terms."
     )
-    return max(most, 1)
+    return most
 
 
 def constrained(request: Request, design: Design, data: Regression, remarks: Remarks) -> Request:
@@ -34,5 +34,8 @@ def constrained(request: Request, design: Design, data: Regression, remarks: Rem
     elif request.heredity and not requires:
         remarks.warnings.append("No candidate is lower than another, so heredity had no effect.")
     constraints = Constraints(requires, _most_terms(data, request.max_terms, remarks))
-    constraints.require_countable()
-    return replace(request, prior=replace(request.prior, constraints=constraints))
+    prior = replace(
+        request.prior, constraints=constraints, chances=by_candidate(design, request.chances)
+    )
+    prior.over_models(data.n_terms).require_countable(constraints)
+    return replace(request, prior=prior)

@@ -1,5 +1,6 @@
 """Predict the response at new rows of a table."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from muq.api.imputation import doubtful, prior_for_new_rows
-from muq.api.inputs import as_pandas, generator, source_of, typed, with_derived
+from muq.api.inputs import as_pandas, generator, source_of
+from muq.api.new_rows import read_new_rows
 from muq.api.problem import Problem
-from muq.design.arrays import new_rows
+from muq.design.responses import offsets
 from muq.exceptions import MuqError, in_file, listing
 from muq.inference.arrays import Array
 from muq.inference.checks.normality import doubts
@@ -20,23 +22,35 @@ from muq.inference.normal.covariates import NormalCovariates
 from muq.inference.prediction import SUMMARIES, predict
 from muq.inference.priors import FLEXIBLE, NORMAL
 from muq.inference.regression import Regression
-from muq.reading.columns import Column, Kind
-from muq.reading.declarations import ByColumn, Declarations, hints_of
-from muq.reading.kinds import TypedColumns
+from muq.reading.columns import Column
+from muq.reading.declarations import ByColumn
 from muq.reading.remarks import Remarks
 from muq.reading.suspects import missing_codes
 
+Times = float | Sequence[float] | None
 
-def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
-    """So that their columns are read as the fit's were."""
-    used = [problem.columns[name] for name in problem.design.sources]
-    return Declarations(
-        na,
-        {name: hint["kept"] for name, hint in hints_of(problem.frame).items() if "kept" in hint},
-        numeric=[c.name for c in used if c.declared and c.kind == Kind.NUMERIC],
-        categorical=[c.name for c in used if c.labels is not None],
-        lenient=True,
-    )
+
+def _times(data: Regression, times: Times) -> list[float]:
+    """By default the quartiles of the events' times."""
+    if data.times is None:
+        if times is not None:
+            raise MuqError(
+                f"Times are for survival, and this family is '{data.family.name}'. Leave them out."
+            )
+        return []
+    if times is None:
+        quartiles = np.quantile(data.times[data.y == 1], [0.25, 0.5, 0.75], method="lower")
+        return list(np.unique(quartiles))
+    last = data.times[data.has_response].max()
+    try:
+        wanted = np.ravel(np.asarray(times, float))
+    except (TypeError, ValueError):
+        wanted = np.empty(0)
+    if not (len(wanted) and ((wanted >= 0) & (wanted <= last)).all()):
+        raise MuqError(
+            f"The times are {times}. Give numbers from 0 to {last:g}, where the follow-up ends."
+        )
+    return list(wanted)
 
 
 def predict_rows(
@@ -46,28 +60,19 @@ def predict_rows(
     na: ByColumn,
     level: float,
     seed: int | None,
+    times: Times,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The predictions, and the warnings that go with them."""
-    design, rng = problem.design, generator(seed or 0)
+    design, rng, at = problem.design, generator(seed or 0), _times(draws.data, times)
     with in_file(source_of(table)):
-        table = as_pandas(table)
-        given, remarks = typed(table, declarations_for_new_rows(problem, na))
-        absent = [name for name in design.model_sources if name not in given.frame]
-        if absent:
-            raise MuqError(
-                f"The new rows lack the column {listing(absent)}. Add it, with empty cells if "
-                "it is unknown."
-            )
-        derived = {
-            name: factor
-            for name, factor in problem.derived.items()
-            if name in given.frame and set(factor.columns) <= set(given.frame)
-        }
-        given = with_derived(given, derived, remarks, problem.columns)
-        columns = TypedColumns(given.frame.reindex(columns=design.sources))
-        sources = new_rows(design, problem.data.recipe.sources, columns)
-        draws = _with_covariates(problem, draws, sources, remarks, rng)
-        values = predict(draws, sources, level, rng)
+        table, term = as_pandas(table), design.response.offset
+        columns, sources, remarks = read_new_rows(problem, table, na, term.columns if term else ())
+        offset = offsets(term, columns, np.ones(len(table), bool)) if term else None
+        draws = _with_covariates(problem, draws, sources, offset, remarks, rng)
+        values = predict(draws, sources, level, rng, offset, at)
+    predictions = pd.DataFrame(values, table.index.repeat(len(at) or 1), SUMMARIES)
+    if at:
+        predictions.insert(0, "time", np.tile(at, len(table)))
     warnings = [
         *remarks.warnings,
         *_extrapolation(problem.data, sources),
@@ -77,14 +82,19 @@ def predict_rows(
             for w in _unlike_the_fit(columns[name], problem.columns[name])
         ),
     ]
-    return pd.DataFrame(values, table.index, SUMMARIES), warnings
+    return predictions, warnings
 
 
 def _with_covariates(
-    problem: Problem, draws: Draws, sources: Array, remarks: Remarks, rng: Generator
+    problem: Problem,
+    draws: Draws,
+    sources: Array,
+    offset: Array | None,
+    remarks: Remarks,
+    rng: Generator,
 ) -> Draws:
     """The new rows may lack other columns than the fit's did, so `auto` chooses again."""
-    data, prior = draws.data, prior_for_new_rows(problem.request, problem.choice)
+    data, prior = draws.data, prior_for_new_rows(draws.data, problem.request, problem.choice)
     holed = np.isnan(data.standardised(sources)[:, : data.n_columns]).any(axis=1)
     if not holed.any():
         return replace(draws, covariates=None)
@@ -95,7 +105,12 @@ def _with_covariates(
     if prior.imputation == FLEXIBLE:
         from muq.inference.flexible.covariates import FlexibleCovariates
 
-        return replace(draws, covariates=FlexibleCovariates(prior))
+        if data.times is not None and problem.design.auxiliary:
+            remarks.warnings.append(
+                "In a Cox model, auxiliary columns do not help to fill the holes of new rows."
+            )
+        own = None if offset is None else offset[holed]
+        return replace(draws, covariates=FlexibleCovariates(prior, own))
     covariates = draws.covariates or NormalCovariates.fit(Target(data, prior), len(draws.beta), rng)
     return replace(draws, covariates=covariates)
 

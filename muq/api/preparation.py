@@ -1,8 +1,10 @@
 """From a public function's arguments to a `Problem`, or to one message with every obstacle."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
+from muq.api.given_imputations import find_imputations, with_tables
 from muq.api.inputs import source_of, typed, with_derived
 from muq.api.problem import Problem
 from muq.api.request import Request
@@ -10,6 +12,7 @@ from muq.design.derived import parse_definitions
 from muq.design.formula import categorical_names
 from muq.design.terms import Design
 from muq.exceptions import MuqError, listing, option
+from muq.inference.methods import DEFAULT
 from muq.reading.declarations import Declarations, as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
@@ -53,7 +56,10 @@ def prepare(
 
     So the advice at the end is known to work. `formulas` may name columns inside C().
     """
-    table = arguments["table"]
+    given = find_imputations(arguments["table"], request)
+    table = given.incomplete if given else arguments["table"]
+    if given:
+        request = replace(request, method=DEFAULT, may_be_wide="max_terms" in arguments)
     declarations = Declarations(
         **{key: arguments[key] for key in ("na", "not_na", "numeric", "categorical", "levels")},
         coded=[name for one in formulas if isinstance(one, str) for name in categorical_names(one)],
@@ -83,4 +89,4 @@ def prepare(
             continue
         if obstacles:
             raise _together(obstacles, blamed)
-        return problem
+        return with_tables(problem, given, arguments["na"]) if given else problem

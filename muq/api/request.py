@@ -2,8 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from numbers import Integral
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
 from typing import Any
 
 from muq.exceptions import MuqError
@@ -11,6 +11,19 @@ from muq.inference.methods import DEFAULT, METHODS, find_method
 from muq.inference.priors import AUTO, FLEXIBLE, Prior
 from muq.inference.settings import Settings
 from muq.reading.cells import clean_label
+
+
+def _chances(given: Any) -> dict[str, float]:
+    if given is not None and not hasattr(given, "items"):
+        raise MuqError("Give prior_inclusion as a dict by term, such as {'age': 0.8}.")
+    chances = {} if given is None else {clean_label(name): value for name, value in given.items()}
+    for name, value in chances.items():
+        if not (isinstance(value, Real) and 1e-6 <= float(value) <= 1 - 1e-6):
+            raise MuqError(
+                f"The prior probability of '{name}' is {value!r}. Give a number between 0 and 1; "
+                "for 1 itself use --always, and for 0 --exclude."
+            )
+    return chances
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,8 @@ class Request:
     heredity: bool = False
     max_terms: int | None = None
     may_be_wide: bool = False  # it searches over models by a method that can bound their size
+    chances: Mapping[str, float] = field(default_factory=dict)  # prior ones, by term
+    saw_response: bool | None = None  # of a user's own imputations
 
     @classmethod
     def of(
@@ -45,16 +60,18 @@ class Request:
         settings = Settings(
             **{one.name: arguments[one.name] for one in fields(Settings) if one.name in arguments}
         )
+        chances = _chances(arguments.get("prior_inclusion"))
         of_methods = {option for method in METHODS.values() for option in method.selection.options}
         # Every method can impute by the normal model, so asking for it asks for nothing more.
-        values = {**arguments, "impute_as": kinds or None}
+        values = {**arguments, "impute_as": kinds or None, "family": None}
+        values["prior_inclusion"] = chances or None
         values["imputation"] = FLEXIBLE if prior.imputation == FLEXIBLE else AUTO
         given = [
             name
             for name, parameter in inspect.signature(function).parameters.items()
             if name in of_methods and values[name] != parameter.default
         ]
-        most = arguments.get("max_terms")
+        most: Any = arguments.get("max_terms")
         if most is not None and not (isinstance(most, Integral) and int(most) >= 1):
             raise MuqError(f"max_terms is {most!r}. Give a whole number of at least 1.")
         method, heredity = arguments["method"], bool(arguments.get("heredity"))
@@ -62,6 +79,9 @@ class Request:
         if "weights" in given and "weights" not in options:
             raise MuqError(f"The method '{method}' takes no weights. Use '{DEFAULT}'.")
         wide = "max_terms" in arguments and "imputation" in options
+        saw = arguments.get("saw_response")
+        if saw not in (None, True, False):
+            raise MuqError(f"saw_response is {saw!r}. Give True or False.")
         return cls(
-            method, errors, prior, settings, given, heredity, arguments.get("max_terms"), wide
+            method, errors, prior, settings, given, heredity, most and int(most), wide, chances, saw
         )

@@ -3,9 +3,18 @@
 from dataclasses import dataclass, field
 
 from muq.api.problem import Problem
-from muq.inference.checks.agreement import Disagreement, FullFit, disagreements, fit_all_terms
+from muq.inference.arrays import Array
+from muq.inference.checks import generalised
+from muq.inference.checks.agreement import (
+    Disagreement,
+    FullFit,
+    disagreements,
+    fit_all_terms,
+    fit_of_tables,
+)
 from muq.inference.checks.holes import holes_depend_on_response
 from muq.inference.checks.response import misfits
+from muq.inference.regression import Regression
 from muq.report.tables import significant
 
 _MOST_NAMED = 3
@@ -16,6 +25,7 @@ class Review:
     warnings: list[str]
     fit: FullFit | None = None
     disagreements: list[Disagreement] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
@@ -47,12 +57,24 @@ def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
     )
 
 
+def _of_generalised(data: Regression, x: Array) -> tuple[list[str], list[str]]:
+    """Imputations that saw y hide some of its misfit, so the complete rows are tested too."""
+    found = generalised.misfits(data, x)
+    if not (found or data.complete_rows.all()) and not holes_depend_on_response(data):
+        found = generalised.misfits(data, data.x)
+    return found, generalised.separation(data, x)
+
+
 def review(problem: Problem) -> Review:
-    data, errors = problem.data, not problem.request.errors and problem.data.weights is None
-    if not problem.imputes:
-        return Review(misfits(data, data.x, errors=errors))
-    problem.request.settings.progress("checking the model")
-    fit = fit_all_terms(data, problem.prior)
-    found = disagreements(data, problem.prior, fit)
-    warnings = [_of_disagreement(problem, found)] if found else []
-    return Review([*warnings, *misfits(data, fit.x, errors=errors)], fit, found)
+    data, fit, found = problem.data, None, []
+    if problem.tables:
+        fit = fit_of_tables(data, problem.tables)
+    elif problem.imputes:
+        problem.request.settings.progress("checking the model")
+        fit = fit_all_terms(data, problem.prior)
+        found = disagreements(data, problem.prior, fit)
+    x, errors = fit.x if fit else data.x, not problem.request.errors and data.weights is None
+    own, notes = (
+        (misfits(data, x, errors=errors), []) if data.gaussian else _of_generalised(data, x)
+    )
+    return Review([*([_of_disagreement(problem, found)] if found else []), *own], fit, found, notes)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import pandas as pd
 
@@ -26,9 +27,11 @@ from muq.reading.declarations import ByColumn, Levels, Names
 from muq.reading.kinds import TypedColumns
 from muq.reading.remarks import Remarks
 
+_OF_RESPONSE = "family", "offset", "weights"
+
 
 def select(
-    table: pd.DataFrame,
+    table: pd.DataFrame | Sequence[pd.DataFrame],
     formula: str | None = None,
     *,
     response: str | None = None,
@@ -41,12 +44,16 @@ def select(
     levels: Levels = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     derived: Derived = None,
+    family: str | None = None,
+    offset: str | None = None,
     weights: str | None = None,
+    saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
     method: str = DEFAULT,
     g: float | str = 1.0,
     model_prior: str = "scott-berger",
+    prior_inclusion: Mapping[str, float] | None = None,
     heredity: bool = False,
     max_terms: int | None = None,
     imputation: str = AUTO,
@@ -65,16 +72,18 @@ def select(
     threads: int | None = None,
     progress: Callable[[str], None] = Settings.progress,
 ) -> Selection:
-    """Bayesian variable selection in a linear model, with missing cells integrated out.
+    """Bayesian variable selection in a regression, with missing cells integrated out.
 
     Model γ is y ~ N(α + X_γ β, σ²I) with β ~ N(0, g′σ²Σ_γγ⁻¹), where Σ is the terms'
     covariance and cells are missing at random (García-Donato et al. 2025). A table with no missing
-    cell gets Zellner's prior with g = n·g′, as in BAS and BayesVarSel.
+    cell gets Zellner's prior with g = n·g′, as in BAS and BayesVarSel. The other families put
+    the inverse of one row's information in place of σ².
 
     Parameters
     ----------
     table
-        A pandas or polars frame, one row per observation. `muq.read_table` reads a file.
+        A pandas or polars frame, one row per observation. `muq.read_table` reads a file. Or
+        imputations of your own: a list of completed frames, or mice's long format.
     formula
         Such as ``"y ~ a + log(b) + C(site)"``. Give this or `response`.
     response, covariates, exclude
@@ -90,15 +99,26 @@ def select(
     derived
         Columns that are functions of others: ``"bmi = weight / height^2"``, a list of such, or
         ``{name: formula}``. They are recomputed from their sources, and never imputed themselves.
+    family
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative-binomial"`` or ``"cox"``. By
+        default a numeric response is Gaussian, text is binomial, and ``Surv(time, event)`` is Cox.
+    offset
+        A term with a coefficient of 1, such as ``"log(years)"``; or ``offset()`` in the formula.
     weights
-        A column of precision weights: a row's error variance is σ² over its weight.
+        A column of precision weights: a row's error variance is σ² over its weight. For a binomial
+        share, its trials. Survey weights and clusters are not supported.
+    saw_response
+        Whether the response helped to make your own imputations. They are analysed by ``"its"`` if
+        so, and by ``"imputed"`` if not.
     method
         ``"joint"``; ``"imputed"``, the paper's estimator of the same posterior; or the baselines
         ``"deletion"`` and ``"its"`` (Impute Then Select).
     g
-        g′, or a prior on it: ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
+        g′, or a prior on it: ``"zellner-siow"``, ``"hyper-g/n(a)"`` or ``"robust"``.
     model_prior
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
+    prior_inclusion
+        ``{term: probability}``, each on its own. `model_prior` then holds for the other candidates.
     heredity
         Admit an interaction or a power only together with its lower terms.
     max_terms
@@ -137,28 +157,33 @@ def select(
     ['x6', 'x7', 'x8']
     """
     arguments = dict(locals())
+    with in_file(source_of(table)):
+        result = fit(selection_problem(arguments), None, seed, level)
+    announce(result.warnings)
+    return result
+
+
+def selection_problem(arguments: Mapping[str, Any]) -> Problem:
+    """From all the arguments of `select`."""
     request = Request.of(select, arguments)
-    tails(level)
+    tails(arguments["level"])
+    roles = ("formula", "response", "covariates", "always", "auxiliary", "groups", *_OF_RESPONSE)
 
     def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
         design = build_design(
-            columns, remarks, formula=formula, response=response, covariates=covariates,
-            exclude=excluded, always=always, auxiliary=auxiliary, groups=groups, weights=weights,
-        )  # fmt: skip
+            columns, remarks, exclude=excluded, **{key: arguments[key] for key in roles}
+        )
         if not design.candidates:
             raise MuqError(
                 "There is no candidate covariate. Name at least one that is not in every model."
             )
         return design
 
-    with in_file(source_of(table)):
-        result = _fit(prepare(arguments, request, designer, [formula]), None, seed, level)
-    announce(result.warnings)
-    return result
+    return prepare(arguments, request, designer, [arguments["formula"]])
 
 
 def compare(
-    table: pd.DataFrame,
+    table: pd.DataFrame | Sequence[pd.DataFrame],
     models: Mapping[str, str | Sequence[str]] | Sequence[str | Sequence[str]],
     *,
     response: str | None = None,
@@ -169,7 +194,10 @@ def compare(
     numeric: Names = None,
     levels: Levels = None,
     derived: Derived = None,
+    family: str | None = None,
+    offset: str | None = None,
     weights: str | None = None,
+    saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
     method: str = DEFAULT,
@@ -226,7 +254,8 @@ def compare(
         union = list(dict.fromkeys(product for model in products for product in model))
         design = build_design(
             columns, remarks, parsed=(target, union), exclude=excluded, always=always,
-            auxiliary=auxiliary, weights=weights, others_help=METHODS[method].imputes,
+            auxiliary=auxiliary, others_help=METHODS[method].imputes and saw_response is None,
+            **{key: arguments[key] for key in _OF_RESPONSE},
         )  # fmt: skip
         flags_of(columns, design)
         return design
@@ -234,7 +263,7 @@ def compare(
     with in_file(source_of(table)):
         problem = prepare(arguments, request, designer, given)
         flags = flags_of(problem.columns, problem.design)
-        result = _fit(problem, flags, seed, level)
+        result = fit(problem, flags, seed, level)
     if isinstance(models, Mapping):
         result = replace(
             result,
@@ -244,7 +273,7 @@ def compare(
     return result
 
 
-def _fit(problem: Problem, models: Array | None, seed: Seed, level: float) -> Selection:
+def fit(problem: Problem, models: Array | None, seed: Seed, level: float) -> Selection:
     posterior = problem.solve(models, generator(seed))
     recorded = int(seed) if isinstance(seed, Integral) else None
     return Selection(problem, review(problem), models, posterior, recorded, level)

@@ -25,6 +25,8 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         analysis.compare,
         analysis.compare_errors,
         analysis.predict,
+        analysis.sensitivity,
+        analysis.impute,
         tables.ampute,
         tables.dataset,
         analysis.app,

@@ -17,6 +17,7 @@ from muq.cli.running import (
     emit,
     named,
     names,
+    number_list,
     open_table,
     read_cells,
     show,
@@ -32,17 +33,18 @@ _SUBSETS = {
     "chains",
     "heredity",
     "max_terms",
+    "prior_inclusion",
 }  # of a search over all subsets
 
 
-def _select(table: Any, options: Options) -> Any:
+def _select(table: Any, options: Options, function: Any = None, **more: Any) -> Any:
     groups = {}
     for name, members in named(options["group"], table):
         terms = names([members], table)
         groups[name or " + ".join(terms)] = terms
     if not (options["response"] or options["formula"]):
         raise MuqError("Name the column to explain with --response, or give a --formula.")
-    return call(muq.select, table, options, groups=groups)
+    return call(function or muq.select, table, options, muq.select, groups=groups, **more)
 
 
 @o.takes(o.READING | {"json"})
@@ -61,18 +63,23 @@ def select(file: o.File, **options: Any) -> None:
 def predict(
     file: o.File,
     new: Annotated[Path, Argument(help="The rows to predict; they may have holes.")],
+    times: Annotated[
+        o.List, Option(help="For a Cox model: the times to survive, as 180,365.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Fit FILE as `select` does, and predict the response at each row of NEW."""
-    from muq.api.prediction import declarations_for_new_rows
+    from muq.api.new_rows import declarations_for_new_rows
 
-    table = open_table(file, options, new)
+    table, at = open_table(file, options, new), number_list(times, "--times")
     # The layout was given for the other file.
     cells = read_cells(new, options | dict.fromkeys(("sheet", "header", "skip", "footer")))
     result = _select(table, options)
     rows = cells.typed(declarations_for_new_rows(result.problem, declarations(options, table).na))
     with collected_warnings() as messages:
-        predictions = result.predict(rows).rename_axis(rows.index.name or "row").reset_index()
+        predictions = (
+            result.predict(rows, times=at).rename_axis(rows.index.name or "row").reset_index()
+        )
     messages = [*result.warnings, *messages]
     warn(messages)
     if options["report"]:
@@ -96,6 +103,40 @@ def predict(
         )
     if options["out"] or not options["json"]:
         emit(predictions, options["out"])
+
+
+@o.takes(o.ALL - {"method", "saw_response", "draws", "search", "top", "bayes_factors"})
+def sensitivity(
+    file: o.File,
+    column: Annotated[
+        str | None, Option(help="The numeric covariate whose holes to shift.")
+    ] = None,
+    shifts: Annotated[
+        o.List, Option(help="In its own units, as --shifts=-2,-1,1,2. By default ± 2 deviations.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Shift a column's missing cells, and find where the selection tips."""
+    table, wanted = open_table(file, options, latex=True), number_list(shifts, "--shifts")
+    show(_select(table, options, muq.sensitivity, column=column, shifts=wanted), options)
+
+
+@o.takes(
+    o.ALL - {"method", "saw_response", "draws", "search", "top", "bayes_factors", "json", "level"}
+)
+def impute(
+    file: o.File,
+    tables: Annotated[int, Option(min=1, help="How many completed tables.")] = 20,
+    **options: Any,
+) -> None:
+    """Fit FILE as `select` does, and give completed tables in mice's long format."""
+    result = _select(open_table(file, options), options, bayes_factors=False)
+    with collected_warnings() as messages:
+        stack = result.completed_long(tables)
+    warn([*result.warnings, *messages])
+    if options["report"]:
+        result.report(options["report"])
+    emit(stack, options["out"])
 
 
 @o.takes(o.ALL - _SUBSETS - {"formula", "covariates"})
@@ -147,6 +188,7 @@ def _read_matrix(path: Path) -> Any:
 @o.takes(
     o.ALL
     - _SUBSETS
+    - {"family", "offset", "saw_response"}
     - {"always", "weights", "g", "model_prior", "bayes_factors", "threads", "level", "out"}
 )
 def compare_errors(

@@ -37,22 +37,40 @@ _PANELS = {
         "exclude": _option(List, "Columns to leave out."),
         "always": _option(List, "Terms that are in every model."),
         "auxiliary": _option(List, "Columns that only help to impute."),
-        "weights": _option(str, "A column of precision weights."),
+        "offset": _option(str, "A term with a coefficient of 1, as in 'log(years)'."),
+        "weights": _option(
+            str, "A column of precision weights, or a binomial's trials. Not survey weights."
+        ),
         "derived": _option(List, "A function of others: 'bmi = weight / height^2'. Repeatable."),
         "group": _option(List, "name=a,b: terms that enter together. Repeatable."),
     },
     "Method and priors": {
+        "family": _option(
+            str,
+            "gaussian, binomial, poisson, negative-binomial or cox.",
+            shown="gaussian; binomial for text; cox for Surv(time, event)",
+        ),
+        "saw_response": _option(
+            bool,
+            "For your own imputations, in mice's long format: whether the response helped to "
+            "make them.",
+        ),
         "method": _option(
             str, "; ".join(method.label for method in offered().values()) + ".", shown=DEFAULT
         ),
         "g": _option(
-            str, "g′ as a number, or zellner-siow or 'hyper-g/n(3)'.", "--g", "--g-prior", shown=1
+            str,
+            "g′ as a number, or zellner-siow, 'hyper-g/n(3)' or robust.",
+            "--g",
+            "--g-prior",
+            shown=1,
         ),
         "model_prior": _option(
             str,
             "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
             shown="scott-berger; uniform for named models",
         ),
+        "prior_inclusion": _option(List, "term=probability, as in age=0.8. Repeatable."),
         "heredity": _option(
             bool, "Admit an interaction or a power only with its lower terms.", "--heredity"
         ),

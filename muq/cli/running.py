@@ -143,9 +143,29 @@ def _progress() -> Iterator[Callable[[str], None]]:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def call(function: Callable[..., Any], table: Any, options: Options, **more: Any) -> Any:
-    """Pass on each option that was given and that the function takes."""
-    takes = inspect.signature(function).parameters.keys() - READING
+def weighted(values: list[str], table: Any, flag: str, default: str = "") -> dict[str, float]:
+    """From a=2,b=-1. A name alone gets the `default`, if there is one."""
+    try:
+        pairs = named(names(values, table), table)
+        return {name or text: float(text if name else default) for name, text in pairs}
+    except ValueError:
+        raise MuqError(f"Cannot use {flag} {','.join(values)}. Write it as a=0.5,b=0.2.") from None
+
+
+def number_list(values: list[str] | None, flag: str) -> list[float] | None:
+    try:
+        return [float(part) for value in values for part in value.split(",")] if values else None
+    except ValueError:
+        raise MuqError(
+            f"Cannot use {flag} {','.join(values or [])}. Write numbers, as in 1,2.5,4."
+        ) from None
+
+
+def call(
+    function: Callable[..., Any], table: Any, options: Options, like: Any = None, **more: Any
+) -> Any:
+    """Pass on each option that was given and that the function, or one `like` it, takes."""
+    takes = inspect.signature(like or function).parameters.keys() - READING
     given = {key: value for key, value in options.items() if key in takes and value is not None}
     given |= {key: names(given[key], table) for key in _LISTS if key in given}
     if "impute_as" in given:
@@ -153,6 +173,8 @@ def call(function: Callable[..., Any], table: Any, options: Options, **more: Any
         if not all(name for name, _ in pairs):
             raise MuqError("Write --impute-as as column=kind, such as stage=ordered.")
         given["impute_as"] = {name: kind.strip() for name, kind in pairs}
+    if "prior_inclusion" in given:
+        given["prior_inclusion"] = weighted(given["prior_inclusion"], table, "--prior-inclusion")
     with _progress() as progress:
         return function(
             table, **(given | more | ({"progress": progress} if "progress" in takes else {}))

@@ -11,23 +11,13 @@ from muq.cli.running import (
     call,
     declarations,
     emit,
-    named,
     names,
     read_cells,
     require_safe_outputs,
     warn,
+    weighted,
 )
-from muq.exceptions import MuqError, collected_warnings, require_choice
-
-
-def _weighted(values: list[str], table: Any) -> dict[str, float]:
-    try:
-        return {
-            name or text: float(text) if name else 1.0
-            for name, text in named(names(values, table), table)
-        }
-    except ValueError:
-        raise MuqError(f"Cannot use the drivers {values}. Write them as a,b or a=2,b=-1.") from None
+from muq.exceptions import collected_warnings, require_choice
 
 
 @o.takes(o.READING | {"seed", "out"})
@@ -64,10 +54,12 @@ def ampute(
             table,
             options | design,
             column_share=column_share,
-            drivers=_weighted(drivers, table) if drivers else None,
+            drivers=weighted(drivers, table, "--drivers", "1") if drivers else None,
             patterns=[names([one], table) for one in pattern] if pattern else None,
             frequencies=frequency or None,
-            weights=[_weighted([one], table) for one in weights] if weights else None,
+            weights=[weighted([one], table, "--weights", "1") for one in weights]
+            if weights
+            else None,
         )
     warn(messages)
     print(*result.attrs["notes"], sep="\n", file=sys.stderr)
@@ -81,7 +73,9 @@ def ampute(
 
 @o.takes({"out"})
 def dataset(
-    name: Annotated[str, Argument(help="airquality, ozone, masked_ozone or boston.")],
+    name: Annotated[
+        str, Argument(help="airquality, ozone, masked_ozone, boston, pima, warpbreaks or lung.")
+    ],
     **options: Any,
 ) -> None:
     """Print one of the shipped tables as CSV, or write it."""

@@ -8,7 +8,14 @@ from muq.exceptions import require_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-RESPONSES = {"airquality": "Ozone", "ozone": "y", "boston": "log.medv"}
+RESPONSES = {
+    "airquality": "Ozone",
+    "ozone": "y",
+    "boston": "log.medv",
+    "pima": "type",
+    "warpbreaks": "breaks",
+    "lung": "status",
+}
 
 
 def path(name: str) -> Path:
@@ -49,3 +56,18 @@ def boston() -> "pd.DataFrame":
 def airquality() -> "pd.DataFrame":
     """New York air quality in 1973 (Chambers et al. 1983): 153 days with 44 real missing cells."""
     return load("airquality")
+
+
+def pima() -> "pd.DataFrame":
+    """Diabetes (`type`) in 300 Pima women (Smith et al. 1988). The last 100 rows have holes."""
+    return load("pima")
+
+
+def warpbreaks() -> "pd.DataFrame":
+    """Counts of `breaks` on 54 looms, by wool and tension (Tippett 1950). It is complete."""
+    return load("warpbreaks")
+
+
+def lung() -> "pd.DataFrame":
+    """Survival of 228 patients with lung cancer (Loprinzi et al. 1994); `status` 2 is death."""
+    return load("lung")

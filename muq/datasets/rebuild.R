@@ -1,5 +1,5 @@
-# Rebuilds the CSV files in the working directory from the R packages datasets, mlbench and MASS
-# (Debian: r-cran-mlbench, r-cran-mass).  Usage: Rscript rebuild.R
+# Rebuilds the CSV files in the working directory from the R packages datasets, mlbench, MASS and
+# survival (Debian: r-cran-mlbench, r-cran-mass, r-cran-survival).  Usage: Rscript rebuild.R
 
 data(Ozone, package = "mlbench")
 # These edits turn the 203 complete days into the 178 that the literature on selection uses.
@@ -18,3 +18,6 @@ boston <- with(MASS::Boston, data.frame(
 write.csv(boston, "boston.csv", row.names = FALSE, quote = FALSE)
 
 write.csv(datasets::airquality, "airquality.csv", row.names = FALSE, quote = FALSE)
+write.csv(MASS::Pima.tr2, "pima.csv", row.names = FALSE, quote = FALSE)
+write.csv(survival::lung, "lung.csv", row.names = FALSE, quote = FALSE)
+write.csv(datasets::warpbreaks, "warpbreaks.csv", row.names = FALSE, quote = FALSE)

@@ -5,54 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from muq.design.formula import Factor
+from muq.design.numbers import numbers, own_numbers
+from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
-from muq.exceptions import MuqError, listing, option
+from muq.exceptions import MuqError, listing
 from muq.inference.arrays import Array
 from muq.inference.regression import Regression
-from muq.inference.sources import Expression, Operand, Recipe, Source, evaluate
+from muq.inference.sources import Expression, Operand, Recipe, Source
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
 from muq.reading.numbers import to_number
-
-
-def _own_numbers(column: Column, coded: bool = False) -> Array:
-    if coded and column.codes:
-        return np.append(column.codes, np.nan)[np.nan_to_num(column.values, nan=-1).astype(int)]
-    if column.labels:
-        cells = column.checked().values
-        text = [k for k, label in enumerate(column.labels) if not is_number(label)]
-        position = int(np.argmax(np.isin(cells, text) if text else ~column.missing))
-        numeric = column.codes or not text
-        remedy = (
-            f"Pass {option('--numeric', column.name)}."
-            if numeric
-            else "Correct it, or use another column."
-        )
-        raise MuqError(
-            f"Column '{column.name}' must hold numbers, but {column.where(position)} has "
-            f"'{column.labels[int(cells[position])]}'. {remedy}",
-            blamed=[column.name],
-        )
-    return column.values
-
-
-def numbers(columns: Columns, factor: Factor, *, coded: bool = False) -> Array:
-    """The values of a numeric factor, which must be finite wherever its columns are observed.
-
-    With `coded`, a labelled column counts by its codes.
-    """
-    inputs = {name: _own_numbers(columns[name], coded) for name in factor.columns}
-    values = evaluate(factor.expression, inputs)
-    absent = np.isnan(list(inputs.values())).any(axis=0)
-    bad = np.flatnonzero(~np.isfinite(values) & ~absent)
-    if len(bad):
-        fault = "infinite" if np.isinf(values[bad[0]]) else "undefined"
-        raise MuqError(
-            f"'{factor.label}' is {fault} on {columns[factor.columns[0]].where(bad[0])}. Correct "
-            "the cell, declare it missing with --na, or change the term.",
-            blamed=factor.columns[-1:],
-        )
-    return np.where(absent, np.nan, values)
 
 
 def _factor_columns(design: Design, columns: Columns, factor: Factor) -> dict[str, Operand]:
@@ -88,16 +50,6 @@ def term_columns(design: Design, columns: Columns, term: Term) -> list[tuple[str
     return result
 
 
-def _weights(column: Column, y: Array) -> Array:
-    values = _own_numbers(column)
-    for row in np.flatnonzero(~np.isnan(y) & ~(np.isfinite(values) & (values > 0)))[:1]:
-        raise MuqError(
-            f"The weight '{column.name}' is {values[row]:g} on {column.where(row)}. It must be "
-            "known and positive in every row with a response: correct it, or drop such rows."
-        )
-    return values
-
-
 def regression(
     design: Design, columns: Columns, rows: Array | slice = slice(None), *, wide: bool = False
 ) -> Regression:
@@ -107,10 +59,7 @@ def regression(
     """
     made = [term_columns(design, columns, term) for term in design.terms]
     named, sizes = [column for term in made for column in term], list(map(len, made))
-    y, used = (
-        numbers(columns, design.response, coded=True),
-        [columns[name] for name in design.sources],
-    )
+    (y, more), used = outcome_of(design, columns), [columns[name] for name in design.sources]
     by_level = {factor.expression for factor in design.categorical}
     recipe = Recipe(
         tuple(
@@ -128,8 +77,9 @@ def regression(
         term_sizes=sizes[n_always : n_always + len(design.candidates)],
         names=[*(name for name, _ in named), design.response.label],
         recipe=recipe,
-        weights=None if design.weights is None else _weights(columns[design.weights], y)[rows],
+        family=design.family,
         wide=wide,
+        **{name: values[rows] for name, values in more.items()},
     )
 
 
@@ -152,7 +102,7 @@ def _level(source: Source, label: str, *, as_number: bool) -> float:
 
 def _as_fitted(column: Column, source: Source) -> Array:
     if not source.levels:
-        return _own_numbers(column)
+        return own_numbers(column)
     values = np.full(len(column.values), np.nan)
     for label, value in column.levels.items():
         values[column.values == value] = _level(source, label, as_number=column.labels is None)

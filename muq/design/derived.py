@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from muq.design.arrays import numbers
 from muq.design.formula import Factor, parse_expression
+from muq.design.numbers import numbers
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing
 from muq.inference.arrays import Array

@@ -11,8 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from muq.design import special_terms
 from muq.exceptions import MuqError, require_choice
 from muq.inference.sources import FUNCTIONS, Expression, Operand, names_in
+from muq.reading.cells import clean_label
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "add",
@@ -51,6 +53,25 @@ class Factor:
             _factor(f"I(_v0 ** {power})", self.columns) for power in range(2, self.degree + 1)
         )
         return [Factor.of(self.expression), *higher]
+
+
+@dataclass(frozen=True)
+class Response:
+    """The left side of a formula, and the offset from its right."""
+
+    value: Factor
+    event: str | None = None  # the level or number of `value` that counts as 1
+    time: Factor | None = None
+    offset: Factor | None = None
+
+    @property
+    def label(self) -> str:
+        return f"Surv({self.time.label}, {self.value.label})" if self.time else self.value.label
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        parts = filter(None, (self.value, self.time, self.offset))
+        return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
 def _operand(node: ast.expr, columns: Sequence[str]) -> Operand:
@@ -147,20 +168,25 @@ def categorical_names(formula: str) -> list[str]:
 
 def parse(
     formula: str, columns: Sequence[str], dot: Callable[[], Sequence[str]]
-) -> tuple[Factor, list[tuple[Factor, ...]]]:
+) -> tuple[Response, list[tuple[Factor, ...]]]:
     """The response, and each term as the factors that it multiplies. `dot` lists what "." means."""
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
     if not isinstance(formula, str) or len(formula) > _LONGEST:
         raise MuqError(f"Give the formula as text of at most {_LONGEST:,} characters.")
-    code = _with_placeholders(formula, columns)
+    plain, event, time, offset = special_terms.take_out(formula)
+    code = _with_placeholders(plain, columns)
+    timing, shift = (
+        None if text is None else parse_expression(text, columns) for text in (time, offset)
+    )
+    taken = [name for one in (timing, shift) if one for name in one.columns]
     try:
         left, tilde, right = code.partition("~")
         if not (tilde and left.strip()) or re.search(r"[~|]", right):
             raise SyntaxError("it needs one response, one ~ and the terms")
         if re.search(r"(?<![\w.])\.(?![\w.])", right):
-            others = [f"_v{list(columns).index(name)}" for name in dot()]
+            others = [f"_v{list(columns).index(name)}" for name in dot() if name not in taken]
             others = [name for name in others if name not in re.findall(r"_v\d+", left)]
             right = re.sub(r"(?<![\w.])\.(?![\w.])", f"({' + '.join(others)})", right)
         outside = right
@@ -178,7 +204,7 @@ def parse(
         ]
         # The left side is arithmetic, as in R.
         arithmetic = ast.parse(left.strip().replace("{", "I(").replace("}", ")"), mode="eval")
-        return _factor(ast.unparse(arithmetic), columns), factors
+        return Response(_factor(ast.unparse(arithmetic), columns), event, timing, shift), factors
     except (SyntaxError, FormulaicError, RecursionError, OverflowError, MemoryError) as error:
         reason = re.sub(
             r"\b_v(\d+)", lambda found: columns[int(found[1])], str(error).partition("\n")[0]
@@ -199,3 +225,12 @@ def parse_expression(text: str, columns: Sequence[str]) -> Factor:
         raise MuqError(
             f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a))."
         ) from None
+
+
+def parse_response(text: object, columns: Sequence[str]) -> Response:
+    """A column's name, or what could stand left of a ~ with Surv() or == in it."""
+    name = clean_label(text)
+    if name not in columns and re.search(r"Surv\s*\(|==", name):
+        return parse(f"{name} ~ 1", columns, list)[0]
+    require_choice("response column", name, columns)
+    return Response(Factor.of(name))

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from muq.design import formula as formulas
-from muq.design.arrays import numbers
-from muq.design.formula import Factor
+from muq.design.formula import Factor, Response
+from muq.design.responses import outcome_of, settle
 from muq.design.terms import Design, Product, Term
 from muq.exceptions import MuqError, listing, require_choice
 from muq.reading.cells import clean_label
@@ -15,13 +13,27 @@ from muq.reading.columns import Column, Columns, Kind
 from muq.reading.declarations import Names, as_list
 from muq.reading.limits import MOST_LEVELS
 from muq.reading.remarks import Remarks
-from muq.reading.suspects import doubtful_kind, suspicious_values
+from muq.reading.suspects import doubtful_kind
 
 
 def find_term(name: str, terms: Sequence[Term]) -> Term | None:
     exact = (term for term in terms if name in term.aliases)
     loose = (term for term in terms if name.replace(" ", "") == term.name.replace(" ", ""))
     return next(exact, None) or next(loose, None)
+
+
+def by_candidate(design: Design, values: Mapping[str, float]) -> tuple[tuple[int, float], ...]:
+    """From the names of candidate terms to their positions."""
+    found = {}
+    for name, value in values.items():
+        term = find_term(name, design.candidates)
+        if term is None:
+            require_choice(
+                "candidate for a prior probability", name, (t.name for t in design.candidates)
+            )
+        else:
+            found[design.candidates.index(term)] = float(value)
+    return tuple(sorted(found.items()))
 
 
 def left_out(column: Column) -> str:
@@ -86,20 +98,6 @@ def _with_levels(table: Columns, design: Design) -> Design:
     return replace(design, categorical=tuple(found))
 
 
-def _check_response(table: Columns, response: Factor) -> None:
-    column = table[response.columns[0]]
-    if (
-        response.categorical
-        or response.degree > 1
-        or (column.labels and not column.codes and column.checked().kind != Kind.DATE)
-    ):
-        raise MuqError(
-            f"The response '{response.label}' is categorical, and muq fits linear models. Choose "
-            "a numeric response, or code two levels as 0 and 1."
-        )
-    numbers(table, response, coded=True)
-
-
 def build_design(
     table: Columns,
     remarks: Remarks,
@@ -111,8 +109,10 @@ def build_design(
     always: Names = None,
     auxiliary: Names = None,
     weights: str | None = None,
+    family: str | None = None,
+    offset: str | None = None,
     groups: Mapping[str, Iterable[str]] | None = None,
-    parsed: tuple[Factor, list[Product]] | None = None,
+    parsed: tuple[Response, list[Product]] | None = None,
     others_help: bool = False,
 ) -> Design:
     """See `muq.select` for the arguments.
@@ -134,23 +134,25 @@ def build_design(
         (formula is None) == (response is None) or (formula is not None and covariates is not None)
     ):
         raise MuqError("Give either a formula, or a response and optionally the covariates.")
-    named = [*exclude, *auxiliary, *always, *grouped, *weighting]
+    shift = None if offset is None else formulas.parse_expression(offset, columns)
+    named = [*exclude, *auxiliary, *always, *grouped, *weighting, *(shift.columns if shift else ())]
     if parsed:
         target, products = parsed
     elif formula is not None:
         target, products = formulas.parse(formula, columns, lambda: _usable(table, named, remarks))
     else:
-        target = Factor.of(clean_label(response))
-        require_choice("response column", target.label, columns)
+        target = formulas.parse_response(response, columns)
         chosen = (
             as_list(covariates, columns)
             if covariates is not None
-            else _usable(table, [target.label, *named], remarks)
+            else _usable(table, [*target.columns, *named], remarks)
         )
         for name in chosen:
             require_choice("column", name, columns)
         products = [(Factor.of(name),) for name in dict.fromkeys(chosen)]
-    _check_response(table, target)
+    if shift and target.offset:
+        raise MuqError("There is an offset in the formula and another beside it. Give one.")
+    target, distribution = settle(table, replace(target, offset=shift or target.offset), family)
     terms = [
         Term.of(product)
         for product in products
@@ -184,9 +186,11 @@ def build_design(
         terms,
         [take(name) for name in auxiliary],
         weights=next(iter(weighting), None),
+        family=distribution,
     )
+    outcome_of(design, table)
     roles = [
-        target.label,
+        *(one.label for one in (target.value, target.time) if one),
         *exclude,
         *(Term.of(product).name for term in design.terms for product in term.products),
     ]
@@ -206,45 +210,15 @@ def build_design(
     return _with_levels(table, design)
 
 
-def remark_on(table: Columns, design: Design, remarks: Remarks) -> None:
-    """Say how a user's columns were understood, and what looks wrong in them."""
-    response = numbers(table, design.response, coded=True)
-    for column in (table[name] for name in design.response.columns):
-        if column.labels and column.codes:
-            pairs = (
-                f"{code:g} = {label}"
-                for code, label in zip(column.codes, column.labels, strict=True)
-            )
-            remarks.notes.append(
-                f"The labelled '{column.name}' was taken by its codes: {listing(pairs)}."
-            )
-    if len(np.unique(response[~np.isnan(response)])) == 2:
-        remarks.warnings.append(
-            f"The response '{design.response.label}' has only two values. The model is linear "
-            "with normal errors, not logistic, so read the result as an approximation."
-        )
-    if design.auxiliary:
-        remarks.notes.append(
-            f"These only help to impute: {listing(term.name for term in design.auxiliary)}."
-        )
-    for name in dict.fromkeys([*design.response.columns, *design.sources]):
-        remarks.warnings += suspicious_values(table[name])
-    for factor in design.categorical:
-        remarks.notes.append(
-            f"'{factor.label}' is categorical, with the levels "
-            f"{listing(table[factor.columns[0]].levels)}; the first is the base."
-        )
-
-
 def parse_models(
     models: Sequence[str | Sequence[str]], response: str | None, columns: list[str]
-) -> tuple[Factor, list[list[Product]]]:
+) -> tuple[Response, list[list[Product]]]:
     """The common response, and each model's terms. A model is a formula or a list of columns."""
     responses, parsed = [], []
     spelling: dict[frozenset[Factor], Product] = {}  # a:b and b:a are one term
     if response is not None:
-        require_choice("response column", clean_label(response), columns)
-        responses.append(Factor.of(clean_label(response)))
+        responses.append(formulas.parse_response(response, columns))
+    left = f"`{clean_label(response)}`" if clean_label(response) in columns else response
 
     def no_dot() -> list[str]:
         raise MuqError("A named model cannot use '.'. List its terms.")
@@ -257,7 +231,7 @@ def parse_models(
                     "response."
                 )
             target, products = formulas.parse(
-                model if "~" in model else f"`{response}` ~ {model}", columns, no_dot
+                model if "~" in model else f"{left} ~ {model}", columns, no_dot
             )
             responses.append(target)
             # Taken apart, poly(a, 2) can be compared with a alone.
@@ -273,6 +247,7 @@ def parse_models(
         parsed.append([spelling.setdefault(frozenset(product), product) for product in products])
     if len(set(responses)) != 1:
         raise MuqError(
-            "The models need one and the same response. Name it, or write it in every formula."
+            "The models need one and the same response and offset. Name them, or write them in "
+            "every formula."
         )
     return responses[0], parsed

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from muq.design.formula import Factor
+from muq.design.formula import Factor, Response
+from muq.inference.families import GAUSSIAN, Family
 
 Product = tuple[Factor, ...]
 
@@ -34,12 +35,13 @@ class Term:
 class Design:
     """What to regress on what. It holds nothing that depends on the values of a table."""
 
-    response: Factor
+    response: Response
     always: list[Term]
     candidates: list[Term]
     auxiliary: list[Term]
     categorical: tuple[Factor, ...] = ()  # the factors that enter by their levels
-    weights: str | None = None  # the column of the rows' precisions
+    weights: str | None = None  # the column of the rows' precisions, or trials
+    family: Family = GAUSSIAN
 
     @property
     def terms(self) -> list[Term]:

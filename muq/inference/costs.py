@@ -20,6 +20,7 @@ class Workload:
     size: Size
     settings: Settings
     flexible: bool = False  # the imputation model is, or may be
+    gaussian: bool = True
 
     @property
     def set_up(self) -> float:
@@ -40,12 +41,23 @@ class Workload:
         return 1e-6 * (size.columns / 2 * each + 0.15 * size.cells)
 
     @property
+    def likelihood_sweep(self) -> float:
+        """What a response that is not Gaussian adds."""
+        return (
+            0.0
+            if self.gaussian
+            else 1e-6 * (1.5 * self.size.columns + 8) * (0.3 + 0.005 * self.size.rows)
+        )
+
+    @property
     def sweeps(self) -> float:
         return min(max(2000, 0.5 / self.settings.target_error**2), self.settings.max_sweeps or 1e9)
 
 
 def complete(work: Workload) -> float:
     models = work.size.models
+    if not work.gaussian:
+        return 0.05 + min(work.sweeps, 4000) * work.likelihood_sweep
     return work.set_up + (
         15e-9 * models if models < 2**27 else 1e-6 * work.size.columns * work.sweeps
     )
@@ -59,7 +71,7 @@ def averaged(work: Workload) -> float:
 
 def sampled(work: Workload) -> float:
     if work.flexible:
-        return 0.1 + work.sweeps * work.flexible_sweep
+        return 0.1 + work.sweeps * (work.flexible_sweep + work.likelihood_sweep)
     return 6 * work.set_up + work.sweeps * work.sweep
 
 

@@ -33,7 +33,7 @@ class Draws:
     data: Regression
     beta: Array  # (draw, column), 0 for a column outside the draw's model
     alpha: Array
-    dispersion: Array  # the family's own parameter: σ for a Gaussian response
+    dispersion: Array  # σ; a negative binomial's size; or cumulative hazards (draw, kept time)
     beta_mean: Array  # more exact than the mean of `beta`
     covariates: CovariateDraws | None = None  # a complete table needs none
 

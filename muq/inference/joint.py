@@ -18,6 +18,8 @@ from muq.inference.settings import Settings
 
 def settled(data: Regression, prior: Prior, new: Array | None = None) -> Prior:
     """With `auto` replaced by the model that it chooses, for these `new` rows too if given."""
+    if not data.gaussian or data.wide:
+        return replace(prior, imputation=FLEXIBLE)
     if prior.imputation != AUTO:
         return prior
     return replace(prior, imputation=FLEXIBLE if doubts(data, new) else NORMAL)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array
+from muq.inference.arrays import Array, logsumexp
+from muq.inference.diagnostics import summarise_chains
+from muq.inference.g_rules import GRule
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -24,6 +26,31 @@ def log_normal(residuals: Array, variances: Array) -> Array:
     return -0.5 * (LOG_2PI + np.log(variances) + residuals * residuals / variances)
 
 
+def log_g_prior(beta: Array, sigma: Array, noise: Array | float, rule: GRule) -> Array:
+    """The log density of β (draw, column) ~ N(0, g′·noise·Σ⁻¹), with g′ integrated out."""
+    k, spread = beta.shape[1], noise * rule.nodes
+    signal = np.einsum("...i,...ij,...j->...", beta, sigma, beta)[:, None]
+    by_node = rule.given(k) - 0.5 * (k * (LOG_2PI + np.log(spread)) + signal / spread)
+    return logsumexp(by_node, axis=1) + 0.5 * np.linalg.slogdet(sigma)[1]
+
+
+def optimal_bridge(from_posterior: Array, from_proposal: Array) -> tuple[float, float]:
+    """The optimal bridge estimate and its error, from log ratios at equally many draws of each."""
+    estimate = float(np.median(from_posterior))
+    for _ in range(200):
+        log_above = -np.logaddexp(0.0, estimate - from_proposal)
+        log_below = -np.logaddexp(0.0, from_posterior - estimate)
+        step = float(logsumexp(log_above) - logsumexp(log_below))
+        estimate += step
+        if abs(step) < 1e-6:
+            break
+    terms = np.column_stack([np.exp(side - logsumexp(side)) for side in (log_above, log_below)])
+    errors = summarise_chains(len(terms) * terms[None]).mcse
+    # A bridge that a handful of draws carry has no error worth quoting.
+    overlap = math.exp(min(logsumexp(log_above), logsumexp(log_below)))
+    return estimate, math.hypot(*errors) if overlap > 3 else math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A multivariate t distribution."""
@@ -34,7 +61,7 @@ class Proposal:
 
     @classmethod
     def fit(cls, points: Array, df: float, weights: Array | None = None) -> "Proposal":
-        scale = np.cov(points, rowvar=False, aweights=weights)
+        scale = np.atleast_2d(np.cov(points, rowvar=False, aweights=weights))
         return cls(np.average(points, axis=0, weights=weights), np.linalg.cholesky(scale), df)
 
     def draw(self, count: int, rng: Generator) -> Array:

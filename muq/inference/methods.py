@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from muq.exceptions import require_choice
+from muq.exceptions import MuqError, require_choice
 from muq.inference import costs
 from muq.inference.costs import Workload
 
@@ -49,11 +49,11 @@ def _later(module: str, name: str) -> Estimator:
     return function
 
 
-_PRIORS = frozenset({"g", "model_prior", "heredity", "max_terms"})
+_PRIORS = frozenset({"g", "model_prior", "heredity", "max_terms", "prior_inclusion"})
 _PRECISION = frozenset({"target_error", "max_sweeps"})
 _CHAINS = _PRECISION | {"chains", "burn_in"}
 _IMPUTING = frozenset({"covariate_prior", "burn_in"})
-_FLEXIBLE = frozenset({"imputation", "impute_as", "weights"})
+_FLEXIBLE = frozenset({"imputation", "impute_as", "weights", "family"})
 _DELETION = Method(
     "deletion",
     "#5CC8A0",
@@ -66,7 +66,7 @@ _DELETION = Method(
     Ability(_later("error_models.comparison", "deletion"), _PRECISION, costs.errors_complete),
     imputes=False,
 )
-DEFAULT, DELETION, ORACLE = "joint", "deletion", "oracle"
+DEFAULT, DELETION, ORACLE, IMPUTED, ITS = "joint", "deletion", "oracle", "imputed", "its"
 # Blue, green and red mean what they do in the paper. The shades differ in lightness as well as
 # in hue, for colour-blind readers.
 METHODS = {
@@ -82,7 +82,7 @@ METHODS = {
             costs.errors_integrated,
         ),
     ),
-    "imputed": Method(
+    IMPUTED: Method(
         "imputed (the paper's estimator)",
         "#0072B2",
         Ability(
@@ -96,7 +96,7 @@ METHODS = {
         student_t=False,
     ),
     DELETION: _DELETION,
-    "its": Method(
+    ITS: Method(
         "its (impute, then select)",
         "#555555",
         Ability(
@@ -123,6 +123,15 @@ def find_method(name: str, *, errors: bool = False) -> Method:
     methods = offered(errors=errors)
     require_choice("method for comparing errors" if errors else "method", name, methods)
     return methods[name]
+
+
+def require_family(name: str, ability: Ability, family: str) -> None:
+    """For a family other than the Gaussian."""
+    if "family" not in ability.options:
+        raise MuqError(
+            f"The method '{name}' takes only a Gaussian response, and this one's family is "
+            f"'{family}'. Use '{DEFAULT}' or '{DELETION}'."
+        )
 
 
 def unused_options(name: str, given: Iterable[str], *abilities: Ability | None) -> list[str]:

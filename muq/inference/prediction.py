@@ -1,14 +1,17 @@
 """Model-averaged coefficients and predictions, in the data's own units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import MuqError
 from muq.inference.arrays import Array, batches
 from muq.inference.draws import Draws
+from muq.inference.families.survival import RiskSets
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
-_MOST_DRAWS = 4000
+_MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 
 
 def tails(level: float) -> list[float]:
@@ -29,15 +32,40 @@ def coefficients(draws: Draws, level: float) -> Array:
     return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
 
 
-def predict(draws: Draws, sources: Array, level: float, rng: Generator) -> Array:
-    """Mean, deviation and interval limits (row, 4) of a new response at each row of `sources`.
+def ratios(draws: Draws, level: float) -> Array:
+    """exp of each column's coefficient (column, 6): median and limits, averaged and if it is in."""
+    c, shares = draws.data.n_columns, [0.5, *tails(level)]
+    beta = (draws.beta[:, :c] / draws.data.scale[:c]).T
+    given = [
+        np.quantile(line[line != 0], shares)
+        if np.count_nonzero(line) >= _FEWEST_DRAWS
+        else np.full(3, np.nan)
+        for line in beta
+    ]
+    with np.errstate(over="ignore"):
+        return np.exp(np.column_stack([np.quantile(beta, shares, axis=1).T, given]))
 
+
+def predict(
+    draws: Draws,
+    sources: Array,
+    level: float,
+    rng: Generator,
+    offset: Array | None = None,
+    times: Sequence[float] = (),
+) -> Array:
+    """Mean, deviation and interval limits (row, 4) of what the family predicts at `sources`.
+
+    With `times`, each row is repeated for each.
     `draws.covariates` integrates out the missing cells. New rows do not update the fit.
     """
     data, family, c = draws.data, draws.data.family, draws.data.n_columns
     x = data.standardised(sources)
     used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
-    beta, alpha, dispersion = draws.beta[used], draws.alpha[used], draws.dispersion[used, None]
+    beta, alpha, dispersions = draws.beta[used], draws.alpha[used], [draws.dispersion[used]]
+    if data.times is not None:
+        sets = RiskSets(data.outcome(data.has_response))
+        dispersions = [sets.hazard_at(time, dispersions[0]) for time in times]
 
     def as_observed(rows: slice) -> tuple[Array, Array]:
         return alpha[:, None] + beta[:, :c] @ x[rows, :c].T, np.zeros((len(used), 1))
@@ -47,14 +75,17 @@ def predict(draws: Draws, sources: Array, level: float, rng: Generator) -> Array
     )
     # All rows share one evenly spread set of deviates, so a prediction depends on its row alone.
     deviates = rng.permutation(np.sort(rng.standard_normal(101 * len(used)))[50::101])[:, None]
-    result = np.empty((len(x), 4))
+    result = np.empty((len(x), len(dispersions), 4))
     for rows in batches(len(x), len(used)):
         fitted, variance = linear_predictor(rows)
+        if offset is not None:
+            fitted = fitted + offset[rows] / data.scale[-1]
         # The exact mean of β corrects that of its draws, wherever the cells are observed.
         correction = np.nan_to_num(x[rows]) @ (draws.beta_mean - beta.mean(axis=0))
-        means, variances = family.moments(fitted + correction, variance, dispersion)
-        result[rows, 0] = means.mean(axis=0)
-        result[rows, 1] = np.sqrt(means.var(axis=0) + variances.mean(axis=0))
-        responses = family.sample(fitted, variance, dispersion, deviates)
-        result[rows, 2:] = np.quantile(responses, tails(level), axis=0).T
-    return result * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])
+        for k, dispersion in enumerate(np.array(dispersions)[:, :, None]):
+            means, variances = family.moments(fitted + correction, variance, dispersion)
+            result[rows, k, 0] = means.mean(axis=0)
+            result[rows, k, 1] = np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+            limits = family.limits(fitted, variance, dispersion, deviates, tails(level))
+            result[rows, k, 2:] = limits.T
+    return result.reshape(-1, 4) * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])

@@ -8,8 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from muq.exceptions import MuqError, require_choice
-from muq.inference.arrays import Array, logsumexp
+from muq.inference import g_rules
+from muq.inference.arrays import Array
 from muq.inference.constraints import Constraints
+from muq.inference.g_rules import GRule
+from muq.inference.model_prior import ModelPrior
+from muq.inference.regression import Regression
 
 COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
 IMPUTATIONS = ("auto", "normal", "flexible")
@@ -22,7 +26,7 @@ _MODEL_PRIORS = {
     "beta-binomial": (1.0, 1.0),
     "bernoulli": (0.5,),
 }
-_G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,)}
+_G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,), "robust": ()}
 
 
 @functools.cache
@@ -57,7 +61,7 @@ class Prior:
     ----------
     g
         g′ of the prior β ~ N(0, g′σ²Σ⁻¹), which for complete data is Zellner's with g = n·g′.
-        A positive number, ``"zellner-siow"`` or ``"hyper-g/n(a)"``.
+        A positive number, ``"zellner-siow"``, ``"hyper-g/n(a)"`` or ``"robust"``.
     model
         ``"scott-berger"``, ``"uniform"``, ``"beta-binomial(a, b)"`` or ``"bernoulli(p)"``.
     covariates
@@ -67,6 +71,8 @@ class Prior:
         The model of the covariates: ``"normal"``, ``"flexible"``, or ``"auto"`` to test which.
     kinds
         (column, kind) pairs that override the flexible model's own choice.
+    chances
+        (candidate, probability) pairs. `model` then holds for the other candidates.
     """
 
     g: float | str = 1.0
@@ -75,6 +81,7 @@ class Prior:
     imputation: str = NORMAL
     kinds: tuple[tuple[str, str], ...] = ()
     constraints: Constraints = field(default_factory=Constraints)
+    chances: tuple[tuple[int, float], ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS)
@@ -91,30 +98,20 @@ class Prior:
                 raise MuqError(f"g is {self.g}. Give a number between 1e-12 and 1e12; 1 is usual.")
             object.__setattr__(self, "g", g)
 
-    def log_model_prior(self, p: int) -> Array:
-        """The log prior probability of one model with 0, 1, …, p of the p terms."""
-        return _log_model_prior(self.model, p).copy()
+    def over_models(self, p: int) -> ModelPrior:
+        """Of p terms, before any constraint."""
+        of_the_rest = _log_model_prior(self.model, p - len(self.chances))
+        return ModelPrior.build(p, of_the_rest, dict(self.chances))
 
-    def g_rule(self, n_columns: int) -> tuple[Array, Array]:
-        """Nodes and log weights that integrate over g′; one node if g′ is fixed.
-
-        It is the trapezoid rule in log g′, whose error falls as exp(−2π²s²/h²) for a step h and
-        a posterior deviation s, which is at least √(2/(k + 1)) for a model of k columns.
-        """
+    def g_rule(self, data: Regression) -> GRule:
+        """To integrate over g′; it has one node if g′ is fixed."""
         if not isinstance(self.g, str):
-            return np.array([self.g]), np.zeros(1)
+            return g_rules.fixed(self.g)
         name, arguments = _parse(self.g, "prior on g")
-        a = arguments[0] if arguments else 3.0
-        step = min(0.4, 1.4 / math.sqrt(n_columns + a))
-        if name == "zellner-siow":
-            t = np.arange(-7.0, 30.0, step)
-            log_density = -0.5 * (t + np.exp(-t))
-        else:
-            t = np.arange(-20.0 - math.log(a), 30.0, step)
-            log_density = t - 0.5 * a * np.logaddexp(0.0, t)
-            # For a near 2 the tail beyond the last node is heavy; that node stands for all of it.
-            log_density[-1] -= math.log(-math.expm1((1 - 0.5 * a) * step))
-        return np.exp(t), log_density - logsumexp(log_density)
+        if name == "robust":
+            return g_rules.robust(data.n_columns, data.n_always, data.n_observed)
+        rule = g_rules.zellner_siow if name == "zellner-siow" else g_rules.hyper_g
+        return rule(data.n_columns, *arguments)
 
 
 @functools.cache

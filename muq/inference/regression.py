@@ -8,11 +8,23 @@ import numpy as np
 
 from muq.exceptions import CannotAnalyse, MuqError, listing, require_choice
 from muq.inference.arrays import Array
-from muq.inference.families import Family
+from muq.inference.families.family import Family, Outcome
 from muq.inference.families.gaussian import GAUSSIAN
+from muq.inference.families.generalised import Generalised
 from muq.inference.sources import Recipe, Source, names_in
 
 COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
+
+
+def _require_events(events: Array, times: Array, name: str) -> None:
+    if events.sum() < 2:
+        raise CannotAnalyse(
+            f"'{name}' has {events.sum():.0f} event(s) in the usable rows. A Cox model needs more."
+        )
+    if events[times >= times[events == 1].min()].all() and not np.ptp(times[events == 1]):
+        raise CannotAnalyse(
+            f"All at risk in '{name}' have their event at one time. Check the column of times."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +45,10 @@ class Regression:
     scale: Array
     recipe: Recipe  # gives x in its own units
     family: Family
-    weights: Array | None = None  # the rows' precisions, which average 1 where there is a response
+    weights: Array | None = None  # a binomial's trials; or precisions, which average 1 beside a y
+    offset: Array | None = None  # a Gaussian response has had its own taken off
+    times: Array | None = None  # of a Cox model, whose y is 1 for an event
+    shift: tuple[int, float] | None = None  # a source, and what the terms add to its missing cells
 
     @classmethod
     def build(
@@ -47,6 +62,8 @@ class Regression:
         recipe: Recipe | None = None,
         family: Family = GAUSSIAN,
         weights: Array | None = None,
+        offset: Array | None = None,
+        times: Array | None = None,
         wide: bool = False,
     ) -> "Regression":
         """Standardise `x` (row, column) and `y`. By default each column is a term and a source.
@@ -66,6 +83,9 @@ class Regression:
                 f"at least {starts[-1] + 2}. Use fewer covariates or more rows."
             )
         low, high = np.fmin.reduce(table), np.fmax.reduce(table)
+        if times is not None and counts[-1]:
+            _require_events(y[seen[:, q]], times[seen[:, q]], names[q])
+            low[q] = 0.0  # every row may have an event
         for bad, fault in (
             (counts == 0, "has no observed value"),
             (np.isinf(low) | np.isinf(high), "has an infinite value"),
@@ -82,15 +102,19 @@ class Regression:
         mean = table.sum(axis=0) / counts
         table = (table - mean) * seen
         deviation = np.sqrt((table * table).sum(axis=0) / counts)
-        table = np.where(seen, table / deviation, np.nan)
+        table = np.where(seen, table / np.where(deviation, deviation, 1.0), np.nan)
         span = high - low
         centre, scale = low + mean * span, deviation * span
         if not family.has_units:
             table[:, q], centre[q], scale[q] = y, 0.0, 1.0
         if weights is not None:
-            weights = np.where(seen[:, q], weights / weights[seen[:, q]].mean(), 1.0)
+            unit = weights[seen[:, q]].mean() if family.has_units else 1.0
+            weights = np.where(seen[:, q], weights / unit, 1.0)
+        if offset is not None:
+            offset = np.where(np.isnan(offset), np.nanmedian(offset), offset)
         recipe = recipe or Recipe(tuple(map(Source, names[:q])), np.asarray(x, float), names[:q])
-        return cls(table[:, :q], table[:, q], starts, names, centre, scale, recipe, family, weights)
+        arrays = table[:, :q], table[:, q], starts, names, centre, scale
+        return cls(*arrays, recipe, family, weights, offset, times)
 
     @property
     def n_terms(self) -> int:
@@ -118,6 +142,52 @@ class Regression:
     def wide(self) -> bool:
         """Whether there are too few rows for the model with every term."""
         return self.n_observed < self.n_columns + 2
+
+    def most_terms(self, wanted: int | None) -> int:
+        """In a model of a wide table: by default half of the degrees of freedom."""
+        return max(min(wanted or self.dof // 2, self.dof - 2), 1)
+
+    @property
+    def gaussian(self) -> bool:
+        return self.family is GAUSSIAN
+
+    @property
+    def generalised(self) -> Generalised:
+        """The family, where it is known not to be Gaussian."""
+        assert isinstance(self.family, Generalised)
+        return self.family
+
+    def outcome(self, rows: Array) -> Outcome:
+        y = self.y[rows]
+        return Outcome(
+            y,
+            np.ones(len(y)) if self.weights is None else self.weights[rows],
+            np.zeros(len(y)) if self.offset is None else self.offset[rows],
+            None if self.times is None else self.times[rows],
+        )
+
+    @cached_property
+    def response_scores(self) -> Array:
+        """One number for each row that tells how high its response is, or NaN."""
+        scores = self.y.copy()
+        if not self.gaussian:
+            scores[self.has_response] = self.generalised.scores(self.outcome(self.has_response))
+        return scores
+
+    def is_plain(self, source: int) -> bool:
+        """Whether a source is one of the columns, and enters no other."""
+        name = self.recipe.sources[source].name
+        return [one for one in self.recipe.columns if name in names_in(one)] == [name]
+
+    @property
+    def column_shifts(self) -> Array | None:
+        """The `shift` of a plain source, by standardised column."""
+        if self.shift is None:
+            return None
+        name = self.recipe.sources[self.shift[0]].name
+        return (
+            self.shift[1] * np.array([one == name for one in self.recipe.columns]) / self.scale[:-1]
+        )
 
     def cross_products(self, x: Array) -> tuple[Array, Array]:
         """The means and centred cross-products of the model's columns and y, on whole rows."""
@@ -170,8 +240,12 @@ class Regression:
             names=[self.names[j] for j in kept],
             recipe=self.recipe.part(rows, self.n_columns),
             family=self.family,
-            weights=None if self.weights is None else self.weights[rows],
             wide=self.wide,
+            **{
+                name: getattr(self, name)[rows]
+                for name in ("weights", "offset", "times")
+                if getattr(self, name) is not None
+            },
         )
         centre, scale = self.centre[kept], self.scale[kept]
         return replace(inner, centre=centre + scale * inner.centre, scale=scale * inner.scale)

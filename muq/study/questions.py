@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,8 +13,10 @@ from muq.design.roles import build_design
 from muq.design.terms import Design
 from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.arrays import Array
+from muq.inference.constraints import Constraints
 from muq.inference.error_models.distributions import ErrorModel
-from muq.inference.methods import METHODS, Ability
+from muq.inference.families import GAUSSIAN
+from muq.inference.methods import METHODS, Ability, require_family
 from muq.inference.priors import Prior
 from muq.inference.regression import model_flags
 from muq.inference.settings import Settings
@@ -22,6 +24,7 @@ from muq.reading.columns import Columns
 from muq.reading.remarks import Remarks
 from muq.study.config import spec
 from muq.study.estimands import INCLUSION, LOG_BAYES_FACTOR, Estimand
+from muq.study.generating.dataset import Dataset, surv
 
 
 @dataclass
@@ -61,6 +64,10 @@ class Question(ABC):
     def student_t(self) -> bool:
         return False
 
+    @property
+    def may_be_wide(self) -> bool:
+        return False
+
     @abstractmethod
     def ability(self, method: str) -> Ability:
         """How this method answers. Raises if it cannot."""
@@ -75,8 +82,16 @@ class Question(ABC):
     def answer(
         self, method: str, columns: Columns, prior: Prior, settings: Settings, rng: Generator
     ) -> Estimate:
-        data, function = regression(self.design, columns), self.ability(method).function
-        return self._estimate(function(data, prior, self.alternatives(columns), settings, rng))
+        ability = self.ability(method)
+        data = regression(
+            self.design, columns, wide=self.may_be_wide and "imputation" in ability.options
+        )
+        if data.wide:
+            most = data.most_terms(prior.constraints.most_terms)
+            prior = replace(prior, constraints=Constraints(most_terms=most))
+        return self._estimate(
+            ability.function(data, prior, self.alternatives(columns), settings, rng)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +107,13 @@ class WhichTerms(Question):
     def n_models(self) -> int:
         return 2 ** min(len(self.terms), 40) if self.models is None else len(self.models)
 
+    @property
+    def may_be_wide(self) -> bool:
+        return self.models is None
+
     def ability(self, method: str) -> Ability:
+        if self.design.family is not GAUSSIAN:
+            require_family(method, METHODS[method].selection, self.design.family.name)
         return METHODS[method].selection
 
     def alternatives(self, columns: Columns) -> Array | None:
@@ -156,17 +177,19 @@ class WhichErrors(Question):
         )
 
 
-def _design(analysis: spec.Analysis, columns: Columns) -> Design:
-    *covariates, response = columns
+def _design(analysis: spec.Analysis, dataset: Dataset) -> Design:
+    columns, covariates, response = dataset.columns, dataset.covariates, dataset.names[-1]
+    left = surv(dataset.time, response) if dataset.time else response
     for key in ("covariates", "auxiliary", *["always"] * (analysis.formula is None)):
         for name in getattr(analysis, key) or []:
             require_choice("column", name, covariates, key=key)
-    with under_key("covariates" if analysis.formula is None else "formula"):
+    with under_key("covariates" if analysis.formula is None else "formula", nested=False):
         design = build_design(
             columns,
             Remarks(),
             formula=analysis.formula,
-            response=response if analysis.formula is None else None,
+            response=left if analysis.formula is None else None,
+            family=analysis.family,
             covariates=analysis.covariates,
             always=analysis.always,
             auxiliary=analysis.auxiliary,
@@ -178,9 +201,14 @@ def _design(analysis: spec.Analysis, columns: Columns) -> Design:
     return design
 
 
-def question_of(analysis: spec.Analysis, columns: Columns, amputed: list[str]) -> Question:
-    """For a table whose last column is the response, and which loses cells in `amputed`."""
-    design = _design(analysis, columns)
+def question_of(analysis: spec.Analysis, dataset: Dataset, amputed: list[str]) -> Question:
+    """For a table that loses cells in `amputed`."""
+    design, columns = _design(analysis, dataset), dataset.columns
+    if design.response.time and design.auxiliary and set(design.response.columns) & set(amputed):
+        raise MuqError(
+            "A survival time is never imputed, so these need it in every row. Do not ampute it.",
+            key="auxiliary",
+        )
     if not analysis.errors:
         names = [term.name for term in design.candidates]
         with under_key("models"):
@@ -188,6 +216,10 @@ def question_of(analysis: spec.Analysis, columns: Columns, amputed: list[str]) -
                 design, None if analysis.models is None else model_flags(analysis.models, names)
             )
     with under_key("errors"):
+        if design.family is not GAUSSIAN:
+            raise MuqError(
+                f"The family '{design.family.name}' has no errors to compare. Remove this."
+            )
         for key, side in analysis.errors:
             name = side.variance_column
             if name is not None:

@@ -278,7 +278,7 @@ def test_thinning_keeps_expected_sums():
 )
 def test_model_priors_sum_to_one(text):
     assert np.exp(
-        Prior(model=text).log_model_prior(6)[baselines.all_models(6).sum(1)]
+        Prior(model=text).over_models(6).of(baselines.all_models(6))
     ).sum() == pytest.approx(1)
 
 

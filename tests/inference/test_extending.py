@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import muq
 from muq.inference.draws import Draws
 from muq.inference.driver import Stretch, sample_models
 from muq.inference.methods import METHODS, Ability, Method
 from muq.inference.normal.estimators import deletion
-from muq.inference.prediction import predict
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
 from muq.report.style import colours_for
@@ -97,24 +95,3 @@ def test_the_driver_takes_any_sampler():
     )
     assert posterior.draws.beta_mean == pytest.approx(posterior.inclusion)
     assert 500 <= len(posterior.draws.beta) <= 1000
-
-
-class Counts:
-    name, has_units = "counts", False
-
-    def moments(self, fitted, variance, dispersion):
-        return np.exp(fitted), np.exp(fitted)
-
-    def sample(self, fitted, variance, dispersion, deviates):
-        return stats.poisson.ppf(stats.norm.cdf(deviates), np.exp(fitted))
-
-
-def test_prediction_takes_any_family():
-    y = np.array([3.0, 9, 4, 8])
-    data = Regression.build(np.array([[-1.0], [1], [-1], [1]]), y, family=Counts())
-    assert np.array_equal(data.y, y)
-    draws = Draws(data, np.ones((4000, 1)), np.full(4000, 2.0), np.zeros(4000), np.ones(1))
-    truth = stats.poisson(np.exp(2.5))
-    assert predict(draws, np.array([[0.5]]), 0.9, np.random.default_rng(0))[0] == pytest.approx(
-        [truth.mean(), truth.std(), *truth.interval(0.9)]
-    )

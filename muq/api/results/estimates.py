@@ -8,17 +8,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from muq.api.completion import completed_tables, long_format
 from muq.api.imputation import Choice
 from muq.api.inputs import announce, generator
-from muq.api.prediction import predict_rows
+from muq.api.prediction import Times, predict_rows
 from muq.api.problem import Problem
 from muq.api.results.result import Result
 from muq.api.review import Review
 from muq.design.heredity import requirements
-from muq.exceptions import CannotAnalyse, listing
+from muq.exceptions import CannotAnalyse, MuqError, listing
 from muq.inference import prediction, readings
-from muq.inference.arrays import Array, softmax
+from muq.inference.arrays import Array
+from muq.inference.checks import generalised
 from muq.inference.checks.identification import require_identified
+from muq.inference.families import NEGATIVE_BINOMIAL
 from muq.inference.methods import DELETION
 from muq.inference.posterior import Posterior
 from muq.inference.priors import FLEXIBLE, NORMAL
@@ -81,15 +84,8 @@ class Estimates(Result):
     @cached_property
     def _priors(self) -> tuple[Array, Array]:
         """Of each size of model, and of each term: over the models that are allowed."""
-        p, given = self.problem.data.n_terms, self.given_models
-        if given is None:
-            counts, by_term = self.prior.constraints.counts(p)
-        else:
-            sizes = given.sum(axis=1)[:, None] == np.arange(p + 1)
-            counts, by_term = sizes.sum(axis=0), 1.0 * given.T @ sizes
-        with np.errstate(divide="ignore"):
-            size_prior = softmax(self.prior.log_model_prior(p) + np.log(counts))
-        return size_prior, by_term / np.maximum(counts, 1) @ size_prior
+        over_models = self.prior.over_models(self.problem.data.n_terms)
+        return over_models.margins(self.prior.constraints, self.given_models)
 
     @cached_property
     def inclusion(self) -> pd.DataFrame:
@@ -124,8 +120,12 @@ class Estimates(Result):
 
     @cached_property
     def r_squared(self) -> pd.Series:
-        """Of each of `models` by least squares; with holes, over some completed tables."""
-        found = readings.r_squared(self.problem.data, self._cross, self.posterior.models)
+        """Of each of `models`, on completed tables. If not Gaussian, it is Cox and Snell's."""
+        data, models, fit = self.problem.data, self.posterior.models, self.review.fit
+        if data.gaussian:
+            found = readings.r_squared(data, self._cross, models)
+        else:
+            found = generalised.r_squared(data, fit.x if fit else data.x, models)
         return pd.Series(found, self.models.index, name="r_squared")
 
     @cached_property
@@ -172,9 +172,31 @@ class Estimates(Result):
             prediction.coefficients(self.posterior.draws, self.level), index, prediction.SUMMARIES
         )
         shares = self.inclusion["probability"]
-        return frame.assign(
-            inclusion=[1.0, *(shares[term.name] for term in self.problem.owners[: data.n_columns])]
-        )
+        frame["inclusion"] = [1.0, *(shares[t.name] for t in self.problem.owners[: data.n_columns])]
+        return frame if data.times is None else frame.iloc[1:]
+
+    @cached_property
+    def ratios(self) -> pd.DataFrame:
+        """Odds, rate or hazard ratios for one unit of each column: medians and intervals.
+
+        `ratio` counts 1 where the term is out. `ratio_if_in` is given that it is in, and undefined
+        for a term that hardly ever is.
+        """
+        assert self.posterior.draws
+        if self.problem.data.gaussian:
+            raise MuqError("A Gaussian response has no ratios. See the coefficients.")
+        shares = self.coefficients["inclusion"].iloc[-self.problem.data.n_columns :]
+        names = [name + given for given in ("", "_if_in") for name in ("ratio", "lower", "upper")]
+        values = prediction.ratios(self.posterior.draws, self.level)
+        return pd.DataFrame(values, shares.index, names).assign(inclusion=shares)
+
+    @property
+    def size(self) -> pd.Series | None:
+        """The `median` and interval of a negative binomial's size: its variance is μ + μ²/size."""
+        if self.problem.data.family is not NEGATIVE_BINOMIAL or not self.posterior.draws:
+            return None
+        values = np.quantile(self.posterior.draws.dispersion, [0.5, *prediction.tails(self.level)])
+        return pd.Series(values, ["median", "lower", "upper"], name="size")
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -190,19 +212,41 @@ class Estimates(Result):
         )
 
     def predict(
-        self, table: pd.DataFrame, *, level: float | None = None, na: ByColumn = ()
+        self,
+        table: pd.DataFrame,
+        *,
+        level: float | None = None,
+        na: ByColumn = (),
+        times: Times = None,
     ) -> pd.DataFrame:
         """The `mean`, `sd` and interval of a new response at each row, which may have holes.
 
-        They are on the scale of the formula's response: of log(y) for ``log(y) ~ …``.
+        They are on the scale of the formula's response: of log(y) for ``log(y) ~ …``. For a
+        binomial response they are of its probability. For a Cox model they are of the chance of
+        surviving each of the `times`, by default the quartiles of the events' times.
         """
         assert self.posterior.draws
         level = self.level if level is None else level
         predictions, warnings = predict_rows(
-            self.problem, self.posterior.draws, table, na, level, self.seed
+            self.problem, self.posterior.draws, table, na, level, self.seed, times
         )
         announce(warnings)
         return predictions
+
+    def completed(self, tables: int = 20) -> list[pd.DataFrame]:
+        """Copies of the table with its holes filled, for other analyses of the same terms.
+
+        They come from the model with every term, and have seen the response.
+        """
+        found, warnings = completed_tables(self.problem, tables, generator(self.seed or 0))
+        announce(warnings)
+        return found
+
+    def completed_long(self, tables: int = 20) -> pd.DataFrame:
+        """The same in mice's long format, for its `as.mids`: `.imp` is 0 for the table itself."""
+        found, warnings = completed_tables(self.problem, tables, generator(self.seed or 0))
+        announce(warnings)
+        return long_format(self.problem.frame, found)
 
     def _again(self, problem: Problem, **changes: Any) -> Self:
         problem = replace(problem, request=replace(problem.request, **changes))

@@ -33,7 +33,11 @@ class Result(ABC):
 
     @property
     def method(self) -> str:
-        return self.problem.request.method
+        return self.problem.method if self.problem.tables else self.problem.request.method
+
+    @property
+    def family(self) -> str:
+        return self.problem.design.family.name
 
     @property
     def prior(self) -> Prior:
@@ -45,7 +49,7 @@ class Result(ABC):
 
     @property
     def imputation(self) -> str | None:
-        """The model that filled the holes: "normal", "flexible", or None if none were filled."""
+        """The model that filled the holes: "normal", "flexible", "given", or None if none were."""
         return self.problem.choice.model
 
     @property
@@ -76,7 +80,7 @@ class Result(ABC):
     @property
     def notes(self) -> list[str]:
         """How the table was understood."""
-        return self.problem.remarks.notes
+        return [*self.problem.remarks.notes, *self.review.notes]
 
     @property
     @abstractmethod
@@ -183,6 +187,7 @@ class Result(ABC):
             "format_version": JSON_FORMAT_VERSION,
             "muq": __version__,
             "response": self.problem.design.response.label,
+            "family": self.family,
             "method": self.method,
             "prior": {key: getattr(self.prior, key) for key in ("g", "model", "covariates")},
             "imputation": {

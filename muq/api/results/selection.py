@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from muq.api.imputation import GIVEN
 from muq.api.results.estimates import Estimates
 from muq.exceptions import CannotAnalyse, listing
 from muq.files import write_text
@@ -15,7 +16,7 @@ from muq.inference.methods import DELETION, METHODS
 from muq.inference.priors import FLEXIBLE, NORMAL
 from muq.reading.writing import write_table, write_workbook
 from muq.report.analysis import tables as analysis_tables
-from muq.report.tables import TextTable
+from muq.report.tables import TextTable, significant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +41,15 @@ class Selection(Estimates):
     def plot_coefficients(self) -> "Figure":
         """Averaged coefficients and their intervals, per standard deviation of each column."""
         from muq.report.analysis.figures import coefficients
+        from muq.report.style import short
 
         data = self.problem.data
         return coefficients(
-            self.coefficients.iloc[1:], data.scale[: data.n_columns], data.names[-1]
+            self.coefficients.iloc[-data.n_columns :],
+            data.scale[: data.n_columns],
+            f"Log {data.family.ratio}"
+            if data.family.ratio
+            else f"Change in {short(data.names[-1])}",
         )
 
     def save(self, path: str | Path) -> None:
@@ -58,6 +64,8 @@ class Selection(Estimates):
         }
         sheets["models"]["r_squared"] = self.r_squared.to_numpy()
         sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
+        if not self.problem.data.gaussian:
+            sheets["ratios"] = self.ratios.reset_index()
         if self.problem.choice.columns:
             sheets["column_models"] = self.column_models.reset_index()
         sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
@@ -69,28 +77,55 @@ class Selection(Estimates):
             sheets | {"remarks": pd.DataFrame(remarks, columns=["kind", "text"])}, path
         )
 
+    def _response_lines(self) -> list[str]:
+        design, data = self.problem.design, self.problem.data
+        response, parts = design.response, []
+        if not data.gaussian:
+            parts.append(f"Family: {data.family.name}, a {data.family.model}.")
+        if response.event is not None:
+            rows = data.has_response if self.problem.imputes else data.complete_rows
+            parts.append(
+                f"The event is {response.value.label} = {response.event}, in "
+                f"{data.y[rows].sum():,.0f} rows."
+            )
+        if self.size is not None:
+            parts.append("Size: {} ({} to {}).".format(*map(significant, self.size)))
+        if response.offset:
+            parts.append(f"Offset: {response.offset.label}.")
+        if design.weights:
+            kind = "precisions" if data.gaussian else "trials"
+            parts.append(f"Weights: {design.weights}, as {kind}; not as survey weights.")
+        return [" ".join(parts)] * bool(parts)
+
     def _headline(self) -> list[str]:
         posterior, problem = self.posterior, self.problem
         how = f"{self.method}, by {posterior.algorithm}"
         if posterior.sweeps:
             how += f" ({posterior.sweeps:,} sweeps in {self.settings.chains} chains)"
         elif np.isfinite(posterior.effective_draws):
-            how += f" ({posterior.effective_draws:.1f} effective draws of {self.settings.draws:,})"
+            how += (
+                f" ({posterior.effective_draws:.1f} effective draws of "
+                f"{len(problem.tables) or self.settings.draws:,})"
+            )
         imputation = {
             None: "Zellner's prior",
+            GIVEN: "Zellner's prior on each table",
             NORMAL: f"{self.prior.covariates} prior for the covariates",
             FLEXIBLE: "Zellner's form on the terms' covariance",
         }[self.imputation]
         constraints = self.prior.constraints
         allowed = " with heredity" * bool(constraints.requires)
         allowed += f" of at most {constraints.most_terms} terms" * bool(constraints.most_terms)
+        allowed += f" (own probabilities for {len(self.prior.chances)} terms)" * bool(
+            self.prior.chances
+        )
         title = "Variable selection" if self.given_models is None else "Comparison of models"
         return [
             f"{title} for {problem.design.response.label}",
             self._rows_sentence(),
+            *self._response_lines(),
             f"Method: {how}.",
             f"Priors: {self.prior.model} on models{allowed}, g′ = {self.prior.g}, {imputation}.",
-            *[f"Weights: {problem.design.weights}, as precisions."] * bool(problem.design.weights),
             *self._imputation_lines(),
             *[f"Median probability model: {analysis_tables.model_text(self.median_model)}"]
             * (self.given_models is None),
@@ -102,6 +137,7 @@ class Selection(Estimates):
         ]
 
     def _tables(self) -> list[TextTable]:
+        ratio = self.problem.data.family.ratio
         tables = [
             analysis_tables.inclusion(
                 self.inclusion, self.inclusion_bayes_factors, self.diagnostics, self.others
@@ -114,7 +150,8 @@ class Selection(Estimates):
         ]
         return [
             *(tables if self.given_models is None else tables[::-1]),
-            analysis_tables.coefficients(self.coefficients, self.level),
+            *([analysis_tables.ratios(self.ratios, ratio, self.level)] if ratio else []),
+            analysis_tables.coefficients(self.coefficients, self.level, ratio),
             *self._imputation_tables(),
         ]
 
@@ -139,6 +176,8 @@ class Selection(Estimates):
             "coefficients": dict(
                 zip(self.coefficients.index, self.coefficients.to_dict("records"), strict=True)
             ),
+            "ratios": None if self.problem.data.gaussian else self.ratios.to_dict("index"),
+            "size": None if self.size is None else self.size.to_dict(),
             "diagnostics": {
                 "algorithm": posterior.algorithm,
                 "sweeps": posterior.sweeps,

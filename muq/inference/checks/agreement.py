@@ -1,12 +1,15 @@
 """Set imputation beside deletion, in the regression on all the terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, batches
 from muq.inference.checks.classical import critical, from_t
 from muq.inference.diagnostics import summarise_chains
+from muq.inference.enumeration.tables import require_full_rank
 from muq.inference.normal.chain import Chain, Target
 from muq.inference.priors import NORMAL, Prior
 from muq.inference.regression import COLLINEAR, Regression
@@ -55,6 +58,16 @@ def _flexible_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> F
     return _summed(data, beta, list(map(data.standardised, tables)), imputed)
 
 
+def fit_of_tables(data: Regression, tables: Sequence[Regression]) -> FullFit:
+    """For tables that were completed elsewhere."""
+    names, values = (
+        tuple(s.name for s in data.recipe.sources),
+        [t.recipe.values for t in tables[:_TABLES]],
+    )
+    imputed = _pairs(names, np.isnan(data.recipe.values), values)
+    return _summed(data, [np.empty((0, data.n_columns))], [table.x for table in tables], imputed)
+
+
 def _summed(
     data: Regression,
     beta: list[Array],
@@ -90,15 +103,10 @@ class Disagreement:
     deleted_error: float
 
 
-def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagreement]:
-    """Hausman's (1978) test for each coefficient, the worst first.
-
-    If both are right, the variance of their difference is the difference of their variances.
-    """
+def _least_squares(data: Regression, prior: Prior) -> tuple[Array, Array, Array]:
+    """Deletion's coefficients, their variances, and which of them the complete rows determine."""
     rows, c = data.complete_rows, data.n_columns
     n, x, y = int(rows.sum()), data.x[rows, :c], data.y[rows]
-    if n < c + 10 or not c:
-        return []
     precision = (
         np.ones(n) if data.weights is None else data.weights[rows] / data.weights[rows].mean()
     )
@@ -115,6 +123,29 @@ def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagree
     robust = (weights**2).T @ (residuals / np.maximum(1 - leverage, 0.01)) ** 2
     variance = np.maximum(noise * inverse.diagonal(), robust)
     beta[data.n_always :] *= g / (1 + g)
+    return beta, variance, estimable
+
+
+def _by_chain(data: Regression, prior: Prior) -> tuple[Array, Array, Array]:
+    whole = data.listwise()
+    require_full_rank(whole.cross_products(whole.x)[1][:-1, :-1], whole.names)
+    beta = _flexible_fit(whole, prior, np.random.default_rng(_SEED)).beta
+    found = summarise_chains(beta[None] * data.scale[: data.n_columns] / whole.scale[:-1])
+    return found.mean, found.deviation**2 + 4 * found.mcse**2, np.ones(data.n_columns, bool)
+
+
+def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagreement]:
+    """Hausman's (1978) test for each coefficient, the worst first.
+
+    If both are right, the variance of their difference is the difference of their variances.
+    """
+    n, c = int(data.complete_rows.sum()), data.n_columns
+    if n < c + 10 or not c:
+        return []
+    try:
+        beta, variance, estimable = (_least_squares if data.gaussian else _by_chain)(data, prior)
+    except CannotAnalyse:
+        return []
     ours = summarise_chains(fit.beta[None, :, :c])
     gap = np.maximum(variance - ours.deviation**2, 0.25 * variance) + ours.mcse**2
     deviates = np.abs(from_t((ours.mean - beta) / np.sqrt(gap + 1e-300), n - c - 1)) * estimable

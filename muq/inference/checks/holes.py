@@ -64,7 +64,9 @@ class Predictors:
 
 def _table(data: Regression) -> tuple[Array, list[Array], list[str]]:
     sources = data.recipe.sources
-    table = np.column_stack([data.recipe.values, data.y])[:: -(-len(data.y) // _MOST_ROWS)]
+    table = np.column_stack([data.recipe.values, data.response_scores])[
+        :: -(-len(data.y) // _MOST_ROWS)
+    ]
     levels = [*(bool(source.levels) and not source.ordered for source in sources), False]
     names = [*(source.name for source in sources), data.names[-1]]
     return table, list(map(_block, table.T, levels)), names
@@ -87,8 +89,9 @@ def holes_depend_on_response(data: Regression) -> bool:
     whole = [blocks[j][rows] for j in used if not np.isnan(table[rows, j]).any()]
     squares = [block**2 - 1 for block in whole if block.shape[1] == 1]
     y, holes = blocks[-1][rows], np.isnan(table[np.ix_(rows, used)]).any(axis=1)
-    deviates = _logistic([*whole, *squares, y, y**2 - 1], holes)[-2:]
-    return bool(np.abs(deviates).max() > critical(0.01, 2))
+    powers = [y, y**2 - 1] if len(np.unique(y)) > 2 else [y]
+    deviates = _logistic([*whole, *squares, *powers], holes)[-len(powers) :]
+    return bool(np.abs(deviates).max() > critical(0.01, len(powers)))
 
 
 def _beyond(seen: Array, unseen: Array, name: str) -> Iterator[tuple[int, str]]:

@@ -74,7 +74,10 @@ def _redundancies(table: Array, names: tuple[str, ...], columns: Array) -> dict[
 
 def require_distinct(data: Regression) -> None:
     """Raise if columns are redundant. The flexible model asks no more of a table."""
-    table = np.column_stack([data.x, data.y])
+    # Terms that fit any other response exactly are separation, so noise takes its place.
+    noise = np.random.default_rng(0).standard_normal(len(data.y))
+    y = data.y if data.gaussian else np.where(data.has_response, noise, np.nan)
+    table = np.column_stack([data.x, y])
     seen, q = ~np.isnan(table), data.x.shape[1]
     # A relation may show only on more rows than are complete, so add the columns by their holes.
     holes = (~seen[:, :q]).sum(axis=0)

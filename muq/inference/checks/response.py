@@ -39,8 +39,8 @@ def misfits(data: Regression, x: Array, *, errors: bool = True) -> list[str]:
         return found
     if (values % 1 == 0).all() and values[0] == 0 and raw.mean() < 10 and skewness(raw) > 0.5:
         found.append(
-            f"The response '{name}' looks like a count. The model is linear with normal errors, "
-            "not Poisson, so read the result as an approximation."
+            f"The response '{name}' looks like a count. The model is linear with normal errors; "
+            "the family 'poisson' (--family poisson) or 'negative-binomial' fits counts."
         )
     if len(y) < c + 15:
         return found

@@ -28,7 +28,7 @@ def average_tables(
 ) -> Posterior:
     """Over all models, or over the given (model, term) flags."""
     p = tables.data.n_terms
-    log_prior = prior.log_model_prior(p)
+    log_prior = prior.over_models(p).of
     probabilities_averaged = tables.zellner and len(tables) > 1
     log_weight = np.zeros(len(tables)) if tables.zellner else tables.log_null
     if models is None:
@@ -47,7 +47,7 @@ def average_tables(
             "enumeration",
         )
     else:
-        scores = log_bayes_factors(tables, prior, models) + log_prior[models.sum(axis=1)]
+        scores = log_bayes_factors(tables, prior, models) + log_prior(models)
         log_evidence = logsumexp(scores, axis=1)
         weights = softmax(log_weight if probabilities_averaged else log_weight + log_evidence)
         error = weighted_mean_error(weights, softmax(scores) @ models)
@@ -56,7 +56,7 @@ def average_tables(
         posterior.effective_draws = effective_draws(weights)
     if settings.detail:
         log_b = log_bayes_factors(tables, prior, posterior.models)
-        by_table = np.exp(log_b + log_prior[posterior.models.sum(axis=1)] - log_evidence[:, None])
+        by_table = np.exp(log_b + log_prior(posterior.models) - log_evidence[:, None])
         posterior.probability_mcse = weighted_mean_error(weights, by_table)
         posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = (
             (log_b.mean(axis=0), mean_error(log_b))

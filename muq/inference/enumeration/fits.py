@@ -6,6 +6,7 @@ from numpy.random import Generator
 from muq.inference.arrays import Array, batches, logsumexp, softmax
 from muq.inference.draws import Draws
 from muq.inference.enumeration.tables import CompletedTables
+from muq.inference.g_rules import GRule
 from muq.inference.priors import Prior
 
 N_DRAWS = 8000
@@ -17,15 +18,13 @@ class Fits:
     A column outside a fit's model gets eigenvalue 0 and adds nothing.
     """
 
-    def __init__(
-        self, gram: Array, sigma: Array, inside: Array, dof: int, rule: tuple[Array, Array]
-    ) -> None:
+    def __init__(self, gram: Array, sigma: Array, inside: Array, dof: int, rule: GRule) -> None:
         both = inside[:, :, None] & inside[:, None, :]
         whiten = np.linalg.inv(np.linalg.cholesky(np.where(both, sigma, np.eye(inside.shape[1]))))
         values, vectors = np.linalg.eigh(whiten @ (gram[:, :-1, :-1] * both) @ whiten.mT)
         self.basis = whiten.mT @ vectors * inside[:, :, None]
         self.score = np.einsum("fij,fi->fj", self.basis, gram[:, :-1, -1])
-        nodes, log_weights = rule
+        nodes, log_weights = rule.nodes, rule.given(inside.sum(axis=1))
         # Rounding leaves zero eigenvalues near 1e-16 of the largest, which a huge g′ would show.
         values[values < 1e-13 * values.max(axis=1, keepdims=True, initial=0)] = 0.0
         self.score[values == 0] = 0.0
@@ -40,12 +39,12 @@ class Fits:
 
 def log_bayes_factors(tables: CompletedTables, prior: Prior, models: Array) -> Array:
     """Against the null model, as (table, model)."""
-    data, rule = tables.data, prior.g_rule(tables.data.n_columns)
+    data, rule = tables.data, prior.g_rule(tables.data)
     result = np.zeros((len(tables), len(models)))
     for m, flags in enumerate(data.columns_of(models)):
         k = np.flatnonzero(flags)
         with_y = np.append(k, -1)
-        for part in batches(len(tables), len(k) * (len(k) + len(rule[0]))) if len(k) else []:
+        for part in batches(len(tables), len(k) * (len(k) + len(rule.nodes))) if len(k) else []:
             gram, sigma = (
                 tables.gram[part, with_y[:, None], with_y],
                 tables.sigma[part, k[:, None], k],
@@ -64,14 +63,14 @@ def draw_coefficients(
     rng: Generator,
 ) -> Draws:
     """Draw from the mixture in which `models[i]` on `table[i]` has weight `weights[i]`."""
-    data, rule = tables.data, prior.g_rule(tables.data.n_columns)
+    data, rule = tables.data, prior.g_rule(tables.data)
     weights = weights / weights.sum()
     spots = (np.arange(N_DRAWS) + rng.random()) / N_DRAWS
     component = np.minimum(np.searchsorted(np.cumsum(weights), spots), len(weights) - 1)
     a, c = data.n_always, data.n_columns
     beta, sigma = np.zeros((N_DRAWS, data.x.shape[1])), np.empty(N_DRAWS)
     means = np.zeros((len(weights), c))
-    for part in batches(len(weights), c * (c + len(rule[0]))):
+    for part in batches(len(weights), c * (c + len(rule.nodes))):
         own = table[part]
         fits = Fits(
             tables.gram[own], tables.sigma[own], data.columns_of(models[part]), data.dof, rule
@@ -80,7 +79,7 @@ def draw_coefficients(
         shrunk = np.einsum("fn,fnj->fj", shares, fits.variance) * fits.score
         means[part, a:] = np.einsum("fij,fj->fi", fits.basis, shrunk)
         drawn = np.flatnonzero((component >= part.start) & (component < part.stop))
-        for chunk in batches(len(drawn), c * c + len(rule[0])):
+        for chunk in batches(len(drawn), c * c + len(rule.nodes)):
             rows = drawn[chunk]
             fit = component[rows] - part.start
             node = (shares[fit].cumsum(axis=1)[:, :-1] < rng.random((len(fit), 1))).sum(axis=1)

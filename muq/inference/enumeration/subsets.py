@@ -12,6 +12,7 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, aligned_zeros, batches, logsumexp, softmax
 from muq.inference.enumeration.kernels.tree import LOG_HEADROOM, Cases, Workspace, enumerate_models
 from muq.inference.enumeration.tables import CompletedTables
+from muq.inference.g_rules import GRule
 from muq.inference.kernels.simd import LANES
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
@@ -44,11 +45,11 @@ def decode(codes: Array, p: int) -> Array:
 
 def enumeration_work(data: Regression, prior: Prior, n_tables: int) -> float:
     """The number of Bayes factors to compute; infinite if the kernel cannot do it."""
-    nodes, _ = prior.g_rule(data.n_columns)
+    nodes = prior.g_rule(data).nodes
     cases, p = n_tables * len(nodes), data.n_terms
     g = nodes[0] if len(nodes) == 1 else 1e3
     log_range = 0.5 * data.n_columns * math.log1p(data.n_observed * g) + np.ptp(
-        prior.log_model_prior(p)
+        prior.over_models(p).bounds
     )
     if p > (MOST_TERMS if cases == 1 else MOST_POOLED_TERMS) or log_range > 0.9 * LOG_HEADROOM:
         return math.inf
@@ -89,7 +90,7 @@ def _best(mass: Array, count: int) -> Array:
 
 
 def _run(
-    tables: CompletedTables, prior: Prior, n_free: int, cases: Cases, width: int
+    tables: CompletedTables, prior: Prior, rule: GRule, n_free: int, cases: Cases, width: int
 ) -> tuple[float, Array, Array, Array]:
     """Call the kernel; return its scale, mass, log totals and inclusion probabilities."""
     data, count = tables.data, len(cases.table)
@@ -100,21 +101,26 @@ def _run(
     size, depths = tables.gram.shape[1], n_free + 2
     entries = depths * (size * (size + 1) // 2)
     matrices, small = aligned_zeros(2, entries, LANES), aligned_zeros(3 * depths + 3, LANES)
-    admitted = np.empty((0, 1))
-    if prior.constraints:
+    over_models, admitted = prior.over_models(data.n_terms), np.empty((0, 1))
+    shift = over_models.bounds[1]
+    size_prior = np.exp(over_models.by_size - shift)
+    if prior.constraints or not over_models.exchangeable:
         codes = np.arange(1 << n_free)[:, None] + (cases.prefix[:width] << n_free)
         admitted = np.where(prior.constraints.allows(codes), 1.0, _BARRED)
+        if not over_models.exchangeable:
+            size_prior = np.ones(data.n_terms + 1)
+            admitted *= np.exp(over_models.of_codes(codes) - shift)
+    g_by_size = np.empty((0, 1)) if rule.by_size is None else np.exp(rule.by_size)
     work = Workspace(
         matrices[0], matrices[1], small[:depths], small[depths : 2 * depths],
         small[2 * depths : 3 * depths], small[3 * depths :], admitted,
+        g_by_size, np.empty((len(g_by_size), LANES)),
     )  # fmt: skip
-    log_prior = prior.log_model_prior(data.n_terms)
-    shift = log_prior.max()
     mass = aligned_zeros(1 << n_free, width)
     log_total, inclusion = np.empty(len(cases.table)), np.empty((len(cases.table), n_free))
     log_scale = enumerate_models(
         tables.gram, tables.sigma, data.starts - data.n_always, n_free, data.dof,
-        np.exp(log_prior - shift), cases, work, mass, log_total, inclusion,
+        size_prior, cases, work, mass, log_total, inclusion,
     )  # fmt: skip
     if not np.isfinite(log_total[:count]).all():
         raise CannotAnalyse(
@@ -137,19 +143,19 @@ def enumerate_tables(
 
     With `rng`, about `sample` weighted models stand in for it in later averages.
     """
-    nodes, node_weights = prior.g_rule(tables.data.n_columns)
+    rule = prior.g_rule(tables.data)
+    nodes, node_weights = rule.nodes, rule.log_weights
     log_weight = log_weight + 0.5 * tables.data.dof * np.log(tables.gram[:, -1, -1])
     if len(tables) * len(nodes) == 1:
-        return _enumerate_one(tables, prior, float(log_weight[0]), settings, sample, rng)
+        return _enumerate_one(tables, prior, rule, float(log_weight[0]), settings, sample, rng)
     p = tables.data.n_terms
 
     def run(part: slice) -> tuple[float, Array, Array, Array]:
         table = np.repeat(np.arange(part.start, part.stop), len(nodes))
         weights = (log_weight[part, None] + node_weights).ravel()
-        cases = Cases(
-            table, np.tile(1 / nodes, part.stop - part.start), weights, np.zeros_like(table)
-        )
-        log_scale, mass, log_total, inclusion = _run(tables, prior, p, cases, 1)
+        node = np.arange(len(table)) % len(nodes)
+        cases = Cases(table, node, 1 / nodes[node], weights, np.zeros_like(table))
+        log_scale, mass, log_total, inclusion = _run(tables, prior, rule, p, cases, 1)
         if len(nodes) > 1:
             by_node = log_total.reshape(-1, len(nodes))
             inclusion = np.einsum(
@@ -188,6 +194,7 @@ def enumerate_tables(
 def _enumerate_one(
     tables: CompletedTables,
     prior: Prior,
+    rule: GRule,
     log_weight: float,
     settings: Settings,
     sample: int,
@@ -202,9 +209,10 @@ def _enumerate_one(
 
     def run(index: int) -> tuple[Array, ...]:
         prefix = np.arange(parts[index].start, parts[index].stop)
-        inverse_g = np.full(len(prefix), 1 / float(prior.g))
-        cases = Cases(np.zeros_like(prefix), inverse_g, np.full(len(prefix), log_weight), prefix)
-        _, by_lane, log_total, inclusion = _run(tables, prior, n_free, cases, LANES)
+        inverse_g = np.full(len(prefix), 1 / rule.nodes[0])
+        first = np.zeros_like(prefix)
+        cases = Cases(first, first, inverse_g, np.full(len(prefix), log_weight), prefix)
+        _, by_lane, log_total, inclusion = _run(tables, prior, rule, n_free, cases, LANES)
         mass = by_lane[:, : len(prefix)].ravel()
         mass /= mass.sum()
         shares = softmax(log_total)

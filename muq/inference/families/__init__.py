@@ -1,18 +1,17 @@
-"""The distribution of the response, given its linear predictor."""
+"""The distributions that a response can have, given its linear predictor."""
 
-from typing import Protocol
+from muq.exceptions import require_choice
+from muq.inference.families.family import Family
+from muq.inference.families.gaussian import GAUSSIAN
+from muq.inference.families.generalised import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
+from muq.inference.families.survival import COX
 
-from muq.inference.arrays import Array
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX)
+}
 
 
-class Family(Protocol):
-    """Arrays are (draw, row). The linear predictor is normal, with mean `fitted` and `variance`."""
-
-    name: str
-    has_units: bool  # whether the response may be shifted and scaled without changing the model
-
-    def moments(self, fitted: Array, variance: Array, dispersion: Array) -> tuple[Array, Array]:
-        """The mean and variance of a new response."""
-
-    def sample(self, fitted: Array, variance: Array, dispersion: Array, deviates: Array) -> Array:
-        """New responses, one for each draw's standard normal deviate."""
+def find_family(name: object) -> Family:
+    spelt = "-".join(str(name).lower().replace("_", " ").split())
+    require_choice("family", spelt, FAMILIES, key="family")
+    return FAMILIES[spelt]

@@ -1,8 +1,5 @@
 """Set up and run one chain of the flexible sampler."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.random import Generator
 
@@ -10,98 +7,18 @@ from muq.exceptions import CannotAnalyse, listing
 from muq.inference.arrays import Array, aligned_zeros
 from muq.inference.driver import Stretch
 from muq.inference.error_models.distributions import ErrorModel
-from muq.inference.families.gaussian_state import first_model, padded_width
-from muq.inference.families.kernels.gaussian import Space
+from muq.inference.families.generalised_state import blank_glm, likelihood_of
+from muq.inference.families.kernels.models import Space
+from muq.inference.families.model_state import first_model, padded_width
 from muq.inference.flexible.features import interpolate
 from muq.inference.flexible.kernels import state as s
 from muq.inference.flexible.kernels.means import MOST_OFFERED, MOST_OPTIONAL
 from muq.inference.flexible.kernels.sweep import Mode, Record, run_flexible
-from muq.inference.flexible.nodes import observe
 from muq.inference.flexible.structure import LARGEST_GROUP, RESPONSE, Structure
-from muq.inference.kernels.simd import BLOCK
-from muq.inference.regression import Regression
+from muq.inference.flexible.target import Target, padded
 
 _SETTLING_SWEEPS = 20
 _STARTS = 200  # tries at finding cells for which every term is defined
-
-
-def _whole_blocks(count: int) -> int:
-    return -(-count // BLOCK) * BLOCK
-
-
-def _lines(values: Array, width: int) -> Array:
-    """(…, row) padded with zeros."""
-    result = aligned_zeros(*values.shape[:-1], width)
-    result[..., : values.shape[-1]] = values
-    return result
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """The rows that the chains of one analysis share. Those beyond `data`'s inform nothing."""
-
-    data: Regression
-    structure: Structure
-    sources: Array  # (row, source)
-    y: Array
-
-    @cached_property
-    def cells(self) -> Array:
-        """(variable, row)"""
-        return np.array([self.y if j == RESPONSE else self.sources[:, j] for j in self.order])
-
-    @property
-    def order(self) -> list[int]:
-        return self.structure.order
-
-    @property
-    def width(self) -> int:
-        return _whole_blocks(len(self.y))
-
-    @cached_property
-    def counted(self) -> Array:
-        """The rows of the regression: those with a y, observed or imputed."""
-        return ~np.isnan(self.y) | (RESPONSE in self.order)
-
-    @cached_property
-    def observed(self) -> Array:
-        """(4, node, row), as `nodes.observe` gives it."""
-        parts = map(observe, self.structure.column_nodes, self.structure.models, self.cells)
-        return _lines(np.concatenate(list(parts)).transpose(1, 0, 2), self.width)
-
-    @cached_property
-    def rows(self) -> s.Rows:
-        n, missing = len(self.data.y), np.isnan(self.cells)
-        return s.Rows(
-            self.observed[2],
-            self.observed[3],
-            _lines(np.ones(n), self.width),
-            _whole_blocks(n),
-            np.cumsum([0, *missing.sum(axis=1)], dtype=np.int64),
-            np.nonzero(missing)[1].astype(np.uint32),
-        )
-
-    def completed(self, cells: Array) -> Array:
-        """The sources (row, source) with one draw of the `cells` filled in."""
-        values, sources = self.cells.copy(), self.sources.copy()
-        values[np.isnan(values)] = cells
-        for j, line in zip(self.order, values, strict=True):
-            if j != RESPONSE:
-                sources[:, j] = line
-        return sources
-
-    def sweep_cost(self, optional: float) -> float:
-        """About how many microseconds a sweep takes, if a mean has so many optional entries."""
-        nodes, n, c = self.structure.nodes, len(self.y), self.data.n_columns
-        size = nodes.n_linear + optional + 5
-        bounded = (self.rows.low < self.rows.high).sum()
-        later = len(size) - self.structure.variables.node_start[1:]
-        per_cell = 0.08 + 0.01 * later + 0.03 * (later > 0)
-        regressions = 8 + 4e-4 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
-        cells = np.diff(self.rows.cell_start) @ per_cell
-        return float(
-            5 + regressions @ nodes.rate + 0.04 * bounded + cells + (8e-5 * n + 0.05) * c * c
-        )
 
 
 def _first_values(target: Target, rng: Generator) -> tuple[Array, Array]:
@@ -150,14 +67,14 @@ def _first_table(target: Target, values: Array, state: s.Parameters) -> s.Table:
         count, (first, stop) = variables.n_knots[v], variables.feature_start[v : v + 2]
         table = variables.table[first:stop, :count]
         features.append(interpolate(variables.knots[v, :count], table, line))
-    active, latent = (_lines(lines, width) for lines in target.observed[:2])
+    active, latent = (padded(lines, width) for lines in target.observed[:2])
     bins = np.zeros(latent.shape, np.uint8)
     score, mean, precision = aligned_zeros(3, *latent.shape)
     precision[:] = 1.0
     for k, (knots, count) in enumerate(zip(nodes.knots, nodes.n_bins, strict=True)):
         b = bins[k] = np.searchsorted(knots[1:count], latent[k], side="right")
         score[k] = state.height[k, b] + state.slope[k, b] * (latent[k] - knots[b])
-    lines = _lines(values, width), _lines(np.concatenate(features), width)
+    lines = padded(values, width), padded(np.concatenate(features), width)
     return s.Table(*lines, latent, bins, score, active, mean, precision)
 
 
@@ -216,7 +133,8 @@ class Chain:
         linear = int(target.structure.nodes.n_linear.max(initial=1))
         capacity = linear + MOST_OPTIONAL + MOST_OFFERED + LARGEST_GROUP
         values, x = _first_values(target, rng)
-        y = values[target.order.index(RESPONSE)] if RESPONSE in target.order else target.y
+        imputed = RESPONSE in target.order and target.data.times is None
+        y = values[target.order.index(RESPONSE)] if imputed else target.y
         self.state = _first_parameters(target.structure, capacity)
         self.table = _first_table(target, values, self.state)
         self.model, self.work = first_model(space, c, model), _scratch(target, capacity)
@@ -225,16 +143,24 @@ class Chain:
         if target.data.weights is not None:
             known[: len(target.data.y)] *= target.data.weights
         weight[:] = known
+        columns = padded(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width)
+        like = likelihood_of(
+            target.data, columns[c], known * target.rows.fitted, padded(target.offset, width)
+        )
+        self.glm, self.times = blank_glm(columns, target.data.n_terms), np.zeros(0, np.int64)
+        sums, gram = aligned_zeros(2, c + 2, padded_width(c))
         self.response = s.Response(
-            _lines(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width),
+            columns,
             residual,
             known,
             weight,
             0.0,
             np.empty((0, 0)),
             pull,
-            _lines(np.eye(c) if covariance is None else covariance, padded_width(c)),
-            *aligned_zeros(2, c + 2, padded_width(c)),
+            padded(np.eye(c) if covariance is None else covariance, padded_width(c)),
+            sums,
+            gram,
+            like,
         )
 
     def set_errors(self, errors: ErrorModel) -> None:
@@ -254,10 +180,13 @@ class Chain:
         self.mode = mode._replace(cells=False, regression=False, search=False, warming=True)
         self.run(_SETTLING_SWEEPS)
         self.mode = mode._replace(warming=True)
-        self.run(_SETTLING_SWEEPS + sweeps // 10)
+        self._discard(_SETTLING_SWEEPS + sweeps // 10)
         self.mode = mode
-        self.run(sweeps)
+        self._discard(sweeps)
         return self
+
+    def _discard(self, sweeps: int) -> None:
+        self.run(sweeps)
 
     def advance(self, sweeps: int, keep_every: int) -> Stretch:
         record = self.run(sweeps, keep_every=keep_every)
@@ -265,7 +194,7 @@ class Chain:
         if len(models):
             probability = np.column_stack([probability @ models, probability])
         traces = record.traces[:, np.diff(self.target.rows.cell_start) > 0]
-        kept = {"parameters": record.parameters}
+        kept = {"parameters": record.parameters, "hazards": record.hazards}
         return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
 
     def run(
@@ -276,11 +205,13 @@ class Chain:
         cross: bool = False,
         cells: bool = False,
         residuals: bool = False,
+        probes: Array | None = None,
     ) -> Record:
         """Advance the chain. With `keep_every`, keep parameters, and the rest if asked."""
         target, structure, c = self.target, self.target.structure, self.target.data.n_columns
         kept, p = sweeps // keep_every if keep_every else 0, target.data.n_terms
         traced = sweeps if self.mode.search else 0
+        probes = np.empty((0, 0, 0)) if probes is None else probes
         record = Record(
             np.empty((traced, len(self.mode.models) or p)),
             np.empty((traced, p), bool),
@@ -290,11 +221,15 @@ class Chain:
             np.empty((kept * cross, c + 1, c + 1)),
             np.empty((kept * cells, len(target.rows.cell_rows))),
             np.empty((kept * residuals, len(target.y))),
+            np.empty((kept, len(self.times))),
+            self.times,
+            probes,
+            np.empty((len(probes), probes.shape[1] + 1)),
         )
         regular = run_flexible(
-            self.mode, structure.variables, structure.words, structure.nodes, structure.terms,
-            target.rows, self.space, self.table, self.state, self.response, self.model, self.work,
-            record, int(sweeps), int(keep_every), self.rng.bit_generator,
+            self.mode, structure.variables, structure.words, structure.nodes, target.terms,
+            target.rows, self.space, self.table, self.state, self.response, self.model, self.glm,
+            self.work, record, int(sweeps), int(keep_every), self.rng.bit_generator,
         )  # fmt: skip
         if not (regular and np.isfinite(self.model.contrast).all()):
             raise CannotAnalyse(

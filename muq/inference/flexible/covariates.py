@@ -23,11 +23,12 @@ class FlexibleCovariates:
     """New rows may lack columns that the fit had whole, so a chain is run for them."""
 
     prior: Prior
+    offset: Array | None = None  # of the new rows that have holes
 
     def _impute(self, draws: Draws, new: Array, rng: Generator) -> Array:
         """(table, cell): the missing cells of `new`, row by row. An unused source's stay NaN."""
         data, n = draws.data, len(draws.data.y)
-        sampler = FlexibleSampler.build(data, self.prior, new)
+        sampler = FlexibleSampler.build(data, self.prior, new, self.offset)
         target, missing = sampler.target, np.isnan(new)
         variable, row = np.nonzero(np.isnan(target.cells))
         source = np.array(target.order)[variable]

@@ -114,3 +114,16 @@ def features_of(model: ColumnModel, values: Array) -> Features:
     ]
     features.spread = [*features.factors, *features.add(_unit(np.hypot(1, places), weights))]
     return features
+
+
+def of_survival(values: Array) -> Features:
+    """The event and the cumulative hazard (White and Royston 2009); its root, and products."""
+    sizes = np.unique(np.quantile(np.abs(values), np.linspace(0, 1, 12)))
+    knots = np.concatenate([-sizes[::-1], sizes])
+    features, weights = Features(knots), _weights(knots, values)
+    event, hazard, root = (
+        _unit(v, weights) for v in (1.0 * (knots > 0), abs(knots), abs(knots) ** 0.5)
+    )
+    features.linear = features.factors = features.spread = features.add(event, hazard)
+    features.groups = [features.add(event * hazard), features.add(root)]
+    return features

@@ -1,19 +1,17 @@
 """The method `joint` with the flexible model: over all subsets, or among named models."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array, logsumexp, schur, softmax
+from muq.inference.arrays import Array, softmax
 from muq.inference.diagnostics import summarise_chains
 from muq.inference.driver import run_chains, sample_models
-from muq.inference.enumeration.fits import Fits
-from muq.inference.families.kernels.gaussian import G
-from muq.inference.flexible.chain import Chain
+from muq.inference.flexible import evidence, gaussian_evidence
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.stones import Ratio, log_ratio
+from muq.inference.flexible.stones import Ratio
 from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
@@ -24,72 +22,28 @@ _BUDGET_MICROSECONDS = 2e6  # for all of them; twice as much for named models
 _FEWEST_SWEEPS = 400
 
 
-@dataclass(frozen=True, eq=False)
-class _FromNull:
-    """From the null model to one with these terms, by letting g′ grow from 0.
-
-    The stones are evenly spread in Fisher's z of the correlation that the shrunken fit claims.
-    """
-
-    sampler: FlexibleSampler
-    model: Array
-    correlation: float
-
-    def _rule(self, place: float) -> tuple[Array, Array]:
-        space, n = self.sampler.space, self.sampler.data.n_observed
-        if place == 1:
-            return space.g_nodes, space.log_g_weights
-        g = float(space.g_nodes[0]) if len(space.g_nodes) == 1 else 1.0
-        top = math.atanh(self.correlation * n * g / (1 + n * g))
-        shrinkage = math.tanh(place * top) / self.correlation
-        return np.array([shrinkage / (n * (1 - shrinkage))]), np.zeros(1)
-
-    def _move(self, chain: Chain, place: float) -> Chain:
-        nodes, log_weights = self._rule(place or 1)
-        chain.model.included[:] = self.model * bool(place)
-        chain.model.scalars[G] = nodes[0] if len(nodes) == 1 else 1.0
-        chain.space = chain.space._replace(
-            g_nodes=nodes, log_g_nodes=np.log(nodes), log_g_weights=log_weights
-        )
-        return chain
-
-    def start(self, place: float, rng: Generator) -> Chain:
-        return self._move(self.sampler.held_at(self.model, rng), place).warm_up(50)
-
-    def log_densities(self, chain: Chain, place: float, sweeps: int, at: Array) -> Array:
-        data, rules = self.sampler.data, [self._rule(one) for one in at]
-        cross = self._move(chain, place).run(sweeps, keep_every=1, cross=True).cross
-        own = np.flatnonzero(data.columns_of(self.model))
-        with_y = np.append(own, -1)
-        fits = Fits(
-            schur(cross, data.n_always)[:, with_y[:, None], with_y],
-            schur(self.sampler.covariance, data.n_always)[own[:, None], own],
-            np.ones((sweeps, len(own)), bool),
-            self.sampler.space.dof,
-            (np.concatenate([r[0] for r in rules]), np.concatenate([r[1] for r in rules])),
-        )
-        parts = np.split(fits.log_by_node, np.cumsum([len(r[0]) for r in rules])[:-1], axis=1)
-        return np.column_stack([logsumexp(part, axis=1) for part in parts])
-
-
-def _against_null(
+def against_null(
     sampler: FlexibleSampler, model: Array, budget: float, settings: Settings, rng: Generator
 ) -> Ratio:
+    """A model's log Bayes factor, for about `budget` microseconds of work."""
     if not model.any():
         return Ratio(0.0, 0.0, math.nan)
-    pilot = sampler.held_at(model, rng).warm_up(20).run(20, keep_every=1, cross=True)
-    total = schur(pilot.cross, sampler.data.n_always)[:, -1, -1].mean() / sampler.space.dof
-    explained = 1 - (pilot.parameters[:, -1] ** 2).mean() / total
-    path = _FromNull(sampler, model, math.sqrt(min(max(explained, 0.01), 1 - 1e-9)))
-    return log_ratio(path, _GOAL, max(budget / sampler.sweep_cost, _FEWEST_SWEEPS), settings, rng)
+    find = (
+        gaussian_evidence.log_bayes_factor if sampler.data.gaussian else evidence.log_bayes_factor
+    )
+    return find(
+        sampler, model, _GOAL, max(budget / sampler.sweep_cost, _FEWEST_SWEEPS), settings, rng
+    )
 
 
 def _among_all(sampler: FlexibleSampler, settings: Settings, rng: Generator) -> Posterior:
     posterior = sample_models(sampler, settings, rng)
     if settings.detail and settings.bayes_factors:
         models, is_null = posterior.models, ~posterior.models.any(axis=1)
-        log_b = np.log(posterior.probability) - sampler.space.log_size_prior[models.sum(axis=1)]
-        best = _against_null(sampler, models[0], _BUDGET_MICROSECONDS, settings, rng)
+        log_b = np.log(posterior.probability) - sampler.prior.over_models(models.shape[1]).of(
+            models
+        )
+        best = against_null(sampler, models[0], _BUDGET_MICROSECONDS, settings, rng)
         assert posterior.log_ratio_mcse is not None
         posterior.log_bayes_factor = np.where(is_null, 0.0, best.log_ratio + log_b - log_b[0])
         posterior.log_bayes_factor_mcse = np.where(
@@ -106,7 +60,7 @@ def _among_named(
     chances = found.run.series("probability")[:, :, p:]
     probability, log_prior = (
         found.summary.mean[p:],
-        sampler.space.log_size_prior[models.sum(axis=1)],
+        sampler.prior.over_models(models.shape[1]).of(models),
     )
     order = np.argsort(-probability, kind="stable")
     posterior = Posterior.of_list(models, probability, found.error[:p], "sampling")
@@ -124,11 +78,11 @@ def _among_named(
             order[0] != range(len(order))
         )
         budget = 2 * _BUDGET_MICROSECONDS / (1 + (rough & models.any(axis=1)).sum())
-        best = _against_null(sampler, models[order[0]], budget, settings, rng)
+        best = against_null(sampler, models[order[0]], budget, settings, rng)
         log_b = np.log(floor) - log_prior
         log_b, error = best.log_ratio + log_b - log_b[order[0]], np.hypot(best.mcse, ratio_error)
         for m in np.flatnonzero(rough | ~models.any(axis=1)):
-            own = _against_null(sampler, models[m], budget, settings, rng)
+            own = against_null(sampler, models[m], budget, settings, rng)
             log_b[m], error[m] = own.log_ratio, own.mcse
         posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = log_b[order], error[order]
         # Chains that all sit in one model cannot tell that another is as good.

@@ -6,13 +6,14 @@ columns come last and depend on the response too, so they may cause it or follow
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from muq.inference.arrays import Array
-from muq.inference.flexible.column_models import CONTINUOUS, ColumnModel, column_model
-from muq.inference.flexible.features import Features, features_of
+from muq.inference.families import BINOMIAL
+from muq.inference.flexible.column_models import BINARY, CONTINUOUS, ColumnModel, column_model
+from muq.inference.flexible.features import Features, features_of, of_survival
 from muq.inference.flexible.kernels.state import (
     AMOUNT,
     GATE,
@@ -34,6 +35,13 @@ LARGEST_GROUP = 8
 _LINEAR_PRIOR = np.array([[0, 0, 0.97, 0.02, 0.01], [0.45, 0.45, 0.08, 0.015, 0.005]])
 _GATE_PRIOR = np.array([[0, 0, 1, 0, 0], [0.45, 0.45, 0.1, 0, 0]])
 _SLAB = np.array([0.4, 0.4, 0.17, 0.03])  # of the `GROUP_SCALES` of a group that is on
+
+
+def response_variable(data: Regression) -> Array:
+    """y, as auxiliary columns see it: for survival, the cumulative hazard, negative if censored."""
+    if data.times is None:
+        return data.y
+    return (2 * data.y - 1) * (data.y - data.response_scores + 1 / len(data.y))
 
 
 def _share_on(count: int) -> float:
@@ -139,6 +147,8 @@ def _terms(data: Regression, order: list[int]) -> Terms:
         uses,
         data.centre[:c].copy(),
         data.scale[:c].copy(),
+        -1,
+        np.zeros(0),
     )
 
 
@@ -166,16 +176,19 @@ class Structure:
         order = [*(j for j in by_holes if in_model[j]), *[RESPONSE] * bool(helpers), *helpers]
         models, features, column_nodes, fallback = [], [], [], []
         for j in order:
-            cells = data.y if j == RESPONSE else recipe.values[:, j]
+            cells = response_variable(data) if j == RESPONSE else recipe.values[:, j]
             seen = cells[~np.isnan(cells)]
             if j == RESPONSE:
                 model = ColumnModel(data.names[-1], CONTINUOUS, "the response")
+                if data.family is BINOMIAL and np.isin(seen, (0, 1)).all():
+                    model = replace(model, kind=BINARY, levels=np.arange(2.0))
             else:
                 model = column_model(recipe.sources[j], cells, kinds.get(recipe.sources[j].name))
             modelled = j != RESPONSE and (holes[j] or j in helpers)
             nodes, value = nodes_of(model, seen) if modelled else ([], np.nan)
             models.append(model)
-            features.append(features_of(model, seen))
+            is_survival = j == RESPONSE and data.times is not None
+            features.append(of_survival(seen) if is_survival else features_of(model, seen))
             column_nodes.append(nodes)
             fallback.append(value)
         width = max(len(one.knots) for one in features)

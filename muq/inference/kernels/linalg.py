@@ -7,7 +7,7 @@ import math
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import STRETCH, store, stretch, total
+from muq.inference.kernels.simd import BLOCK, STRETCH, block, store, stretch, total
 
 # Most rows are one stretch long, so these three take the first outside their loops.
 
@@ -41,6 +41,15 @@ def set_row(target: Array, i: int, factor: float, source: Array, j: int) -> None
     store(target, i * width, factor * stretch(source, j * width))
     for part in range(1, width):
         store(target, i * width + part, factor * stretch(source, j * width + part))
+
+
+@helper
+def line_dot(a: Array, b: Array) -> float:
+    """Of two lines that are padded to a multiple of BLOCK."""
+    products = 0.0 * block(a, 0)
+    for part in range(len(a) // BLOCK):
+        products = products + block(a, part) * block(b, part)
+    return total(products)
 
 
 @helper

@@ -6,16 +6,20 @@ observed covariates and a t distribution for θ. It needs the two only to overla
 importance sampling needs the second to cover the first, and fails when y says much about ν.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array, batches, logsumexp, schur
-from muq.inference.diagnostics import summarise_chains
+from muq.inference.arrays import Array, batches, schur
 from muq.inference.draws import Draws
-from muq.inference.marginals import LOG_2PI, Proposal, log_flat_marginal, log_normal
+from muq.inference.marginals import (
+    Proposal,
+    log_flat_marginal,
+    log_g_prior,
+    log_normal,
+    optimal_bridge,
+)
 from muq.inference.normal.chain import Chain, Target
 from muq.inference.normal.sampler import NormalSampler
 from muq.inference.settings import Settings
@@ -38,6 +42,7 @@ class _Integrand:
     def __init__(self, target: Target, model: Array) -> None:
         self.target, data = target, target.data
         own = data.n_always + np.flatnonzero(data.columns_of(model))
+        self.rule = target.prior.g_rule(data)
         self.columns = np.concatenate([np.arange(data.n_always), own])
 
     def batches(self, count: int) -> list[slice]:
@@ -55,32 +60,9 @@ class _Integrand:
         beta[:, columns] = theta[:, :-2]
         noise = np.exp(2 * theta[:, -1:])
         residuals, variances = target.layout.residuals(mean, covariance, beta, theta[:, -2])
-        own = theta[:, n_always:-2]
         sigma = schur(covariance[:, columns[:, None], columns], n_always)
-        signal = np.einsum("di,dij,dj->d", own, sigma, own)[:, None]
-        spread = noise * target.space.g_nodes
-        by_node = target.space.log_g_weights - 0.5 * (
-            own.shape[1] * (LOG_2PI + np.log(spread)) + signal / spread
-        )
-        log_prior = logsumexp(by_node, axis=1) + 0.5 * np.linalg.slogdet(sigma)[1]
+        log_prior = log_g_prior(theta[:, n_always:-2], sigma, noise, self.rule)
         return log_normal(residuals, noise + variances).sum(axis=1) + log_prior
-
-
-def _solve(from_posterior: Array, from_proposal: Array) -> tuple[float, float]:
-    """The optimal bridge estimate and its error, from log ratios at equally many draws of each."""
-    estimate = float(np.median(from_posterior))
-    for _ in range(200):
-        log_above = -np.logaddexp(0.0, estimate - from_proposal)
-        log_below = -np.logaddexp(0.0, from_posterior - estimate)
-        step = float(logsumexp(log_above) - logsumexp(log_below))
-        estimate += step
-        if abs(step) < 1e-6:
-            break
-    terms = np.column_stack([np.exp(side - logsumexp(side)) for side in (log_above, log_below)])
-    errors = summarise_chains(len(terms) * terms[None]).mcse
-    # A bridge that a handful of draws carry has no error worth quoting.
-    overlap = math.exp(min(logsumexp(log_above), logsumexp(log_below)))
-    return estimate, math.hypot(*errors) if overlap > 3 else math.inf
 
 
 def model_evidence(
@@ -132,7 +114,7 @@ def model_evidence(
                     integrand(theta, record.mean, record.covariance) - proposal.log_density(theta)
                 )
         done += count
-        estimate, error = _solve(*map(np.concatenate, sides))
+        estimate, error = optimal_bridge(*map(np.concatenate, sides))
         if error <= goal or done >= most:
             break
         count = int(min(done * max(1.2 * (error / goal) ** 2 - 1, 0.3), 4 * done, most - done + 1))

@@ -9,8 +9,8 @@ from numpy.random import Generator
 from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, aligned_zeros
 from muq.inference.driver import Stretch
-from muq.inference.families.gaussian_state import first_model, model_space
-from muq.inference.families.kernels.gaussian import Space
+from muq.inference.families.kernels.models import Space
+from muq.inference.families.model_state import first_model, model_space
 from muq.inference.normal.kernels.covariance import JEFFREYS, REFERENCE, Normal
 from muq.inference.normal.kernels.gibbs import Mode, Record, Sums, run_chain
 from muq.inference.normal.patterns import Layout
@@ -35,7 +35,7 @@ class Target:
                 f"Too few rows: the imputation model for {q} columns needs at least {q + 3}, "
                 f"and there are {n}. Use fewer covariates or more rows."
             )
-        return Layout.build(self.data.x, self.data.y)
+        return Layout.build(self.data.x, self.data.y, self.data.column_shifts)
 
     @cached_property
     def space(self) -> Space:

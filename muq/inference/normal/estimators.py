@@ -1,15 +1,15 @@
 """The methods of selection that work on completed tables: `deletion`, `imputed` and `its`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array, batches, distinct_rows
-from muq.inference.diagnostics import collapse_warnings, mean_error
-from muq.inference.draws import Draws, pool_draws
+from muq.inference.arrays import Array, batches
+from muq.inference.diagnostics import collapse_warnings
 from muq.inference.driver import Sampler, sample_models
 from muq.inference.enumeration.averaging import average_tables
 from muq.inference.enumeration.fits import log_bayes_factors
@@ -18,6 +18,7 @@ from muq.inference.enumeration.tables import CompletedTables, complete_table
 from muq.inference.normal.chain import Chain, Target
 from muq.inference.normal.covariates import NormalCovariates
 from muq.inference.normal.sampler import NormalSampler
+from muq.inference.pooling import pool_tables
 from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
@@ -46,6 +47,15 @@ def deletion(
     """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
     data = data.listwise()
     tables = complete_table(data)
+    if not data.gaussian:
+        if settings.search == "enumerate":
+            raise CannotAnalyse(
+                f"The models of the family '{data.family.name}' have no closed form, so they "
+                "cannot be enumerated. Leave the search at 'auto'."
+            )
+        from muq.inference.flexible import selection
+
+        return selection.joint(data, prior, models, settings, rng)
     if models is not None or _enumerates(data, prior, 1, settings):
         return average_tables(tables, prior, models, settings, rng)
     sampler: Sampler = NormalSampler(data, prior, zellner=True)
@@ -116,42 +126,35 @@ def _its_sampled(data: Regression, prior: Prior, settings: Settings, rng: Genera
     chain = Chain(target, rng)
     chain.warm_up(settings.burn_in)
     record = chain.run(10 * count, keep_every=10, cells=True)
-    each = replace(
-        settings, top=20 * settings.top, target_error=min(0.5, settings.target_error * count**0.5)
-    )
+    tables = [
+        replace(data, x=x[:, :q])
+        for cells in record.cells
+        for x in target.layout.completed(cells[None])
+    ]
+    return pool_tables(data, tables, prior, None, settings, rng, blind=False)
 
-    def table(t: int) -> Regression:
-        return replace(data, x=target.layout.completed(record.cells[t : t + 1])[0, :, :q])
 
-    parts = [deletion(table(t), prior, None, each, rng) for t in range(count)]
-    listed = np.concatenate([part.models for part in parts])
-    first, which = distinct_rows(listed)
-    by_table = np.zeros((count, len(first)))
-    origin = np.repeat(np.arange(count), [len(part.models) for part in parts])
-    by_table[origin, which] = np.concatenate([part.probability for part in parts])
-    best = np.argsort(-by_table.mean(axis=0), kind="stable")[: settings.top]
-    inclusion = np.array([part.inclusion for part in parts])
-    posterior = Posterior(
-        inclusion.mean(axis=0),
-        mean_error(inclusion),
-        listed[first[best]],
-        by_table[:, best].mean(axis=0),
-        np.mean([part.size for part in parts], axis=0),
-        f"{parts[0].algorithm} on {count} tables",
-        probability_mcse=mean_error(by_table[:, best]),
-        warnings=[warning for part in parts for warning in part.warnings][:1],
+def of_given_tables(
+    data: Regression,
+    tables: Sequence[Regression],
+    prior: Prior,
+    models: Array | None,
+    settings: Settings,
+    rng: Generator,
+    *,
+    blind: bool,
+) -> Posterior:
+    """`imputed` if they were completed `blind` to y, or else `its`; each with Zellner's prior."""
+    first = tables[0]
+    if not (
+        data.gaussian and (models is not None or _enumerates(first, prior, len(tables), settings))
+    ):
+        return pool_tables(data, tables, prior, models, settings, rng, blind=blind)
+    each = list(map(complete_table, tables))
+    cross, averages = (
+        np.concatenate([getattr(one, name) for one in each]) for name in ("cross", "averages")
     )
-    if settings.detail:
-        log_b = np.array(
-            [
-                log_bayes_factors(complete_table(table(t).listwise()), prior, posterior.models)[0]
-                for t in range(count)
-            ]
-        )
-        posterior.log_bayes_factor, posterior.log_bayes_factor_mcse = (
-            log_b.mean(axis=0),
-            mean_error(log_b),
-        )
-        draws: list[Draws] = [part.draws.rescaled(data) for part in parts if part.draws]
-        posterior.draws = pool_draws(draws, np.full(count, 1 / count))
+    stack = CompletedTables(first, cross, averages, cross / first.n_observed if blind else None)
+    posterior = average_tables(stack, prior, models, settings, rng)
+    posterior.draws = posterior.draws and replace(posterior.draws, data=data)
     return posterior

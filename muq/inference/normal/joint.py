@@ -88,7 +88,7 @@ def _add_bayes_factors(
     best = model_evidence(
         target, models[0], _CLOSE_ERROR, settings, rng, budget=_BUDGET_MICROSECONDS
     )
-    log_ratio = np.log(posterior.probability) - target.space.log_size_prior[models.sum(axis=1)]
+    log_ratio = np.log(posterior.probability) - target.prior.over_models(models.shape[1]).of(models)
     log_marginal, error = (
         best.log_marginal + log_ratio - log_ratio[0],
         np.hypot(best.mcse, ratio_error),
@@ -120,7 +120,7 @@ def _compare(target: NormalSampler, models: Array, settings: Settings, rng: Gene
         target, models, np.full(len(models), _CLOSE_ERROR), settings, rng, settings.detail
     )
     log_marginal, error = np.array([(one.log_marginal, one.mcse) for one in found]).T
-    probability = softmax(log_marginal + target.space.log_size_prior[models.sum(axis=1)])
+    probability = softmax(log_marginal + target.prior.over_models(models.shape[1]).of(models))
     slopes = np.diag(probability) - np.outer(probability, probability)
     effects = np.minimum(error, 1e3)[:, None] * slopes  # (bridged model, model)
     posterior = Posterior.of_list(

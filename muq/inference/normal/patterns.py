@@ -6,7 +6,7 @@ import numpy as np
 
 from muq.exceptions import CannotAnalyse
 from muq.inference.arrays import Array, aligned_zeros, distinct_rows
-from muq.inference.families.gaussian_state import padded_width
+from muq.inference.families.model_state import padded_width
 from muq.inference.kernels.simd import BLOCK
 from muq.inference.normal.kernels.rows import Cells, Patterns, integrate_cells
 
@@ -33,7 +33,8 @@ class Layout:
     n_factors: int
 
     @classmethod
-    def build(cls, x: Array, y: Array) -> "Layout":
+    def build(cls, x: Array, y: Array, shifts: Array | None = None) -> "Layout":
+        """The regression adds each column's entry of `shifts` to its missing cells."""
         n, q = x.shape
         missing, has_response = np.isnan(x), ~np.isnan(y)
         table = np.zeros((n, padded_width(q)))
@@ -75,6 +76,9 @@ class Layout:
                 "The missing cells form too many large patterns to hold in memory. Leave out the "
                 "most incomplete columns, or use a sample of the rows."
             )
+        by_cell = aligned_zeros(0 if shifts is None else slot_start[-1], BLOCK)
+        if shifts is not None:
+            by_cell.flat[cell_places] = shifts[column]
         patterns = Patterns(
             rows,
             (by_lane >= 0).sum(axis=1),
@@ -82,6 +86,7 @@ class Layout:
             slot_start,
             factor_starts[np.cumsum(fresh) - 1],
             int((block_kinds <= q).sum()),
+            by_cell,
         )
         return cls(
             patterns,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from muq.inference.arrays import Array, distinct_rows
 from muq.report.pages import png_url
-from muq.report.style import colours_for, distinct_labels, new_figure, render, short, styled
+from muq.report.style import colours_for, distinct_labels, new_figure, render, styled
 
 _MOST_TERMS = 40
 _MOST_LINES = 15
@@ -156,7 +156,7 @@ def missingness(missing: pd.DataFrame) -> Figure:
 
 
 @styled()
-def coefficients(frame: pd.DataFrame, deviations: Array, response: str) -> Figure:
+def coefficients(frame: pd.DataFrame, deviations: Array, effect: str) -> Figure:
     shown, title = _leading(frame["inclusion"], "most probable columns")
     figure, axes = _by_term(frame.index[shown], title)
     mean, lower, upper = (
@@ -165,5 +165,5 @@ def coefficients(frame: pd.DataFrame, deviations: Array, response: str) -> Figur
     axes.axvline(0, color="#999999", linewidth=0.7)
     axes.hlines(range(len(shown)), lower, upper, color=_INK)
     axes.plot(mean, range(len(shown)), "o", color=_INK, markersize=4)
-    axes.set_xlabel(f"Change in {short(response)} per standard deviation of the column")
+    axes.set_xlabel(f"{effect} per standard deviation of the column")
     return figure

@@ -1,5 +1,7 @@
 """Lay out the results of a user's analysis for reading."""
 
+import math
+
 import pandas as pd
 
 from muq.report.tables import TextTable, number, significant
@@ -63,14 +65,39 @@ def models(frame: pd.DataFrame, always: bool, averaged: bool) -> TextTable:
     return TextTable(caption, ["model", *(heading for heading, _, _ in columns), "terms"], rows)
 
 
-def coefficients(frame: pd.DataFrame, level: float) -> TextTable:
+def ratios(frame: pd.DataFrame, name: str, level: float) -> TextTable:
+    def cells(row: pd.Series, given: str) -> list[str]:
+        ratio, lower, upper = (row[key + given] for key in ("ratio", "lower", "upper"))
+        # A ratio such as 1.002 for one gram needs its digits.
+        digits = (
+            2 if not 0 < upper - lower < 0.2 else min(1 - math.floor(math.log10(upper - lower)), 8)
+        )
+        shown = [
+            number(v, digits) if 0.01 <= v < 1e6 else significant(v) for v in (ratio, lower, upper)
+        ]
+        return [shown[0], "{1} to {2}".format(*shown)] if ratio >= 0 else ["–", "–"]
+
+    rows = [
+        [str(column), number(row["inclusion"]), *cells(row, "_if_in"), *cells(row, "")]
+        for column, row in frame.iterrows()
+    ]
+    return TextTable(
+        f"{name.capitalize()}s for one unit, with {100 * level:g} % credible intervals: if the "
+        "term is in, and averaged over models",
+        ["column", "inclusion", "if in", "interval", "averaged", "interval"],
+        rows,
+    )
+
+
+def coefficients(frame: pd.DataFrame, level: float, ratio: str) -> TextTable:
     names = ["mean", "sd", "lower", "upper"]
     rows = [
         [str(column), *(significant(row[name]) for name in names)]
         for column, row in frame.iterrows()
     ]
     return TextTable(
-        f"Model-averaged coefficients, with {100 * level:g} % credible intervals",
+        f"Model-averaged coefficients{f' (log {ratio}s)' * bool(ratio)}, with {100 * level:g} % "
+        "credible intervals",
         ["column", *names],
         rows,
     )

@@ -360,7 +360,7 @@ def histograms(material: Material, spec: FigureFile) -> tuple[Figure, str]:
 
 def residuals(material: Material, spec: FigureFile) -> tuple[Figure, str]:
     scenario, dataset = material.example(spec)
-    design = question_of(scenario.analysis, dataset.columns, []).design
+    design = question_of(scenario.analysis, dataset, []).design
     data = regression(design, dataset.columns)
     x = data.x[:, : data.n_columns]
     regressors = ", ".join(term.name for term in design.with_all_in().always)

@@ -2,8 +2,12 @@
 
 from dataclasses import fields
 
-from muq.exceptions import under_key
-from muq.inference.priors import AUTO, NORMAL, Prior
+from muq.design.roles import by_candidate
+from muq.design.terms import Design
+from muq.exceptions import MuqError, under_key
+from muq.inference.constraints import Constraints
+from muq.inference.families import GAUSSIAN
+from muq.inference.priors import AUTO, FLEXIBLE, NORMAL, Prior
 from muq.inference.settings import Settings
 from muq.study.config import spec
 
@@ -18,24 +22,35 @@ _SETTINGS_KEYS = [one.name for one in fields(Settings) if one.name in spec.Metho
 
 def given_options(method: spec.MethodEntry) -> list[str]:
     """Those that ask for something: every method can impute by the normal model."""
-    keys = (*_PRIOR_KEYS, *_SETTINGS_KEYS)
+    keys = (*_PRIOR_KEYS, "prior_inclusion", "max_terms", *_SETTINGS_KEYS)
     return [key for key in keys if getattr(method, key) not in (None, NORMAL)]
 
 
-def prior_of(*sections: spec.Priors) -> Prior:
+def prior_of(design: Design, *sections: spec.Priors) -> Prior:
     """A method's priors override those of the analysis."""
     given = {
         key: value
         for section in sections
         for key, value in section
-        if key in _PRIOR_KEYS and value is not None
+        if key in spec.Priors.model_fields and value is not None
     }
+    with under_key("prior_inclusion"):
+        chances = by_candidate(design, given.pop("prior_inclusion", {}))
+    constraints = Constraints(most_terms=given.pop("max_terms", None))
+    if design.family is not GAUSSIAN:
+        if given.get("imputation") == NORMAL:
+            raise MuqError(
+                f"The normal model does not take the family '{design.family.name}'. Remove this.",
+                key="imputation",
+            )
+        given["imputation"] = FLEXIBLE
     if given.get("imputation") == AUTO and "covariate_prior" in given:
         given["imputation"] = NORMAL
     for key, value in given.items():
         with under_key(key):
             Prior(**{_PRIOR_KEYS[key]: value})
-    return Prior(**{_PRIOR_KEYS[key]: value for key, value in given.items()})
+    plain = {_PRIOR_KEYS[key]: value for key, value in given.items()}
+    return Prior(**plain, constraints=constraints, chances=chances)
 
 
 def settings_of(method: spec.MethodEntry) -> Settings:

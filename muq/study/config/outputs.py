@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from muq.exceptions import MuqError, in_file, require_choice, under_key
+from muq.inference.families import GAUSSIAN
 from muq.inference.methods import ORACLE
 from muq.reading.delimited import read_rows
 from muq.study.config import spec
@@ -99,6 +100,10 @@ def _figure_files(
     if figure.kind not in _AXES:
         if figure.kind == "residuals":
             require_choice("column", figure.x, scenarios[0].names, key="x")
+            if scenarios[0].analysis.family != GAUSSIAN.name:
+                raise MuqError(
+                    "Residuals are of a Gaussian response. Remove this figure.", key="kind"
+                )
         return [FigureFile(figure=figure, stem=figure.name, levels=grid, fixed={}, methods=[])]
     for key in ("rows", "columns", "x"):
         if getattr(figure, key) is not None or (key, figure.kind) == ("x", "trends"):

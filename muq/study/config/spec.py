@@ -28,6 +28,7 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_no_boolean)]
 Level = bool | int | float | str
 Weights = list[str] | dict[str, Number]
 Type = Literal["RIGHT", "LEFT", "MID", "TAIL"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "negative-binomial", "cox"]
 Selector = dict[str, Level | list[Level]]
 
 
@@ -100,6 +101,12 @@ class Simulate(Spec):
     r_squared: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Scales the coefficients to explain this share of each table's variance."""
     errors: Noise = Noise()
+    family: FamilyName = "gaussian"
+    """For `cox` the event is y, and its time is `time`."""
+    size: Positive = 1.0
+    """negative-binomial: the variance is μ + μ²/size."""
+    censoring: Annotated[Number, Field(ge=0, lt=1)] = 0.3
+    """cox: the expected share of censored rows."""
     fixed: bool = False
     """Draw one table and ampute it again in every replicate."""
 
@@ -108,8 +115,10 @@ class GivenTable(Spec):
     generator: Literal["table"]
     file: str | None = None
     """A complete table, relative to the study's directory."""
-    dataset: Literal["ozone", "boston"] | None = None
+    dataset: Literal["ozone", "boston", "warpbreaks"] | None = None
     response: str
+    time: str | None = None
+    """The column of survival times, whose events are the response."""
     exclude: list[str] = []
     categorical: list[str] = []
     na: list[Level] | dict[str, Level | list[Level]] = []
@@ -136,6 +145,8 @@ class Function(Plugin):
     generator: Literal["function"]
     function: str
     response: str = "y"
+    time: str | None = None
+    """The column of survival times, whose events are the response."""
     fixed: bool = False
 
 
@@ -164,12 +175,16 @@ class ErrorPair(Spec):
 class Priors(Spec):
     g: Positive | str | None = None
     model_prior: str | None = None
+    prior_inclusion: dict[str, Annotated[Number, Field(ge=1e-6, le=1 - 1e-6)]] | None = None
+    max_terms: Count | None = None
     covariate_prior: Literal["reference", "jeffreys", "ridge"] | None = None
     imputation: Literal["normal", "flexible", "auto"] | None = None
     """The imputation model of `joint`. In a study it is normal unless this says otherwise."""
 
 
 class Analysis(Priors):
+    family: FamilyName | None = None
+    """By default that of the simulated data; otherwise as for `muq.select`."""
     formula: str | None = None
     """As for `muq.select`, in place of `covariates`."""
     covariates: list[str] | None = None

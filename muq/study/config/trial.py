@@ -6,6 +6,7 @@ from muq.design.arrays import regression
 from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.arrays import distinct_rows
 from muq.inference.costs import Size, Workload
+from muq.inference.families import GAUSSIAN
 from muq.inference.methods import METHODS, ORACLE, unused_options
 from muq.inference.priors import NORMAL
 from muq.study import plugins
@@ -29,11 +30,18 @@ def try_out(
     methods: dict[str, spec.MethodEntry],
 ) -> Scenario:
     dataset, mask = generate(seed, experiment, generation, 1)
-    amputed = amputed_columns(generation.amputation, dataset.names)
+    amputed = amputed_columns(generation.amputation, dataset)
+    if (
+        isinstance(generation.data, spec.Simulate)
+        and not analysis.family
+        and generation.data.family != GAUSSIAN.name
+    ):
+        analysis = analysis.model_copy(update={"family": generation.data.family})
     with under_key("analysis"):
-        question = question_of(analysis, dataset.columns, amputed)
-        prior_of(analysis)
-        data = regression(question.design, dataset.columns)
+        question = question_of(analysis, dataset, amputed)
+        analysis = analysis.model_copy(update={"family": question.design.family.name})
+        prior_of(question.design, analysis)
+        data = regression(question.design, dataset.columns, wide=question.may_be_wide)
     patterns = len(distinct_rows(mask)[0])
     n, q = data.x.shape
     size = Size(n, q, int(mask.sum()), patterns, question.n_models, question.student_t)
@@ -52,8 +60,10 @@ def try_out(
                 entry.method = _built_in(label, entry)
                 ability = question.ability(entry.method)
                 remarks += unused_options(label, given_options(entry), ability)
-                flexible = prior_of(analysis, entry).imputation != NORMAL
-                once = ability.seconds(Workload(size, settings_of(entry), flexible))
+                flexible = (
+                    prior_of(question.design, analysis, entry).imputation != NORMAL or data.wide
+                )
+                once = ability.seconds(Workload(size, settings_of(entry), flexible, data.gaussian))
         seconds[label] = once * (1 + entry.second_seed)
     return Scenario(
         factors=factors,

@@ -1,7 +1,7 @@
 """One replicate's table, before and after amputation."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -22,9 +22,14 @@ class Dataset:
     values: Array  # (row, column); a categorical column holds the numbers of its levels
     levels: dict[str, list[str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    time: str | None = None  # the column before the response, if that is an event
+
+    @property
+    def covariates(self) -> list[str]:
+        return self.names[: -2 if self.time else -1]
 
     def masked(self, mask: Array) -> "Dataset":
-        return Dataset(self.names, np.where(mask, np.nan, self.values), self.levels)
+        return replace(self, values=np.where(mask, np.nan, self.values))
 
     @cached_property
     def columns(self) -> dict[str, Column]:
@@ -49,3 +54,7 @@ def frame_of(columns: Iterable[Column]) -> "pd.DataFrame":
             for column in columns
         }
     )
+
+
+def surv(time: str, event: str) -> str:
+    return f"Surv(`{time}`, `{event}`)"

@@ -10,27 +10,34 @@ from numpy.random import Generator
 
 from muq import datasets
 from muq.amputation.mechanisms import Amputation
-from muq.design.arrays import numbers
-from muq.design.roles import build_design, remark_on
+from muq.design.numbers import numbers
+from muq.design.remarks import remark_on
+from muq.design.roles import build_design
 from muq.exceptions import MuqError, in_file, listing, under_key
 from muq.inference.arrays import Array
 from muq.reading.remarks import Remarks
 from muq.study import plugins
 from muq.study.config.scenario import Generation
 from muq.study.config.spec import Function, GivenTable, Holes
-from muq.study.generating.dataset import Dataset
+from muq.study.generating.dataset import Dataset, surv
 from muq.study.generating.simulation import simulate
 from muq.study.generating.streams import stream
 
 
-def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
+def _from_frame(frame: Any, remarks: Remarks, time: str | None, **roles: Any) -> Dataset:
     """Choose and type the columns exactly as `muq.select` does."""
     from muq.reading.kinds import TypedColumns
 
     columns = TypedColumns(frame)
+    if time:
+        roles["response"] = surv(time, roles["response"])
     design = build_design(columns, remarks, **roles)
     remark_on(columns, design, remarks)
-    factors = [*(term.factors[0] for term in design.candidates), design.response]
+    response = design.response
+    factors = [
+        *(term.factors[0] for term in design.candidates),
+        *filter(None, [response.time, response.value]),
+    ]
     incomplete = [factor.label for factor in factors if columns[factor.label].missing.any()]
     if incomplete:
         raise MuqError(
@@ -38,6 +45,8 @@ def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
             "table. Drop those rows, or exclude the column."
         )
     coded = {factor.label: columns[factor.label].by_levels() for factor in design.categorical}
+    if response.event is not None:
+        coded[response.value.label] = columns[response.value.label].by_levels()
     return Dataset(
         [factor.label for factor in factors],
         np.column_stack(
@@ -48,6 +57,7 @@ def _from_frame(frame: Any, remarks: Remarks, **roles: Any) -> Dataset:
         ),
         {name: list(column.levels) for name, column in coded.items()},
         remarks.warnings,
+        time,
     )
 
 
@@ -78,7 +88,7 @@ def _read(spec_json: str, *version: object) -> Dataset:
     with in_file(spec.file or spec.dataset):
         roles = spec.model_dump(include={"response", "exclude"})
         remarks = Remarks(warnings=list(frame.attrs["warnings"]))
-        return _from_frame(interpret(frame, remarks), remarks, **roles)
+        return _from_frame(interpret(frame, remarks), remarks, spec.time, **roles)
 
 
 def function(spec: Function, rng: Generator) -> Dataset:
@@ -97,8 +107,8 @@ def function(spec: Function, rng: Generator) -> Dataset:
             key="function",
         ) from None
     frame = interpret(frame, Remarks())
-    covariates = [name for name in frame if name != spec.response]
-    return _from_frame(frame, Remarks(), response=spec.response, covariates=covariates)
+    covariates = [name for name in frame if name not in (spec.response, spec.time)]
+    return _from_frame(frame, Remarks(), spec.time, response=spec.response, covariates=covariates)
 
 
 GENERATORS: dict[str, Callable[[Any, Generator], Dataset]] = {
@@ -106,11 +116,13 @@ GENERATORS: dict[str, Callable[[Any, Generator], Dataset]] = {
 }
 
 
-def amputed_columns(holes: Holes, names: list[str]) -> list[str]:
+def amputed_columns(holes: Holes, dataset: Dataset) -> list[str]:
     if holes.patterns:
-        return [name for name in names if any(name in pattern for pattern in holes.patterns)]
+        return [
+            name for name in dataset.names if any(name in pattern for pattern in holes.patterns)
+        ]
     drivers = (holes.drivers or ()) if holes.mechanism == "MAR" else ()
-    return holes.columns or [name for name in names[:-1] if name not in drivers]
+    return holes.columns or [name for name in dataset.covariates if name not in drivers]
 
 
 def generate(
@@ -127,4 +139,4 @@ def generate(
     with under_key("amputation"):
         rng = stream(seed, experiment, factors, replicate, "amputation")
         design = Amputation(**dict(generation.amputation))
-        return dataset, design.mask(list(dataset.columns.values()), dataset.names[:-1], rng)
+        return dataset, design.mask(list(dataset.columns.values()), dataset.covariates, rng)

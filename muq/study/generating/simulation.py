@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from muq.exceptions import MuqError, require_choice
 from muq.inference.arrays import Array
+from muq.inference.families import COX, FAMILIES, GAUSSIAN, NEGATIVE_BINOMIAL
 from muq.reading.limits import require_size
 from muq.study.config.spec import Correlation, Margin, Simulate
 from muq.study.generating.dataset import Dataset
@@ -49,12 +50,25 @@ def _bend(z: Array, margin: Margin) -> Array:
     return 1.0 * (z > NormalDist().inv_cdf(1 - margin.share)) if margin.family == "binary" else z
 
 
+def _censoring_times(eta: Array, share: float, rng: Generator) -> Array:
+    """Exponential ones, at the rate that censors this share on average."""
+    low, high = eta.min() - 40, eta.max() + 40
+    for _ in range(50):
+        log_rate = (low + high) / 2
+        too_few = (0.5 + 0.5 * np.tanh((log_rate - eta) / 2)).mean() < share
+        low, high = (log_rate, high) if too_few else (low, log_rate)
+    return COX.draw(np.full(len(eta), low), 1.0, rng)
+
+
 def simulate(spec: Simulate, rng: Generator) -> Dataset:
-    """A linear regression on correlated covariates."""
+    """A regression on correlated covariates."""
     n, given = spec.n, spec.covariates
     names = [f"x{j + 1}" for j in range(given)] if isinstance(given, int) else given
-    if not names or len({*names, "y"}) <= len(names):
-        raise MuqError("Give each covariate its own name, other than y.", key="covariates")
+    own = ["time", "y"] if spec.family == COX.name else ["y"]
+    if not names or len({*names, *own}) < len(names) + len(own):
+        raise MuqError(
+            f"Give each covariate its own name, other than {' and '.join(own)}.", key="covariates"
+        )
     require_size(n, len(names) + 1)
 
     def position(name: str, key: str) -> int:
@@ -80,6 +94,21 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
     for name, coefficient in spec.coefficients.items():
         beta[position(name, "coefficients")] = coefficient
 
+    for key, family in (
+        ("errors", GAUSSIAN),
+        ("r_squared", GAUSSIAN),
+        ("size", NEGATIVE_BINOMIAL),
+        ("censoring", COX),
+    ):
+        if spec.family != family.name and getattr(spec, key) != Simulate.model_fields[key].default:
+            raise MuqError(f"This is for the family '{family.name}'. Remove it.", key=key)
+    if spec.family != GAUSSIAN.name:
+        drawn = FAMILIES[spec.family].draw(spec.intercept + x @ beta, spec.size, rng)
+        if spec.family != COX.name:
+            return Dataset([*names, *own], np.column_stack([x, drawn]))
+        censored = _censoring_times(spec.intercept + x @ beta, spec.censoring, rng)
+        values = np.column_stack([x, np.minimum(drawn, censored), drawn <= censored])
+        return Dataset([*names, *own], values, time=own[0])
     errors, df = spec.errors, spec.errors.df
     variances = np.full(n, errors.variance)
     if errors.variance_column is not None:

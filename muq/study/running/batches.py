@@ -69,14 +69,14 @@ def write_datasets(task: DataTask, path: Path) -> None:
             [first.values] if scenario.data.fixed else [d.values for d, _ in made]
         )
         arrays[f"mask{s}"] = np.packbits([mask for _, mask in made], axis=1)
-        tables.append({"names": first.names, "levels": first.levels})
+        tables.append({"names": first.names, "levels": first.levels, "time": first.time})
     _write(path, task, {"tables": tables}, arrays)
 
 
 def _datasets(about: Any, arrays: dict[str, Array], s: int) -> Iterator[tuple[Dataset, Array]]:
     values, table = arrays[f"values{s}"], about["tables"][s]
     for i, mask in enumerate(np.unpackbits(arrays[f"mask{s}"], axis=1, count=values.shape[1])):
-        yield Dataset(table["names"], values[i % len(values)], table["levels"]), mask.astype(bool)
+        yield Dataset(values=values[i % len(values)], **table), mask.astype(bool)
 
 
 def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
@@ -111,7 +111,7 @@ def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
             facts = (
                 estimate.effective_draws,
                 bool(estimate.warnings),
-                mask[:, :-1].mean(),
+                mask[:, : len(dataset.covariates)].mean(),
                 mask.any(axis=1).mean(),
                 seconds,
             )

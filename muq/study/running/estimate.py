@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from muq.design.arrays import numbers
+from muq.design.numbers import numbers
+from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, collected_warnings, listing
 from muq.inference.arrays import Array
+from muq.inference.families import GAUSSIAN
 from muq.inference.methods import METHODS
 from muq.inference.priors import NORMAL
 from muq.reading.columns import Column, Kind
@@ -36,9 +38,15 @@ def _as_column(term: Term, design: Design, dataset: Dataset) -> Column:
 
 def plugin_inputs(design: Design, dataset: Dataset) -> tuple[list[Column], str, list[str]]:
     """The columns of the table that a user's function gets, its response and its covariates."""
-    terms = [*design.terms, Term.of((design.response,))]
-    columns = [_as_column(term, design, dataset) for term in terms]
-    return columns, terms[-1].name, [term.name for term in design.candidates or design.always]
+    response, columns = (
+        design.response,
+        [_as_column(term, design, dataset) for term in design.terms],
+    )
+    y, more = outcome_of(design, dataset.columns)
+    beside = {"times": "time", "offset": "offset"}
+    columns += [Column(beside[key], Kind.NUMERIC, values) for key, values in more.items()]
+    columns.append(Column(response.value.label, Kind.NUMERIC, y))
+    return columns, columns[-1].name, [term.name for term in design.candidates or design.always]
 
 
 class Estimator:
@@ -49,16 +57,19 @@ class Estimator:
     ) -> None:
         self.key = seed, experiment, assignment.factors
         self.label, self.entry = label, assignment.method
-        self.question = question_of(assignment.analysis, example.columns, [])
-        self.prior = prior_of(assignment.analysis, self.entry)
+        self.question = question_of(assignment.analysis, example, [])
+        self.prior = prior_of(self.question.design, assignment.analysis, self.entry)
         self.settings = settings_of(self.entry)
 
     @property
     def flexible(self) -> bool:
         """Whether it may use the flexible imputation model."""
         method = METHODS.get(self.entry.method or "")
-        able = method is not None and method.imputes and "imputation" in method.selection.options
-        return able and self.prior.imputation != NORMAL
+        if method is None or "imputation" not in method.selection.options:
+            return False
+        return self.question.design.family is not GAUSSIAN or (
+            method.imputes and self.prior.imputation != NORMAL
+        )
 
     def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
         if not (self.entry.method and METHODS[self.entry.method].sees_all):

@@ -20,7 +20,10 @@ _SHARED = [
 ]
 # The source files, and then the libraries, behind each kind of work.
 _CODE = {
-    "simulation": ([*_SHARED, "study/generating/*.py", "amputation/*.py"], ["numpy", "scipy"]),
+    "simulation": (
+        [*_SHARED, "study/generating/*.py", "amputation/*.py", "inference/families/*.py"],
+        ["numpy", "scipy"],
+    ),
     "reading": (["reading/*.py", "design/*.py", "inference/sources.py"], ["pandas"]),
     "estimation": (
         [

@@ -27,6 +27,7 @@ class Cases(NamedTuple):
     """What goes in each lane. The length is a multiple of LANES."""
 
     table: Array  # index of the completed table
+    node: Array  # of the rule for g′
     inverse_g: Array
     log_weight: Array
     prefix: Array  # bits of the terms above `n_free` that all of the lane's models hold
@@ -40,6 +41,8 @@ class Workspace(NamedTuple):
     inclusion: Array  # (term, lane)
     lane: Array  # (quantity, lane): see the three constants below
     admitted: Array  # shaped as `mass`: a factor for each model; of length 0 if all are allowed
+    g_by_size: Array  # (a model's columns, node): another; of length 0 for most priors on g′
+    by_columns: Array  # the same by lane
 
 
 _SWITCH, _BEST_RESIDUAL, _WEIGHT = range(3)
@@ -100,6 +103,8 @@ def _load_roots(gram: Array, sigma: Array, cases: Cases, first: int, work: Works
         table, inverse_g = cases.table[first + lane], cases.inverse_g[first + lane]
         work.fit[0, lane] = gram[table, y, y]
         work.prior[0, lane] = math.exp(LOG_HEADROOM)
+        for size in range(len(work.g_by_size)):
+            work.by_columns[size, lane] = work.g_by_size[size, cases.node[first + lane]]
         entry = 1
         for i in range(y):
             work.fit[entry, lane] = gram[table, i, y]
@@ -169,6 +174,11 @@ def _walk(starts: Array, n_free: int, dof: int, stride: int, work: Workspace, ma
             value = (
                 value * lanes(work.admitted, model) if by_lane else value * work.admitted[model, 0]
             )
+        if len(work.by_columns):
+            size = 0
+            for term in range(n_free):
+                size += ((model >> term) & 1) * (starts[term + 1] - starts[term])
+            value = value * lanes(work.by_columns, size)
         weighted = value * lanes(work.lane, _WEIGHT)
         if mass.shape[1] == 1:
             mass[model, 0] += total(weighted)

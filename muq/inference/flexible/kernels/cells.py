@@ -9,6 +9,7 @@ import math
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
+from muq.inference.families.kernels.likelihoods import GAUSSIAN, of_row
 from muq.inference.flexible.kernels.pieces import locate
 from muq.inference.flexible.kernels.proposals import (
     FRESH,
@@ -135,8 +136,13 @@ def _decide(
     for c in range(len(cells)):
         row, change = cells[c], changes[c]
         weight = response.weight[row]
-        pull = response.pull[row] if n_correlated else weight * residual[row]
-        log_ratio = log_ratios[c] - inverse * change * (pull + 0.5 * weight * change)
+        log_ratio = log_ratios[c]
+        if response.like.family == GAUSSIAN:
+            pull = response.pull[row] if n_correlated else weight * residual[row]
+            log_ratio -= inverse * change * (pull + 0.5 * weight * change)
+        elif change and weight:
+            gain = of_row(response.like, row, -residual[row] - change)[0]
+            log_ratio += weight * (gain - of_row(response.like, row, -residual[row])[0])
         if log_ratio > -1e-9 or log_ratio > -standard_exponential(rng):
             taken[accepted] = c
             accepted += 1

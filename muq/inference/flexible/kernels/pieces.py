@@ -22,18 +22,6 @@ def locate(knots: Array, n_bins: int, x: float) -> int:
     return int(int64(first))
 
 
-@inlined
-def exponential(x: Array) -> Array:
-    """exp in each lane, to ten digits for |x| up to 25, and positive everywhere."""
-    t = x * (1.0 / 128.0)
-    value = 1.0 + t * (1.0 / 8.0)
-    for degree in range(7, 0, -1):
-        value = 1.0 + value * (t * (1.0 / degree))
-    for _ in range(7):
-        value = value * value
-    return value
-
-
 @helper
 def truncated_normal(low: float, high: float, rng: BitGenerator) -> float:
     """By rejection from a uniform, normal or exponential distribution (Robert 1995)."""

@@ -11,6 +11,7 @@ import math
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
+from muq.inference.families.kernels.likelihoods import GAUSSIAN, draw_response, of_row
 from muq.inference.flexible.kernels.pieces import locate
 from muq.inference.flexible.kernels.state import (
     CHANGE,
@@ -78,6 +79,17 @@ def _newton(score: float, residual: float, gradient: float, weight: float) -> tu
     return weight * gradient * (gradient * score - residual) / precision, precision
 
 
+@inlined
+def _as_normal(
+    response: Response, row: int, residual: float, inverse: float
+) -> tuple[float, float]:
+    """The residual and precision of the normal likelihood that is most like the row's own."""
+    if response.like.family == GAUSSIAN:
+        return residual, response.weight[row] * inverse
+    _, slope, curvature = of_row(response.like, row, -residual)
+    return slope / (curvature + 1e-12), response.weight[row] * (curvature + 1e-12)
+
+
 @helper
 def guide(
     k: int,
@@ -103,11 +115,12 @@ def guide(
         row = cells[c]
         deviation = own / math.sqrt(precision[row])
         old[c] = (score[row] - mean[row]) / deviation if active[row] else standard_normal(rng)
+        residual, weight = _as_normal(response, row, response.residual[row], inverse)
         centre, precisions[c] = _newton(
             old[c],
-            response.residual[row],
+            residual,
             gradient[c] * deviation / slope[bins[row]],
-            active[row] * response.weight[row] * inverse,
+            active[row] * weight,
         )
         noise = standard_normal(rng)
         new[c] = centre + noise / math.sqrt(precisions[c])
@@ -132,11 +145,12 @@ def weigh_return(
     precision, active = table.precision[k], table.active[k]
     for c in range(len(cells)):
         row = cells[c]
+        residual, weight = _as_normal(response, row, response.residual[row] + change[c], inverse)
         centre, back = _newton(
             new[c],
-            response.residual[row] + change[c],
+            residual,
             gradient[c] * own / (math.sqrt(precision[row]) * slope[int(bins[c])]),
-            active[row] * response.weight[row] * inverse,
+            active[row] * weight,
         )
         log_ratio[c] -= 0.5 * back * (old[c] - centre) ** 2
         if back != precisions[c]:
@@ -209,10 +223,14 @@ def propose(
 def propose_responses(
     cells: Array, response: Response, sigma: float, work: Scratch, rng: BitGenerator
 ) -> None:
-    """A missing y gets a fresh error."""
+    """A missing y is drawn afresh."""
     y = response.columns[len(response.columns) - 2]
     for c in range(len(cells)):
         row = cells[c]
+        if response.like.family != GAUSSIAN:
+            work.cells[VALUE, c] = draw_response(response.like, -response.residual[row], rng)
+            work.cells[CHANGE, c] = work.cells[LOG_RATIO, c] = 0.0
+            continue
         deviation = sigma / math.sqrt(response.weight[row])
         old, new = response.residual[row] / deviation, standard_normal(rng)
         work.cells[CHANGE, c] = deviation * (new - old)

@@ -5,7 +5,6 @@ import math
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
-from muq.inference.flexible.kernels.pieces import exponential
 from muq.inference.flexible.kernels.state import (
     MOST_SPREAD,
     SPREAD_SCALE,
@@ -16,6 +15,7 @@ from muq.inference.flexible.kernels.state import (
     Scratch,
     Table,
 )
+from muq.inference.kernels.elementary import exponential
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, block, store, total
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
@@ -33,7 +33,7 @@ def _assess(
     gain = score = information = 0.0 * block(line, 0)
     for part in range(n_blocks):
         f, counted, before = block(feature, part), block(line, part), block(line, width + part)
-        after = before * exponential(-change * f) if change != 0.0 else before
+        after = before * exponential(-change * f, 7) if change != 0.0 else before
         gain = gain + before - after - change * (counted * f)
         score = score + (after - counted) * f
         information = information + counted * f * f
@@ -88,7 +88,7 @@ def _move(
     if size <= MOST_SPREAD and log_ratio > -standard_exponential(rng):
         spread[j], width = new, line.shape[1] // BLOCK
         for part in range(width):
-            factor = exponential((old - new) * block(feature, part))
+            factor = exponential((old - new) * block(feature, part), 7)
             at = k * width + part
             store(table.precision, at, factor * block(table.precision, at))
             store(line, width + part, factor * block(line, width + part))

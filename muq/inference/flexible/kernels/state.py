@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from muq.inference.arrays import Array
+from muq.inference.families.kernels.likelihoods import Likelihood
 
 CHUNK = 256  # rows or cells that are worked on together, so that they stay in the nearest cache
 # What a move notes of each cell. OLD and NEW are standardised scores.
@@ -118,12 +119,14 @@ class Terms(NamedTuple):
     uses: Array  # (variable, column)
     centre: Array
     scale: Array
+    shifted: int  # a variable, or −1
+    shift: Array  # (row): what the terms add to it
 
 
 class Response(NamedTuple):
     columns: Array  # (column + 2, row): the standardised terms, y and a constant
-    residual: Array  # (row)
-    known_weight: Array  # (row): 1/Ψ; 0 where there is no y
+    residual: Array  # (row); minus the linear predictor, unless the family is Gaussian
+    known_weight: Array  # (row): 1/Ψ, or the trials; 0 where there is no y
     weight: Array  # the same times the latent precision of a Student-t error
     df: float  # 0 for normal errors
     inverse_psi: Array  # (row, row) for correlated errors, else of length 0
@@ -131,6 +134,7 @@ class Response(NamedTuple):
     covariance: Array  # (column, padded column): S in the prior of β
     sums: Array  # (column + 2, padded column): weighted cross-products
     gram: Array  # the same, centred
+    like: Likelihood
 
 
 class Scratch(NamedTuple):

@@ -7,17 +7,21 @@ from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.families.kernels.gaussian import (
+    centre_sums,
+    update_among,
+    update_coefficients,
+    update_terms,
+)
+from muq.inference.families.kernels.generalised import Glm, face_cells, probe, update_glm
+from muq.inference.families.kernels.likelihoods import GAUSSIAN
+from muq.inference.families.kernels.models import (
     SIGMA,
     Model,
     Space,
     arrange,
-    centre_sums,
     prepare,
     signal,
-    update_among,
-    update_coefficients,
     update_g,
-    update_terms,
 )
 from muq.inference.flexible.kernels.cells import update_cells
 from muq.inference.flexible.kernels.means import MOST_OFFERED, choose_groups, draw_coefficients
@@ -37,7 +41,8 @@ from muq.inference.flexible.kernels.state import (
     Variables,
 )
 from muq.inference.kernels.jit import Kernel, helper
-from muq.inference.kernels.simd import BLOCK, block, sqrt, store, total
+from muq.inference.kernels.linalg import line_dot
+from muq.inference.kernels.simd import BLOCK, block, sqrt, store
 from muq.inference.kernels.variates import standard_gamma, uniform
 
 # A sweep offers at least so many entries of the groups, and all of them in about so many turns.
@@ -52,6 +57,7 @@ class Mode(NamedTuple):
     search: bool
     models: Array  # (model, term): those to search among; of length 0 for all subsets
     warming: bool  # search harder, and tune the cells' moves
+    held: bool = False  # the coefficients stay as they are; not for a Gaussian response
 
 
 class Record(NamedTuple):
@@ -61,10 +67,14 @@ class Record(NamedTuple):
     included: Array  # (sweep, term)
     traces: Array  # (sweep, variable): the mean place of its imputed cells among its knots
     coefficient_sum: Array
-    parameters: Array  # (kept sweep, column + 2): β, α, σ
+    parameters: Array  # (kept sweep, column + 2): β, α, and σ or the size
     cross: Array  # (kept sweep, …): centred cross-products of the columns and y
     cells: Array  # (kept sweep, cell): the last so many
     residuals: Array  # (kept sweep, row)
+    hazards: Array  # (kept sweep, time): cumulative, at `times`
+    times: Array  # positions among the times of events
+    probes: Array  # (kept sweep, probe, column + 2): parameters to try on that sweep's table
+    log_likelihoods: Array  # (kept sweep, probe + 1): at those, and at the sweep's own
 
 
 @helper
@@ -76,7 +86,7 @@ def _sum_columns(rows: Rows, response: Response, work: Scratch) -> None:
     if len(response.inverse_psi):
         for i in range(count):
             for row in range(len(response.inverse_psi)):
-                value = _dot(response.inverse_psi[row], response.columns[i])
+                value = line_dot(response.inverse_psi[row], response.columns[i])
                 for j in range(i + 1):
                     work.gram[i, j] += value * response.columns[j, row]
     else:
@@ -99,14 +109,6 @@ def _sum_columns(rows: Rows, response: Response, work: Scratch) -> None:
 
 
 @helper
-def _dot(a: Array, b: Array) -> float:
-    products = 0.0 * block(a, 0)
-    for part in range(len(a) // BLOCK):
-        products = products + block(a, part) * block(b, part)
-    return total(products)
-
-
-@helper
 def _update_errors(response: Response, model: Model, rng: BitGenerator) -> None:
     """Find the residuals, and draw the latent precisions of Student-t errors."""
     width = len(response.residual) // BLOCK
@@ -116,7 +118,7 @@ def _update_errors(response: Response, model: Model, rng: BitGenerator) -> None:
             value = value + model.contrast[0, i] * block(response.columns, i * width + part)
         store(response.residual, part, value)
     for row in range(len(response.inverse_psi)):
-        response.pull[row] = _dot(response.inverse_psi[row], response.residual)
+        response.pull[row] = line_dot(response.inverse_psi[row], response.residual)
     if response.df:
         for row in range(len(response.residual)):
             known = response.known_weight[row]
@@ -125,7 +127,7 @@ def _update_errors(response: Response, model: Model, rng: BitGenerator) -> None:
 
 
 @helper
-def _update_regression(
+def _update_gaussian(
     mode: Mode,
     space: Space,
     model: Model,
@@ -140,14 +142,46 @@ def _update_regression(
             update_among(space, model, mode.models, record.probability[step], rng)
         else:
             update_terms(space, model, record.probability[step], rng)
-        for term in range(len(model.included)):
-            record.included[step, term] = model.included[term]
     count, n_always = arrange(space, model), space.starts[0]
     update_coefficients(space, model, count, response.sums, record.coefficient_sum, rng)
     if len(space.g_nodes) > 1:
         strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
         update_g(space, model, count - n_always, strength, rng)
     _update_errors(response, model, rng)
+
+
+@helper
+def _update_generalised(
+    mode: Mode,
+    space: Space,
+    model: Model,
+    glm: Glm,
+    response: Response,
+    record: Record,
+    step: int,
+    rng: BitGenerator,
+) -> None:
+    if not mode.held:
+        update_glm(
+            space, model, glm, response.like, response.covariance, mode.warming, mode.search,
+            mode.models, record.probability[step], rng,
+        )  # fmt: skip
+    face_cells(space, model, glm, response.like, response.residual, rng)
+    for column in range(len(record.coefficient_sum)):
+        record.coefficient_sum[column] -= model.contrast[0, column]
+
+
+@helper
+def _keep_generalised(
+    record: Record, kept: int, glm: Glm, response: Response, sigma: float, rng: BitGenerator
+) -> None:
+    like, n_probes = response.like, record.probes.shape[1]
+    record.parameters[kept, -1] = like.size[0]
+    for i in range(len(record.times)):
+        record.hazards[kept, i] = like.hazards[0, record.times[i]]
+    for i in range(n_probes + 1 if n_probes else 0):
+        parameters = record.probes[kept, i] if i < n_probes else record.parameters[kept]
+        record.log_likelihoods[kept, i] = probe(glm, like, sigma, parameters, rng)
 
 
 @helper
@@ -195,6 +229,7 @@ def run_flexible(
     state: Parameters,
     response: Response,
     model: Model,
+    glm: Glm,
     work: Scratch,
     record: Record,
     sweeps: int,
@@ -203,7 +238,9 @@ def run_flexible(
 ) -> bool:
     """Make `sweeps` sweeps and keep every `stride`-th. Returns False if a number overflowed."""
     rounds = 4 if mode.warming else 1
-    _sum_columns(rows, response, work)
+    gaussian = response.like.family == GAUSSIAN
+    if gaussian:
+        _sum_columns(rows, response, work)
     for step in range(sweeps):
         for k in range(len(nodes.kind)):
             if nodes.rate[k] < 1.0 and not mode.warming and uniform(rng) > nodes.rate[k]:
@@ -222,17 +259,24 @@ def run_flexible(
             if nodes.n_spread[k]:
                 update_spread(k, rounds, nodes, words, rows, table, state, work, rng)
             draw_latents(k, nodes, rows, table, state, rng)
-        if mode.regression:
-            _update_regression(mode, space, model, response, record, step, rng)
+        if mode.regression and gaussian:
+            _update_gaussian(mode, space, model, response, record, step, rng)
             if not math.isfinite(model.scalars[SIGMA]):
                 return False
+        elif mode.regression:
+            _update_generalised(mode, space, model, glm, response, record, step, rng)
+        for term in range(len(model.included) if mode.search else 0):
+            record.included[step, term] = model.included[term]
         for v in range(len(table.values) if mode.cells else 0):
             update_cells(
                 v, mode.warming, variables, words, nodes, terms, rows, table, state, response,
                 model.contrast, model.scalars[SIGMA], work, rng,
             )  # fmt: skip
             record.traces[step, v] = _trace(v, variables, rows, table)
-        _sum_columns(rows, response, work)
+        if gaussian or len(record.cross):
+            _sum_columns(rows, response, work)
         if len(record.parameters) and (step + 1) % stride == 0:
             _keep(record, step // stride, rows, table, response, model)
+            if not gaussian:
+                _keep_generalised(record, step // stride, glm, response, model.scalars[SIGMA], rng)
     return True

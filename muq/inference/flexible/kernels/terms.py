@@ -66,6 +66,8 @@ def evaluate_column(
             source = int(argument)
             for c in range(count):
                 stack[depth, c] = proposed[c] if source == variable else values[source, rows[c]]
+            for c in range(count if source == terms.shifted else 0):
+                stack[depth, c] += terms.shift[rows[c]]
             depth += 1
         elif code == _NUMBER:
             for c in range(count):

@@ -7,18 +7,16 @@ from numpy import int64
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
-from muq.inference.families.kernels.gaussian import (
+from muq.inference.families.kernels.gaussian import centre_sums, update_coefficients, update_terms
+from muq.inference.families.kernels.models import (
     SIGMA,
     G,
     Model,
     Space,
     arrange,
-    centre_sums,
     prepare,
     signal,
-    update_coefficients,
     update_g,
-    update_terms,
 )
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.linalg import dot, set_matrix
@@ -87,6 +85,12 @@ def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     else:
         add_cross_products(patterns, patterns.n_with_response, n_blocks, cells, half)
         _complete(sums.all_rows, sums.observed[1], half)
+    if len(patterns.shifts):
+        for slot in range(len(patterns.shifts)):
+            store(cells.values, slot, block(cells.values, slot) + block(patterns.shifts, slot))
+        set_matrix(half, 0.0, sums.observed[0])
+        add_cross_products(patterns, int64(0), patterns.n_with_response, cells, half)
+        _complete(sums.with_response, sums.observed[0], half)
     centre_sums(sums.gram, sums.with_response)
     centre_sums(sums.scatter, sums.all_rows)
     q = len(half) - 2

@@ -31,6 +31,7 @@ class Patterns(NamedTuple):
     slot_start: Array  # (block + 1)
     factor_start: Array  # (block): equal to the one before if the patterns are
     n_with_response: int  # this many blocks come first and have y observed
+    shifts: Array  # (slot, lane): what the regression adds to each cell; of length 0 for nothing
 
 
 class Cells(NamedTuple):
@@ -113,8 +114,10 @@ def find_residuals(patterns: Patterns, contrast: Array, cells: Cells) -> None:
                 loadings[slot, lane] = -contrast[0, patterns.columns[slot, lane]]
         for lane in range(BLOCK):
             cells.residual[b, lane] = dot(contrast, 0, patterns.rows, b * BLOCK + lane)
-        _forward(cells.factors, patterns.factor_start[b], stop - first, loadings, first)
         residual = block(cells.residual, b)
+        for slot in range(first, stop if len(patterns.shifts) else first):
+            residual = residual - block(loadings, slot) * block(patterns.shifts, slot)
+        _forward(cells.factors, patterns.factor_start[b], stop - first, loadings, first)
         variance = 0.0 * residual
         for slot in range(first, stop):
             variance = variance + block(loadings, slot) * block(loadings, slot)

@@ -1,9 +1,10 @@
-"""Set up what the Gaussian family's kernels work on."""
+"""Set up the space of models, and one chain's place in it."""
 
 import numpy as np
 
 from muq.inference.arrays import Array, aligned_zeros
-from muq.inference.families.kernels.gaussian import Model, Space
+from muq.inference.families.kernels.models import Model, Space
+from muq.inference.g_rules import GRule
 from muq.inference.kernels.simd import STRETCH
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
@@ -14,16 +15,24 @@ def padded_width(q: int) -> int:
     return -(-(q + 2) // STRETCH) * STRETCH
 
 
+def with_rule(space: Space, rule: GRule) -> Space:
+    return space._replace(
+        g_nodes=rule.nodes,
+        log_g_nodes=np.log(rule.nodes),
+        log_g_weights=rule.log_weights,
+        g_by_size=np.empty((0, 0)) if rule.by_size is None else rule.by_size,
+    )
+
+
 def model_space(data: Regression, prior: Prior) -> Space:
-    nodes, log_weights = prior.g_rule(data.n_columns)
-    log_size_prior = prior.log_model_prior(data.n_terms)
-    most, requires = prior.constraints.most_terms, np.array(prior.constraints.requires, np.int64)
-    if most is not None:
-        log_size_prior[most + 1 :] = -np.inf
-    return Space(
-        data.starts, log_size_prior, nodes, np.log(nodes), log_weights, data.dof,
-        requires.reshape(-1, 2), data.wide,
+    models, most = prior.over_models(data.n_terms), prior.constraints.most_terms
+    by_size = np.where(models.sizes <= (most or data.n_terms), models.by_size, -np.inf)
+    requires, unset = np.array(prior.constraints.requires, np.int64).reshape(-1, 2), np.empty(0)
+    space = Space(
+        data.starts, by_size, models.steps, models.log_odds, unset, unset, unset, unset,
+        data.dof, requires, data.wide,
     )  # fmt: skip
+    return with_rule(space, prior.g_rule(data))
 
 
 def first_model(space: Space, q: int, included: Array | None) -> Model:
@@ -37,7 +46,7 @@ def first_model(space: Space, q: int, included: Array | None) -> Model:
         ),
         order=np.arange(q, dtype=np.int64),
         contrast=contrast,
-        scalars=np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0]),
+        scalars=np.array([0.0, nodes[0] if len(nodes) == 1 else 1.0, len(nodes) - 1]),
         fit=fit,
         prior=aligned_zeros(q, width),
         scratch=scratch,

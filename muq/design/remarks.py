@@ -1,0 +1,40 @@
+"""Say how a user's columns were understood, and what looks wrong in them."""
+
+import numpy as np
+
+from muq.design.responses import response_values
+from muq.design.terms import Design
+from muq.exceptions import listing
+from muq.inference.families import GAUSSIAN
+from muq.reading.columns import Columns
+from muq.reading.remarks import Remarks
+from muq.reading.suspects import suspicious_values
+
+
+def remark_on(table: Columns, design: Design, remarks: Remarks) -> None:
+    response = response_values(design.response, table)
+    for column in (table[name] for name in design.response.value.columns):
+        if column.labels and column.codes and design.response.event is None:
+            pairs = (
+                f"{code:g} = {label}"
+                for code, label in zip(column.codes, column.labels, strict=True)
+            )
+            remarks.notes.append(
+                f"The labelled '{column.name}' was taken by its codes: {listing(pairs)}."
+            )
+    if design.family is GAUSSIAN and len(np.unique(response[~np.isnan(response)])) == 2:
+        remarks.warnings.append(
+            f"The response '{design.response.label}' has only two values, and the model is "
+            "linear with normal errors. The family 'binomial' (--family binomial) fits it."
+        )
+    if design.auxiliary:
+        remarks.notes.append(
+            f"These only help to impute: {listing(term.name for term in design.auxiliary)}."
+        )
+    for name in dict.fromkeys([*design.response.columns, *design.sources]):
+        remarks.warnings += suspicious_values(table[name])
+    for factor in design.categorical:
+        remarks.notes.append(
+            f"'{factor.label}' is categorical, with the levels "
+            f"{listing(table[factor.columns[0]].levels)}; the first is the base."
+        )

@@ -1,0 +1,83 @@
+"""Take Surv(), `== level` and offset() out of a formula, which leaves an ordinary one."""
+
+import re
+from typing import NamedTuple
+
+from muq.exceptions import MuqError
+
+_QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
+
+
+class Parts(NamedTuple):
+    formula: str
+    event: str | None
+    time: str | None
+    offset: str | None
+
+
+def _outline(text: str) -> str:
+    """As long as the text, with all that is within quotes or brackets blotted out."""
+    text = re.sub(_QUOTED, lambda found: "#" * len(found[0]), text)
+    depth, signs = 0, []
+    for sign in text:
+        depth -= sign in ")}"
+        signs.append("#" if depth > 0 else sign)
+        depth += sign in "({"
+    return "".join(signs)
+
+
+def _split(text: str, mark: str) -> list[str]:
+    cuts = [found.span() for found in re.finditer(mark, _outline(text))]
+    starts, stops = [0, *(stop for _, stop in cuts)], [*(start for start, _ in cuts), len(text)]
+    return [text[start:stop].strip() for start, stop in zip(starts, stops, strict=True)]
+
+
+def _inside(function: str, text: str) -> str | None:
+    found = re.fullmatch(rf"{function}\s*\((#*)\)", _outline(text))
+    return text[found.start(1) : found.end(1)].strip() if found else None
+
+
+def _survival(inside: str) -> tuple[str, str]:
+    """The time and the event."""
+    arguments = [
+        re.fullmatch(r"(?s)(?:(time|event)\s*=(?!=))?\s*(.*)", a) for a in _split(inside, ",")
+    ]
+    pairs = [(found[1], found[2]) for found in arguments if found and found[2]]
+    if len(pairs) != 2:
+        raise MuqError(
+            "Write the response as Surv(time, event). Delayed entry, censoring by intervals and "
+            "covariates that change with time are not supported."
+        )
+    (key, first), (other, second) = pairs
+    return (second, first) if key == "event" or other == "time" else (first, second)
+
+
+def take_out(formula: str) -> Parts:
+    left, *others = _split(formula, "~")
+    if len(others) != 1:
+        return Parts(formula, None, None, None)
+    if _inside("cbind", left) is not None:
+        raise MuqError(
+            "For counts of successes, write 'successes / trials ~ …' with the family 'binomial', "
+            "and give the column of trials as the weights."
+        )
+    time, inside = None, _inside("(?:survival::)?Surv", left)
+    if inside is not None:
+        time, left = _survival(inside)
+    inner = _inside("I?", left) or ""
+    value, *level = _split(inner if len(_split(inner, "==")) == 2 else left, "==")
+    event = re.sub(r"(?s)^([\"'`])(.*)\1$", r"\2", level[0]) if len(level) == 1 else None
+    terms, offsets = [], []
+    for term in _split(others[0], r"\+"):
+        first, *removed = _split(term, "-")
+        offset = _inside("offset", first)
+        offsets += [offset] if offset else []
+        terms.append(" - ".join(["1", *removed]) if offset else term)
+    right = " + ".join(terms) if offsets else others[0]
+    if re.search(r"(?<![\w.])offset\s*\(", re.sub(_QUOTED, "", right)):
+        raise MuqError("Add an offset as a term of its own, as in 'y ~ a + offset(log(years))'.")
+    if not (time or offsets) and event is None:
+        return Parts(formula, None, None, None)
+    return Parts(
+        f"{left if event is None else value} ~ {right}", event, time, " + ".join(offsets) or None
+    )

@@ -1,0 +1,187 @@
+"""The likelihoods of the responses that are not Gaussian, as functions of the linear predictor η.
+
+A Cox model has Efron's partial likelihood. That is the integral, over one hazard for each event
+with prior 1/h, of a Poisson likelihood; given those hazards the rows are independent.
+"""
+
+import math
+from typing import NamedTuple
+
+from numpy import bool_
+from numpy.random import BitGenerator
+
+from muq.inference.arrays import Array
+from muq.inference.kernels.elementary import exponential, log_one_plus
+from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.simd import BLOCK, at_least, block, store, total
+from muq.inference.kernels.variates import standard_exponential, standard_gamma, uniform
+
+GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = range(5)  # in the order of `FAMILIES`
+_FARTHEST = 200.0  # η is taken as this at most, where it goes into exp
+TALLIED = 64  # smaller counts are tallied, to spare their log-gamma functions
+
+
+class Likelihood(NamedTuple):
+    """Lines are by row, padded to a multiple of BLOCK."""
+
+    family: int
+    y: Array  # a share of the trials, a count, or 1 for an event
+    weight: Array  # the trials; 0 in a row that informs nothing
+    offset: Array
+    exposure: Array  # the cumulative baseline hazard at a row's time; otherwise 1
+    size: Array  # one number: the negative binomial's
+    tally: Array
+    order: Array  # the rows from the last time to the first; of one time, the events last
+    stops: Array  # (time of an event): so many rows of `order` are at risk then
+    events: Array  # (time of an event): how many
+    hazards: Array  # (2, time of an event): cumulative; and a tied event's share of the last step
+
+
+@inlined
+def _bounded_exp(x: Array) -> Array:
+    return exponential(0.0 - at_least(0.0 - at_least(x, -_FARTHEST), -_FARTHEST), 10)
+
+
+@helper
+def _logistic(like: Likelihood, eta: Array, size: float, score: Array) -> float:
+    """Σ w (yψ − m log(1 + e^ψ)): with m = 1 and ψ = η; or with m = y + size, ψ = η − log size."""
+    counts = 1.0 if like.family == NEGATIVE_BINOMIAL else 0.0
+    value, log_size = 0.0 * block(like.y, 0), math.log(size)
+    for part in range(len(eta) // BLOCK):
+        psi, y, weight = block(eta, part) - log_size, block(like.y, part), block(like.weight, part)
+        magnitude, m = at_least(at_least(psi, 0.0 - psi), 1e-300), counts * y + size
+        small, above = _bounded_exp(0.0 - magnitude), at_least(psi, 0.0)
+        value = value + weight * (y * psi - m * (above + log_one_plus(small)))
+        # Of `above` and `magnitude - above`, one is 0.
+        chance = (above + (magnitude - above) * small) / (magnitude * (1.0 + small))
+        store(score, part, weight * (y - m * chance))
+    return total(value)
+
+
+@helper
+def _poisson(like: Likelihood, eta: Array, score: Array) -> float:
+    value = 0.0 * block(like.y, 0)
+    for part in range(len(eta) // BLOCK):
+        y, weight = block(like.y, part), block(like.weight, part)
+        mean = _bounded_exp(block(eta, part))
+        value = value + weight * (y * block(eta, part) - mean)
+        store(score, part, weight * (y - mean))
+    return total(value)
+
+
+@helper
+def _find_hazards(like: Likelihood, risk: Array, drawn: bool, rng: BitGenerator) -> float:
+    """Each time's step, drawn or its mean. Returns the log of the product of the sums at risk."""
+    at_risk, position, product, log_product = 0.0, 0, 1.0, 0.0
+    for time in range(len(like.stops)):
+        count, tied, step, own = like.events[time], 0.0, 0.0, 0.0
+        while position < like.stops[time] - count:
+            at_risk += risk[like.order[position]]
+            position += 1
+        while position < like.stops[time]:
+            tied += risk[like.order[position]]
+            position += 1
+        for k in range(count):
+            left = (count - k) / count if k else 1.0
+            denominator = at_risk + left * tied
+            hazard = (standard_exponential(rng) if drawn else 1.0) / denominator
+            step, own, product = step + hazard, own + left * hazard, product * denominator
+            if not 1e-100 < product < 1e100:
+                log_product, product = log_product + math.log(product), 1.0
+        at_risk += tied
+        like.hazards[0, time], like.hazards[1, time] = step, own
+    return log_product + math.log(product)
+
+
+@helper
+def _find_exposures(like: Likelihood) -> None:
+    cumulative = 0.0
+    for time in range(len(like.stops) - 1, -1, -1):
+        first_event = like.stops[time] - like.events[time]
+        for position in range(first_event, like.stops[time]):
+            like.exposure[like.order[position]] = cumulative + like.hazards[1, time]
+        cumulative = like.hazards[0, time] = cumulative + like.hazards[0, time]
+        for position in range(like.stops[time - 1] if time else 0, first_event):
+            like.exposure[like.order[position]] = cumulative
+
+
+@helper
+def cox(like: Likelihood, eta: Array, score: Array, drawn: bool, rng: BitGenerator) -> float:
+    """It leaves hazards and exposures: a draw from their posterior if `drawn`, or else its mean."""
+    value = reach = 0.0 * block(like.y, 0)
+    for part in range(len(eta) // BLOCK):
+        own = block(eta, part) * block(like.weight, part)
+        value, reach = value + own * block(like.y, part), at_least(reach, own * own)
+        store(score, part, _bounded_exp(own))
+    log_product = _find_hazards(like, score, drawn, rng)
+    _find_exposures(like)
+    for part in range(len(eta) // BLOCK):
+        mean = block(score, part) * block(like.exposure, part)
+        store(score, part, block(like.weight, part) * (block(like.y, part) - mean))
+    return total(value) - log_product if total(reach) < _FARTHEST**2 else -math.inf
+
+
+@helper
+def log_likelihood(
+    like: Likelihood, eta: Array, size: float, score: Array, rng: BitGenerator
+) -> float:
+    """Without `size_terms`. It also finds each row's derivative."""
+    if like.family == COX:
+        return cox(like, eta, score, bool_(False), rng)
+    if like.family == POISSON:
+        return _poisson(like, eta, score)
+    return _logistic(like, eta, size, score)
+
+
+@helper
+def size_terms(like: Likelihood, size: float) -> float:
+    """Σ log Γ(y + size) / Γ(size), for the negative binomial."""
+    if like.family != NEGATIVE_BINOMIAL:
+        return 0.0
+    value, rising, own = 0.0, 0.0, math.lgamma(size)
+    for count in range(TALLIED):
+        like.tally[count] = 0.0
+    for row in range(len(like.y)):
+        if like.y[row] < TALLIED:
+            like.tally[int(like.y[row])] += like.weight[row]
+        else:
+            value += like.weight[row] * (math.lgamma(like.y[row] + size) - own)
+    for count in range(1, TALLIED):
+        rising += math.log(size + count - 1)
+        value += like.tally[count] * rising
+    return value
+
+
+@helper
+def of_row(like: Likelihood, row: int, eta: float) -> tuple[float, float, float]:
+    """One trial's log likelihood, its derivative, and minus the second one."""
+    y = like.y[row]
+    if like.family in (POISSON, COX):
+        mean = like.exposure[row] * math.exp(min(eta, _FARTHEST))
+        return y * eta - mean, y - mean, mean
+    psi, m = eta, 1.0
+    if like.family == NEGATIVE_BINOMIAL:
+        psi, m = eta - math.log(like.size[0]), y + like.size[0]
+    small = math.exp(-abs(psi))
+    chance = (1.0 if psi > 0.0 else small) / (1.0 + small)
+    value = y * psi - m * (max(psi, 0.0) + math.log1p(small))
+    return value, y - m * chance, m * small / (1.0 + small) ** 2
+
+
+@helper
+def draw_response(like: Likelihood, eta: float, rng: BitGenerator) -> float:
+    """Of one trial, or a count."""
+    mean = math.exp(min(eta, 30.0))
+    if like.family == BINOMIAL:
+        return 1.0 if uniform(rng) * (1.0 + mean) < mean else 0.0
+    if like.family == NEGATIVE_BINOMIAL:
+        mean *= standard_gamma(rng, like.size[0]) / like.size[0]
+    # Count the arrivals of a Poisson process, leaping over those that are all but sure.
+    count = 0.0
+    while mean > 100.0:
+        leap = float(int(mean - 8.0 * math.sqrt(mean)))
+        count, mean = count + leap, mean - standard_gamma(rng, leap)
+    mean -= standard_exponential(rng)
+    while mean > 0.0:
+        count, mean = count + 1.0, mean - standard_exponential(rng)
+    return count

@@ -1,0 +1,27 @@
+"""exp and log of each lane of a vector."""
+
+from muq.inference.arrays import Array
+from muq.inference.kernels.jit import inlined
+
+
+@inlined
+def exponential(x: Array, halvings: int) -> Array:
+    """Positive everywhere, and good to ten digits for |x| up to 0.2 × 2^halvings."""
+    t = x * (1.0 / (1 << halvings))
+    value = 1.0 + t * (1.0 / 8.0)
+    for degree in range(7, 0, -1):
+        value = 1.0 + value * (t * (1.0 / degree))
+    for _ in range(halvings):
+        value = value * value
+    return value
+
+
+@inlined
+def log_one_plus(x: Array) -> Array:
+    """For x from 0 to 1, to 13 digits: the series of 2 artanh(x/(2 + x))."""
+    z = x / (2.0 + x)
+    square = z * z
+    value = 2.0 / 23.0 + square * (2.0 / 25.0)
+    for degree in range(21, 0, -2):
+        value = 2.0 / degree + square * value
+    return z * value
