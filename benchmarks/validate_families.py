@@ -133,14 +133,14 @@ def errors(options: argparse.Namespace) -> None:
 
 
 def _one_shift(family: str, seed: int) -> np.ndarray:
-    _, holed, formula, truth = simulated(family, 2000, seed, shift=1.0)
-    found = muq.sensitivity(holed, formula, family=family, shifts=[1.0], target_error=0.05)
-    return np.array([found.coefficients["a"][[0, 1]] / truth["a"], found.inclusion["z"][[0, 1]]])
+    _, holed, formula, truth = simulated(family, 2000, seed, shift=2.0)
+    found = muq.sensitivity(holed, formula, family=family, shifts=[2.0], target_error=0.05)
+    return np.array([found.coefficients["a"][[0, 2]] / truth["a"], found.inclusion["z"][[0, 2]]])
 
 
 def shifts(options: argparse.Namespace) -> None:
-    """n = 2,000, and the missing cells are higher by 1: the coefficient over its truth and the
-    spurious term's probability at that shift, with those at 0 in brackets"""
+    """n = 2,000, and the missing cells are two deviations higher: the coefficient over its truth
+    and the spurious term's probability at that shift, with those at 0 in brackets"""
     for family in ("gaussian", *options.design):
         found = np.array(in_parallel(partial(_one_shift, family), range(options.tables or 20)))
         (ratio, spurious), error = (

@@ -24,8 +24,8 @@ from muq.reading.cells import clean_label
 
 _DEVIATIONS = np.arange(-4, 5) / 2
 _MOST_SHIFTS = 101
-_HALVINGS = 2  # of a step of the range in which a conclusion tips
-_MOST_REFINED = 4
+_NARROW = 0.14  # deviations: a step in which a conclusion tips is halved until it is this wide
+_MOST_REFINED, _MOST_HALVINGS = 4, 8
 
 
 def _source_to_shift(problem: Problem, column: str | None) -> int:
@@ -69,30 +69,53 @@ def _shifts(given: Sequence[float] | None, deviation: float) -> list[float]:
     return shifts.tolist()
 
 
+def _first_coefficients(result: Selection) -> pd.Series:
+    """By term; 0 for one of several columns, which has no one sign."""
+    data = result.problem.data
+    names = pd.Index([term.name for term in result.problem.owners[: data.n_columns]])
+    means = pd.Series(result.coefficients["mean"].to_numpy()[-data.n_columns :], names)
+    return (means * ~names.duplicated(keep=False))[~names.duplicated()]
+
+
 def _crossings(results: dict[float, Selection]) -> Iterator[tuple[str, float, float]]:
-    """On each side of 0, each term's first two neighbouring shifts that lie across one half."""
-    chosen = {shift: one.inclusion["probability"] > 0.5 for shift, one in results.items()}
-    for term, sign in itertools.product(chosen[0].index, (-1, 1)):
-        side = sorted((shift for shift in chosen if sign * shift >= 0), key=abs)
-        pairs = ((a, b) for a, b in itertools.pairwise(side) if chosen[a][term] != chosen[b][term])
+    """On each side of 0, the first two neighbouring shifts with other conclusions about a term.
+
+    A term can drop out and return with the other sign within one step, so the sign counts too.
+    """
+    verdicts = {
+        shift: (one.inclusion["probability"] > 0.5) * (1 + (_first_coefficients(one) > 0))
+        for shift, one in results.items()
+    }
+    for term, sign in itertools.product(verdicts[0].index, (-1, 1)):
+        side = sorted((shift for shift in verdicts if sign * shift >= 0), key=abs)
+        pairs = (
+            p for p in itertools.pairwise(side) if verdicts[p[0]][term] != verdicts[p[1]][term]
+        )
         yield from ((term, *pair) for pair in itertools.islice(pairs, 1))
 
 
-def _tipping_points(results: dict[float, Selection], run: Callable[[float], None]) -> pd.DataFrame:
-    """Those nearest 0 get further runs. Each is then interpolated in the log odds."""
-    for _ in range(_HALVINGS):
-        middles = sorted({(near + far) / 2 for _, near, far in _crossings(results)}, key=abs)
-        for shift in middles[:_MOST_REFINED]:
-            run(shift)
+def _tipping_points(
+    results: dict[float, Selection], run: Callable[[float], None], deviation: float
+) -> pd.DataFrame:
+    """Those nearest 0 get further runs. Each is then interpolated, in the log odds if it can be."""
+    tried: set[float] = set()
+    for _ in range(_MOST_HALVINGS):
+        steps = {(near, far) for _, near, far in _crossings(results)}
+        for near, far in sorted(steps, key=lambda step: (abs(step[1]), step))[:_MOST_REFINED]:
+            middle = (near + far) / 2
+            if abs(far - near) > _NARROW * deviation and middle not in tried:
+                tried.add(middle)
+                run(middle)
     rows = []
     for term, near, far in _crossings(results):
         ends = np.clip(
             [results[s].inclusion["probability"][term] for s in (near, far)], 1e-4, 1 - 1e-4
         )
         before, after = np.log(ends / (1 - ends))
-        rows.append(
-            (term, near + (far - near) * before / (before - after), "out" if before > 0 else "in")
-        )
+        becomes = "in" if before <= 0 else "out" if after <= 0 else "reversed"
+        if becomes == "reversed":
+            before, after = (_first_coefficients(results[s])[term] for s in (near, far))
+        rows.append((term, near + (far - near) * before / (before - after), becomes))
     return pd.DataFrame(
         sorted(rows, key=lambda row: abs(row[1])), columns=["term", "shift", "becomes"]
     )
@@ -109,8 +132,8 @@ def sensitivity(
     """Repeat a selection with one column's missing cells shifted, and find where it tips.
 
     Under a shift δ, a missing cell is on average δ higher than an observed one in a row whose
-    other covariates are the same. The regression is the same in both kinds of row. The data cannot
-    tell δ; 0 is the assumption of `select`.
+    other covariates are the same. The regression is the same in both kinds of row. δ is assumed,
+    not estimated; `select` assumes 0.
 
     Parameters
     ----------
@@ -162,7 +185,7 @@ def sensitivity(
 
         for shift in filter(None, wanted):
             run(shift)
-        tips = _tipping_points(results, run)
+        tips = _tipping_points(results, run, deviation)
         ordinary = results[0.0]
         result = Sensitivity(
             problem, ordinary.review, name, deviation, dict(sorted(results.items())), tips, warnings

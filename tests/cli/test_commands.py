@@ -307,3 +307,21 @@ def test_output_survives_its_surroundings(folder):
         check=True,
     )
     assert b"g' = 1.0" in narrow.stdout and b"rost" in narrow.stdout
+
+
+def test_survival_shifts_and_imputations_from_the_command_line(run, tmp_path):
+    muq.datasets.lung().to_csv(tmp_path / "lung.csv", index=False)
+    model = "lung.csv", "--formula", "Surv(time, status) ~ sex + wt.loss", "--target-error", 0.05
+
+    def output(*arguments):
+        return run("muq", *arguments, cwd=tmp_path).stdout
+
+    lines = output("predict", "lung.csv", *model, "--times", "180,365").splitlines()
+    assert lines[0] == "line,time,mean,sd,lower,upper" and len(lines) == 1 + 2 * 228
+    shifted = json.loads(output("sensitivity", *model, "--shifts=-5,5", "--json"))
+    assert (shifted["column"], shifted["shifts"]) == ("wt.loss", [-5, 0, 5])
+    output("impute", *model, "--tables", 2, "--out", "long.csv")
+    again = "select", "long.csv", *model[1:], "--prior-inclusion", "sex=0.9", "--json"
+    pooled = json.loads(output(*again, "--saw-response"))
+    assert (pooled["method"], pooled["n_rows"]) == ("its", 228)
+    assert pooled["prior_inclusion"] == pytest.approx({"sex": 0.9, "wt.loss": 0.5})

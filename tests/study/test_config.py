@@ -20,7 +20,8 @@ from muq.study.plan import Plan
 from muq.study.running.batches import replicates_of
 from muq.study.running.estimate import Estimator
 from muq.study.running.planning import tile
-from tests.helpers import small_experiment, write_study
+from muq.study.summaries.results import read_blocks
+from tests.helpers import run_jobs, small_experiment, write_study
 
 ROOT = Path(__file__).parents[2]
 DATA = small_experiment()["data"]
@@ -316,3 +317,29 @@ def test_a_study_is_normal_unless_it_asks(load):
     )
     assert plain == normal != auto == flexible
     assert scenario.seconds["flex"] > scenario.seconds["plain"]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative-binomial", "cox"])
+def test_a_study_takes_any_family(tmp_path, monkeypatch, family):
+    data = {
+        "generator": "simulate",
+        "n": 150,
+        "covariates": 2,
+        "coefficients": {"x1": 1},
+        "family": family,
+    }
+    methods = {name: {"target_error": 0.1} for name in ("oracle", "deletion", "joint")}
+    experiment = small_experiment(data=data, methods=methods, replicates=2, grid={"missing": [0.2]})
+    monkeypatch.chdir(
+        write_study(
+            tmp_path,
+            mine=experiment | {"analysis": {"g": "robust", "prior_inclusion": {"x2": 0.05}}},
+        )
+    )
+    (block,) = read_blocks(run_jobs("mine").directory)
+    assert block.about.terms == ["x1", "x2"]
+    assert (block.value[..., 0] > 0.6).all() and (block.value[..., 1] < 0.3).all()
+    assert np.abs(block.columns["missing_cells"] - 0.2).max() < 0.08
+    write_study(tmp_path, mine=experiment | {"methods": ["its"]})
+    with pytest.raises(muq.MuqError, match=r"methods\.its: .* only a Gaussian response"):
+        run_jobs("mine")

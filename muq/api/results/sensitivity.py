@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_VERBS = {"in": "enters the model", "out": "leaves the model", "reversed": "changes its sign"}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """`tipping_points` has the `shift` nearest 0, on each side, at which a `term` passes one half.
+    """`tipping_points` has the `shift` nearest 0, on each side, at which a `term` tips.
 
+    It `becomes` "in" or "out" by passing one half, or is "reversed" in sign.
     `results` holds the whole selection at each shift.
     """
 
@@ -67,7 +71,7 @@ class Sensitivity(Result):
 
     def _headline(self) -> list[str]:
         tips = [
-            f"'{term}' {'enters' if becomes == 'in' else 'leaves'} the model at a shift of "
+            f"'{term}' {_VERBS[becomes]} at a shift of "
             f"{significant(shift)} ({number(shift / self.deviation, 2)} standard deviations)."
             for term, shift, becomes in self.tipping_points.itertuples(index=False)
         ]
@@ -111,5 +115,5 @@ class Sensitivity(Result):
     def _figures(self) -> list[dict[str, Any]]:
         from muq.report.analysis.figures import embedded
 
-        caption = "A shift of 0 is missing at random. A ring marks where a term passes one half."
+        caption = "A shift of 0 is missing at random. A ring marks where a conclusion tips."
         return [embedded("Inclusion along the shift", self.plot(), caption), *super()._figures()]

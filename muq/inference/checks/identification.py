@@ -74,10 +74,7 @@ def _redundancies(table: Array, names: tuple[str, ...], columns: Array) -> dict[
 
 def require_distinct(data: Regression) -> None:
     """Raise if columns are redundant. The flexible model asks no more of a table."""
-    # Terms that fit any other response exactly are separation, so noise takes its place.
-    noise = np.random.default_rng(0).standard_normal(len(data.y))
-    y = data.y if data.gaussian else np.where(data.has_response, noise, np.nan)
-    table = np.column_stack([data.x, y])
+    table = np.column_stack([data.x, data.y])
     seen, q = ~np.isnan(table), data.x.shape[1]
     # A relation may show only on more rows than are complete, so add the columns by their holes.
     holes = (~seen[:, :q]).sum(axis=0)
@@ -90,7 +87,8 @@ def require_distinct(data: Regression) -> None:
         *alone,
         *_pairs(table).collinear,
     ):
-        found = _redundancies(table, data.names, columns) | found
+        # Terms that fit any other response exactly are separation, which has an answer.
+        found = _redundancies(table, data.names, columns[(columns < q) | data.gaussian]) | found
     if found:
         raise CannotAnalyse("\n".join(dict.fromkeys(found.values())), blamed=found)
 

@@ -32,7 +32,14 @@ def along_shifts(
             inclusion[term], dashes, color=colour, linewidth=1.3, marker="o", markersize=2.5
         )
         shifts = tips["shift"][tips["term"] == term]
-        axes.plot(shifts, [0.5] * len(shifts), "o", color=colour, markerfacecolor="white", zorder=3)
+        axes.plot(
+            shifts,
+            np.interp(shifts, inclusion.index, inclusion[term]),
+            "o",
+            color=colour,
+            markerfacecolor="white",
+            zorder=3,
+        )
     axes.set(
         xlabel=f"Shift of the missing cells of {short(column)}",
         ylabel="Posterior inclusion probability",
