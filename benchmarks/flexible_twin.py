@@ -115,7 +115,7 @@ def _statistics(
                 "first shape": shape[:1].sum(),
             }.items()
         }
-    y = np.tanh(np.nan_to_num((target.y - np.nanmean(target.y)) / np.nanstd(target.y)))
+    y = np.tanh(np.nan_to_num((target.y - np.nanmean(target.y)) / (np.nanstd(target.y) or 1)))
     for v, (line, seen) in enumerate(zip(values, target.cells, strict=True)):
         holes = np.isnan(seen)
         place = np.tanh((line[holes] - np.nanmean(seen)) / (np.nanstd(seen) or 1))

@@ -82,6 +82,5 @@ class Request:
         saw = arguments.get("saw_response")
         if saw not in (None, True, False):
             raise MuqError(f"saw_response is {saw!r}. Give True or False.")
-        return cls(
-            method, errors, prior, settings, given, heredity, most and int(most), wide, chances, saw
-        )
+        bound = None if most is None else int(most)
+        return cls(method, errors, prior, settings, given, heredity, bound, wide, chances, saw)

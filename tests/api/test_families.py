@@ -161,8 +161,7 @@ def test_huge_counts_and_rare_levels_converge(plain):
 def test_a_numeric_response_stays_gaussian_and_is_told_its_family(plain):
     result = muq.select(plain, "y ~ a + b")
     assert result.family == "gaussian" and said(result, "--family binomial")
-    with pytest.raises(muq.MuqError, match="no ratios"):
-        _ = result.ratios
+    assert result.ratios is None
 
 
 def test_more_columns_than_rows():

@@ -1,10 +1,12 @@
 """Programs written against commit 0b59538 keep working, and can get its numbers."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from muq.inference.enumeration.fits import N_DRAWS
 from tests.release import observe
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
@@ -40,6 +42,8 @@ def assert_holds(now, released, where):
         for key in released:
             if key in PROSE:
                 assert type(now[key]) is type(released[key]), (where, key)
+            elif key in ("lower", "upper") and "coefficients" in where:
+                continue  # see assert_same_limits
             elif key in (*DRAWN, "mean") and "sd" in released:
                 slack = (0.02 if key == "mean" else 0.15) * released["sd"]
                 assert now[key] == pytest.approx(released[key], abs=slack + 1e-9), (where, key)
@@ -54,9 +58,21 @@ def assert_holds(now, released, where):
         assert now == released, where
 
 
+def assert_same_limits(result, released):
+    """A released limit cuts off 2.5 % of the draws, within four errors of two binomial shares."""
+    slack = 4 * (2 * 0.025 * 0.975 / N_DRAWS) ** 0.5
+    inner, outer = (replace(result, level=0.95 + 2 * way * slack).coefficients for way in (-1, 1))
+    for column, one in released.items():
+        assert outer["lower"][column] - 1e-9 <= one["lower"] <= inner["lower"][column] + 1e-9
+        assert inner["upper"][column] - 1e-9 <= one["upper"] <= outer["upper"][column] + 1e-9
+
+
 @pytest.mark.parametrize("name", RECORDED["results"])
 def test_json_keys_and_numbers_stay(name):
-    assert_holds(observe.numbers(ANALYSES[name]()), RECORDED["results"][name], (name,))
+    result, released = ANALYSES[name](), RECORDED["results"][name]
+    assert_holds(observe.numbers(result), released, (name,))
+    if "coefficients" in released:
+        assert_same_limits(result, released["coefficients"])
 
 
 def test_a_seed_amputes_the_same_cells():

@@ -16,7 +16,7 @@ from muq.api.problem import Problem
 from muq.api.results.result import Result
 from muq.api.review import Review
 from muq.design.heredity import requirements
-from muq.exceptions import CannotAnalyse, MuqError, listing
+from muq.exceptions import CannotAnalyse, listing
 from muq.inference import prediction, readings
 from muq.inference.arrays import Array
 from muq.inference.checks import generalised
@@ -176,15 +176,15 @@ class Estimates(Result):
         return frame if data.times is None else frame.iloc[1:]
 
     @cached_property
-    def ratios(self) -> pd.DataFrame:
+    def ratios(self) -> pd.DataFrame | None:
         """Odds, rate or hazard ratios for one unit of each column: medians and intervals.
 
         `ratio` counts 1 where the term is out. `ratio_if_in` is given that it is in, and undefined
-        for a term that hardly ever is.
+        for a term that hardly ever is. A Gaussian response has none.
         """
         assert self.posterior.draws
         if self.problem.data.gaussian:
-            raise MuqError("A Gaussian response has no ratios. See the coefficients.")
+            return None
         shares = self.coefficients["inclusion"].iloc[-self.problem.data.n_columns :]
         names = [name + given for given in ("", "_if_in") for name in ("ratio", "lower", "upper")]
         values = prediction.ratios(self.posterior.draws, self.level)

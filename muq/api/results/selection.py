@@ -64,7 +64,7 @@ class Selection(Estimates):
         }
         sheets["models"]["r_squared"] = self.r_squared.to_numpy()
         sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
-        if not self.problem.data.gaussian:
+        if self.ratios is not None:
             sheets["ratios"] = self.ratios.reset_index()
         if self.problem.choice.columns:
             sheets["column_models"] = self.column_models.reset_index()
@@ -150,7 +150,11 @@ class Selection(Estimates):
         ]
         return [
             *(tables if self.given_models is None else tables[::-1]),
-            *([analysis_tables.ratios(self.ratios, ratio, self.level)] if ratio else []),
+            *(
+                [analysis_tables.ratios(self.ratios, ratio, self.level)]
+                if self.ratios is not None
+                else []
+            ),
             analysis_tables.coefficients(self.coefficients, self.level, ratio),
             *self._imputation_tables(),
         ]
@@ -176,7 +180,7 @@ class Selection(Estimates):
             "coefficients": dict(
                 zip(self.coefficients.index, self.coefficients.to_dict("records"), strict=True)
             ),
-            "ratios": None if self.problem.data.gaussian else self.ratios.to_dict("index"),
+            "ratios": None if self.ratios is None else self.ratios.to_dict("index"),
             "size": None if self.size is None else self.size.to_dict(),
             "diagnostics": {
                 "algorithm": posterior.algorithm,

@@ -11,7 +11,8 @@ from scipy import stats
 from benchmarks import cases
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import KINDS, template
-from muq.inference.diagnostics import summarise_chains
+from muq.inference.arrays import softmax
+from muq.inference.diagnostics import effective_draws, summarise_chains
 from muq.inference.error_models import comparison
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.flexible import errors, selection
@@ -96,13 +97,15 @@ def test_error_variances_match_a_plain_average(blind, correlated):
     sampler, tables = blind
     lags = np.abs(np.subtract.outer(range(60), range(60)))
     pair = (
-        ErrorModel.build(60, 0.4**lags if correlated else np.linspace(1, 5, 60)),
+        ErrorModel.build(60, 0.4**lags if correlated else np.linspace(1, 2, 60)),
         ErrorModel.build(60),
     )
     design = np.dstack(
         [np.ones(tables.shape[:2]), tables, np.broadcast_to(sampler.data.y, tables.shape[:2])]
     )
     (above, first), (below, second) = (log_mean_exp(one.log_marginal(design)) for one in pair)
+    # Under a steeper Ψ a few draws carry the plain average, which is then too low.
+    assert min(effective_draws(softmax(one.log_marginal(design))) for one in pair) > 200
     data = replace(sampler.data, starts=np.array([2]))
     found = errors.joint(
         data, FLEXIBLE, pair, Settings(target_error=0.01), np.random.default_rng(0)
