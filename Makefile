@@ -5,9 +5,11 @@ BIN := .venv/bin
 .PHONY: study quick test setup
 
 study: setup
+	@$(BIN)/muq unlock
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
 
 quick: setup
+	@$(BIN)/muq unlock
 	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --configfile config/quick.yaml
 
 test: setup

@@ -1,4 +1,4 @@
-"""What the workflow's rules run: `python -m muq.jobs LOG STEP ARGUMENT…`.
+"""What the workflow's rules run: `python -m muq.jobs LOG HOME STEP FILE`, where HOME is the study.
 
 Each step imports what it needs and no more, because start-up is paid once per job.
 """
@@ -9,32 +9,31 @@ import resource
 import sys
 import time
 import traceback
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 from muq.exceptions import MuqError
 from muq.files import read_json, write_text
+from muq.study.workflow import alive
 
 
-def compile_kernels(group: str, stamp: str) -> None:
+def compile_kernels(stamp: str) -> None:
     from muq.inference.warming import load_kernels
 
-    load_kernels(group)
+    load_kernels(stamp.rpartition(".")[2])
     write_text(stamp, "")
 
 
-def generate(task_file: str, output: str) -> None:
+def generate(output: str) -> None:
     from muq.study.running.batches import write_datasets
-    from muq.study.running.tasks import DataTask
 
-    write_datasets(DataTask.read(task_file), Path(output))
+    write_datasets(Path(output))
 
 
-def estimate(task_file: str, datasets: str, output: str) -> float:
+def estimate(output: str) -> float:
     from muq.study.running.batches import write_estimates
-    from muq.study.running.tasks import MethodTask
 
-    return write_estimates(MethodTask.read(task_file), Path(datasets), Path(output))
+    return write_estimates(Path(output))
 
 
 def collect(plan_file: str) -> None:
@@ -46,9 +45,14 @@ def collect(plan_file: str) -> None:
 
 def present(plan_file: str) -> None:
     from muq.report.study import page
+    from muq.study.running.identity import require_unchanged
     from muq.study.running.tasks import Presentation
 
-    page.present(Presentation.read(plan_file))
+    plan = Presentation.read(plan_file)
+    plan.collected.require_current()
+    with plan.product.making():
+        page.present(plan)
+        require_unchanged(plan.depends)
 
 
 def report(plan_file: str) -> None:
@@ -56,28 +60,38 @@ def report(plan_file: str) -> None:
     from muq.study.running.tasks import Overview
 
     plan = Overview.read(plan_file)
+    for product in plan.sections.values():
+        product.require_current()
     sections = [read_json(path) for path in plan.sections]
     # Experiments that test claims come first.
     sections.sort(key=lambda one: (not any(one["verdicts"]), one["title"]))
-    write_text(plan.outputs[0], render_page("study.html", sections=sections))
+    with plan.product.making():
+        write_text(plan.product.outputs[0], render_page("study.html", sections=sections))
 
 
-def main(log: str, step: str, *arguments: str) -> int:
+def peak_megabytes() -> float:
+    """Of this process. On Linux, `ru_maxrss` would be its parent's if that was larger."""
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # in bytes on macOS
+
+
+def main(log: str, home: str, step: str, file: str) -> int:
     """Run a step on one thread. The log gets its times, or the error in full."""
     for library in ("OPENBLAS", "OMP", "MKL", "BLIS"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["MUQ_THREADS"] = "1"
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     steps = {f.__name__: f for f in (compile_kernels, generate, estimate, collect, present, report)}
-    lines, status = [" ".join([step, *arguments])], 0
+    lines, status = [f"{step} {file}"], 0
+    alive.hold()
     try:
-        seconds = steps[step](*arguments)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            1e6 if sys.platform == "darwin" else 1e3
-        )
+        file = file if home == "." else os.path.abspath(file)
+        with chdir(home):
+            seconds = steps[step](file)
         lines.append(
             f"cpu_seconds={time.process_time():.2f} estimate_seconds={seconds or 0:.2f} "
-            f"peak_mb={peak:.0f}"
+            f"peak_mb={peak_megabytes():.0f}"
         )
     except Exception as error:
         expected = isinstance(error, MuqError)

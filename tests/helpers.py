@@ -8,11 +8,13 @@ import pytest
 import yaml
 
 from muq import jobs
+from muq.files import write_text
 from muq.inference.methods import METHODS
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
-from muq.study.plan import Plan
+from muq.study.running.collect import collect
+from muq.study.running.study_plan import Plan
 
 # From BayesVarSel 2.4.5 and BAS in R, with g = n and the Scott–Berger prior.
 OZONE_INCLUSION = [0.10843414, 0.11039726, 0.99742658, 1.0, 0.98498384, 0.14437737, 0.30964366]
@@ -62,18 +64,24 @@ def write_study(directory, **experiments):
     return directory
 
 
-def run_jobs(name):
+def write_tasks(plan):
+    for batch in (*plan.datasets, *plan.estimates):
+        write_text(batch.folder.path / "task.json", batch.folder.task.model_dump_json())
+
+
+def run_jobs(name, **config):
     """Compute and collect an experiment of the study in this directory, without Snakemake."""
-    study = Plan({})
-    study.write()
-    plan = study.experiments[name]
-    for batch in plan.batches:
-        datasets = f"{plan.root}/datasets/{batch}.npz"
-        jobs.generate(plan.root / "datasets/task.json", datasets)
-        for folder in plan.folders.values():
-            jobs.estimate(folder / "task.json", datasets, f"{folder}/{batch}.npz")
-    jobs.collect(plan.directory / "plan/collect.json")
+    plan = Plan(config, only=[name]).experiments[name]
+    write_tasks(plan)
+    for batches, step in ((plan.datasets, jobs.generate), (plan.estimates, jobs.estimate)):
+        for path in (batch.path for batch in batches if not batch.path.exists()):
+            step(path)
+    collect(plan.collection)
     return plan
+
+
+def read_replicates(results, name="one"):
+    return pd.read_parquet(Path(results, name, "replicates.parquet"))
 
 
 def assert_released_values(results, experiments):

@@ -15,6 +15,7 @@ from muq.exceptions import MuqError, in_file, listing
 from muq.inference.methods import DEFAULT, IMPUTED, ITS
 from muq.inference.regression import Regression
 from muq.reading.declarations import ByColumn
+from muq.reading.layout import ROW_NAMES
 
 # The columns that number the tables and the rows: in mice, Stata, SPSS and SAS.
 MICE = ".imp", ".id"
@@ -48,7 +49,7 @@ def _unstacked(stack: pd.DataFrame, number: str) -> tuple[pd.DataFrame | None, l
                     "every completed table in full, as mice's complete(imp, 'long') does."
                 )
             part = part.iloc[ids.get_indexer(first)]
-        parts[label] = part.drop(columns=[number, row, "_mi_miss"], errors="ignore")
+        parts[label] = part.drop(columns=[number, row, "_mi_miss", ROW_NAMES], errors="ignore")
         parts[label].attrs = {**stack.attrs, "shape": list(parts[label].shape)}
     return parts.pop(0, None), list(parts.values())
 

@@ -31,7 +31,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         tables.dataset,
         analysis.app,
     ],
-    "Simulation studies": [study.init, study.check, study.replicate, study.schema],
+    "Simulation studies": [study.init, study.check, study.replicate, study.unlock, study.schema],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

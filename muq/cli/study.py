@@ -8,43 +8,59 @@ from typer import Argument, Option
 
 from muq.cli import options as o
 from muq.cli.running import emit, warn
-from muq.exceptions import MuqError, in_file, require_choice
+from muq.exceptions import MuqError, require_choice
 
 ConfigFile = Annotated[
     Path | None, Option(help="Overrides config/config.yaml, as it does for snakemake.")
 ]
+Overrides = Annotated[o.List, Option("--config", help="key=value, as for snakemake; repeat it.")]
 
 
-def _plan(configfile: Path | None, experiments: list[str] | None) -> Any:
-    from muq.study.config.yaml_files import read_yaml
-    from muq.study.plan import Plan
+def _plan(configfile: Path | None, overrides: o.List, experiments: list[str] | None) -> Any:
+    from muq.study.config.settings import layered, own_keys
+    from muq.study.running.study_plan import Plan
 
-    paths = [Path("config/config.yaml"), *([configfile] if configfile else [])]
+    paths, arguments = [Path("config/config.yaml"), *([configfile] if configfile else [])], {}
     if not paths[0].exists():
         raise MuqError(
             "There is no config/config.yaml here. Run this in a study's directory; `muq init "
             "DIR` makes one."
         )
-    config: dict[str, Any] = {}
-    for path in paths:
-        with in_file(path):
-            content = read_yaml(path)
-            if not isinstance(content, dict):
-                raise MuqError("Write `key: value` lines here.")
-        config |= content
-    return Plan(
-        config, " + ".join(map(str, paths)), [Path(name).stem for name in experiments or []]
-    )
+    if overrides:
+        from snakemake.cli import parse_config
+
+        try:
+            arguments = parse_config(overrides)
+        except ValueError:
+            raise MuqError("Write --config as key=value, as in --config seed=2.") from None
+    source = " + ".join([*map(str, paths), *["--config"] * bool(overrides)])
+    merged, warnings = layered(paths[:1], paths[1:], arguments)
+    config, unused = own_keys(merged, source)
+    warn(warnings + unused)
+    return Plan(config, source, [Path(name).stem for name in experiments or []])
 
 
-def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 100
-        else f"{seconds / 60:.1f} min"
-        if seconds < 6000
-        else f"{seconds / 3600:.1f} h"
-    )
+def _show_outputs(plan: Any) -> None:
+    """Of one experiment."""
+    from muq.study.running.products import State
+
+    collected, presented = plan.collection.product, plan.presentation.product
+    if {collected.state, presented.state} != {State.ABSENT}:
+        todo = sum(not batch.path.exists() for batch in plan.estimates)
+        print(
+            f"  {plan.directory}: estimates {collected.describe()}; tables, figures and report "
+            f"{presented.state}{f'; {todo:,} batch(es) to compute' * bool(todo)}"
+        )
+    for path in plan.strays():
+        print(f"  {path}: outdated, as this config does not make it")
+
+
+def unlock() -> None:
+    """Remove the lock that a killed run has left, unless a run is alive."""
+    from muq.study.workflow import alive
+
+    if found := alive.unlock():
+        print(found)
 
 
 def init(directory: Annotated[Path, Argument(help="Where to put it.")]) -> None:
@@ -58,18 +74,20 @@ def init(directory: Annotated[Path, Argument(help="Where to put it.")]) -> None:
 def check(
     experiments: Annotated[o.List, Argument(help="Names or files; by default all.")] = None,
     configfile: ConfigFile = None,
+    config: Overrides = None,
 ) -> None:
-    """Validate the configs, and list the scenarios, the jobs and a run-time estimate."""
+    """Validate the configs; list the scenarios, the jobs, a run time and what is outdated."""
     from muq.study.config.grid import describe
+    from muq.study.workflow.progress import duration
 
-    plan, total = _plan(configfile, experiments), 0.0
+    plan, total = _plan(configfile, config, experiments), 0.0
     for name, one in plan.experiments.items():
         experiment, counted = one.experiment, bool(experiments) or name in plan.default
         jobs, seconds = one.workload()
         total += seconds * counted
         print(
             f"{name}: {len(experiment.scenarios)} scenarios × {experiment.replicates:,} "
-            f"replicates, {jobs:,} jobs, about {_duration(seconds)} of "
+            f"replicates, {jobs:,} jobs, about {duration(seconds)} of "
             f"CPU{'' if counted else ' (not in the default target)'}"
         )
         print(f"  methods: {', '.join(experiment.methods)}")
@@ -78,6 +96,7 @@ def check(
             print(f"  {describe(scenario.factors) or 'one scenario'}")
         if len(shown) < len(experiment.scenarios):
             print(f"  … `muq check {name}` lists all")
+        _show_outputs(one)
         warn(
             list(
                 dict.fromkeys(
@@ -87,9 +106,14 @@ def check(
                 )
             )
         )
+    if not experiments:
+        overview = plan.overview.product
+        print(f"{overview.outputs[0]}: {overview.state}")
+        for path in plan.strays():
+            print(f"{path}: outdated, as no experiment has this name")
     print(
-        f"No mistakes found. Estimated run time from scratch: {_duration(total)} on one core, "
-        f"{_duration(total / 2)} on two."
+        f"No mistakes found. Estimated run time from scratch: {duration(total)} on one core, "
+        f"{duration(total / 2)} on two."
     )
 
 
@@ -99,6 +123,7 @@ def replicate(
     number: Annotated[int, Argument(min=1, help="The replicate, counted from 1.")],
     where: Annotated[o.List, Option(help="factor=level, for each factor of the grid.")] = None,
     configfile: ConfigFile = None,
+    config: Overrides = None,
     out: Annotated[Path | None, Option(help="Write the amputed table here.")] = None,
     complete: Annotated[Path | None, Option(help="Write the complete table here.")] = None,
     **options: Any,
@@ -108,10 +133,11 @@ def replicate(
     from muq.report.tables import TextTable, with_error
     from muq.study.config.grid import describe, matches
     from muq.study.generating.dataset import frame_of
-    from muq.study.generating.generators import generate
+    from muq.study.generating.replicates import Replicates
     from muq.study.running.estimate import Estimator
+    from muq.study.running.products import State
 
-    (plan,) = _plan(configfile, [experiment]).experiments.values()
+    (plan,) = _plan(configfile, config, [experiment]).experiments.values()
     loaded, wanted = plan.experiment, {}
     for name, _, text in (
         pair.strip().partition("=") for value in where or [] for pair in value.split(",")
@@ -128,7 +154,17 @@ def replicate(
         )
         raise MuqError(f"{len(found)} scenarios fit. Choose one, as in {example}")
     scenario = loaded.scenarios[found[0]]
-    dataset, mask = generate(loaded.seed, loaded.name, scenario.generation, number)
+    if (stored := plan.collection.product).state == State.OUTDATED:
+        warn(
+            [
+                f"{stored.outputs[0]} is {stored.describe()}, so it may hold another replicate "
+                "than this. Give the run's --config or --configfile."
+            ]
+        )
+    drawn = Replicates(loaded.seed, loaded.name, scenario.generation).attempt(number)
+    if isinstance(drawn, str):
+        raise MuqError(f"Replicate {number} counts as failed. {drawn} Choose another.")
+    dataset, mask = drawn
     estimates = {
         label: Estimator(loaded.seed, loaded.name, label, scenario.assignment(label), dataset)(
             dataset, mask, number

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from muq.inference.settings import Settings
 
+KERNELS = ("sampler", "enumeration")  # the paper's groups of them; the other is "flexible"
+
 
 @dataclass(frozen=True)
 class Size:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from muq.inference.costs import KERNELS
 from muq.inference.normal.chain import Chain, Target
 from muq.inference.normal.estimators import deletion
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
-
-KERNELS = ("sampler", "enumeration")  # the paper's; the other group is "flexible"
 
 
 def load_kernels(*kernels: str) -> None:

@@ -4,74 +4,63 @@ Directories made by `muq init` have a Snakefile of their own, which calls `for_s
 `results`, `default` and each experiment's `collected` and `presented`. Those names must stay.
 """
 
+import os
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from muq.exceptions import MuqError, require_choice
-from muq.study.config.experiment import load_experiment, load_study
-from muq.study.running.identity import code_digest, digest
-from muq.study.running.plan_files import discard_older_outputs, update
-from muq.study.running.planning import ExperimentPlan
-from muq.study.running.tasks import Instructions, Overview
+from muq.exceptions import MuqError
+from muq.study.running.identity import digest
+from muq.study.workflow import alive
+from muq.study.workflow.run import Run
+from muq.study.workflow.schedule import Schedule
 
 
-class Plan:
-    """The whole study."""
+def _planned(config: dict[str, Any], workflow: Any) -> Run:
+    from muq.study.config.experiment import DIRECTORY
+    from muq.study.config.settings import layered, own_keys
+    from muq.study.workflow.scheduling import Scheduler
 
-    def __init__(
-        self, config: Any, source: str = "config/config.yaml", only: list[str] | None = None
-    ) -> None:
-        self.study, files = load_study(config, source)
-        for name in only or []:
-            require_choice("experiment", name, files)
-        self.experiments = {
-            name: ExperimentPlan(load_experiment(path, self.study), self.study)
-            for name, path in files.items()
-            if name in (only or files)
-        }
-        self.results = self.study.results.rstrip("/")
-        self.kernels = code_digest("estimation")
-        self.default = (
-            [name for name, plan in self.experiments.items() if plan.experiment.outline.default]
-            if self.study.experiments is None
-            else list(dict.fromkeys(self.study.experiments))
-        )
-
-    def _plans(self) -> dict[Path, Instructions]:
-        plans: dict[Path, Instructions] = {
-            plan.directory / "plan" / f"{step}.json": content
-            for plan in self.experiments.values()
-            for step, content in (("collect", plan.collection), ("present", plan.presentation))
-        }
-        chosen = [self.experiments[name] for name in self.default]
-        plans[Path(self.results, ".report.json")] = Overview(
-            sections=[f"{plan.directory}/plan/section.json" for plan in chosen],
-            content=[digest(plan.presentation.model_dump(mode="json")) for plan in chosen],
-            outputs=[f"{self.results}/report.html"],
-        )
-        return plans
-
-    def write(self) -> None:
-        """Bring the task and plan files up to date."""
-        for plan in self.experiments.values():
-            update(plan.root / "datasets/task.json", plan.data_task)
-            for label, task in plan.tasks.items():
-                update(plan.folders[label] / "task.json", task)
-        for path, content in self._plans().items():
-            update(path, content)
-
-    def discard_outdated(self) -> None:
-        """Remove what was derived under an earlier plan, even if this run will not remake it."""
-        for path in self._plans():
-            discard_older_outputs(path)
+    given, in_module = workflow.config_settings, not workflow.modifier.is_main_snakefile()
+    own = [path for path in workflow.configfiles if path not in given.configfiles]
+    source = " + ".join(dict.fromkeys(map(str, workflow.configfiles))) or "config"
+    merged, warnings = layered(own, given.configfiles, given.config)
+    if merged.get("results") == config.get("results") and "figures" in merged:
+        config = config | {"figures": merged["figures"]}
+    config, unused = own_keys(config, source, beside_others=in_module)
+    for warning in [*warnings, *unused] if workflow.is_main_process else []:
+        print(f"Warning: {warning}", file=sys.stderr)
+    home = (
+        "."
+        if DIRECTORY.is_dir() or not in_module
+        else os.path.relpath(workflow.current_basedir.get_path_or_uri(secret_free=True))
+    )
+    scheduler = Scheduler(config, source, home, workflow.modifier.path_modifier.replace_prefix)
+    schedule = scheduler.schedule()
+    contents: dict[str, Callable[[], str]] = {
+        path: one.model_dump_json for path, one in scheduler.instructions.items()
+    }
+    stored = f"{alive.SCRATCH}/{digest(schedule.to_json())}.json"
+    return Run(workflow, schedule, contents | {stored: schedule.to_json}, stored)
 
 
-def for_snakemake(config: dict[str, Any], workflow: Any) -> Plan:
-    """The plan, or a plain message and an exit if a config has a mistake."""
+def for_snakemake(config: dict[str, Any], workflow: Any) -> Run:
+    """The run, or a plain message and an exit if a config has a mistake.
+
+    Snakemake reads the Snakefile again for each job on a cluster. That gets the schedule of the
+    run that sent it, whatever has been edited since.
+    """
+    modifier = workflow.modifier
+    variable = f"MUQ_SCHEDULE_{digest([modifier.namespace, modifier.path_modifier.prefix])}"
+    stored = os.environ.get(variable, "")
+    alive.hold()
+    if not workflow.is_main_process and Path(stored).is_file():
+        return Run(workflow, Schedule.from_json(Path(stored).read_text()), {}, stored)
     try:
-        plan = Plan(dict(config), " + ".join(dict.fromkeys(map(str, workflow.configfiles))))
-        if workflow.is_main_process:
-            plan.write()
+        run = _planned(dict(config), workflow)
     except MuqError as error:
         raise SystemExit(f"Error: {error}") from None
-    return plan
+    os.environ[variable] = run.stored
+    workflow.register_envvars(variable)
+    return run

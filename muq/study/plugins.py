@@ -12,6 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from muq.exceptions import MuqError, require_choice
+from muq.study.config.spec import Plugin
+from muq.study.worker import Ended, Worker
+
+_WORKERS: dict[tuple[str, str | None], Worker] = {}
 
 
 def source_of(reference: str) -> str:
@@ -40,7 +44,7 @@ def sources_of(reference: str) -> list[str]:
     return [os.path.relpath(file) for file in files if file]
 
 
-def _failure(path: str, error: Exception) -> str:
+def _failure(path: str, error: BaseException) -> str:
     lines = [
         frame.lineno
         for frame in traceback.extract_tb(error.__traceback__)
@@ -96,14 +100,36 @@ def require_signature(reference: str, *arguments: Any, **keywords: Any) -> None:
         ) from None
 
 
-def call(reference: str, *arguments: Any, **keywords: Any) -> Any:
+def _call(reference: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     function = load(reference)
     try:
-        return function(*arguments, **keywords)
+        return function(*arguments, **options)
     except MuqError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise PluginError(_failure(source_of(reference), error), key="function") from error
+
+
+def _prepare(reference: str) -> None:
+    importlib.import_module("pandas")
+    load(reference)
+
+
+def call(plugin: Plugin, *arguments: Any) -> Any:
+    reference, place = str(plugin.function), (os.getcwd(), plugin.function)
+    if plugin.timeout is None:
+        return _call(reference, arguments, plugin.options)
+    try:
+        if place not in _WORKERS or not _WORKERS[place].alive:
+            _WORKERS[place] = Worker()
+            _WORKERS[place].call(
+                None, _prepare, reference
+            )  # imports do not count against the limit
+        return _WORKERS[place].call(plugin.timeout, _call, reference, arguments, plugin.options)
+    except Ended as ended:
+        raise PluginError(
+            f"{reference} {ended}. Correct the function, or raise its timeout.", key="function"
+        ) from None
 
 
 class PluginError(MuqError):

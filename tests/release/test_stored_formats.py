@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from muq.study.generating.generators import generate
-from muq.study.plan import Plan
 from muq.study.running.estimate import Estimator
+from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
 from tests.helpers import write_study
 

@@ -7,8 +7,6 @@ import jsonschema
 import numpy as np
 import pytest
 import yaml
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import muq
@@ -16,10 +14,9 @@ from muq.study.config import spec
 from muq.study.config.schema import experiment_schema
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
-from muq.study.plan import Plan
-from muq.study.running.batches import replicates_of
+from muq.study.running.cost import demand
 from muq.study.running.estimate import Estimator
-from muq.study.running.planning import tile
+from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
 from tests.helpers import run_jobs, small_experiment, write_study
 
@@ -242,37 +239,12 @@ def test_levels_of_a_methods_parameter_share_their_datasets(load):
     assert np.array_equal(tables[0], tables[1]) and not np.array_equal(tables[0], tables[2])
 
 
-@given(st.integers(1, 60), st.integers(1, 25), st.integers(1, 60), st.integers(1, 25))
-def test_batches_cover_the_replicates_and_keep_finished_work(before, old_size, after, size):
-    finished = tile(before, old_size, [])
-    batches = tile(after, size, list(map(replicates_of, finished)))
-    assert [r for batch in batches for r in replicates_of(batch)][:after] == list(
-        range(1, after + 1)
-    )
-    assert all(batch in finished or replicates_of(batch).start > before for batch in batches)
-
-
-def test_swapping_two_input_tables_is_a_change(load, tmp_path):
-    data = {"generator": "table", "file": "$file", "response": "y"}
-    experiment = small_experiment(grid={"file": ["a.csv", "b.csv"], "missing": [0.1]}, data=data)
-    roots = []
-    for sizes in ((60, 90), (90, 60)):
-        for name, rows in zip("ab", sizes, strict=True):
-            muq.datasets.ozone()[:rows].to_csv(tmp_path / f"{name}.csv", index=False)
-        load(experiment)
-        roots.append(Plan({}).experiments["mine"].root)
-    assert roots[0] != roots[1]
-
-
-def test_a_retry_asks_for_more(monkeypatch):
+def test_a_job_asks_for_what_its_size_and_method_need(monkeypatch):
     monkeypatch.chdir(ROOT)
-    plan = Plan({}, only=["ozone"]).experiments["ozone"]
-    assert plan.memory("1-10", 1) < plan.memory("1-1000", 1) == plan.memory("1-1000", 2) / 2
-    assert (
-        plan.minutes("oracle", "1-1000", 1)
-        < plan.minutes("joint", "1-1000", 1)
-        == plan.minutes("joint", "1-1000", 2) / 2
-    )
+    scenarios = Plan({}, only=["ozone"]).experiments["ozone"].experiment.scenarios
+    oracle, joint = (demand(scenarios, label) for label in ("oracle", "joint"))
+    assert joint.times(10).memory < joint.times(1000).memory
+    assert oracle.times(1000).minutes < joint.times(1000).minutes
 
 
 def test_a_formula_in_a_study_gives_what_it_gives_in_an_analysis(load):

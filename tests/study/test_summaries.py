@@ -9,8 +9,8 @@ from scipy import stats
 
 from muq.study.config.spec import Claim
 from muq.study.generating.generators import generate
-from muq.study.plan import Plan
 from muq.study.running.estimate import Estimator
+from muq.study.running.study_plan import Plan
 from muq.study.summaries import results
 from muq.study.summaries.claims import judge, verdict
 from muq.study.summaries.results import signal_to_noise

@@ -1,272 +1,238 @@
-"""The DAG through Snakemake itself: what is recomputed, and what survives a fault."""
+"""The DAG through Snakemake itself: no command harms results that it was not asked to make."""
 
 import json
 import os
 import re
-import resource
 import shutil
 import signal
-import subprocess
-import sys
 import time
-from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import pytest
 
 import muq
-from muq.study.plan import Plan
-from muq.study.running import identity
-from tests.helpers import small_experiment, write_study
+from muq.report.study import page
+from muq.study.workflow import alive
+from tests.helpers import read_replicates, run_jobs, small_experiment, write_study
 
 PLUGINS = """
+import pathlib, time
 import numpy as np
 
 def make(rng, n):
     x = rng.normal(size=n)
     return {"x": x, "=group": np.resize(["a", "b", "c"], n), "y": x + rng.normal(size=n)}
 
-def guess(table, response, covariates, rng, chance):
-    return dict.fromkeys(covariates, chance)
+def guess(table, response, covariates, rng):
+    while pathlib.Path("wait").exists():
+        pathlib.Path("waiting").touch()
+        time.sleep(0.05)
+    return dict.fromkeys(covariates, 0.25)
 """
+GUESS = {"guess": {"function": "mine.py:guess"}}
+FIGURE = [{"name": "boxes", "kind": "boxplots", "rows": "missing", "caption": "<b>{{ 7*7 }} *a*"}]
 
 
-@pytest.fixture
-def study(tmp_path):
-    return write_study(tmp_path / "my study's data", one=small_experiment())
+def files(study):
+    """Everything outside Snakemake's own directory."""
+    found = (path for top in ("results", "figures") for path in (study / top).rglob("*"))
+    return {path: path.is_file() and (path.stat().st_mtime_ns, path.read_bytes()) for path in found}
 
 
-@pytest.fixture
-def snakemake(run, study):
-    """Run the DAG; return how many jobs of each rule ran, or the messages if it should fail."""
-
-    def snakemake(*arguments, fails=False, **options):
-        done = run("snakemake", "--cores", 2, *arguments, cwd=study, fails=fails, **options)
-        return (
-            done.stderr
-            if fails
-            else Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)", done.stderr))
-        )
-
-    return snakemake
-
-
-def table(study, name="one"):
-    return pd.read_parquet(study / f"results/{name}/replicates.parquet")
-
-
-def test_only_what_changed_is_recomputed_and_no_number_moves(study, snakemake, run):
-    write_study(study, two=small_experiment())
-    assert snakemake()["estimate"] == 4
-    first = table(study)
-    assert not snakemake()
-
-    methods = {"deletion": None, "imputed": {"draws": 40}}
-    write_study(study, one=small_experiment(replicates=6, methods=methods))
-    assert snakemake() == {
-        "generate": 1,
-        "estimate": 4,
-        "collect": 1,
-        "present": 1,
-        "report": 1,
-        "all": 1,
+def contents(study):
+    return {
+        path: one[1]
+        for path, one in files(study).items()
+        if one and not {"logs", ".kernels"} & {*path.parts}
     }
-    grown = table(study)
-    assert (
-        grown.query("replicate <= 4 and method != 'deletion'").reset_index(drop=True).equals(first)
-    )
-
-    write_study(study, one=small_experiment(replicates=6, methods=methods, figures=None))
-    assert snakemake("one") == {"present": 1, "one": 1}
-    assert (study / "figures/one/trends.pdf").exists()
-    assert not (study / "results/report.html").exists()
-
-    write_study(
-        study,
-        one=small_experiment(
-            replicates=6, methods=methods, batch_size=5, grid={"missing": [0.2, 0.3, 0.1]}
-        ),
-    )
-    snakemake("one", "--cores", 1)
-    keys = ["missing", "replicate", "method", "term"]
-    assert (
-        table(study)
-        .query("missing != 0.2")
-        .sort_values(keys, ignore_index=True)
-        .equals(grown.sort_values(keys, ignore_index=True))
-    )
-    assert not (study / "figures/one/trends.pdf").exists()
-
-    write_study(study, one=small_experiment())
-    shutil.rmtree(study / ".snakemake")
-    assert "estimate" not in snakemake()
-    assert table(study).equals(first)
-
-    again = json.loads(
-        run("muq", "replicate", "one", 3, "--where", "missing=0.3", "--json", cwd=study).stdout
-    )
-    stored = first.query("replicate == 3 and missing == 0.3 and method == 'imputed'")
-    assert [term["value"] for term in again["methods"]["imputed"]["terms"].values()] == list(
-        stored["value"]
-    )
 
 
-def test_users_tables_and_functions_are_run_and_watched(study, snakemake):
+def kill(process, study, monkeypatch):
+    """And unlock, as `make` does."""
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    monkeypatch.chdir(study)
+    while "at work" in (alive.unlock() or ""):
+        time.sleep(0.05)
+
+
+def test_finished_results_survive_ordinary_habits(study, snakemake, run):
     (study / "mine.py").write_text(PLUGINS)
     muq.datasets.ozone().to_csv(study / "ozone data.csv", sep=";", index=False)
-    guess = {"guess": {"function": "mine.py:guess", "options": {"chance": 0.25}}}
+    table = {"generator": "table", "file": "ozone data.csv", "response": "y"}
+    own = {"generator": "function", "function": "mine.py:make", "options": {"n": 50}}
     write_study(
         study,
-        one=small_experiment(
-            data={"generator": "table", "file": "ozone data.csv", "response": "y"}, methods=guess
-        ),
-        two=small_experiment(
-            data={"generator": "function", "function": "mine.py:make", "options": {"n": 50}},
-            title="<script>",
-            figures=None,
-        ),
+        one=small_experiment(data=table, methods=GUESS),
+        two=small_experiment(data=own, methods=[], title="<script>", figures=FIGURE),
     )
-    snakemake()
-    assert set(table(study).query("method == 'guess'")["value"]) == {0.25}
-    assert list(table(study, "two")["term"].unique()) == ["x", "=group"]
+    snakemake("-n")
+    assert not files(study)
+    assert snakemake()["estimate"] == 3
+    assert "16 replicates done" in snakemake.said and "npz" not in snakemake.said
+    assert "The report is in results/report.html" in snakemake.said
     assert "<script>" not in (study / "results/report.html").read_text()
     assert ",'=group," in (study / "results/two/by_term.csv").read_text()
 
-    (study / "mine.py").write_text(
-        PLUGINS.replace("covariates, chance)", "covariates, 2 * chance)")
-    )
-    assert snakemake("one")["estimate"] == 1
-    assert set(table(study).query("method == 'guess'")["value"]) == {0.5}
-    assert not (study / "results/two/replicates.parquet").exists()
+    finished = files(study)
+    snakemake("-n", "--config", "replicates=2", "seed=5")
+    (study / "mine.py").write_text(f"# A comment\n{PLUGINS}")
+    assert not snakemake("one") and "The report is in results/one/report.html" in snakemake.said
+    assert files(study) == finished
+    snakemake("two", "--config", "results=other", "seed=2")
+    assert files(study) == finished and (study / "other/figures/two/boxes.png").exists()
 
-    muq.datasets.ozone()[:100].to_csv(study / "ozone data.csv", sep=";", index=False)
-    (study / "mine.py").write_text(
-        PLUGINS.replace("covariates, chance)", "covariates, chance / 0)")
-    )
-    assert "mine.py, line 9, raised ZeroDivisionError" in snakemake("one", fails=True)
-    assert not (study / "results/one/replicates.parquet").exists()
-
-
-@pytest.mark.parametrize(
-    ("edited", "changed"),
-    [
-        ("report/study/figures.py", [False, False, True]),
-        ("inference/enumeration/kernels/tree.py", [False, True, True]),
-        ("amputation/mechanisms.py", [True, True, True]),
-        ("design/arrays.py", [False, True, True]),
-        ("cli/options.py", [False, False, False]),
-    ],
-)
-def test_an_edit_to_muq_renames_what_depends_on_it(study, tmp_path, monkeypatch, edited, changed):
-    monkeypatch.chdir(study)
-    monkeypatch.setattr(identity, "PACKAGE", shutil.copytree(identity.PACKAGE, tmp_path / "copy"))
-
-    def names():
-        plan = Plan({}).experiments["one"]
-        return plan.root, plan.estimates, plan.presentation
-
-    before, planned = names(), identity.dependencies(["estimation"], [])
-    with open(identity.PACKAGE / edited, "a") as file:
-        file.write("# edited\n")
-    assert [old != new for old, new in zip(before, names(), strict=True)] == changed
-    if edited.startswith("inference"):
-        with pytest.raises(muq.MuqError, match="changed since"):
-            identity.require_unchanged(planned)
+    before = contents(study)
+    (study / "mine.py").write_text(PLUGINS.replace("0.25", "0.5"))
+    snakemake("--touch")
+    assert contents(study) == before and "--touch cannot make them current" in snakemake.said
+    # Neither dates nor Snakemake's own records now show that this file is outdated.
+    assert snakemake("results/one/performance.csv", "--rerun-triggers", "mtime")["estimate"] == 1
+    assert set(read_replicates(study / "results").query("method == 'guess'")["value"]) == {0.5}
+    assert "Outdated, and left as they were: results/report.html, results/two/" in snakemake.said
+    assert {
+        path: text for path, text in before.items() if "one" not in path.parts
+    }.items() <= contents(study).items()
+    said = run("muq", "check", cwd=study).stdout
+    assert "results/one: estimates current; tables, figures and report current" in said
+    assert "results/two: estimates outdated" in said and "results/report.html: outdated" in said
+    snakemake("results/report.html", "--allowed-rules", "report", fails=True)
+    assert "results/two/report.html is outdated" in snakemake.said
 
 
-def test_modules_and_files_behind_a_users_function_are_watched(study, monkeypatch):
-    monkeypatch.chdir(study)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    Path("config/methods/own.py").write_text("def f(*arguments):\n    import beside, os, numpy\n")
-    write_study(
-        study,
-        one=small_experiment(
-            methods={"own": {"function": "config/methods/own.py:f", "depends": ["notes.txt"]}}
-        ),
-    )
-    names = []
-    for module, notes in (("a = 1", "x"), ("a = 2", "x"), ("a = 2", "y"), ("a = 2", "y")):
-        Path("config/methods/beside.py").write_text(module)
-        Path("notes.txt").write_text(notes)
-        names.append(Plan({}).experiments["one"].folders["own"])
-    assert len(set(names)) == 3
+def test_a_running_study_is_untouched_by_other_commands(study, snakemake, run):
+    (study / "mine.py").write_text(PLUGINS)
+    (study / "config/config.yaml").write_text("seed: 0123")
+    (study / "wait").touch()
+    write_study(study, one=small_experiment(methods=GUESS))
+    running = snakemake.start(until="waiting")
+    try:
+        snakemake("-n", "--config", "replicates=2")
+        assert "Snakemake reads this as 83" in snakemake.said
+        assert "the lock stays" in run("muq", "unlock", cwd=study).stdout
+        snakemake("--config", "seed=2", fails=True)
+        assert "cannot be locked" in snakemake.said
+    finally:
+        (study / "wait").unlink()
+    assert running.wait() == 0
+    rows = read_replicates(study / "results")
+    assert rows["replicate"].max() == 4
+    which = "replicate", "one", 3, "--where", "missing=0.3", "--json"
+    again = json.loads(run("muq", *which, cwd=study).stdout)["methods"]["oracle"]["terms"]
+    stored = rows.query("replicate == 3 and missing == 0.3 and method == 'oracle'")
+    assert [term["value"] for term in again.values()] == list(stored["value"])
+    other = run("muq", *which, "--config", "seed=123", cwd=study)
+    assert "is outdated (made with seed = 83)" in other.stderr
 
 
 def test_a_mistake_stops_before_any_job(study, snakemake):
-    write_study(study, two=small_experiment(replicate=3))
-    assert "two.yaml: replicate: Unknown key" in snakemake(fails=True)
+    snakemake("--config", "replicate=3", fails=True)
+    assert "Unknown key 'replicate'. Did you mean 'replicates'?" in snakemake.said
     assert not (study / "results").exists()
 
 
-def test_faults_lose_nothing(study, snakemake):
-    snakemake()
-    undisturbed = table(study)
-    for folder in ("results", ".snakemake"):
-        shutil.rmtree(study / folder)
-    command = [sys.executable, "-m", "snakemake", "--cores", "2", "--rerun-incomplete"]
-    for sign in (
-        "**/datasets/[0-9]*.npz",
-        "**/oracle.*/[0-9]*.npz",
-        "**/replicates.parquet",
-        "**/performance.csv",
-    ):
-        process = subprocess.Popen(
-            command, cwd=study, start_new_session=True, stderr=subprocess.DEVNULL
-        )
-        while not list(study.glob(f"results/{sign}")):
-            assert process.poll() is None
-            time.sleep(0.005)
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-        snakemake("--unlock")
-    snakemake("--rerun-incomplete")
-    assert table(study).equals(undisturbed)
-
-    (batch,) = study.glob("results/one/batches/*/imputed.*/*.npz")
+def test_faults_lose_nothing(study, snakemake, monkeypatch):
+    for sign in ("**/oracle.*/[0-9]*.npz", "**/performance.csv"):
+        process = snakemake.start(until=f"results/{sign}")
+        assert process.poll() is None
+        kill(process, study, monkeypatch)
+    (batch,) = Path().glob("results/one/batches/*/imputed.*/*.npz")
     batch.write_bytes(batch.read_bytes()[:-40])
-    assert f"{batch.relative_to(study)} is truncated or damaged" in snakemake(fails=True)
-    assert not (study / "results/one/replicates.parquet").exists()
+    snakemake("--rerun-incomplete", fails=True)
+    assert f"{batch} is truncated or damaged" in snakemake.said
     batch.unlink()
-    assert snakemake()["estimate"] == 1
-    assert table(study).equals(undisturbed)
+    assert snakemake("--rerun-incomplete")["estimate"] == 1
+    run_jobs("one", results="fresh")
+    assert read_replicates("results").equals(read_replicates("fresh"))
 
 
-def test_a_write_that_runs_out_of_room_names_its_file_and_leaves_none(study, run, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "steps"), [(0, 6), *(pytest.param(s, 25, marks=pytest.mark.slow) for s in (1, 2, 3))]
+)
+def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypatch, seed, steps):
+    rng, names = np.random.default_rng(seed), ["one", "two"][: 1 + (steps > 6)]
     monkeypatch.chdir(study)
-    plan = Plan({})
-    plan.write()
-    folder = plan.experiments["one"].root / "datasets"
 
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+    def edit(name):
+        grid = {"missing": rng.permutation([0.1, 0.2, 0.3])[: rng.integers(1, 4)].tolist()}
+        methods, count = ["deletion"][: rng.integers(2)], int(rng.integers(2, 5))
+        write_study(study, **{name: small_experiment(grid=grid, methods=methods, replicates=count)})
 
-    done = run(
-        "muq.jobs",
-        "log",
-        "generate",
-        folder / "task.json",
-        folder / "1-4.npz",
-        fails=True,
-        preexec_fn=limit,
-    )
-    assert f"Cannot write {folder}/1-4.npz" in done.stderr
-    assert os.listdir(folder) == ["task.json"]
+    for name in names:
+        edit(name)
+    actions = np.resize(["run", "kill", "look", "override", "touch", "forget"], steps)
+    for action in rng.permutation(actions):
+        name, before = str(rng.choice(names)), contents(study)
+        override = "--config", str(rng.choice(["seed=2", "replicates=1", "batch_size=2"]))
+        edit(str(rng.choice(names)))
+        if action == "look":
+            snakemake(str(rng.choice(["-n", "--summary"])), "--rerun-incomplete", *override)
+        elif action == "touch":
+            snakemake("--touch", "--rerun-incomplete")
+        elif action == "forget":
+            shutil.rmtree(".snakemake", ignore_errors=True)
+        elif action == "kill":
+            sign = rng.choice(["batches/*/datasets/*.npz", "batches/*/oracle.*/*.npz", ".*.part.*"])
+            kill(snakemake.start(name, until=f"results/{name}/{sign}"), study, monkeypatch)
+        else:
+            snakemake(name, "--rerun-incomplete", *override * (action == "override"))
+        asked = name if action in ("run", "kill", "override") else None
+        kept = {path: text for path, text in before.items() if asked not in path.parts}
+        assert kept.items() <= contents(study).items()
+        assert asked or contents(study) == before
+    snakemake("--rerun-incomplete")
+    for name in names:
+        plan = run_jobs(name, results="fresh")
+        page.present(plan.presentation)
+        assert read_replicates("results", name).equals(read_replicates("fresh", name))
+        ours, fresh = (Path(top, name, "by_term.csv").read_text() for top in ("results", "fresh"))
+        assert ours == fresh
 
 
-def test_a_compute_job_imports_no_plotting_or_dataframes(study, monkeypatch):
+def test_it_is_a_module_with_a_prefix_and_a_report(study, run, tmp_path):
+    (study / "mine.py").write_text(PLUGINS)
+    write_study(study, one=small_experiment(methods=GUESS, figures=FIGURE))
+    (tmp_path / "mine.yaml").write_text("samples: [a, b]\nreplicates: 2")
+    (tmp_path / "Snakefile").write_text(f"""
+configfile: "mine.yaml"
+module sim:
+    snakefile: "{study.name}/Snakefile"
+    config: config
+    prefix: "sim"
+use rule * from sim as sim_*
+rule copy:
+    input: "sim/results/one/performance.csv"
+    output: "copied.csv"
+    shell: "cp {{input}} {{output}}"
+""")
+    said = run("snakemake", "-c2", "copy", cwd=tmp_path).stderr
+    assert "rule copy:" in said and "sim/results/one/report.html" in said
+    assert "guess" in (tmp_path / "copied.csv").read_text() and not files(study)
+    assert read_replicates(tmp_path / "sim/results")["replicate"].max() == 2
+    for more, caption in (
+        ((), "&lt;b&gt;&#123;&#123; 7*7 }} *a*"),
+        (("--config", "seed=2"), "Outdated"),
+    ):
+        run("snakemake", "copy", "--report", "page.html", *more, cwd=tmp_path)
+        text = (tmp_path / "page.html").read_text()
+        assert caption in text and "boxes.png" in text and "performance.csv" in text
+
+
+def test_a_job_on_a_cluster_plans_nothing(study, snakemake, monkeypatch):
+    """It would find a broken experiment if it did."""
+    write_study(study, one=small_experiment(methods=[]))
     monkeypatch.chdir(study)
-    plan = Plan({})
-    plan.write()
-    root, folder = plan.experiments["one"].root, plan.experiments["one"].folders["imputed"]
-    code = f"""import sys, muq.jobs as jobs
-jobs.generate("{root}/datasets/task.json", "1-4.npz")
-jobs.estimate("{folder}/task.json", "1-4.npz", "{folder}/1-4.npz")
-print(*sys.modules)"""
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert "numba" in loaded and not {"matplotlib", "pandas"} & set(loaded)
+    run_jobs("one")
+    (study / "submit").write_text('echo "[" > config/experiments/one.yaml; bash "$1" >&2; echo 1')
+    cluster = "--executor", "cluster-generic", "--cluster-generic-submit-cmd", "bash submit"
+    target = "results/one/replicates.parquet"
+    assert snakemake(
+        target, "-j1", "--seconds-between-status-checks", 0, "--config", "replicates=3", *cluster
+    ) == {"collect": 1}
+    assert read_replicates("results")["replicate"].max() == 3
 
 
 def test_init_overwrites_nothing(study, run):
@@ -275,9 +241,10 @@ def test_init_overwrites_nothing(study, run):
     assert (study / "config/config.yaml").read_text() == "mine"
 
 
-def test_the_guides_experiment_runs(study, snakemake, run):
+def test_the_guides_experiment_runs(study, run, monkeypatch):
     guide = (Path(__file__).parents[2] / "docs/studies.md").read_text()
     write_study(study, mine=re.search(r"(?s)```yaml\n(.*?)```", guide)[1])
     assert "6 scenarios" in run("muq", "check", "mine", cwd=study).stdout
-    snakemake("mine", "--config", "replicates=2")
-    assert table(study, "mine")["value"].notna().all()
+    monkeypatch.chdir(study)
+    page.present(run_jobs("mine", replicates=2).presentation)
+    assert read_replicates("results", "mine")["value"].notna().all()

@@ -1,53 +1,52 @@
-# A batch's path holds a digest of its task, so the age of task.json says nothing more. No input
-# that a rule makes may be `ancient`: when that rule reruns, Snakemake skips all that follows it.
+# No input that a rule makes may be `ancient`: when that rule reruns, Snakemake skips what follows.
 
 
 rule compile:
+    input:
+        inputs(STAMP),
     output:
-        f"{PLAN.results}/.kernels/{PLAN.kernels}.{{group}}",
+        STAMP,
     log:
-        f"{LOGS}/compile.{PLAN.kernels}.{{group}}.log",
+        f"{LOGS}/compile.{{kernels}}.{{group}}.log",
     priority: 3
+    params:
+        home=PLAN.home,
     resources:
-        mem_mb=doubling(1000),
-        runtime=doubling(5),
-    conda:
-        ENVIRONMENT
+        mem_mb=doubling(STAMP, "megabytes"),
+        runtime=doubling(STAMP, "minutes"),
     shell:
-        '"$MUQ_PYTHON" -m muq.jobs {log:q} compile_kernels {wildcards.group} {output:q}'
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} compile_kernels {output:q}'
 
 
 rule generate:
     input:
-        task=ancient(f"{BATCHES}/datasets/task.json"),
+        inputs(DATASETS),
     output:
-        f"{BATCHES}/datasets/{{batch}}.npz",
+        DATASETS,
     log:
         f"{LOGS}/{{experiment}}/generate.{{data}}.{{batch}}.log",
     priority: 2
+    params:
+        home=PLAN.home,
     resources:
-        mem_mb=batch_memory,
-        runtime=batch_minutes,
-    conda:
-        ENVIRONMENT
+        mem_mb=doubling(DATASETS, "megabytes"),
+        runtime=doubling(DATASETS, "minutes"),
     shell:
-        '"$MUQ_PYTHON" -m muq.jobs {log:q} generate {input.task:q} {output:q}'
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} generate {output:q}'
 
 
 rule estimate:
     input:
-        task=ancient(f"{BATCHES}/{{method}}.{{task}}/task.json"),
-        datasets=f"{BATCHES}/datasets/{{batch}}.npz",
-        kernels=expand(rules.compile.output, group=["sampler", "enumeration"]),
+        inputs(ESTIMATES),
     output:
-        f"{BATCHES}/{{method}}.{{task}}/{{batch}}.npz",
+        ESTIMATES,
     log:
         f"{LOGS}/{{experiment}}/{{method}}.{{data}}.{{task}}.{{batch}}.log",
     priority: 1
+    params:
+        home=PLAN.home,
     resources:
-        mem_mb=batch_memory,
-        runtime=batch_minutes,
-    conda:
-        ENVIRONMENT
+        mem_mb=doubling(ESTIMATES, "megabytes"),
+        runtime=doubling(ESTIMATES, "minutes"),
     shell:
-        '"$MUQ_PYTHON" -m muq.jobs {log:q} estimate {input.task:q} {input.datasets:q} {output:q}'
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} estimate {output:q}'

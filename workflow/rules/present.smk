@@ -1,61 +1,61 @@
-for plan in PLAN.experiments.values():
+for steps in PLAN.experiments.values():
 
     rule:
         name:
-            f"collect.{plan.name}"
+            f"collect.{steps.name}"
         input:
-            plan=f"{plan.directory}/plan/collect.json",
-            batches=plan.estimates,
+            inputs(steps.collected[0]),
         output:
-            plan.collected,
+            steps.collected,
         log:
-            f"{LOGS}/{plan.name}/collect.log",
+            f"{LOGS}/{steps.name}/collect.log",
+        params:
+            home=PLAN.home,
+            instructions=PLAN.job(steps.collected[0]).instructions,
         resources:
-            mem_mb=doubling(1000),
-            runtime=summary_minutes(plan),
-        conda:
-            ENVIRONMENT
+            mem_mb=doubling(steps.collected[0], "megabytes"),
+            runtime=doubling(steps.collected[0], "minutes"),
         shell:
-            '"$MUQ_PYTHON" -m muq.jobs {log:q} collect {input.plan:q}'
+            '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} collect {params.instructions:q}'
 
     rule:
         name:
-            f"present.{plan.name}"
+            f"present.{steps.name}"
         input:
-            plan=f"{plan.directory}/plan/present.json",
-            tables=plan.collected,
+            inputs(steps.presented[0]),
         output:
-            plan.presented,
+            for_report(steps),
         log:
-            f"{LOGS}/{plan.name}/present.log",
+            f"{LOGS}/{steps.name}/present.log",
+        params:
+            home=PLAN.home,
+            instructions=PLAN.job(steps.presented[0]).instructions,
         resources:
-            mem_mb=doubling(1500),
-            runtime=summary_minutes(plan),
-        conda:
-            ENVIRONMENT
+            mem_mb=doubling(steps.presented[0], "megabytes"),
+            runtime=doubling(steps.presented[0], "minutes"),
         shell:
-            '"$MUQ_PYTHON" -m muq.jobs {log:q} present {input.plan:q}'
+            '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} present {params.instructions:q}'
 
     rule:
         name:
-            plan.name
+            steps.name
         input:
-            plan.collected,
-            plan.presented,
+            steps.collected,
+            steps.presented,
 
 
 rule report:
     input:
-        plan=f"{PLAN.results}/.report.json",
-        sections=[f"{PLAN.experiments[name].directory}/plan/section.json" for name in PLAN.default],
+        inputs(PLAN.report),
     output:
-        f"{PLAN.results}/report.html",
+        PLAN.report,
     log:
         f"{LOGS}/report.log",
+    params:
+        home=PLAN.home,
+        instructions=PLAN.job(PLAN.report).instructions,
     resources:
-        mem_mb=doubling(500),
-        runtime=doubling(5),
-    conda:
-        ENVIRONMENT
+        mem_mb=doubling(PLAN.report, "megabytes"),
+        runtime=doubling(PLAN.report, "minutes"),
     shell:
-        '"$MUQ_PYTHON" -m muq.jobs {log:q} report {input.plan:q}'
+        '"$MUQ_PYTHON" -m muq.jobs {log:q} {params.home:q} report {params.instructions:q}'

@@ -51,7 +51,9 @@ class Material:
     def example(self, spec: FigureFile) -> tuple[Scenario, Dataset]:
         """The complete table of the first replicate of the first scenario that fits."""
         about, scenario = self.summary.first.about, self.scenarios[self.scenario(spec.levels)]
-        return scenario, generate(about.seed, about.experiment, scenario.generation, 1)[0]
+        return scenario, generate(
+            about.seed, about.experiment, scenario.generation, scenario.example
+        )[0]
 
     def compared(self, spec: FigureFile) -> dict[str, str]:
         """The colour of each method beside the oracle."""

@@ -1,5 +1,6 @@
 """Write an experiment's tables, figures and page."""
 
+import html
 import json
 import platform
 from collections import Counter
@@ -17,7 +18,7 @@ from muq.report.study.tables import (
     standard_tables,
 )
 from muq.study.config.grid import describe
-from muq.study.running.tasks import Presentation
+from muq.study.running.tasks import Presentation, caption_file
 from muq.study.summaries.claims import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED, judge
 from muq.study.summaries.header import FORMAT_VERSION
 from muq.study.summaries.printed import compare_with_printed, inclusion_table
@@ -34,6 +35,12 @@ _LIBRARIES = (
     "matplotlib",
     "snakemake",
 )
+
+
+def _write_caption(plan: Presentation, output: str, caption: str) -> None:
+    """Snakemake takes it as a Jinja template of reStructuredText, and it must stay text."""
+    text = html.escape(" ".join(caption.split())).replace("{", "&#123;")
+    write_text(caption_file(Path(plan.directory), output), f".. raw:: html\n\n   <p>{text}</p>\n\n")
 
 
 def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
@@ -56,6 +63,7 @@ def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
                 [spec.figure.caption, f"({describe(spec.fixed)}.)" * bool(spec.fixed), caption],
             )
         )
+        _write_caption(plan, f"{spec.stem}.png", caption)
         shown.append(
             {
                 "name": spec.stem,
@@ -84,6 +92,7 @@ def present(plan: Presentation) -> None:
         write_text(directory / f"{name}.csv", to_csv(frame, float_format="%.8g"))
         write_text(directory / f"{name}.md", table.markdown())
         write_text(directory / f"{name}.tex", table.latex())
+        _write_caption(plan, f"{name}.csv", table.caption)
     printed = [cell for spec in plan.wanted.tables if spec.first for cell in spec.printed]
     claims = [judge(claim, block, true_terms, printed) for claim in plan.wanted.claims]
     findings = {"format_version": FORMAT_VERSION, "printed": comparisons, "claims": claims}

@@ -12,6 +12,7 @@ from muq.study.config.grid import check_grid, combinations, describe, substitute
 from muq.study.config.output_files import Outputs
 from muq.study.config.outputs import plan_outputs
 from muq.study.config.scenario import Generation, Scenario
+from muq.study.config.settings import study_of
 from muq.study.config.trial import try_out
 from muq.study.config.yaml_files import read_yaml, unsafe_name, validate
 
@@ -60,13 +61,10 @@ def load_study(
             f"There is no experiment in {DIRECTORY}. Run this in a study's directory; `muq init "
             "DIR` makes one."
         )
+    study = study_of(config, source)
     with in_file(source):
-        study = validate(spec.Study, config)
         for name in study.experiments or []:
             require_choice("experiment", name, files, key="experiments")
-        for key in ("results", "figures"):
-            if not getattr(study, key) or re.search(r"[{}\n]", getattr(study, key)):
-                raise MuqError("Give a directory without braces in its name.", key=key)
     return study, files
 
 

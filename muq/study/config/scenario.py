@@ -29,13 +29,14 @@ class Scenario(spec.Spec):
     generation: Generation
     analysis: spec.Analysis
     methods: dict[str, spec.MethodEntry]  # the oracle first
-    # What its first replicate shows:
+    example: int  # the first replicate that can be analysed, which shows the rest:
     names: list[str]  # of the table's columns
     amputed: list[str]
     estimand: Estimand
     terms: list[str]  # each has one estimate
     size: Size
     seconds: dict[str, float]  # of each method on one dataset
+    flexible: list[str]  # the methods that may run the flexible sampler
     remarks: list[str]
 
     def assignment(self, label: str) -> Assignment:

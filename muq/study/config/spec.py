@@ -139,6 +139,10 @@ class Plugin(Spec):
     """Passed to the function as keyword arguments."""
     depends: list[str] = []
     """Other files that the function reads; a change to them reruns it."""
+    timeout: Annotated[Positive, Field(le=1e6)] | None = None
+    """The most seconds that one call may take."""
+    on_error: Literal["stop", "record"] = "stop"
+    """`record` counts an exception or a time-out as a failed replicate, and goes on."""
 
 
 class Function(Plugin):
@@ -281,7 +285,7 @@ class Outline(Spec):
     """Whether the default target runs it."""
     replicates: Count
     batch_size: Count | None = None
-    """Replicates of every scenario in one job; by default about a minute's work."""
+    """Replicates of each of its scenarios in one job; by default about a minute's work."""
     grid: dict[Name, Annotated[list[Level], Field(min_length=1)]] = {}
     true_terms: list[str] = []
     """For the signal-to-noise ratio."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from muq.design.arrays import regression
 from muq.exceptions import MuqError, require_choice, under_key
-from muq.inference.arrays import distinct_rows
+from muq.inference.arrays import Array, distinct_rows
 from muq.inference.costs import Size, Workload
 from muq.inference.families import GAUSSIAN
 from muq.inference.methods import METHODS, ORACLE, unused_options
@@ -14,7 +14,8 @@ from muq.study.config import spec
 from muq.study.config.options import given_options, prior_of, settings_of
 from muq.study.config.scenario import Factors, Generation, Scenario
 from muq.study.generating.dataset import Dataset
-from muq.study.generating.generators import amputed_columns, generate
+from muq.study.generating.generators import amputed_columns
+from muq.study.generating.replicates import Replicates
 from muq.study.questions import Question, question_of
 from muq.study.running.estimate import plugin_inputs
 
@@ -29,7 +30,25 @@ def try_out(
     analysis: spec.Analysis,
     methods: dict[str, spec.MethodEntry],
 ) -> Scenario:
-    dataset, mask = generate(seed, experiment, generation, 1)
+    """A table can fail by chance, so the config is at fault only if each of the first few does."""
+    errors = []
+    for drawn in Replicates(seed, experiment, generation).usable():
+        try:
+            return _scenario(*drawn, factors, generation, analysis, methods)
+        except MuqError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _scenario(
+    replicate: int,
+    dataset: Dataset,
+    mask: Array,
+    factors: Factors,
+    generation: Generation,
+    analysis: spec.Analysis,
+    methods: dict[str, spec.MethodEntry],
+) -> Scenario:
     amputed = amputed_columns(generation.amputation, dataset)
     if (
         isinstance(generation.data, spec.Simulate)
@@ -45,7 +64,7 @@ def try_out(
     patterns = len(distinct_rows(mask)[0])
     n, q = data.x.shape
     size = Size(n, q, int(mask.sum()), patterns, question.n_models, question.student_t)
-    seconds, remarks = {}, list(dataset.remarks)
+    seconds, sampled, remarks = {}, [], list(dataset.remarks)
     for label, entry in methods.items():
         with under_key(f"methods.{label}"):
             if label == ORACLE and (entry.function or entry.method not in (None, ORACLE)):
@@ -64,18 +83,24 @@ def try_out(
                     prior_of(question.design, analysis, entry).imputation != NORMAL or data.wide
                 )
                 once = ability.seconds(Workload(size, settings_of(entry), flexible, data.gaussian))
+                if "imputation" in ability.options and (
+                    not data.gaussian or (flexible and METHODS[entry.method].imputes)
+                ):
+                    sampled.append(label)
         seconds[label] = once * (1 + entry.second_seed)
     return Scenario(
         factors=factors,
         generation=generation,
         analysis=analysis,
         methods=methods,
+        example=replicate,
         names=dataset.names,
         amputed=amputed,
         estimand=question.estimand,
         terms=question.terms,
         size=size,
         seconds=seconds,
+        flexible=sampled,
         remarks=remarks,
     )
 
@@ -100,10 +125,11 @@ def _built_in(label: str, entry: spec.MethodEntry) -> str:
         raise MuqError(
             f"{error} A method of your own needs `function`.", key="method" * bool(entry.method)
         ) from None
-    if entry.options or entry.depends:
-        raise MuqError(
-            "`options` and `depends` belong to a `function`. Write a built-in method's settings "
-            "directly under its name.",
-            key="options",
-        )
+    for key in sorted(spec.Plugin.model_fields.keys() & entry.model_fields_set):
+        if getattr(entry, key) != spec.Plugin.model_fields[key].default:
+            raise MuqError(
+                "This belongs to a `function`. Write a built-in method's settings directly under "
+                "its name.",
+                key=key,
+            )
     return name

@@ -98,7 +98,7 @@ def function(spec: Function, rng: Generator) -> Dataset:
     from muq.reading.values import interpret
 
     plugins.require_signature(spec.function, rng, **spec.options)
-    result = plugins.call(spec.function, rng, **spec.options)
+    result = plugins.call(spec, rng)
     try:
         frame = pd.DataFrame(result)
     except (TypeError, ValueError) as error:

@@ -1,10 +1,10 @@
-"""The files of one batch: a range of replicates, in every scenario.
+"""The files of one batch: a range of replicates, in the scenarios of its task.
 
 They are NumPy archives, whose checksums expose a damaged file and which need no heavy import.
 """
 
+import itertools
 import json
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,36 +14,33 @@ import numpy as np
 from muq.exceptions import MuqError
 from muq.files import replacing
 from muq.inference.arrays import Array
+from muq.inference.costs import KERNELS
 from muq.study.generating.dataset import Dataset
-from muq.study.generating.generators import generate
+from muq.study.generating.replicates import Drawn, Replicates
 from muq.study.running.estimate import Estimator
-from muq.study.running.identity import require_unchanged
+from muq.study.running.identity import digest, require_unchanged
+from muq.study.running.store import DATASETS, TASK, replicates_of
 from muq.study.running.tasks import DataTask, MethodTask, Task
+from muq.study.worker import cpu_seconds
 
 BY_TERM = ("value", "mcse", "in_best_model", "value_second_seed")
 BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows", "seconds")
 
 
-def replicates_of(path: str | Path) -> range:
-    """A batch is named FIRST-LAST, counting replicates from 1."""
-    first, last = Path(path).stem.split("-")
-    return range(int(first), int(last) + 1)
-
-
 def _write(path: Path, task: Task, about: dict[str, Any], arrays: dict[str, Any]) -> None:
     require_unchanged(task.depends)
-    about = about | {"batch": [task.identity, path.stem]}
+    about = about | {"keys": task.keys, "batch": path.stem}
     with replacing(path) as temporary:
         np.savez(temporary, about=np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays)
 
 
-def read_batch(path: str | Path, identity: str) -> tuple[Any, dict[str, Array]]:
-    """A batch's description and arrays, if it is whole and belongs to the task `identity`."""
+def read_batch(path: Path) -> tuple[Any, dict[str, Array]]:
+    """A batch's description and arrays, if it is whole and lies where it belongs."""
     try:
         with open(path, "rb") as file, np.load(file) as archive:
             arrays = dict(archive)
         about = json.loads(arrays.pop("about").tobytes())
-        if about["batch"] != [identity, Path(path).stem]:
+        if about["batch"] != path.stem or digest(about["keys"]) not in "".join(path.parts[-3:]):
             raise ValueError("it holds another batch")
     except Exception as error:  # a damaged archive fails in many ways
         raise MuqError(
@@ -52,52 +49,60 @@ def read_batch(path: str | Path, identity: str) -> tuple[Any, dict[str, Array]]:
     return about, arrays
 
 
-def write_datasets(task: DataTask, path: Path) -> None:
-    arrays, tables = {}, []
+def write_datasets(path: Path) -> None:
+    task, arrays, tables = DataTask.read(path.with_name(TASK)), dict[str, Array](), []
     for s, scenario in enumerate(task.scenarios):
-        made = [generate(task.seed, task.experiment, scenario, r) for r in replicates_of(path)]
-        first = made[0][0]
-        if any(
-            (d.names, d.levels, d.values.shape) != (task.names[s], first.levels, first.values.shape)
-            for d, _ in made
-        ):
+        source = Replicates(task.seed, task.experiment, scenario)
+        drawn = [source.attempt(r) for r in replicates_of(path)]
+        made, (_, first, _) = [one for one in drawn if not isinstance(one, str)], source.first
+        if any((d.names, d.values.shape) != (task.names[s], first.values.shape) for d, _ in made):
             raise MuqError(
-                "The generator's tables differ between replicates in their rows, columns or "
-                "levels. Keep these the same."
+                "The generator's tables differ between replicates in their rows or columns. Keep "
+                "these the same."
             )
-        arrays[f"values{s}"] = np.array(
-            [first.values] if scenario.data.fixed else [d.values for d, _ in made]
+        values = [first.values] if scenario.data.fixed else [d.values for d, _ in made]
+        masks = np.array([mask for _, mask in made], bool).reshape(-1, *first.values.shape)
+        arrays |= {f"values{s}": np.array(values), f"mask{s}": np.packbits(masks, axis=1)}
+        each = [one if isinstance(one, str) else one[0].levels for one in drawn]
+        tables.append(
+            {"names": first.names, "time": first.time, "rows": len(first.values), "each": each}
         )
-        arrays[f"mask{s}"] = np.packbits([mask for _, mask in made], axis=1)
-        tables.append({"names": first.names, "levels": first.levels, "time": first.time})
     _write(path, task, {"tables": tables}, arrays)
 
 
-def _datasets(about: Any, arrays: dict[str, Array], s: int) -> Iterator[tuple[Dataset, Array]]:
-    values, table = arrays[f"values{s}"], about["tables"][s]
-    for i, mask in enumerate(np.unpackbits(arrays[f"mask{s}"], axis=1, count=values.shape[1])):
-        yield Dataset(values=values[i % len(values)], **table), mask.astype(bool)
+def _datasets(about: Any, arrays: dict[str, Array], key: str) -> Iterator[Drawn | str]:
+    s = about["keys"].index(key)
+    table, values = about["tables"][s], itertools.cycle(arrays[f"values{s}"])
+    masks = iter(np.unpackbits(arrays[f"mask{s}"], axis=1, count=table["rows"]).astype(bool))
+    for levels in table["each"]:
+        if isinstance(levels, str):
+            yield levels
+        else:
+            yield Dataset(table["names"], next(values), levels, time=table["time"]), next(masks)
 
 
-def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
+def write_estimates(path: Path) -> float:
     """Run one method on a batch of datasets; return the CPU seconds of the estimates."""
     from muq.inference.warming import load_kernels
 
-    about, stored = read_batch(source, task.data_identity)
-    replicates, terms = replicates_of(path), task.terms
-    shape = len(replicates), len(task.scenarios)
-    arrays = {name: np.full((*shape, len(terms)), np.nan) for name in BY_TERM}
-    arrays |= {name: np.zeros(shape) for name in BY_DATASET}
+    task, replicates = MethodTask.read(path.with_name(TASK)), replicates_of(path)
+    about, stored = read_batch(path.parents[1] / DATASETS / path.name)
+    shape, width = (len(replicates), len(task.scenarios)), max(map(len, task.terms))
+    arrays = {name: np.full((*shape, width), np.nan) for name in BY_TERM}
+    arrays |= {name: np.full(shape, np.nan) for name in BY_DATASET}
     arrays["reason"], reasons = np.zeros(shape, np.int32), {"": 0}
-    load_kernels()
+    load_kernels(*KERNELS, *["flexible"] * task.flexible)  # so that no replicate's time holds it
     for s, scenario in enumerate(task.scenarios):
-        example, _ = next(_datasets(about, stored, s))
-        estimator = Estimator(task.seed, task.experiment, task.label, scenario, example)
-        if estimator.flexible:
-            load_kernels("flexible")  # so that no replicate's time holds the compiling
-        own = [terms.index(term) for term in estimator.question.terms]
-        for i, (dataset, mask) in enumerate(_datasets(about, stored, s)):
-            start = time.process_time()
+        estimator = None
+        for i, drawn in enumerate(_datasets(about, stored, task.data_keys[s])):
+            if isinstance(drawn, str):
+                arrays["reason"][i, s] = reasons.setdefault(drawn, len(reasons))
+                continue
+            dataset, mask = drawn
+            estimator = estimator or Estimator(
+                task.seed, task.experiment, task.label, scenario, dataset
+            )
+            start = cpu_seconds()
             try:
                 estimate = estimator(dataset, mask, replicates[i])
             except MuqError as error:
@@ -105,9 +110,9 @@ def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
                     f"{error} This was replicate {replicates[i]} of the scenario "
                     f"{scenario.factors}."
                 ) from error.__cause__
-            seconds = (time.process_time() - start) / (1 + scenario.method.second_seed)
+            seconds = (cpu_seconds() - start) / (1 + scenario.method.second_seed)
             for name in BY_TERM:
-                arrays[name][i, s, own] = getattr(estimate, name)
+                arrays[name][i, s, : len(task.terms[s])] = getattr(estimate, name)
             facts = (
                 estimate.effective_draws,
                 bool(estimate.warnings),
@@ -120,6 +125,6 @@ def write_estimates(task: MethodTask, source: Path, path: Path) -> float:
             arrays["reason"][i, s] = reasons.setdefault(estimate.reason, len(reasons))
     _write(path, task, {"reasons": list(reasons)}, arrays)
     return float(
-        arrays["seconds"].sum(axis=0)
+        np.nansum(arrays["seconds"], axis=0)
         @ [1 + scenario.method.second_seed for scenario in task.scenarios]
     )

@@ -3,26 +3,57 @@
 The constants are CPU seconds on the machine of docs/performance.md.
 """
 
+import math
+from dataclasses import dataclass
+
+from muq.study.config.experiment import Experiment
 from muq.study.config.scenario import Scenario
 from muq.study.config.spec import Function
 
 START_UP_SECONDS = 0.8
-BASE_MB = 500
+_BASE_MB = 400  # the interpreter, the libraries and the loaded kernels
+SNAKEMAKE_MB = 400  # on Slurm, two of its processes stand around each job
 
 
-def generate_seconds(scenario: Scenario) -> float:
-    own = isinstance(scenario.generation.data, Function)
-    return 3e-4 + 5e-8 * scenario.size.rows * scenario.size.columns + 5e-3 * own
+@dataclass(frozen=True)
+class Demand:
+    seconds: float
+    megabytes: float  # of the datasets that the job holds, copies included
+    working_megabytes: float
+
+    def times(self, replicates: float) -> "Demand":
+        return Demand(
+            self.seconds * replicates, self.megabytes * replicates, self.working_megabytes
+        )
+
+    @property
+    def memory(self) -> int:
+        return math.ceil(_BASE_MB + self.working_megabytes + 1.5 * self.megabytes)
+
+    @property
+    def minutes(self) -> int:
+        """Leaves room for a node three times as slow, and for compiling on a new kind of CPU."""
+        return math.ceil(3 + 3 * self.seconds / 60)
 
 
-def megabytes(scenario: Scenario) -> float:
-    """Held by a job for each dataset of its batch, copies included."""
-    cells = scenario.size.rows * len(scenario.names)
-    per_cell = 3 if scenario.generation.data.fixed else 20
-    return (per_cell * cells + 200 * len(scenario.terms) * len(scenario.methods)) / 1e6
+def _one(scenario: Scenario, label: str | None) -> tuple[float, float, float]:
+    size, data = scenario.size, scenario.generation.data
+    making = 3e-4 + 5e-8 * size.rows * size.columns + 5e-3 * isinstance(data, Function)
+    held = (3 if data.fixed else 20) * size.rows * len(scenario.names)
+    held += 200 * len(scenario.terms) * len(scenario.methods)
+    working = 150 * size.rows * size.columns + 30_000 * size.columns**2
+    plugin = scenario.methods[label] if label else data
+    working += 10**6 * _BASE_MB * bool(getattr(plugin, "timeout", None))  # its own process
+    return scenario.seconds[label] if label else making, held / 1e6, working / 1e6
 
 
-def working_megabytes(scenario: Scenario) -> float:
-    """Used while one dataset is analysed."""
-    size = scenario.size
-    return (150 * size.rows * size.columns + 30_000 * size.columns**2) / 1e6
+def demand(scenarios: list[Scenario], label: str | None) -> Demand:
+    """Of one replicate of these: for a method, or with no label for making the datasets."""
+    seconds, held, working = zip(*(_one(scenario, label) for scenario in scenarios), strict=True)
+    return Demand(sum(seconds), sum(held), max(working))
+
+
+def summary_minutes(experiment: Experiment) -> int:
+    estimates = experiment.replicates * len(experiment.scenarios) * len(experiment.methods)
+    rows = estimates * len(experiment.terms)
+    return math.ceil(5 + rows / 5e6 + len(experiment.outputs.figures) / 10)

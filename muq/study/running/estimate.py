@@ -11,9 +11,7 @@ from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, collected_warnings, listing
 from muq.inference.arrays import Array
-from muq.inference.families import GAUSSIAN
 from muq.inference.methods import METHODS
-from muq.inference.priors import NORMAL
 from muq.reading.columns import Column, Kind
 from muq.study import plugins
 from muq.study.config.options import prior_of, settings_of
@@ -61,16 +59,6 @@ class Estimator:
         self.prior = prior_of(self.question.design, assignment.analysis, self.entry)
         self.settings = settings_of(self.entry)
 
-    @property
-    def flexible(self) -> bool:
-        """Whether it may use the flexible imputation model."""
-        method = METHODS.get(self.entry.method or "")
-        if method is None or "imputation" not in method.selection.options:
-            return False
-        return self.question.design.family is not GAUSSIAN or (
-            method.imputes and self.prior.imputation != NORMAL
-        )
-
     def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
         if not (self.entry.method and METHODS[self.entry.method].sees_all):
             dataset = dataset.masked(mask)
@@ -88,9 +76,11 @@ class Estimator:
                     self.entry.method, dataset.columns, self.prior, self.settings, rng
                 )
             return self._plugin(str(self.entry.function), dataset, rng)
-        except plugins.PluginError:
-            raise
         except MuqError as error:
+            if isinstance(error, plugins.PluginError) and self.entry.on_error == "stop":
+                raise MuqError(
+                    f"{error} To count this as a failed replicate, set `on_error: record`."
+                ) from error.__cause__
             return Estimate(reason=str(error))
 
     def _plugin(self, function: str, dataset: Dataset, rng: Generator) -> Estimate:
@@ -98,7 +88,7 @@ class Estimator:
         terms, estimand = self.question.terms, self.question.estimand
         columns, *names = plugin_inputs(self.question.design, dataset)
         with collected_warnings() as messages:
-            result = plugins.call(function, frame_of(columns), *names, rng, **self.entry.options)
+            result = plugins.call(self.entry, frame_of(columns), *names, rng)
         try:
             values = np.array([result[term] for term in terms], float).reshape(len(terms))
         except (LookupError, TypeError, ValueError):

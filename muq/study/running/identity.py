@@ -1,9 +1,12 @@
 """Name work by everything that its result depends on, so that nothing stale is reused."""
 
+import ast
 import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ _SHARED = [
     "study/generating/dataset.py",
     "study/generating/streams.py",
     "study/plugins.py",
+    "study/worker.py",
     "reading/columns.py",
 ]
 # The source files, and then the libraries, behind each kind of work.
@@ -24,7 +28,10 @@ _CODE = {
         [*_SHARED, "study/generating/*.py", "amputation/*.py", "inference/families/*.py"],
         ["numpy", "scipy"],
     ),
-    "reading": (["reading/*.py", "design/*.py", "inference/sources.py"], ["pandas"]),
+    "reading": (
+        ["reading/*.py", "design/*.py", "inference/sources.py", "datasets/*.csv"],
+        ["pandas"],
+    ),
     "estimation": (
         [
             *_SHARED,
@@ -67,6 +74,14 @@ def file_digest(path: str | Path) -> str:
         raise MuqError(f"Cannot read {path}: {error.strerror}. Check its path.") from None
 
 
+def _users_digest(path: str) -> str:
+    """Python counts without its comments and layout."""
+    with suppress(OSError, SyntaxError, ValueError):
+        if path.endswith(".py"):
+            return digest(ast.dump(ast.parse(Path(path).read_bytes())))
+    return file_digest(path)
+
+
 def code_digest(*kinds: str) -> str:
     sources = sorted(
         {path for kind in kinds for pattern in _CODE[kind][0] for path in PACKAGE.glob(pattern)}
@@ -75,18 +90,25 @@ def code_digest(*kinds: str) -> str:
     return digest([[file_digest(path) for path in sources], [version(name) for name in libraries]])
 
 
-def dependencies(kinds: Iterable[str], files: Iterable[str]) -> Dependencies:
-    kinds = sorted(set(kinds))
-    digests = {path: file_digest(path) for path in sorted(set(files))}
-    return Dependencies(kinds, code_digest(*kinds), digests)
+class Snapshot:
+    """The code and the user's files as they are now. Each is read once."""
+
+    def __init__(self) -> None:
+        self.code, self.file = cache(code_digest), cache(_users_digest)
+
+    def of(self, kinds: Iterable[str], files: Iterable[str] = ()) -> Dependencies:
+        kinds, files = sorted(set(kinds)), sorted(set(files))
+        return Dependencies(kinds, self.code(*kinds), {path: self.file(path) for path in files})
+
+    def changed(self, planned: Dependencies) -> str | None:
+        """What is no longer as planned."""
+        for path, known in planned.files.items():
+            if not Path(path).is_file() or self.file(path) != known:
+                return path
+        return None if self.code(*planned.kinds) == planned.code else "muq's code or a library"
 
 
 def require_unchanged(planned: Dependencies) -> None:
     """Refuse to store a result under the name of code or files that have since been edited."""
-    now = dependencies(planned.kinds, planned.files)
-    if now != planned:
-        changed = next(
-            (path for path in now.files if now.files[path] != planned.files[path]),
-            "muq's code or a library",
-        )
+    if changed := Snapshot().changed(planned):
         raise MuqError(f"{changed} has changed since this run was planned. Start snakemake again.")

@@ -9,7 +9,8 @@ from muq.exceptions import MuqError
 from muq.files import read_json
 from muq.study.config.output_files import Outputs
 from muq.study.config.scenario import Assignment, Generation, Scenario
-from muq.study.running.identity import Dependencies
+from muq.study.running.identity import Dependencies, digest
+from muq.study.running.products import Product
 from muq.study.summaries.header import Header
 
 
@@ -25,12 +26,16 @@ class Instructions(BaseModel):
 
 
 class Task(Instructions):
-    """For the batches in one directory."""
+    """For the batches in one directory. Each key is a digest of all that one scenario needs."""
 
     experiment: str
     seed: int
     depends: Dependencies
-    identity: str = ""
+    keys: list[str]
+
+    @property
+    def identity(self) -> str:
+        return digest(self.keys)
 
 
 class DataTask(Task):
@@ -41,24 +46,21 @@ class DataTask(Task):
 class MethodTask(Task):
     scenarios: list[Assignment]
     label: str
-    terms: list[str]
-    data_identity: str
+    terms: list[list[str]]  # of each scenario
+    data_keys: list[str]
+    flexible: bool  # whether it needs those kernels
 
 
 class Collection(Instructions):
     header: Header
-    identities: dict[str, str]  # of each method's task
-    folders: dict[str, str]
+    keys: list[list[str]]  # by method and scenario
     batches: list[str]
-    code: str
-    outputs: list[str]
+    depends: Dependencies
+    product: Product
 
 
 class Presentation(Instructions):
     experiment: str
-    collection: str
-    directory: str
-    figure_directory: str
     title: str
     description: str
     replicates: int  # that the design asks for, which a run may override
@@ -67,11 +69,18 @@ class Presentation(Instructions):
     study: dict[str, int | None]  # the settings that concern it
     scenarios: list[Scenario]
     wanted: Outputs
-    code: str
-    outputs: list[str]
+    depends: Dependencies
+    directory: str
+    figure_directory: str
+    collected: Product
+    product: Product
 
 
 class Overview(Instructions):
-    sections: list[str]
-    content: list[str]
-    outputs: list[str]
+    sections: dict[str, Product]  # by the file that holds each
+    product: Product
+
+
+def caption_file(directory: Path, output: str) -> Path:
+    """Where `snakemake --report` finds the caption of an experiment's figure or table."""
+    return directory / "plan" / "captions" / f"{output}.rst"

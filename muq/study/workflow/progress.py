@@ -1,0 +1,108 @@
+"""Show replicates done and the time left, in place of Snakemake's lines about each job."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from muq.study.workflow.schedule import Job
+
+_START_UP_SECONDS = 1.0
+_PAUSE_SECONDS = 3.0
+_ABOUT_JOBS = {"job_info": "jobid", "job_finished": "job_id"}
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+@dataclass
+class Work:
+    job: Job
+    kind: Hashable  # jobs of one kind miss their expected times alike
+    started: float | None = None
+    ended: float | None = None
+
+    @property
+    def expected(self) -> float:
+        return self.job.seconds + _START_UP_SECONDS
+
+
+def seconds_left(works: list[Work], slots: int, now: float) -> float:
+    """The expected times, scaled by how the finished estimates compared with theirs."""
+    taken, expected = defaultdict[Hashable, float](float), defaultdict[Hashable, float](float)
+    for one in works:
+        if one.started is not None and one.ended is not None and one.job.replicates:
+            for kind in (one.kind, None):
+                taken[kind] += one.ended - one.started
+                expected[kind] += one.expected
+    each = [0.0]
+    for one in (one for one in works if one.ended is None):
+        kind = one.kind if one.kind in taken else None
+        run = 0 if one.started is None else now - one.started
+        each.append(max(one.expected * taken[kind] / expected[kind] - run, _START_UP_SECONDS))
+    return max(sum(each) / slots, *each)
+
+
+class Progress(logging.Handler):
+    """It follows Snakemake's log, whose file still gets every line."""
+
+    def __init__(self, logger: logging.Logger, verbose: bool) -> None:
+        super().__init__()
+        self.logger, self.works, self.shown, self.slots = logger, dict[int, Work](), -1e9, 1
+        self.find: list[Callable[[], dict[int, Work]]] = []
+        self.closings: list[Callable[[], list[str]]] = []
+        for handler in logger.handlers:
+            if handler.name == "DefaultStreamHandler" and not verbose:
+                handler.addFilter(self._is_news)
+        logger.addHandler(self)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        event = str(getattr(record, "event", ""))
+        if event in _ABOUT_JOBS:
+            return getattr(record, _ABOUT_JOBS[event], None) not in self.works
+        return (
+            event not in ("job_started", "progress") and record.msg != "Select jobs to execute..."
+        )
+
+    def _say(self, text: str) -> None:
+        from snakemake.settings.enums import Quietness
+
+        self.logger.info(text, extra={"quietness": Quietness.PROGRESS})
+
+    def _count(self, now: float) -> None:
+        works = list(self.works.values())
+        done = sum(one.job.replicates for one in works if one.ended is not None)
+        total = sum(one.job.replicates for one in works)
+        if all(one.ended is not None for one in works if one.job.replicates):
+            self._say(f"{total:,.0f} replicates done. Making the tables and figures.")
+        elif now - self.shown > _PAUSE_SECONDS:
+            left, self.shown = duration(seconds_left(works, self.slots, now)), now
+            self._say(f"{done:,.0f} of {total:,.0f} replicates done, about {left} left.")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields: dict[str, Any] = vars(record)
+        event, now = str(fields.get("event", "")), time.monotonic()
+        work = self.works.get(fields.get(_ABOUT_JOBS.get(event, ""), -1))
+        if event == "run_info":
+            self.works = {number: one for find in self.find for number, one in find().items()}
+            total = sum(one.job.replicates for one in self.works.values())
+            if total:
+                self._say(f"Computing {total:,.0f} replicates. A first run compiles before that.")
+        elif work and event == "job_info":
+            work.started = now
+            running = sum(bool(one.started and not one.ended) for one in self.works.values())
+            self.slots = max(self.slots, running)
+        elif work:
+            work.ended = now
+            if work.job.replicates and work.started:
+                self._count(now)
+        elif (event == "progress" and fields["done"] == fields["total"]) or str(
+            record.msg
+        ).startswith("Nothing to be done"):
+            for line in (line for closing in self.closings for line in closing()):
+                self._say(line)
