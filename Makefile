@@ -20,5 +20,5 @@ setup: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "muq needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[app,r,slurm,dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[app,competitors,r,slurm,dev]'
 	touch $@

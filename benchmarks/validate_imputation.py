@@ -24,10 +24,10 @@ import pandas as pd
 
 import muq
 from benchmarks import cases
-from benchmarks.designs import DESIGNS
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import KINDS, template
 from benchmarks.validating import in_parallel, judge, main, says
+from config.generators.designs import DESIGNS
 
 
 def _one_table(name: str, n: int, number: int) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def assert_released_values(results, experiments):
     stored = pd.read_parquet(Path(__file__).parent / "release/values.parquet")
     for name in experiments:
         released = stored[stored["experiment"] == name]
-        found = pd.read_parquet(results / name / "replicates.parquet")
+        found = pd.read_parquet(results / name / "replicates.parquet").query("method != 'sias'")
         for key in ("replicate", "method", "term"):
             assert list(found[key]) == list(released[key])
         assert list(found["value"]) == pytest.approx(

@@ -68,7 +68,7 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
     assert_released_values(results, [*PAPER, "accuracy", "mnar", "non_normal"])
     for name in PAPER:
         rows = pd.read_parquet(results / name / "replicates.parquet")
-        assert set(rows["method"]) == {"oracle", "imputed", "deletion", "joint"}
+        assert set(rows["method"]) - {"sias"} == {"oracle", "imputed", "deletion", "joint"}
         assert rows.query("method == 'imputed'")["effective_draws"].between(1, 500.001).all()
         assert json.loads((results / name / "findings.json").read_text())["claims"]
     ozone = pd.read_parquet(results / "ozone/replicates.parquet").query("method == 'oracle'")

@@ -22,6 +22,9 @@ methods:
   joint: {target_error: 0.02, second_seed: true}
   its: {draws: 500, second_seed: true}
 true_terms: [x1, x2, x3]
+labels:
+  factors: {missing: cells missing, r_squared: R²}
+  levels: {missing: percent}
 figures:
   - name: trends
     kind: trends

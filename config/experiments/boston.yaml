@@ -19,6 +19,9 @@ methods:
   deletion:
   joint: {target_error: 0.02}
 paper_methods: [imputed, deletion]
+labels:
+  levels: {missing: percent}
+  terms: {nox2: nox², rm2: rm², log.dis: log(dis), log.rad: log(rad), log.lstat: log(lstat)}
 figures:
   - {name: histograms, kind: histograms}
   - {name: boxplots, kind: boxplots, rows: missing, caption: "Boston, by the share missing from each amputed variable."}

@@ -33,12 +33,17 @@ methods:
   imputed: {draws: 500}
   deletion:
   joint: {target_error: 0.02}
+  sias: {target_error: 0.02}
 paper_methods: [imputed, deletion]
 true_terms: [x1, x2, x6, x7]
+labels:
+  factors: {rho: ρ, mechanism: "", missing: incomplete rows}
+  levels: {missing: percent}
+  methods: {sias: SIAS (run here)}
 tables:
   - name: table1
     columns: rho
-    caption: Table 1 at error variance 2.5. SIAS is quoted from the paper, which takes it from Yang, Belin and Boscardin (2005).
+    caption: Table 1 at error variance 2.5. The quoted SIAS is from the paper, which takes it from Yang, Belin and Boscardin (2005).
     printed: config/paper/table1.csv
 figures: []
 claims: config/paper/exp1_claims.yaml

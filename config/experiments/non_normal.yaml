@@ -25,3 +25,5 @@ methods:
   joint: {target_error: 0.02}
   its:
 true_terms: [x1, x2, x3]
+labels:
+  levels: {missing: percent}

@@ -17,6 +17,8 @@ methods:
   deletion:
   joint: {target_error: 0.02}
 paper_methods: [imputed, deletion]
+labels:
+  levels: {missing: percent}
 figures:
   - {name: boxplots, kind: boxplots, rows: missing, caption: "Ozone, by the share missing from each amputed variable."}
 claims: config/paper/ozone_claims.yaml

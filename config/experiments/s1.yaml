@@ -27,6 +27,9 @@ methods:
   deletion:
   joint: {target_error: 0.02}
 paper_methods: [imputed, deletion]
+labels:
+  factors: {rho: ρ, mechanism: ""}
+  levels: {missing: percent}
 figures:
   - name: histograms
     kind: oracle_histograms

@@ -30,6 +30,9 @@ methods:
   deletion:
   joint: {target_error: 0.02}
 paper_methods: [imputed, deletion]
+labels:
+  factors: {mechanism: ""}
+  levels: {missing: percent}
 figures:
   - {name: residuals, kind: residuals, x: TV}
   - {name: boxplots, kind: boxplots, rows: missing, caption: "Heteroscedastic against constant errors, by the share of radio that is missing."}

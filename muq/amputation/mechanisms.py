@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -31,7 +32,7 @@ Weights = Sequence[str] | Mapping[str, float]
 class Amputation:
     """A design for missing cells. `muq.ampute` describes the fields."""
 
-    share: float
+    share: float | Mapping[str, float]
     mechanism: str = "MCAR"
     by: str | None = None
     columns: Sequence[str] | None = None
@@ -47,16 +48,19 @@ class Amputation:
 
         `defaults` are the columns to ampute, and to drive the missingness, where none are named.
         """
-        table, names = np.column_stack([c.scores for c in columns]), [c.name for c in columns]
+        table, names, parents = self._with_levels(columns)
         require_choice("mechanism", self.mechanism, MECHANISMS, key="mechanism")
-        if not 0 <= self.share <= 1:
+        by_column = dict(self.share) if isinstance(self.share, Mapping) else None
+        share: Any = np.array([*by_column.values()], float) if by_column else self.share
+        if by_column == {} or not np.all((share >= 0) & (share <= 1)):
             raise MuqError(f"The share is {self.share}. Give a number from 0 to 1.", key="share")
         of_patterns = any(
             v is not None for v in (self.patterns, self.frequencies, self.column_share)
         )
         by = self.by or (
             "pattern"
-            if of_patterns or (self.mechanism == "MAR" and not (self.columns or self.drivers))
+            if of_patterns
+            or (self.mechanism == "MAR" and not (self.columns or self.drivers or by_column))
             else "column"
         )
         require_choice("way to ampute", by, ("cell", "column", "pattern"), key="by")
@@ -66,14 +70,25 @@ class Amputation:
                 "and column_share need 'pattern'.",
                 key="by",
             )
-        free = [
-            name for name in defaults if self.mechanism != "MAR" or name not in (self.drivers or ())
-        ]
-        groups, frequencies = self._patterns(list(free if self.columns is None else self.columns))
-        patterns = np.zeros((len(groups), len(names)), bool)
+        if by_column and (by == "pattern" or set(self.columns or by_column) != set(by_column)):
+            raise MuqError(
+                "A share by column names the columns, and amputes each on its own. Leave out "
+                "`columns` and the keys of patterns.",
+                key="share",
+            )
+        driving = {names[parents[names.index(one)]] for one in self.drivers or () if one in names}
+        free = [name for name in defaults if self.mechanism != "MAR" or name not in driving]
+        chosen = by_column or (free if self.columns is None else self.columns)
+        groups, frequencies = self._patterns(list(chosen))
+        patterns = np.zeros((len(groups), len(columns)), bool)
         for k, group in enumerate(groups):
-            patterns[k, _positions(group, names, "patterns" if self.patterns else "columns")] = True
-        chances = np.full((len(table), len(groups)), float(self.share))
+            patterns[
+                k,
+                _positions(
+                    group, names[: len(columns)], "patterns" if self.patterns else "columns"
+                ),
+            ] = True
+        chances = np.full((len(table), len(groups)), share, float)
         if self.mechanism != "MCAR":
             # Columns amputed one by one can all be missing at once, so none may drive another.
             hidden = (
@@ -81,13 +96,31 @@ class Amputation:
                 if by == "pattern" or self.mechanism == "MNAR"
                 else patterns | patterns.any(axis=0)
             )
-            scores = self._scores(table, names, defaults, hidden, groups)
-            chances = _reach(scores, self.share) if 0 < self.share < 1 else chances
+            usable = [c.name for c in columns if c.name in defaults and np.isfinite(c.scores).all()]
+            scores = self._scores(table, names, usable, hidden[:, parents], groups)
+            inside = (chances[0] > 0) & (chances[0] < 1)
+            chances[:, inside] = _reach(scores[:, inside], chances[0, inside])
         if by != "pattern":
             return (rng.random(chances.shape) < chances) @ patterns
         offered = rng.choice(len(groups), len(table), p=frequencies)
         struck = rng.random(len(table)) < chances[np.arange(len(table)), offered]
         return patterns[offered] & struck[:, None]
+
+    def _with_levels(self, columns: Sequence[Column]) -> tuple[Array, list[str], list[int]]:
+        """What can drive: the columns, then each level as `g[b]`. And the column behind each."""
+        named = {one for drivers in (self.drivers, *(self.weights or ())) for one in drivers or ()}
+        found = [
+            (c.name, c.values if c.ordered and c.name in named else c.scores, j)
+            for j, c in enumerate(columns)
+        ]
+        for j, column in enumerate(columns):
+            if any(one.startswith(f"{column.name}[") for one in named):
+                found += [
+                    (f"{column.name}[{label}]", (column.values == value) + 0 * column.values, j)
+                    for label, value in column.levels.items()
+                ]
+        names, values, parents = zip(*found, strict=True)
+        return np.column_stack(values), list(names), list(parents)
 
     def _patterns(self, columns: list[str]) -> tuple[Sequence[Sequence[str]], Array]:
         groups: Sequence[Sequence[str]] = self.patterns or [
@@ -103,7 +136,7 @@ class Amputation:
                     "column_share sets the patterns and their frequencies. Give one or the other.",
                     key="column_share",
                 )
-            return _balanced_patterns(columns, self.share, self.column_share)
+            return _balanced_patterns(columns, cast(float, self.share), self.column_share)
         frequencies = np.array(
             np.ones(len(groups)) if self.frequencies is None else self.frequencies, float
         )
@@ -138,9 +171,7 @@ class Amputation:
         for k, drivers in enumerate(given):
             if drivers is None:
                 weights[k] = (
-                    hidden[k]
-                    if self.mechanism == "MNAR"
-                    else np.isin(names, defaults) & usable & ~hidden[k]
+                    hidden[k] if self.mechanism == "MNAR" else np.isin(names, defaults) & ~hidden[k]
                 )
             else:
                 weights[k, _positions(list(drivers), names, key)] = (
@@ -150,7 +181,8 @@ class Amputation:
         for bad, fault in (
             (
                 driving & ~usable,
-                "is not numeric and complete, so it cannot drive missingness. Name other drivers",
+                "is not numeric and complete, so it cannot drive missingness. Name other "
+                "drivers, or a factor's levels, as in g[b]",
             ),
             (
                 driving & hidden & (self.mechanism == "MAR"),
@@ -203,13 +235,13 @@ def _standardise(table: Array) -> Array:
     return (shifted - shifted.mean(axis=0)) / np.where(deviation > 0, deviation, 1.0)
 
 
-def _reach(scores: Array, share: float) -> Array:
+def _reach(scores: Array, share: Array) -> Array:
     """Logistic chances, with each column of `scores` shifted so that they average `share`."""
-    shift = math.log(share / (1 - share)) - scores.mean(axis=0)
+    shift = np.log(share / (1 - share)) - scores.mean(axis=0)
     for _ in range(200):
         chances = 0.5 + 0.5 * np.tanh(0.5 * (scores + shift))
         excess = chances.mean(axis=0) - share
-        if np.abs(excess).max() < 1e-10:
+        if np.abs(excess).max(initial=0) < 1e-10:
             break
         shift -= np.clip(excess / (chances * (1 - chances)).mean(axis=0), -1, 1)
     return chances

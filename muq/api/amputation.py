@@ -15,7 +15,7 @@ from muq.reading.declarations import Names, as_list
 
 def ampute(
     table: pd.DataFrame,
-    share: float,
+    share: float | Mapping[str, float],
     *,
     mechanism: str = "MCAR",
     columns: Names = None,

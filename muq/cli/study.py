@@ -55,6 +55,26 @@ def _show_outputs(plan: Any) -> None:
         print(f"  {path}: outdated, as this config does not make it")
 
 
+def _show_precision(plan: Any, error: float) -> None:
+    from muq.study.summaries.precision import for_a_share, replicates_needed
+    from muq.study.summaries.results import read_blocks
+    from muq.study.summaries.summary import summarise
+
+    level = plan.experiment.scenarios[0].analysis.level
+    print(
+        f"  for a Monte Carlo error of {error:g}: any share needs at most {for_a_share(0.5, error):,} "
+        f"replicates, and a coverage near {level:g} needs {for_a_share(level, error):,}"
+    )
+    if not Path(plan.collection.product.outputs[0]).exists():
+        print("  for other measures, run a pilot first, as with --config replicates=20")
+        return
+    summary = summarise(read_blocks(plan.directory), plan.experiment.outline.true_terms)
+    needed = ", ".join(f"{k} {v:,}" for k, v in replicates_needed(summary, error).items())
+    print(
+        f"  from the {summary.about.replicates:,} stored, in the worst scenario: {needed or 'too few to tell'}"
+    )
+
+
 def unlock() -> None:
     """Remove the lock that a killed run has left, unless a run is alive."""
     from muq.study.workflow import alive
@@ -75,6 +95,9 @@ def check(
     experiments: Annotated[o.List, Argument(help="Names or files; by default all.")] = None,
     configfile: ConfigFile = None,
     config: Overrides = None,
+    error: Annotated[
+        float | None, Option(min=1e-6, help="Say how many replicates this Monte Carlo error needs.")
+    ] = None,
 ) -> None:
     """Validate the configs; list the scenarios, the jobs, a run time and what is outdated."""
     from muq.study.config.grid import describe
@@ -97,6 +120,9 @@ def check(
         if len(shown) < len(experiment.scenarios):
             print(f"  … `muq check {name}` lists all")
         _show_outputs(one)
+        if error:
+            _show_precision(one, error)
+        warn(list(one.lacks.values()))
         warn(
             list(
                 dict.fromkeys(
@@ -131,10 +157,11 @@ def replicate(
     """Regenerate one replicate, and run every method on it."""
     from muq.files import json_ready
     from muq.report.tables import TextTable, with_error
+    from muq.study.answering.estimate import SUMMARIES
+    from muq.study.answering.estimator import Estimator
     from muq.study.config.grid import describe, matches
     from muq.study.generating.dataset import frame_of
     from muq.study.generating.replicates import Replicates
-    from muq.study.running.estimate import Estimator
     from muq.study.running.products import State
 
     (plan,) = _plan(configfile, config, [experiment]).experiments.values()
@@ -175,7 +202,16 @@ def replicate(
     values = {label: estimate.by_term(terms) for label, estimate in estimates.items()}
     if options["json"]:
         methods = {
-            label: {"terms": values[label], "warnings": e.warnings, "reason": e.reason or None}
+            label: {
+                "terms": values[label],
+                "warnings": e.warnings,
+                "reason": e.reason or None,
+                "numbers": e.numbers,
+                "coefficients": {
+                    name: dict(zip(SUMMARIES, line.tolist(), strict=True))
+                    for name, line in e.coefficients.items()
+                },
+            }
             for label, e in estimates.items()
         }
         print(

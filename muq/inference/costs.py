@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from muq.inference.settings import Settings
 
-KERNELS = ("sampler", "enumeration")  # the paper's groups of them; the other is "flexible"
+KERNELS = ("sampler", "enumeration")  # the groups of them that every method of a study needs
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,14 @@ def sampled(work: Workload) -> float:
     if work.flexible:
         return 0.1 + work.sweeps * (work.flexible_sweep + work.likelihood_sweep)
     return 6 * work.set_up + work.sweeps * work.sweep
+
+
+def refitted(work: Workload) -> float:
+    """Many fits on each of a few completed tables."""
+    tables, size = work.settings.tables, work.size
+    fits = tables * size.columns * (5e-5 + 1e-8 * size.rows * size.columns)
+    sweep = work.flexible_sweep if work.flexible else work.sweep
+    return 0.01 + (10 * tables + 100) * sweep + fits * (1 if work.gaussian else 20)
 
 
 def errors_complete(work: Workload) -> float:

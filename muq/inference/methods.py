@@ -29,7 +29,8 @@ class Method:
     """Its functions take `(data, prior, alternatives, settings, rng)`.
 
     For `selection` the alternatives are (model, term) flags, or None for all subsets, and it
-    returns a `Posterior`. For `errors` they are two error models; it returns an `ErrorEstimate`.
+    returns a `Posterior`, or in a study a `PointFit`. For `errors` they are two error models; it
+    returns an `ErrorEstimate`.
     """
 
     label: str
@@ -39,7 +40,10 @@ class Method:
     student_t: bool = True  # whether `errors` takes such errors
     imputes: bool = True
     averages_logs: bool = False  # its log Bayes factors are means over completed tables
-    sees_all: bool = False  # it gets the table before amputation, so only a study can run it
+    sees_all: bool = False  # it gets the table before amputation
+    for_studies: bool = False  # only a study can run it
+    needs: str = ""  # a module that comes with the extra `competitors`
+    kernels: str = ""  # a group of them beside the usual ones
 
 
 def _later(module: str, name: str) -> Estimator:
@@ -54,6 +58,7 @@ _PRECISION = frozenset({"target_error", "max_sweeps"})
 _CHAINS = _PRECISION | {"chains", "burn_in"}
 _IMPUTING = frozenset({"covariate_prior", "burn_in"})
 _FLEXIBLE = frozenset({"imputation", "impute_as", "weights", "family"})
+_STACKING = _IMPUTING | {"tables", "imputation", "family"}
 _DELETION = Method(
     "deletion",
     "#5CC8A0",
@@ -106,7 +111,27 @@ METHODS = {
         ),
         averages_logs=True,
     ),
-    ORACLE: replace(_DELETION, label="oracle", colour="#D55E00", sees_all=True),
+    ORACLE: replace(_DELETION, label="oracle", colour="#D55E00", sees_all=True, for_studies=True),
+    "backward": Method(
+        "backward selection by Rubin's rules",
+        "#882255",
+        Ability(_later("competitors.backward", "select"), _STACKING | {"alpha"}, costs.refitted),
+        for_studies=True,
+    ),
+    "lasso": Method(
+        "lasso on stacked imputations",
+        "#56B4E9",
+        Ability(_later("competitors.lasso", "select"), _STACKING | {"rule"}, costs.refitted),
+        for_studies=True,
+        needs="sklearn",
+    ),
+    "sias": Method(
+        "spike and slab inside the imputation sampler",
+        "#332288",
+        Ability(_later("competitors.sias", "select"), _CHAINS | {"prior_inclusion"}, costs.sampled),
+        for_studies=True,
+        kernels="slab",
+    ),
 }
 
 
@@ -115,7 +140,7 @@ def offered(*, errors: bool = False) -> dict[str, Method]:
     return {
         name: method
         for name, method in METHODS.items()
-        if not method.sees_all and (method.errors or not errors)
+        if not method.for_studies and (method.errors or not errors)
     }
 
 

@@ -62,6 +62,29 @@ class Posterior:
         return cls(inclusion, inclusion_mcse, models[order], probability[order], size, algorithm)
 
 
+@dataclass(frozen=True, eq=False)
+class PointFit:
+    """One chosen model. Coefficients are in the data's own units, with the intercept first."""
+
+    included: Array  # (term)
+    estimates: Array
+    errors: Array
+    dof: Array  # of the t distribution behind each interval
+
+    @classmethod
+    def of(
+        cls, included: Array, columns: Array, estimates: Array, *errors_and_dof: Array
+    ) -> "PointFit":
+        """From values for the flagged columns and then the intercept. The others are exactly 0."""
+        table = np.full((3, len(columns) + 1), np.nan)
+        table[0] = 0.0
+        if errors_and_dof:
+            table[1:] = [[0.0], [1.0]]
+        for line, values in zip(table, (estimates, *errors_and_dof), strict=False):
+            line[np.append(True, columns)] = np.roll(values, 1)
+        return cls(included, *table)
+
+
 @dataclass(frozen=True)
 class ErrorEstimate:
     """The evidence for one distribution of the errors against another."""

@@ -8,7 +8,8 @@ from numpy.random import Generator
 from muq.exceptions import MuqError
 from muq.inference.arrays import Array, batches
 from muq.inference.draws import Draws
-from muq.inference.families.survival import RiskSets
+from muq.inference.families.family import Family
+from muq.inference.families.survival import COX, RiskSets
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
@@ -21,14 +22,19 @@ def tails(level: float) -> list[float]:
     return [(1 - level) / 2, (1 + level) / 2]
 
 
-def coefficients(draws: Draws, level: float) -> Array:
-    """Mean, deviation and interval limits as (intercept and model columns, 4)."""
+def in_own_units(draws: Draws) -> tuple[Array, Array]:
+    """The draws of the intercept and the model columns' coefficients, and their means."""
     data, c = draws.data, draws.data.n_columns
     factor = data.scale[-1] / data.scale[:c]
     beta, beta_mean = draws.beta[:, :c] * factor, draws.beta_mean[:c] * factor
     at_centre = data.centre[-1] + data.scale[-1] * draws.alpha
     values = np.column_stack([at_centre - beta @ data.centre[:c], beta])
-    mean = [at_centre.mean() - beta_mean @ data.centre[:c], *beta_mean]
+    return values, np.append(at_centre.mean() - beta_mean @ data.centre[:c], beta_mean)
+
+
+def coefficients(draws: Draws, level: float) -> Array:
+    """Mean, deviation and interval limits as (intercept and model columns, 4)."""
+    values, mean = in_own_units(draws)
     return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
 
 
@@ -89,3 +95,10 @@ def predict(
             limits = family.limits(fitted, variance, dispersion, deviates, tails(level))
             result[rows, k, 2:] = limits.T
     return result.reshape(-1, 4) * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])
+
+
+def mean_response(family: Family, coefficients: Array, x: Array) -> Array:
+    """Over draws (draw, intercept and column) in the data's own units; for Cox, the log hazard."""
+    eta = coefficients[:, :1] + coefficients[:, 1:] @ x.T
+    one = np.ones((len(eta), 1))
+    return np.asarray((eta if family is COX else family.moments(eta, 0 * one, one)[0]).mean(axis=0))

@@ -15,6 +15,7 @@ from muq.inference.g_rules import GRule
 from muq.inference.model_prior import ModelPrior
 from muq.inference.regression import Regression
 
+CERTAIN = 1 - 1e-12  # the prior probability of a term in a study that does not select
 COVARIATE_PRIORS = ("reference", "jeffreys", "ridge")
 IMPUTATIONS = ("auto", "normal", "flexible")
 AUTO, NORMAL, FLEXIBLE = IMPUTATIONS
@@ -97,6 +98,11 @@ class Prior:
             if not 1e-12 <= g <= 1e12:
                 raise MuqError(f"g is {self.g}. Give a number between 1e-12 and 1e12; 1 is usual.")
             object.__setattr__(self, "g", g)
+
+    @property
+    def certain(self) -> list[int]:
+        """The terms that are candidates in name only."""
+        return [term for term, chance in self.chances if chance >= CERTAIN]
 
     def over_models(self, p: int) -> ModelPrior:
         """Of p terms, before any constraint."""

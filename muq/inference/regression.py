@@ -225,6 +225,13 @@ class Regression:
         """From (…, term) flags to (…, candidate column) flags."""
         return np.repeat(models, np.diff(self.starts), axis=-1)
 
+    def to_own_units(self, columns: Array) -> tuple[Array, Array]:
+        """The matrix and shift that take the flagged columns' coefficients, and then α, there."""
+        centre, scale = (one[: self.n_columns][columns] for one in (self.centre, self.scale))
+        change = np.diag(np.append(1 / scale, 1))
+        change[-1, :-1] = -centre / scale
+        return self.scale[-1] * change, np.append(0 * scale, self.centre[-1])
+
     def with_response_imputed(self) -> "Regression":
         """The same data with a copy of y as a last auxiliary column."""
         return replace(self, x=np.column_stack([self.x, self.y]))

@@ -26,6 +26,9 @@ class Settings:
     budget: float = 120e6  # microseconds of work, as estimated and never as measured
     chains: int = 4
     search: str = "auto"  # over the models of a complete table: auto, enumerate or sample
+    tables: int = 20  # imputations, for `backward` and `lasso`
+    alpha: float = 0.05  # `backward` keeps a term whose p-value is at most this
+    rule: str = "1se"  # for the lasso's penalty; or min
     top: int = 10  # models to list
     detail: bool = True  # also find Bayes factors and draw the coefficients
     bayes_factors: bool = True  # if not, leave out those that take sampling

@@ -21,6 +21,10 @@ def load_kernels(*kernels: str) -> None:
         target.layout.residuals(np.zeros((1, 2)), np.eye(2)[None], np.ones((1, 2)), np.zeros(1))
     if "sampler" in kernels:
         Chain(target, rng).run(1)
+    if "slab" in kernels:
+        from muq.inference.competitors import sias
+
+        sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
     if "flexible" in kernels:
         from muq.inference.flexible.sampler import FlexibleSampler
 

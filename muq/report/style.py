@@ -18,7 +18,16 @@ from muq.inference.methods import METHODS
 from muq.report.tables import in_ascii
 
 PAGE_WIDTH = 7.0  # inches: the text width of a journal page
-_SPARE_COLOURS = ["#CC79A7", "#56B4E9", "#8C6D31", "#000000"]
+_SPARE_COLOURS = [
+    "#CC79A7",
+    "#56B4E9",
+    "#8C6D31",
+    "#000000",
+    "#0072B2",
+    "#EDB120",
+    "#117733",
+    "#332288",
+]
 # The first comes with Matplotlib. The others lend it the scripts that it lacks, if they are there.
 _FAMILIES = (
     *("DejaVu Sans", "Noto Sans CJK JP", "Noto Sans CJK SC", "Source Han Sans", "Hiragino Sans"),
@@ -61,7 +70,8 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
 
 
 def colours_for(methods: Sequence[str]) -> dict[str, str]:
-    spare = itertools.cycle(_SPARE_COLOURS)
+    taken = {METHODS[name].colour for name in methods if name in METHODS}
+    spare = itertools.cycle(colour for colour in _SPARE_COLOURS if colour not in taken)
     return {name: METHODS[name].colour if name in METHODS else next(spare) for name in methods}
 
 

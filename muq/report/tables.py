@@ -25,6 +25,7 @@ _LATEX = {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "★": r"$\star$",
+    "∞": r"$\infty$",
 }
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"

@@ -8,7 +8,7 @@ import pytest
 
 import muq
 from benchmarks import cases
-from benchmarks.designs import DESIGNS
+from config.generators.designs import DESIGNS
 
 QUICK = {"target_error": 0.02, "bayes_factors": False}
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import muq
-from benchmarks.designs import DESIGNS
+from config.generators.designs import DESIGNS
 
 QUICK = {"target_error": 0.02, "bayes_factors": False}
 

@@ -10,12 +10,12 @@ import yaml
 from scipy import stats
 
 import muq
+from muq.study.answering.estimator import Estimator
 from muq.study.config import spec
 from muq.study.config.schema import experiment_schema
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
 from muq.study.running.cost import demand
-from muq.study.running.estimate import Estimator
 from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
 from tests.helpers import run_jobs, small_experiment, write_study

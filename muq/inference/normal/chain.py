@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -145,6 +146,12 @@ class Chain:
         kept = {name: getattr(record, name) for name in ("parameters", "mean", "covariance")}
         return Stretch(record.probability, record.included, record.coefficient_sum, kept)
 
+    def _sweep(self, record: Record, sweeps: int, stride: int) -> Any:
+        return run_chain(
+            self.mode, self.target.layout.patterns, self.target.space, self.sums, self.cells,
+            self.normal, self.model, record, sweeps, stride, self.rng.bit_generator,
+        )  # fmt: skip
+
     def run(
         self, sweeps: int, *, keep_every: int = 0, tables: bool = False, cells: bool = False
     ) -> Record:
@@ -165,10 +172,7 @@ class Chain:
             np.empty((kept, q + 2)),
             np.empty((kept if cells else 0, self.cells.values.size)),
         )
-        regular = run_chain(
-            self.mode, target.layout.patterns, target.space, self.sums, self.cells,
-            self.normal, self.model, record, int(sweeps), int(keep_every), self.rng.bit_generator,
-        )  # fmt: skip
+        regular = self._sweep(record, int(sweeps), int(keep_every))
         if not (
             regular and np.isfinite(self.sums.gram).all() and np.isfinite(self.model.contrast).all()
         ):

@@ -11,15 +11,18 @@ from typing import Any
 from muq.files import json_ready, replacing, write_text
 from muq.reading.writing import to_csv
 from muq.report.pages import png_url, render_page
+from muq.report.study.fragments import fragment
+from muq.report.study.labels import Labels
 from muq.report.study.tables import (
     claim_layout,
     comparison_layout,
     inclusion_layout,
     standard_tables,
 )
-from muq.study.config.grid import describe
 from muq.study.running.tasks import Presentation, caption_file
 from muq.study.summaries.claims import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED, judge
+from muq.study.summaries.comparisons import calibration_table
+from muq.study.summaries.exports import write_rsimsum
 from muq.study.summaries.header import FORMAT_VERSION
 from muq.study.summaries.printed import compare_with_printed, inclusion_table
 from muq.study.summaries.results import read_blocks
@@ -44,10 +47,13 @@ def _write_caption(plan: Presentation, output: str, caption: str) -> None:
 
 
 def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
-    from muq.report.study.figures import KINDS, Material
+    if not plan.wanted.figures:
+        return []
+    from muq.report.study.figures import KINDS
+    from muq.report.study.figures.material import Material
     from muq.report.style import render, styled
 
-    material, shown = Material(summary, plan.scenarios), []
+    material, shown = Material(summary, plan.scenarios, Labels(plan.labels)), []
     for spec in plan.wanted.figures:
         with styled():
             figure, caption = KINDS[spec.figure.kind](material, spec)
@@ -60,7 +66,11 @@ def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
         caption = " ".join(
             filter(
                 None,
-                [spec.figure.caption, f"({describe(spec.fixed)}.)" * bool(spec.fixed), caption],
+                [
+                    spec.figure.caption,
+                    f"({material.labels.describe(spec.fixed)}.)" * bool(spec.fixed),
+                    caption,
+                ],
             )
         )
         _write_caption(plan, f"{spec.stem}.png", caption)
@@ -80,21 +90,29 @@ def present(plan: Presentation) -> None:
     directory, true_terms = Path(plan.directory), plan.true_terms
     summary = summarise(read_blocks(directory), true_terms)
     block, about = summary.first, summary.first.about
-    tables, comparisons = {}, {}
+    tables, comparisons, labels, further = {}, {}, Labels(plan.labels), plan.wanted.further
     for spec in plan.wanted.tables:
         cells = inclusion_table(block, true_terms, spec)
-        tables[spec.name] = cells, inclusion_layout(cells, spec.table, about.grid)
+        tables[spec.name] = cells, inclusion_layout(cells, spec.table, about.grid, labels)
         if spec.printed and spec.first:
-            comparisons[spec.name] = compare_with_printed(block, true_terms, spec)
+            comparisons[spec.name] = compare_with_printed(block, spec)
     featured = list(tables)
-    tables |= standard_tables(summary)
+    tables |= standard_tables(summary, plan.wanted, labels)
     for name, (frame, table) in tables.items():
         write_text(directory / f"{name}.csv", to_csv(frame, float_format="%.8g"))
         write_text(directory / f"{name}.md", table.markdown())
         write_text(directory / f"{name}.tex", table.latex())
+        write_text(
+            directory / "latex" / f"{name}.tex", fragment(table, f"tab:{plan.experiment}-{name}")
+        )
         _write_caption(plan, f"{name}.csv", table.caption)
+    if "calibration" in further:
+        text = to_csv(calibration_table(block), float_format="%.8g")
+        write_text(directory / f"{further['calibration']}.csv", text)
+    if "coefficients" in further:
+        write_rsimsum(directory)
     printed = [cell for spec in plan.wanted.tables if spec.first for cell in spec.printed]
-    claims = [judge(claim, block, true_terms, printed) for claim in plan.wanted.claims]
+    claims = [judge(claim, block, printed) for claim in plan.wanted.claims]
     findings = {"format_version": FORMAT_VERSION, "printed": comparisons, "claims": claims}
     write_text(directory / "findings.json", json.dumps(json_ready(findings), indent=1))
 
@@ -102,7 +120,7 @@ def present(plan: Presentation) -> None:
     compared = [
         {
             "name": name,
-            "table": comparison_layout(rows),
+            "table": comparison_layout(rows, labels),
             "agree": sum(row["agrees"] is True for row in rows),
             "differ": sum(row["agrees"] is False for row in rows),
         }
@@ -136,7 +154,7 @@ def present(plan: Presentation) -> None:
         figures=_figures(plan, summary),
         compared=compared,
         claims=[
-            judged | {"table": claim_layout(claim, judged["cells"])}
+            judged | {"table": claim_layout(claim, judged["cells"], labels)}
             for claim, judged in zip(plan.wanted.claims, claims, strict=True)
         ],
         versions={"python": platform.python_version()}

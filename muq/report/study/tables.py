@@ -6,10 +6,13 @@ from typing import Any
 import pandas as pd
 
 from muq.inference.methods import ORACLE
+from muq.report.study.labels import Labels
 from muq.report.tables import TextTable, number, significant, with_error
-from muq.study.config.grid import combinations, describe
+from muq.study.config.grid import present
+from muq.study.config.output_files import STANDARD_TABLES, Outputs
 from muq.study.config.spec import Claim, InclusionTable, Side
-from muq.study.summaries.claims import MEASURES
+from muq.study.summaries.comparisons import pairs
+from muq.study.summaries.measures import MEASURES, measure
 from muq.study.summaries.printed import SNR
 from muq.study.summaries.summary import Summary
 
@@ -30,8 +33,13 @@ _COLUMNS = {  # heading and decimals
 }
 _ERRORS = "Monte Carlo standard errors are in brackets."
 _CAPTIONS = {
+    "selection": "The terms with a probability above ½, against the true model. " + _ERRORS,
+    "coefficients": "Each coefficient against its truth. Power is the share of intervals without "
+    "0. " + _ERRORS,
+    "numbers": "The mean of each further number. Prediction error is on fresh rows: the mean "
+    "squared error, or for survival 1 − Harrell's C. " + _ERRORS,
     "performance": "Each method against the oracle, over the terms and the replicates analysed. "
-    + _ERRORS,
+    "The SNR is ∞ if some replicate gives every spurious term 0. " + _ERRORS,
     "by_term": "Each term's estimate, and its bias and RMSE against the oracle. " + _ERRORS,
     "speed": "CPU time per dataset, and accuracy per second against the oracle (MSE) and between "
     "seeds. " + _ERRORS,
@@ -39,25 +47,77 @@ _CAPTIONS = {
 }
 
 
-def standard_tables(summary: Summary) -> dict[str, tuple[pd.DataFrame, TextTable]]:
-    """By name: the numbers, and the table to read."""
-    tables, grid = {}, summary.first.about.grid
-    for name, caption in _CAPTIONS.items():
-        frame = getattr(summary, name)
-        keys = [key for key in (*grid, "method", "term", "reason") if key in frame]
-        shown = frame[
-            [*keys, *(key for key in ("analysed", "failed", "warned") if key in frame)]
-        ].copy()
-        for column, (heading, digits) in _COLUMNS.items():
-            if f"{column}_mcse" in frame and frame[column].notna().any():
-                pairs = zip(frame[column], frame[f"{column}_mcse"], strict=True)
-                shown[heading] = [
-                    number(v, digits)
-                    if column.startswith(("missing", "effective"))
-                    else with_error(v, e, digits)
-                    for v, e in pairs
-                ]
-        tables[name] = frame, TextTable.of(caption, shown, len(keys))
+def _cell(value: float, error: float, digits: int) -> str:
+    return "∞" if value == math.inf else with_error(value, error, digits)
+
+
+def _keys(frame: pd.DataFrame, labels: Labels, kind: str = "") -> dict[str, list[str]]:
+    """The leading columns, which end with the method, the term or the reason."""
+    names = list(frame)
+    stop = max(names.index(name) for name in ("method", "term", "reason") if name in names) + 1
+    shown = {}
+    for j, name in enumerate(names[:stop]):
+        factor = (
+            name.removeprefix("factor_") if name.removeprefix("factor_") in names[stop:] else name
+        )
+        heading = (
+            "number" if (name, kind) == ("term", "numbers") else labels.factor(factor) or factor
+        )
+        # Headings are keys here, and two factors may have one label.
+        shown[heading + " " * j * (heading in shown)] = [
+            labels.value(factor, one) for one in frame[name]
+        ]
+    return shown
+
+
+def _layout(kind: str, frame: pd.DataFrame, labels: Labels) -> TextTable:
+    shown = _keys(frame, labels, kind)
+    count = len(shown)
+    for name in frame.columns[count:]:
+        if name in ("analysed", "failed", "warned", "truth"):
+            shown[name] = [
+                significant(v) if name == "truth" and math.isfinite(v) else number(v, 0)
+                for v in frame[name]
+            ]
+        elif f"{name}_mcse" in frame and frame[name].notna().any():
+            heading, digits = _COLUMNS.get(name) or (MEASURES[name].label, MEASURES[name].digits)
+            plain = name.startswith(("missing", "effective"))
+            both = zip(frame[name], frame[f"{name}_mcse"], strict=True)
+            shown[heading + " " * (heading in shown)] = [
+                number(v, digits) if plain else _cell(v, e, digits) for v, e in both
+            ]
+    return TextTable(
+        _CAPTIONS[kind],
+        list(shown),
+        [list(row) for row in zip(*shown.values(), strict=True)],
+        count,
+    )
+
+
+def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labels) -> TextTable:
+    keys, rows = _keys(frame, labels), dict[tuple[str, ...], dict[str, str]]()
+    if not frame["term"].any():
+        del keys["term"]
+    values = zip(frame["measure"], frame["difference"], frame["difference_mcse"], strict=True)
+    for key, (name, value, error) in zip(zip(*keys.values(), strict=True), values, strict=True):
+        rows.setdefault(key, {})[name] = _cell(value, error, measure(name).digits)
+    names = list(dict.fromkeys(frame["measure"]))
+    caption = f"Each method minus {labels.method(baseline)}, on the datasets that both have analysed. {_ERRORS}"
+    body = [[*key, *(row.get(name, "–") for name in names)] for key, row in rows.items()]
+    return TextTable(caption, [*keys, *(measure(name).label for name in names)], body, len(keys))
+
+
+def standard_tables(
+    summary: Summary, wanted: Outputs, labels: Labels
+) -> dict[str, tuple[pd.DataFrame, TextTable]]:
+    """By the file's name: the numbers, and the table to read."""
+    files, tables = wanted.further | {name: name for name in STANDARD_TABLES}, {}
+    for kind in (kind for kind in _CAPTIONS if kind in files):
+        frame = getattr(summary, kind)
+        tables[files[kind]] = frame, _layout(kind, frame, labels)
+    if "pairs" in files and wanted.baseline:
+        frame = pairs(summary.first, wanted.baseline)
+        tables[files["pairs"]] = frame, pairs_layout(frame, wanted.baseline, labels)
     return tables
 
 
@@ -65,12 +125,12 @@ def _inclusion_cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return "–"
     if row["term"] == SNR:
-        return number(row["mean"], 1) if row["quoted"] else with_error(row["mean"], row["mcse"], 1)
+        return number(row["mean"], 1) if row["quoted"] else _cell(row["mean"], row["mcse"], 1)
     return with_error(row["mean"], row["sd"], 2) if row["sd"] >= 0.01 else number(row["mean"], 2)
 
 
 def inclusion_layout(
-    cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]]
+    cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]], labels: Labels
 ) -> TextTable:
     across, terms, records = (
         spec.columns,
@@ -86,16 +146,16 @@ def inclusion_layout(
             if r["method"] == method and all(r[k] == v for k, v in block.items())
         }
         failed = sum(r["failed"] for (_, term), r in own.items() if term == terms[0])
-        label = f"{method} (quoted)" if any(r["quoted"] for r in own.values()) else method
+        label = labels.method(method) + " (quoted)" * any(r["quoted"] for r in own.values())
         return [
             label,
             *(_inclusion_cell(own.get((level, term))) for level in grid[across] for term in terms),
             number(failed, 0),
         ]
 
-    rows = [line(ORACLE, {})]
-    for block in combinations(others):
-        rows += [[describe(block)]] * bool(block)
+    rows = [line(ORACLE, {})] * (ORACLE in set(cells["method"]))
+    for block in present((r for r in records if r["method"] != ORACLE), others, others):
+        rows += [[labels.describe(block)]] * bool(block)
         rows += [
             line(method, block) for method in dict.fromkeys(cells["method"]) if method != ORACLE
         ]
@@ -105,13 +165,17 @@ def inclusion_layout(
         "0.01, and mean SNR with its standard error. The oracle's row pools the blocks. The last "
         "column counts replicates that could not be analysed."
     )
-    spans = [("", 1), *((describe({across: level}), len(terms)) for level in grid[across]), ("", 1)]
-    header = ["method", *terms * len(grid[across]), "failed"]
+    spans = [
+        ("", 1),
+        *((labels.describe({across: level}), len(terms)) for level in grid[across]),
+        ("", 1),
+    ]
+    header = ["method", *[*map(labels.term, terms)] * len(grid[across]), "failed"]
     # Aligned left, the means line up whether or not a bracket follows.
     return TextTable(caption.strip(), header, rows, len(header) - 1, spans)
 
 
-def comparison_layout(rows: list[dict[str, Any]]) -> TextTable:
+def comparison_layout(rows: list[dict[str, Any]], labels: Labels) -> TextTable:
     body = []
     for row in rows:
         digits = 1 if row["term"] == SNR else 2
@@ -122,7 +186,15 @@ def comparison_layout(rows: list[dict[str, Any]]) -> TextTable:
             number(row["bracket"], digits),
             number(row["our_bracket"], digits),
         ]
-        body.append([describe(row["where"]), row["method"], row["term"], *numbers, verdict])
+        body.append(
+            [
+                labels.describe(row["where"]),
+                labels.method(row["method"]),
+                labels.term(row["term"]),
+                *numbers,
+                verdict,
+            ]
+        )
     caption = (
         "Each printed number beside ours. A mean agrees if it is within the printed rounding "
         "plus three standard errors of the difference. "
@@ -145,12 +217,18 @@ def comparison_layout(rows: list[dict[str, Any]]) -> TextTable:
     )
 
 
-def claim_layout(claim: Claim, cells: list[dict[str, Any]]) -> TextTable:
+def claim_layout(claim: Claim, cells: list[dict[str, Any]], labels: Labels) -> TextTable:
+    describe = labels.describe
+
     def name(side: Side | float) -> str:
         if not isinstance(side, Side):
             return f"{side:g}"
-        gain = f" − {claim.minus}" if claim.minus else ""
-        return side.method + gain + (f" at {describe(side.where)}" if side.where else "")
+        gain = f" − {labels.method(claim.minus)}" if claim.minus else ""
+        return (
+            labels.method(side.method)
+            + gain
+            + (f" at {describe(side.where)}" if side.where else "")
+        )
 
     left, right = name(claim.left), name(claim.right)
     relation = {
@@ -158,9 +236,11 @@ def claim_layout(claim: Claim, cells: list[dict[str, Any]]) -> TextTable:
         "greater": "is greater than",
         "similar": f"is within {claim.margin:g} of",
     }[claim.relation]
-    scope = "; ".join(filter(None, [describe(claim.where), ", ".join(claim.terms or [])]))
+    scope = "; ".join(
+        filter(None, [describe(claim.where), ", ".join(map(labels.term, claim.terms or []))])
+    )
     caption = (
-        f"Test: the {MEASURES[claim.measure]} of {left} {relation} "
+        f"Test: the {measure(claim.measure).label} of {left} {relation} "
         f"{'that of ' * isinstance(claim.right, Side)}{right}" + (f" ({scope})." if scope else ".")
     )
     rows = [

@@ -8,7 +8,8 @@ from typing import Any
 from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.inference.methods import ORACLE
 from muq.study.config import spec
-from muq.study.config.grid import check_grid, combinations, describe, substitute
+from muq.study.config.grid import describe, expand, substitute
+from muq.study.config.offer import Offer
 from muq.study.config.output_files import Outputs
 from muq.study.config.outputs import plan_outputs
 from muq.study.config.scenario import Generation, Scenario
@@ -22,22 +23,13 @@ _SECTIONS = list(spec.Sections.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class Experiment(Offer):
     name: str
     path: Path
     seed: int
     replicates: int
     outline: spec.Outline
-    scenarios: list[Scenario]
     outputs: Outputs
-
-    @property
-    def methods(self) -> list[str]:
-        return list(self.scenarios[0].methods)
-
-    @property
-    def terms(self) -> list[str]:
-        return list(dict.fromkeys(term for scenario in self.scenarios for term in scenario.terms))
 
 
 def load_study(
@@ -77,37 +69,34 @@ def load_experiment(path: Path, study: spec.Study) -> Experiment:
             else raw
         )
         outline = validate(spec.Outline, head, also=spec.ExperimentFile)
-        check_grid(outline.grid)
+        outline.grid, cells = expand(outline.grid, outline.scenarios)
         used: set[str] = set()
         scenarios = [
-            _scenario(raw, factors, used, study.seed, path.stem)
-            for factors in combinations(outline.grid)
+            _scenario(raw, outline, factors, used, study.seed, path.stem) for factors in cells
         ]
         for name in outline.grid.keys() - used:
             raise MuqError(
                 f"Nothing uses this factor. Write ${name} where it applies, or remove it.",
                 key=f"grid.{name}",
             )
-        if len({(tuple(s.methods), s.estimand) for s in scenarios}) > 1:
+        if len({(tuple(s.methods), s.estimand, s.analysis.level) for s in scenarios}) > 1:
             raise MuqError(
-                "Every scenario must have the same methods and kind of question. Split the "
+                "Every scenario must have the same methods, level and kind of question. Split the "
                 "experiment.",
                 key="methods",
             )
         outputs = plan_outputs(outline, scenarios)
-    return Experiment(
-        path.stem,
-        path,
-        study.seed,
-        study.replicates or outline.replicates,
-        outline,
-        scenarios,
-        outputs,
-    )
+    replicates = study.replicates or outline.replicates
+    return Experiment(scenarios, path.stem, path, study.seed, replicates, outline, outputs)
 
 
 def _scenario(
-    raw: dict[str, Any], factors: dict[str, Any], used: set[str], seed: int, name: str
+    raw: dict[str, Any],
+    outline: spec.Outline,
+    factors: dict[str, Any],
+    used: set[str],
+    seed: int,
+    name: str,
 ) -> Scenario:
     filled, uses = {}, {section: set[str]() for section in _SECTIONS}
     for section in raw.keys() & _SECTIONS:
@@ -119,9 +108,10 @@ def _scenario(
     ):
         filled["methods"] = dict.fromkeys(filled["methods"])
     sections: spec.Sections = validate(spec.Sections, filled)
+    holes = sections.amputation
     generation = Generation(
         data=sections.data,
-        amputation=sections.amputation,
+        amputation=holes if isinstance(holes, list) else [holes],
         data_factors={f: level for f, level in factors.items() if f in uses["data"]},
         design_factors={
             f: level for f, level in factors.items() if f in uses["data"] | uses["amputation"]
@@ -129,11 +119,18 @@ def _scenario(
     )
     methods = {
         label: entry or spec.MethodEntry()
-        for label, entry in ({ORACLE: None} | sections.methods).items()
+        for label, entry in (dict.fromkeys([ORACLE] * outline.oracle) | sections.methods).items()
     }
+    if not methods or (ORACLE in methods) != outline.oracle:
+        raise MuqError(
+            "With `oracle: false`, list at least one method, and not the oracle.", key="methods"
+        )
     try:
-        return try_out(seed, name, factors, generation, sections.analysis, methods)
+        scenario = try_out(seed, name, factors, generation, sections.analysis, methods)
     except MuqError as error:
         if not factors:
             raise
         raise MuqError(f"{error} (Scenario: {describe(factors)}.)", key=error.key) from None
+    if outline.true_terms and scenario.estimand.by_term and scenario.analysis.select:
+        scenario.truth = [term for term in scenario.terms if term in outline.true_terms]
+    return scenario

@@ -1,7 +1,8 @@
 """Fill a grid's factors into the sections of an experiment."""
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from muq.exceptions import MuqError, require_choice, under_key
@@ -19,10 +20,41 @@ def combinations(grid: Mapping[str, list[Any]]) -> list[Factors]:
     return [dict(zip(grid, levels, strict=True)) for levels in itertools.product(*grid.values())]
 
 
-def check_grid(grid: Mapping[str, list[Any]]) -> None:
-    count = 1
+def expand(
+    grid: Mapping[str, list[Any]], listed: list[Factors]
+) -> tuple[dict[str, list[Any]], list[Factors]]:
+    """Every factor's levels, and the scenarios: each listed one crossed with the grid."""
+    for i, one in enumerate(listed):
+        if not one or set(one) != set(listed[0]) or set(one) & set(grid) or one in listed[:i]:
+            raise MuqError(
+                "Give every scenario the same factors, none of the grid's, and levels of its own.",
+                key=f"scenarios.{i}",
+            )
+    own = {
+        name: list(dict.fromkeys(one[name] for one in listed)) for one in listed[:1] for name in one
+    }
+    _check(own | dict(grid), max(len(listed), 1) * math.prod(map(len, grid.values())))
+    first = [{name: one[name] for name in own} for one in listed] or [{}]
+    return own | dict(grid), [one | crossed for one in first for crossed in combinations(grid)]
+
+
+def present(
+    scenarios: Iterable[Factors], grid: Mapping[str, list[Any]], names: Iterable[str]
+) -> list[Factors]:
+    """The combinations of these factors that occur at the grid's levels, in the grid's order."""
+    names = list(names)
+    found = {
+        tuple(grid[name].index(one[name]) for name in names)
+        for one in scenarios
+        if matches(one, grid)
+    }
+    return [
+        {name: grid[name][i] for name, i in zip(names, one, strict=True)} for one in sorted(found)
+    ]
+
+
+def _check(grid: Mapping[str, list[Any]], count: int) -> None:
     for name, levels in grid.items():
-        count *= len(levels)
         if name in RESERVED:
             raise MuqError(
                 f"'{name}' names a column of the results. Call the factor '{name}_level', say.",

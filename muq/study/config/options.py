@@ -7,7 +7,8 @@ from muq.design.terms import Design
 from muq.exceptions import MuqError, under_key
 from muq.inference.constraints import Constraints
 from muq.inference.families import GAUSSIAN
-from muq.inference.priors import AUTO, FLEXIBLE, NORMAL, Prior
+from muq.inference.methods import METHODS
+from muq.inference.priors import AUTO, CERTAIN, FLEXIBLE, NORMAL, Prior
 from muq.inference.settings import Settings
 from muq.study.config import spec
 
@@ -26,18 +27,22 @@ def given_options(method: spec.MethodEntry) -> list[str]:
     return [key for key in keys if getattr(method, key) not in (None, NORMAL)]
 
 
-def prior_of(design: Design, *sections: spec.Priors) -> Prior:
+def prior_of(design: Design, analysis: spec.Analysis, *methods: spec.MethodEntry) -> Prior:
     """A method's priors override those of the analysis."""
     given = {
         key: value
-        for section in sections
+        for section in (analysis, *methods)
         for key, value in section
         if key in spec.Priors.model_fields and value is not None
     }
     with under_key("prior_inclusion"):
         chances = by_candidate(design, given.pop("prior_inclusion", {}))
+    if not analysis.select:
+        chances = tuple((term, CERTAIN) for term in range(len(design.candidates)))
     constraints = Constraints(most_terms=given.pop("max_terms", None))
-    if design.family is not GAUSSIAN:
+    # A method that starts from ordinary imputations can take them from the normal model.
+    stacks = any(m.method and "tables" in METHODS[m.method].selection.options for m in methods)
+    if design.family is not GAUSSIAN and not stacks:
         if given.get("imputation") == NORMAL:
             raise MuqError(
                 f"The normal model does not take the family '{design.family.name}'. Remove this.",
@@ -53,6 +58,7 @@ def prior_of(design: Design, *sections: spec.Priors) -> Prior:
     return Prior(**plain, constraints=constraints, chances=chances)
 
 
-def settings_of(method: spec.MethodEntry) -> Settings:
+def settings_of(method: spec.MethodEntry, *, draws: bool = False) -> Settings:
+    """With `draws`, a Bayesian method also draws its coefficients."""
     given = {key: value for key, value in method if key in _SETTINGS_KEYS and value is not None}
-    return Settings(top=1, detail=False, **given)
+    return Settings(top=1, detail=draws, bayes_factors=False, **given)

@@ -4,6 +4,7 @@ from muq.study.config import spec
 from muq.study.config.scenario import Factors
 
 STANDARD_TABLES = ("performance", "by_term", "speed", "failures")
+FURTHER_TABLES = ("selection", "coefficients", "numbers", "pairs")
 TABLE_FORMATS = ("csv", "md", "tex")
 
 
@@ -13,6 +14,8 @@ class FigureFile(spec.Spec):
     levels: dict[str, list[spec.Level]]  # of each factor, as far as the figure selects them
     fixed: Factors  # the levels that this file is for
     methods: list[str]
+    measures: list[str]
+    term: str | None
 
 
 class PrintedCell(spec.Spec):
@@ -34,6 +37,17 @@ class TableFile(spec.Spec):
 
 
 class Outputs(spec.Spec):
+    further: dict[str, str]  # the files of the measures against the truth, and of pairs, by kind
+    baseline: str | None
     figures: list[FigureFile]
     tables: list[TableFile]
     claims: list[spec.Claim]
+
+    @property
+    def table_names(self) -> list[str]:
+        own = [table.name for table in self.tables]
+        return [
+            *own,
+            *STANDARD_TABLES,
+            *(v for k, v in self.further.items() if k in FURTHER_TABLES),
+        ]

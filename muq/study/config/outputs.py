@@ -1,14 +1,14 @@
 """Check an experiment's figures, tables and claims, and list the files that they make."""
 
 import re
-from typing import Any
 
 from muq.exceptions import MuqError, in_file, require_choice, under_key
-from muq.inference.families import GAUSSIAN
 from muq.inference.methods import ORACLE
 from muq.reading.delimited import read_rows
 from muq.study.config import spec
-from muq.study.config.grid import combinations, narrowed
+from muq.study.config.figure_files import default_figures, figure_files
+from muq.study.config.grid import narrowed, present
+from muq.study.config.offer import Offer
 from muq.study.config.output_files import (
     STANDARD_TABLES,
     FigureFile,
@@ -18,29 +18,43 @@ from muq.study.config.output_files import (
 )
 from muq.study.config.scenario import Scenario
 from muq.study.config.yaml_files import read_yaml, validate
+from muq.study.summaries.measures import Needs, measure
 
-_MOST_FILES = 48  # of one figure
-_AXES = {"boxplots": ["rows"], "oracle_histograms": ["rows", "columns"], "trends": ["x", "columns"]}
+
+def _further(offer: Offer, taken: list[str]) -> dict[str, str]:
+    """A table of the config's own keeps its name."""
+    truth, coefficients = offer.has(Needs.TRUTH), offer.has(Needs.COEFFICIENTS)
+    wanted = {
+        "selection": truth,
+        "calibration": truth,
+        "coefficients": coefficients,
+        "numbers": offer.has(Needs.FRESH_ROWS) or offer.has(Needs.OWN_METHOD),
+        "pairs": len(offer.methods) > 1,
+    }
+    return {kind: f"{kind}.all" if kind in taken else kind for kind, flag in wanted.items() if flag}
 
 
 def plan_outputs(outline: spec.Outline, scenarios: list[Scenario]) -> Outputs:
-    methods = list(scenarios[0].methods)
-    terms = {term: None for scenario in scenarios for term in scenario.terms}
+    offer = Offer(scenarios)
+    methods, terms, oracle = offer.methods, offer.terms, [ORACLE] * outline.oracle
+    baseline = outline.baseline or methods[min(len(oracle), len(methods) - 1)]
+    require_choice("method", baseline, methods, key="baseline")
+    _check_labels(outline, offer)
     for term in outline.true_terms:
         require_choice("term", term, terms, key="true_terms")
     for method in outline.paper_methods or []:
         require_choice("method", method, methods, key="paper_methods")
     sets = {"": methods}
-    if outline.paper_methods and {ORACLE, *outline.paper_methods} != set(methods):
-        sets = {"": list(dict.fromkeys([ORACLE, *outline.paper_methods])), "_all": methods}
+    if outline.paper_methods and {*oracle, *outline.paper_methods} != set(methods):
+        sets = {"": list(dict.fromkeys([*oracle, *outline.paper_methods])), "_all": methods}
 
     figures: list[FigureFile] = []
     tables: list[TableFile] = []
     for i, figure in enumerate(
-        _default_figures(outline.grid) if outline.figures is None else outline.figures
+        default_figures(outline, offer) if outline.figures is None else outline.figures
     ):
         with under_key(f"figures.{i}"):
-            figures += _figure_files(figure, outline.grid, sets, scenarios)
+            figures += figure_files(figure, outline.grid, sets, offer)
     for i, table in enumerate(outline.tables):
         with under_key(f"tables.{i}"):
             require_choice("grid factor", table.columns, outline.grid, key="columns")
@@ -62,82 +76,42 @@ def plan_outputs(outline: spec.Outline, scenarios: list[Scenario]) -> Outputs:
         ]
     for key, names in (
         ("figures", [f.stem for f in figures]),
-        ("tables", [*(t.name for t in tables), *STANDARD_TABLES]),
+        (
+            "tables",
+            [
+                *(t.name for t in tables),
+                *STANDARD_TABLES,
+                *["rsimsum"] * offer.has(Needs.COEFFICIENTS),
+            ],
+        ),
     ):
         for name in {name for name in names if names.count(name) > 1}:
             raise MuqError(f"Two files would be called '{name}'. Rename one.", key=key)
     quoted = {cell.method for table in tables for cell in table.printed} - set(methods)
-    claims = _claims(outline, [*methods, *sorted(quoted)], list(terms))
-    return Outputs(figures=figures, tables=tables, claims=claims)
+    claims = _claims(outline, [*methods, *sorted(quoted)], offer)
+    further = _further(offer, [table.name for table in tables])
+    return Outputs(
+        figures=figures, tables=tables, claims=claims, further=further, baseline=baseline
+    )
 
 
-def _default_figures(grid: dict[str, list[Any]]) -> list[spec.Figure]:
-    """Box plots and trends along the last factor, at as many levels of the others as fit."""
-    others, last = list(grid)[:-1], next(reversed(grid), None)
-    figures = [spec.Figure(name="boxplots", kind="boxplots", rows=last)]
-    if last:
-        figures.append(
-            spec.Figure(
-                name="trends", kind="trends", x=last, columns=others[-1] if others else None
-            )
-        )
-    for figure in figures:
-        files = 1
-        for name in (name for name in grid if name not in (figure.rows, figure.columns, figure.x)):
-            files *= len(grid[name])
-            if files > _MOST_FILES // 4:
-                figure.where = figure.where | {name: grid[name][0]}
-    return figures
-
-
-def _figure_files(
-    figure: spec.Figure,
-    grid: dict[str, list[Any]],
-    sets: dict[str, list[str]],
-    scenarios: list[Scenario],
-) -> list[FigureFile]:
-    grid = narrowed(grid, figure.where)
-    if figure.kind not in _AXES:
-        if figure.kind == "residuals":
-            require_choice("column", figure.x, scenarios[0].names, key="x")
-            if scenarios[0].analysis.family != GAUSSIAN.name:
-                raise MuqError(
-                    "Residuals are of a Gaussian response. Remove this figure.", key="kind"
-                )
-        return [FigureFile(figure=figure, stem=figure.name, levels=grid, fixed={}, methods=[])]
-    for key in ("rows", "columns", "x"):
-        if getattr(figure, key) is not None or (key, figure.kind) == ("x", "trends"):
-            require_choice(f"key for {figure.kind}", key, _AXES[figure.kind], key=key)
-            require_choice("grid factor", getattr(figure, key), grid, key=key)
-    if figure.kind == "oracle_histograms" and scenarios[0].estimand.bounds != (0, 1):
-        raise MuqError(
-            "These histograms are of probabilities. Use boxplots for log Bayes factors.", key="kind"
-        )
-    shown = [getattr(figure, key) for key in _AXES[figure.kind]]
-    parts = combinations({name: levels for name, levels in grid.items() if name not in shown})
-    if len(parts) > _MOST_FILES:
-        raise MuqError(
-            f"This makes {len(parts)} files, and the limit is {_MOST_FILES}. Fix some factors "
-            "with `where`."
-        )
-    labels = [
-        "".join(f"_{level}" for name, level in part.items() if len(grid[name]) > 1)
-        for part in parts
-    ]
-    slugs = [re.sub(r"[^A-Za-z0-9_.-]", "-", label)[:80] for label in labels]
-    if len({slug.lower() for slug in slugs}) < len(slugs):
-        slugs = [f"{slug}_{i + 1}" for i, slug in enumerate(slugs)]
-    return [
-        FigureFile(
-            figure=figure,
-            stem=figure.name + slug + suffix,
-            levels=grid,
-            fixed=part,
-            methods=methods,
-        )
-        for suffix, methods in sets.items()
-        for slug, part in zip(slugs, parts, strict=True)
-    ]
+def _check_labels(outline: spec.Outline, offer: Offer) -> None:
+    labels, columns = outline.labels, [name for one in offer.scenarios for name in one.names]
+    for key, known in (
+        ("factors", outline.grid),
+        ("levels", outline.grid),
+        ("methods", offer.methods),
+        ("terms", dict.fromkeys([*offer.terms, *offer.coefficients, *columns])),
+    ):
+        for name in getattr(labels, key):
+            require_choice("name", name, known, key=f"labels.{key}")
+    for name, given in labels.levels.items():
+        levels, key = outline.grid[name], f"labels.levels.{name}"
+        if isinstance(given, dict):
+            for level in given:
+                require_choice(f"level of {name}", level, map(spec.level_key, levels), key=key)
+        elif any(type(level) not in (int, float) for level in levels):
+            raise MuqError("Only numbers can be per cents. Give a label for each level.", key=key)
 
 
 def _read_printed(path: str, outline: spec.Outline) -> list[PrintedCell]:
@@ -172,7 +146,7 @@ def _read_printed(path: str, outline: spec.Outline) -> list[PrintedCell]:
     return printed
 
 
-def _claims(outline: spec.Outline, methods: list[str], terms: list[str]) -> list[spec.Claim]:
+def _claims(outline: spec.Outline, methods: list[str], offer: Offer) -> list[spec.Claim]:
     claims = outline.claims
     if isinstance(claims, str):
         with under_key("claims"), in_file(claims):
@@ -185,7 +159,12 @@ def _claims(outline: spec.Outline, methods: list[str], terms: list[str]) -> list
                 if isinstance(side, spec.Side):
                     require_choice("method", side.method, methods, key="method")
                     narrowed(grid, side.where)
-            require_choice("method", claim.minus or ORACLE, methods, key="minus")
+            require_choice("method", claim.minus or methods[0], methods, key="minus")
+            offer.require_measure(claim.measure, "measure")
+            of_coefficients = measure(claim.measure).needs is Needs.COEFFICIENTS
+            terms = offer.coefficients if of_coefficients else offer.terms
+            if not present((one.factors for one in offer.scenarios), grid, []):
+                raise MuqError("No scenario has these levels together. Choose others.", key="where")
             for term in claim.terms or []:
                 require_choice("term", term, terms, key="terms")
             for name in claim.each:

@@ -54,8 +54,12 @@ class Study(Spec):
 
 
 class Correlation(Spec):
-    structure: Literal["equal", "autoregressive"] = "equal"
+    structure: Literal["equal", "autoregressive", "block"] = "equal"
     rho: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    blocks: Count | list[Count] | None = None
+    """block: the size of every block of neighbouring covariates, or of each."""
+    between: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    """block: the correlation of covariates in different blocks."""
     matrix: list[list[Number]] | None = None
     """A correlation or covariance matrix, in place of `structure` and `rho`."""
 
@@ -64,13 +68,15 @@ class Margin(Spec):
     """Bends normal covariates into another shape, keeping their ranks."""
 
     columns: list[str]
-    family: Literal["normal", "skewed", "heavy-tailed", "binary"]
+    family: Literal["normal", "skewed", "heavy-tailed", "binary", "categorical"]
     sigma: Annotated[Positive, Field(le=3)] = 1.0
     """skewed: the deviation of the log-normal's logarithm."""
     df: Annotated[Number, Field(gt=2)] = 3.0
     """heavy-tailed: the degrees of freedom of Student's t."""
     share: Annotated[Number, Field(gt=0, lt=1)] = 0.5
     """binary: the share of ones."""
+    levels: dict[str, Positive] = {"a": 1, "b": 1, "c": 1}
+    """categorical: each level's relative frequency, from the lowest values up."""
 
 
 class Errors(Spec):
@@ -86,7 +92,14 @@ class Noise(Errors):
     """For t errors with at most 2 degrees of freedom, the squared scale."""
 
 
-class Simulate(Spec):
+class Source(Spec):
+    truth: dict[str, Number] | None = None
+    """The true coefficients of the analysis's columns, where the generator does not give them."""
+    fresh_rows: Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_no_boolean)] = 0
+    """Further complete rows, on which each method's prediction error is measured."""
+
+
+class Simulate(Source):
     generator: Literal["simulate"]
     n: Annotated[Count, Field(ge=3, le=2_000_000)]
     covariates: Annotated[Count, Field(le=300)] | list[str]
@@ -96,8 +109,11 @@ class Simulate(Spec):
     standardise: bool = False
     """Give each covariate a sample mean of 0 and a sample deviation of 1."""
     means: dict[str, Number] = {}
+    derived: dict[str, str] = {}
+    """New or replaced covariates, each an expression of those before it, as in `exp(x1)`."""
     intercept: Number = 0.0
     coefficients: dict[str, Number] = {}
+    """By the columns of a formula, such as `x1`, `I(x1^2)`, `x1:x2` or `g[b]`."""
     r_squared: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Scales the coefficients to explain this share of each table's variance."""
     errors: Noise = Noise()
@@ -111,7 +127,7 @@ class Simulate(Spec):
     """Draw one table and ampute it again in every replicate."""
 
 
-class GivenTable(Spec):
+class GivenTable(Source):
     generator: Literal["table"]
     file: str | None = None
     """A complete table, relative to the study's directory."""
@@ -134,7 +150,7 @@ class GivenTable(Spec):
 
 class Plugin(Spec):
     function: str | None = None
-    """`path/to/file.py:name`, relative to the study's directory."""
+    """`file.py:name` or `file.R:name` in the study's directory, or `package.module:name`."""
     options: dict[str, Any] = {}
     """Passed to the function as keyword arguments."""
     depends: list[str] = []
@@ -145,7 +161,7 @@ class Plugin(Spec):
     """`record` counts an exception or a time-out as a failed replicate, and goes on."""
 
 
-class Function(Plugin):
+class Function(Plugin, Source):
     generator: Literal["function"]
     function: str
     response: str = "y"
@@ -157,9 +173,9 @@ class Function(Plugin):
 Data = Annotated[Simulate | GivenTable | Function, Field(discriminator="generator")]
 
 
-class Holes(Spec):
-    share: Share
-    """Of each column; when amputing by pattern, of the rows."""
+class Holes(Plugin):
+    share: Share | dict[str, Share] | None = None
+    """Of each column, or by column; when amputing by pattern, of the rows."""
     mechanism: Literal["MCAR", "MAR", "MNAR"] = "MCAR"
     by: Literal["cell", "column", "pattern"] | None = None
     columns: list[str] | None = None
@@ -199,6 +215,15 @@ class Analysis(Priors):
     """Compare only these models."""
     errors: ErrorPair | None = None
     """Compare two error distributions instead of selecting variables."""
+    select: bool = True
+    """If false, every term is in the model, and its coefficients are the question."""
+    coefficients: bool = False
+    """Keep each method's estimates, standard errors and intervals."""
+    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+
+    @property
+    def estimates(self) -> bool:
+        return self.coefficients or not self.select
 
 
 class MethodEntry(Priors, Plugin):
@@ -210,36 +235,85 @@ class MethodEntry(Priors, Plugin):
     max_sweeps: Annotated[Count, Field(ge=100)] | None = None
     chains: Annotated[Count, Field(ge=2)] | None = None
     search: Literal["auto", "enumerate", "sample"] | None = None
+    tables: Annotated[Count, Field(ge=2)] | None = None
+    """backward, lasso: the number of imputations."""
+    alpha: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """backward: the p-value above which a term is dropped."""
+    rule: Literal["1se", "min"] | None = None
+    """lasso: how cross-validation chooses the penalty."""
+    complete: bool = False
+    """Give it the table before amputation."""
+    auxiliary: list[str] | None = None
+    """In place of those of the analysis."""
     second_seed: bool = False
     """Run it twice on each dataset, to measure the variation between seeds."""
+
+    @property
+    def sees_all(self) -> bool:
+        return self.complete or bool(self.method and METHODS[self.method].sees_all)
 
 
 class Sections(Spec):
     """The sections in which any value may be `$factor` or `{switch: factor, cases: …}`."""
 
     data: Data
-    amputation: Holes
+    amputation: Holes | list[Holes] = []
+    """With a list, a cell is missing if any of its designs removes it."""
     analysis: Analysis = Analysis()
     methods: dict[Name, MethodEntry | None]
-    """The oracle always runs."""
 
 
 class Figure(Spec):
     """Factors that a figure neither shows nor fixes split it into several files."""
 
     name: Name
-    kind: Literal["boxplots", "oracle_histograms", "trends", "histograms", "residuals"]
+    kind: Literal[
+        "boxplots", "oracle_histograms", "trends", "nested_loop", "heatmap", "zip", "calibration",
+        "histograms", "residuals",
+    ]  # fmt: skip
     caption: str = ""
     rows: str | None = None
-    """boxplots, oracle_histograms: the factor of the rows of panels."""
+    """The factor of the rows of panels."""
     columns: str | None = None
-    """oracle_histograms, trends: the factor of the columns of panels."""
+    """The factor of the columns of panels."""
     x: str | None = None
     """trends: a factor. residuals: a column."""
-    measures: list[
-        Literal["rmse", "bias", "agreement", "seed_sd", "seconds", "efficiency", "effective_draws"]
-    ] = ["rmse", "agreement"]
+    measures: list[str] | None = None
+    """trends, nested_loop, heatmap: what to show."""
+    term: str | None = None
+    """The coefficient to show; by default the first whose truth is not 0."""
+    methods: list[str] | None = None
     where: Selector = {}
+    log: Literal["x", "y", "xy", "none"] | None = None
+    """trends, nested_loop: the axes that are logarithmic."""
+    size: (
+        Annotated[
+            list[Annotated[Positive, Field(ge=1.5, le=60)]], Field(min_length=2, max_length=2)
+        ]
+        | None
+    ) = None
+    """Width and height in inches."""
+
+
+def _by_text(labels: Any) -> Any:
+    return {level_key(k): v for k, v in labels.items()} if isinstance(labels, dict) else labels
+
+
+def level_key(level: Any) -> str:
+    """1 and 1.0 are one level."""
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
+class Labels(Spec):
+    """What figures and tables for reading show in place of names."""
+
+    factors: dict[str, str] = {}
+    levels: dict[
+        str, Literal["percent"] | Annotated[dict[str, str], BeforeValidator(_by_text)]
+    ] = {}
+    """By factor: a label for each level, or `percent` to show 0.3 as 30 %."""
+    methods: dict[str, str] = {}
+    terms: dict[str, str] = {}
 
 
 class InclusionTable(Spec):
@@ -261,7 +335,7 @@ class Side(Spec):
 
 class Claim(Spec):
     text: str
-    measure: Literal["distance", "variance", "value", "bias", "snr", "agreement", "missing_rows"]
+    measure: str
     left: Side
     relation: Literal["less", "greater", "similar"]
     right: Side | Number
@@ -287,8 +361,15 @@ class Outline(Spec):
     batch_size: Count | None = None
     """Replicates of each of its scenarios in one job; by default about a minute's work."""
     grid: dict[Name, Annotated[list[Level], Field(min_length=1)]] = {}
+    scenarios: list[dict[Name, Level]] = []
+    """Combinations of further factors, listed in place of crossed."""
+    oracle: bool = True
+    """Whether to analyse each table before amputation too."""
+    baseline: str | None = None
+    """The method that the others are compared with in pairs; by default the first listed."""
+    labels: Labels = Labels()
     true_terms: list[str] = []
-    """For the signal-to-noise ratio."""
+    """In place of the generator's, in every scenario."""
     paper_methods: list[str] | None = None
     """Each table and figure is made with these alone, and again, as `_all`, with every method."""
     tables: list[InclusionTable] = []

@@ -1,5 +1,6 @@
 """One replicate's table, before and after amputation."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,8 @@ from muq.reading.columns import Column, Kind
 if TYPE_CHECKING:
     import pandas as pd
 
+INTERCEPT = "(Intercept)"
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -23,10 +26,17 @@ class Dataset:
     levels: dict[str, list[str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     time: str | None = None  # the column before the response, if that is an event
+    truth: dict[str, float] | None = None  # the coefficients, by `canonical` name; others are 0
+    fresh: Array | None = None  # further rows of `values`, which no method is fitted to
 
     @property
     def covariates(self) -> list[str]:
         return self.names[: -2 if self.time else -1]
+
+    @property
+    def fresh_rows(self) -> "Dataset":
+        assert self.fresh is not None
+        return replace(self, values=self.fresh, fresh=None)
 
     def masked(self, mask: Array) -> "Dataset":
         return replace(self, values=np.where(mask, np.nan, self.values))
@@ -58,3 +68,10 @@ def frame_of(columns: Iterable[Column]) -> "pd.DataFrame":
 
 def surv(time: str, event: str) -> str:
     return f"Surv(`{time}`, `{event}`)"
+
+
+def canonical(name: object) -> str:
+    """One spelling for a regression's column, however muq, R or the user writes it."""
+    text = re.sub(r"[\s`]", "", str(name)).replace("**", "^")
+    text = re.sub(r"\b(?:C|factor)\(([^()]*)\)", r"\1", text)
+    return ":".join(sorted(text.split(":")))

@@ -1,7 +1,8 @@
 """Make and ampute the datasets of a scenario. A generator is found by its name in the config."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,19 @@ import numpy as np
 from numpy.random import Generator
 
 from muq import datasets
-from muq.amputation.mechanisms import Amputation
 from muq.design.numbers import numbers
 from muq.design.remarks import remark_on
 from muq.design.roles import build_design
-from muq.exceptions import MuqError, in_file, listing, under_key
+from muq.exceptions import MuqError, in_file, under_key
 from muq.inference.arrays import Array
 from muq.reading.remarks import Remarks
 from muq.study import plugins
 from muq.study.config.scenario import Generation
-from muq.study.config.spec import Function, GivenTable, Holes
-from muq.study.generating.dataset import Dataset, surv
+from muq.study.config.spec import Function, GivenTable
+from muq.study.generating.dataset import Dataset, canonical, surv
+from muq.study.generating.holes import holes_in
 from muq.study.generating.simulation import simulate
-from muq.study.generating.streams import stream
+from muq.study.generating.streams import further, stream
 
 
 def _from_frame(frame: Any, remarks: Remarks, time: str | None, **roles: Any) -> Dataset:
@@ -38,12 +39,6 @@ def _from_frame(frame: Any, remarks: Remarks, time: str | None, **roles: Any) ->
         *(term.factors[0] for term in design.candidates),
         *filter(None, [response.time, response.value]),
     ]
-    incomplete = [factor.label for factor in factors if columns[factor.label].missing.any()]
-    if incomplete:
-        raise MuqError(
-            f"Column {listing(incomplete)} has missing cells, and the oracle needs a complete "
-            "table. Drop those rows, or exclude the column."
-        )
     coded = {factor.label: columns[factor.label].by_levels() for factor in design.categorical}
     if response.event is not None:
         coded[response.value.label] = columns[response.value.label].by_levels()
@@ -68,7 +63,9 @@ def table_path(spec: GivenTable) -> str:
 
 
 def table(spec: GivenTable, rng: Generator) -> Dataset:
-    """The same complete table in every replicate."""
+    """The same table in every replicate."""
+    if spec.fresh_rows:
+        raise MuqError("A given table has no further rows. Remove this.", key="fresh_rows")
     path = Path(table_path(spec))
     version = str(path.absolute()), path.exists() and path.stat().st_mtime_ns
     return _read(spec.model_dump_json(), *version)
@@ -91,38 +88,55 @@ def _read(spec_json: str, *version: object) -> Dataset:
         return _from_frame(interpret(frame, remarks), remarks, spec.time, **roles)
 
 
-def function(spec: Function, rng: Generator) -> Dataset:
-    """A user's `function(rng, **options)`, which returns a DataFrame or a dict of columns."""
+def _called(spec: Function, rng: Generator) -> Dataset:
     import pandas as pd
 
     from muq.reading.values import interpret
 
-    plugins.require_signature(spec.function, rng, **spec.options)
-    result = plugins.call(spec, rng)
+    result, truth = plugins.call(spec, (), rng), None
     try:
+        if isinstance(result, Mapping) and set(result) == {"table", "truth"}:
+            truth = {canonical(name): float(value) for name, value in result["truth"].items()}
+            result = result["table"]
         frame = pd.DataFrame(result)
-    except (TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise MuqError(
-            f"{spec.function} must return a DataFrame or a dict of columns: {error}.",
+            f"{spec.function} must return a DataFrame or a dict of columns, or that as 'table' "
+            f"beside the coefficients as 'truth': {error}.",
             key="function",
         ) from None
     frame = interpret(frame, Remarks())
     covariates = [name for name in frame if name not in (spec.response, spec.time)]
-    return _from_frame(frame, Remarks(), spec.time, response=spec.response, covariates=covariates)
+    made = _from_frame(frame, Remarks(), spec.time, response=spec.response, covariates=covariates)
+    return replace(made, truth=truth)
+
+
+def function(spec: Function, rng: Generator) -> Dataset:
+    """A user's `function(rng, **options)`. Fresh rows are the complete ones of further calls."""
+    plugins.require_signature(spec, 0)
+    other, dataset, parts = further(rng), _called(spec, rng), list[Array]()
+    while sum(map(len, parts)) < spec.fresh_rows:
+        more = _called(spec, other)
+        if (more.names, more.truth) != (dataset.names, dataset.truth):
+            raise plugins.PluginError(
+                "Fresh rows come from further calls, which give other columns or another truth. "
+                "Keep those the same.",
+                key="fresh_rows",
+            )
+        values = more.values.copy()
+        for name, levels in dataset.levels.items():
+            j, own = more.names.index(name), {level: k for k, level in enumerate(levels)}
+            codes = np.array([*(own.get(level, np.nan) for level in more.levels[name]), np.nan])
+            values[:, j] = codes[np.nan_to_num(values[:, j], nan=-1).astype(int)]
+        parts.append(values[~np.isnan(values).any(axis=1)])
+        if not len(parts[-1]):
+            raise MuqError("The generator gives no complete row to predict.", key="fresh_rows")
+    return replace(dataset, fresh=np.concatenate(parts)[: spec.fresh_rows]) if parts else dataset
 
 
 GENERATORS: dict[str, Callable[[Any, Generator], Dataset]] = {
     generator.__name__: generator for generator in (simulate, table, function)
 }
-
-
-def amputed_columns(holes: Holes, dataset: Dataset) -> list[str]:
-    if holes.patterns:
-        return [
-            name for name in dataset.names if any(name in pattern for pattern in holes.patterns)
-        ]
-    drivers = (holes.drivers or ()) if holes.mechanism == "MAR" else ()
-    return holes.columns or [name for name in dataset.covariates if name not in drivers]
 
 
 def generate(
@@ -136,7 +150,11 @@ def generate(
     key = (generation.data_factors, 0) if spec.fixed else (factors, replicate)
     with under_key("data"):
         dataset = GENERATORS[spec.generator](spec, stream(seed, experiment, *key, "data"))
-    with under_key("amputation"):
-        rng = stream(seed, experiment, factors, replicate, "amputation")
-        design = Amputation(**dict(generation.amputation))
-        return dataset, design.mask(list(dataset.columns.values()), dataset.covariates, rng)
+        if spec.truth is not None:
+            dataset = replace(dataset, truth={canonical(k): v for k, v in spec.truth.items()})
+    mask = np.isnan(dataset.values)
+    for k, holes in enumerate(generation.amputation):
+        with under_key("amputation" + f".{k}" * (len(generation.amputation) > 1)):
+            purpose = "amputation" + f" {k + 1}" * bool(k)
+            mask |= holes_in(dataset, holes, stream(seed, experiment, factors, replicate, purpose))
+    return dataset, mask

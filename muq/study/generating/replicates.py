@@ -7,7 +7,7 @@ from functools import cached_property
 from muq.exceptions import MuqError
 from muq.inference.arrays import Array
 from muq.study.config.scenario import Generation
-from muq.study.config.spec import Function
+from muq.study.config.spec import Function, Plugin
 from muq.study.generating.dataset import Dataset
 from muq.study.generating.generators import generate
 from muq.study.plugins import PluginError
@@ -27,11 +27,14 @@ class Replicates:
         try:
             return generate(self.seed, self.experiment, self.generation, replicate)
         except PluginError as error:
-            if isinstance(data, Function) and data.on_error == "record":
+            own = [data] if error.key.startswith("data") else self.generation.amputation
+            if all(
+                one.on_error == "record" for one in own if isinstance(one, Plugin) and one.function
+            ):
                 return error
             raise
         except MuqError as error:
-            if data.fixed:
+            if data.fixed and error.key.startswith("data"):
                 raise
             return error
 
@@ -66,10 +69,13 @@ class Replicates:
         drawn = self._draw(replicate)
         if isinstance(drawn, MuqError):
             return str(drawn)
-        dataset = drawn[0]
-        for name, level in (
-            self._levels if dataset.levels and not self.generation.data.fixed else []
-        ):
-            if level not in dataset.levels.get(name, []):
-                return f"The table lacks the level '{level}' of '{name}'."
-        return drawn
+        return self.lacking(drawn[0]) or drawn
+
+    def lacking(self, dataset: Dataset) -> str:
+        """A level that the user's generator gives to other tables, in words."""
+        data = self.generation.data
+        if dataset.levels and isinstance(data, Function) and not data.fixed:
+            for name, level in self._levels:
+                if level not in dataset.levels.get(name, []):
+                    return f"The table lacks the level '{level}' of '{name}'."
+        return ""

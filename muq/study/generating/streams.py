@@ -23,3 +23,9 @@ def stream(
     return np.random.Generator(
         np.random.PCG64(int.from_bytes(hashlib.sha256(key.encode()).digest()))
     )
+
+
+def further(rng: np.random.Generator) -> np.random.Generator:
+    """Another stream, whose making and use change nothing in this one."""
+    assert isinstance(rng.bit_generator, np.random.PCG64)
+    return np.random.Generator(rng.bit_generator.jumped())

@@ -5,6 +5,7 @@ They are NumPy archives, whose checksums expose a damaged file and which need no
 
 import itertools
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,18 @@ from muq.exceptions import MuqError
 from muq.files import replacing
 from muq.inference.arrays import Array
 from muq.inference.costs import KERNELS
+from muq.study.answering.estimate import SUMMARIES, Estimate
+from muq.study.answering.estimator import Estimator
+from muq.study.answering.truth import Truth, truth_of
 from muq.study.generating.dataset import Dataset
 from muq.study.generating.replicates import Drawn, Replicates
-from muq.study.running.estimate import Estimator
+from muq.study.plugins import cpu_seconds
 from muq.study.running.identity import digest, require_unchanged
 from muq.study.running.store import DATASETS, TASK, replicates_of
 from muq.study.running.tasks import DataTask, MethodTask, Task
-from muq.study.worker import cpu_seconds
 
-BY_TERM = ("value", "mcse", "in_best_model", "value_second_seed")
+BY_TERM = ("value", "mcse", "in_best_model", "value_second_seed", "in_true_model")
+BY_COEFFICIENT = ("truth", *SUMMARIES)
 BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows", "seconds")
 
 
@@ -60,10 +64,13 @@ def write_datasets(path: Path) -> None:
                 "The generator's tables differ between replicates in their rows or columns. Keep "
                 "these the same."
             )
-        values = [first.values] if scenario.data.fixed else [d.values for d, _ in made]
+        kept = [first] if scenario.data.fixed else [dataset for dataset, _ in made]
         masks = np.array([mask for _, mask in made], bool).reshape(-1, *first.values.shape)
-        arrays |= {f"values{s}": np.array(values), f"mask{s}": np.packbits(masks, axis=1)}
-        each = [one if isinstance(one, str) else one[0].levels for one in drawn]
+        arrays[f"values{s}"] = np.array([one.values for one in kept])
+        arrays[f"mask{s}"] = np.packbits(masks, axis=1)
+        if first.fresh is not None:
+            arrays[f"fresh{s}"] = np.array([one.fresh for one in kept])
+        each = [one if isinstance(one, str) else (one[0].levels, one[0].truth) for one in drawn]
         tables.append(
             {"names": first.names, "time": first.time, "rows": len(first.values), "each": each}
         )
@@ -74,11 +81,50 @@ def _datasets(about: Any, arrays: dict[str, Array], key: str) -> Iterator[Drawn 
     s = about["keys"].index(key)
     table, values = about["tables"][s], itertools.cycle(arrays[f"values{s}"])
     masks = iter(np.unpackbits(arrays[f"mask{s}"], axis=1, count=table["rows"]).astype(bool))
-    for levels in table["each"]:
-        if isinstance(levels, str):
-            yield levels
+    fresh = itertools.cycle(arrays.get(f"fresh{s}", [None]))
+    for one in table["each"]:
+        if isinstance(one, str):
+            yield one
         else:
-            yield Dataset(table["names"], next(values), levels, time=table["time"]), next(masks)
+            (levels, truth), names = one, table["names"]
+            dataset = Dataset(names, next(values), levels, [], table["time"], truth, next(fresh))
+            yield dataset, next(masks)
+
+
+class _Estimates:
+    """The arrays (replicate, scenario, …) of one method's batch."""
+
+    def __init__(self, task: MethodTask, count: int) -> None:
+        self.task, self.shape = task, (count, len(task.scenarios))
+        widths = max(map(len, task.terms)), max(map(len, task.coefficients))
+        self.arrays = {
+            name: np.full((*self.shape, *width), np.nan)
+            for names, *width in ((BY_TERM, widths[0]), (BY_COEFFICIENT, widths[1]), (BY_DATASET,))
+            for name in names
+        }
+        self.arrays["reason"], self.reasons = np.zeros(self.shape, np.int32), {"": 0}
+        self.numbers = defaultdict[str, Array](lambda: np.full(self.shape, np.nan))
+
+    def fail(self, i: int, s: int, reason: str) -> None:
+        self.arrays["reason"][i, s] = self.reasons.setdefault(reason, len(self.reasons))
+
+    def put(
+        self, i: int, s: int, estimate: Estimate, truth: Truth, facts: tuple[float, ...]
+    ) -> None:
+        arrays, terms = self.arrays, self.task.terms[s]
+        for name in BY_TERM[:-1]:
+            arrays[name][i, s, : len(terms)] = getattr(estimate, name)
+        if truth.terms is not None:
+            arrays["in_true_model"][i, s, : len(terms)] = [term in truth.terms for term in terms]
+        for j, column in enumerate(self.task.coefficients[s]):
+            values = truth.coefficients.get(column, np.nan), *estimate.coefficients.get(column, ())
+            for name, value in zip(BY_COEFFICIENT, values, strict=False):
+                arrays[name][i, s, j] = value
+        for name, fact in zip(BY_DATASET, facts, strict=True):
+            arrays[name][i, s] = fact
+        for name, value in estimate.numbers.items():
+            self.numbers[name][i, s] = value
+        self.fail(i, s, estimate.reason)
 
 
 def write_estimates(path: Path) -> float:
@@ -87,16 +133,13 @@ def write_estimates(path: Path) -> float:
 
     task, replicates = MethodTask.read(path.with_name(TASK)), replicates_of(path)
     about, stored = read_batch(path.parents[1] / DATASETS / path.name)
-    shape, width = (len(replicates), len(task.scenarios)), max(map(len, task.terms))
-    arrays = {name: np.full((*shape, width), np.nan) for name in BY_TERM}
-    arrays |= {name: np.full(shape, np.nan) for name in BY_DATASET}
-    arrays["reason"], reasons = np.zeros(shape, np.int32), {"": 0}
-    load_kernels(*KERNELS, *["flexible"] * task.flexible)  # so that no replicate's time holds it
+    found, spent = _Estimates(task, len(replicates)), 0.0
+    load_kernels(*KERNELS, *task.kernels)  # so that no replicate's time holds it
     for s, scenario in enumerate(task.scenarios):
-        estimator = None
+        estimator, truths = None, dict[str, Truth]()
         for i, drawn in enumerate(_datasets(about, stored, task.data_keys[s])):
             if isinstance(drawn, str):
-                arrays["reason"][i, s] = reasons.setdefault(drawn, len(reasons))
+                found.fail(i, s, drawn)
                 continue
             dataset, mask = drawn
             estimator = estimator or Estimator(
@@ -110,21 +153,19 @@ def write_estimates(path: Path) -> float:
                     f"{error} This was replicate {replicates[i]} of the scenario "
                     f"{scenario.factors}."
                 ) from error.__cause__
-            seconds = (cpu_seconds() - start) / (1 + scenario.method.second_seed)
-            for name in BY_TERM:
-                arrays[name][i, s, : len(task.terms[s])] = getattr(estimate, name)
+            seconds, known = cpu_seconds() - start, repr((dataset.truth, dataset.levels))
+            if known not in truths:
+                truths[known] = truth_of(estimator.question.design, dataset, scenario.generated)
             facts = (
                 estimate.effective_draws,
                 bool(estimate.warnings),
                 mask[:, : len(dataset.covariates)].mean(),
                 mask.any(axis=1).mean(),
-                seconds,
+                seconds / (1 + scenario.method.second_seed),
             )
-            for name, fact in zip(BY_DATASET, facts, strict=True):
-                arrays[name][i, s] = fact
-            arrays["reason"][i, s] = reasons.setdefault(estimate.reason, len(reasons))
-    _write(path, task, {"reasons": list(reasons)}, arrays)
-    return float(
-        np.nansum(arrays["seconds"], axis=0)
-        @ [1 + scenario.method.second_seed for scenario in task.scenarios]
-    )
+            found.put(i, s, estimate, truths[known], facts)
+            spent += seconds
+    numbers = np.array(list(found.numbers.values())).reshape(-1, *found.shape).transpose(1, 2, 0)
+    about = {"reasons": list(found.reasons), "numbers": list(found.numbers)}
+    _write(path, task, about, found.arrays | {"numbers": numbers})
+    return spent

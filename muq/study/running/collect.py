@@ -13,11 +13,12 @@ import pyarrow.parquet as pq
 
 from muq.files import replacing
 from muq.inference.arrays import Array
-from muq.study.running.batches import BY_DATASET, BY_TERM, read_batch
+from muq.study.running.batches import BY_COEFFICIENT, BY_DATASET, BY_TERM, read_batch
 from muq.study.running.identity import require_unchanged
 from muq.study.running.store import replicates_of
 from muq.study.running.tasks import Collection
-from muq.study.summaries.results import row_layout
+from muq.study.summaries.header import Header
+from muq.study.summaries.results import beside, row_layout
 
 _GROUP_ROWS = 200_000
 
@@ -41,15 +42,17 @@ def _stretches(plan: Collection) -> Iterator[tuple[range, list[Any]]]:
 
 
 def _join(
-    plan: Collection, wanted: range, batches: list[Any]
+    plan: Collection, wanted: range, batches: list[Any], numbers: list[str]
 ) -> tuple[dict[str, Array], list[str]]:
-    """Arrays (replicate, scenario, method[, the scenario's term]), and the reasons for failures."""
+    """Arrays (replicate, scenario, method[, the scenario's own]), and the reasons for failures."""
     about, reasons = plan.header, {"": 0}
     places = {key: (s, m) for m, keys in enumerate(plan.keys) for s, key in enumerate(keys)}
     shape = len(wanted), len(about.scenarios), len(about.methods)
-    width = max(len(scenario.terms) for scenario in about.scenarios)
-    joined: dict[str, Array] = {name: np.empty((*shape, width)) for name in BY_TERM}
-    joined |= {name: np.empty(shape) for name in BY_DATASET} | {"reason": np.full(shape, -1)}
+    widths = dict.fromkeys(BY_TERM, max(len(one.terms) for one in about.scenarios))
+    widths |= dict.fromkeys(BY_COEFFICIENT, max(len(one.coefficients) for one in about.scenarios))
+    joined: dict[str, Array] = {name: np.empty((*shape, width)) for name, width in widths.items()}
+    joined |= {name: np.empty(shape) for name in BY_DATASET}
+    joined |= {"reason": np.full(shape, -1), "numbers": np.full((*shape, len(numbers)), np.nan)}
     for replicates, stored, arrays in batches:
         own = [i for i, key in enumerate(stored["keys"]) if key in places]
         s, m = np.array([places[stored["keys"][i]] for i in own]).T
@@ -58,63 +61,98 @@ def _join(
         joined["reason"][:, s, m] = codes[arrays["reason"][rows, own]]
         for name in BY_DATASET:
             joined[name][:, s, m] = arrays[name][rows, own]
-        for name in BY_TERM:
+        for name, width in widths.items():
             values = arrays[name][rows, own, :width]
             joined[name][:, s, m, : values.shape[-1]] = values
+        for k, name in enumerate(stored["numbers"]):
+            if name in numbers:
+                joined["numbers"][:, s, m, numbers.index(name)] = arrays["numbers"][rows, own, k]
     assert (joined["reason"] >= 0).all()
     return joined, list(reasons)
 
 
-def collect(plan: Collection) -> None:
-    """Write replicates.parquet, and timings.parquet for what differs from run to run."""
-    about = plan.header
-    factors = {name: _levels([s.factors[name] for s in about.scenarios]) for name in about.grid}
-    layout = row_layout(about)
-    own_term = np.concatenate(
-        [np.tile(np.arange(len(s.terms)), len(about.methods)) for s in about.scenarios]
-    )
-    pairs = np.indices((len(about.scenarios), len(about.methods))).reshape(2, -1)
+def _numbers(plan: Collection) -> list[str]:
+    """The further numbers that any method has returned on the plan's own datasets."""
+    found, keys = set[str](), {key for line in plan.keys for key in line}
+    for path in map(Path, plan.batches if len(plan.product.outputs) > 2 else []):
+        stored, arrays = read_batch(path)
+        own = [key in keys for key in stored["keys"]]
+        values = arrays["numbers"][: plan.header.replicates + 1 - replicates_of(path).start, own]
+        found.update(
+            stored["numbers"][k] for k in np.flatnonzero(~np.isnan(values).all(axis=(0, 1)))
+        )
+    return sorted(found)
 
-    def rows(local: Array, first: int, index: Array) -> tuple[dict[str, Any], tuple[Array, ...]]:
-        at = np.repeat(local, index.shape[1]), *np.tile(index, len(local))
-        keys = {name: levels.take(at[1]) for name, levels in factors.items()}
+
+class _Tables:
+    """The rows of each file for some replicates."""
+
+    def __init__(
+        self, about: Header, arrays: dict[str, Array], reasons: list[str], first: int
+    ) -> None:
+        self.about, self.arrays, self.reasons, self.first = about, arrays, reasons, first
+
+    def _rows(self, layout: Array) -> tuple[dict[str, Any], tuple[Array, ...]]:
+        about, count = self.about, len(self.arrays["reason"])
+        at = np.repeat(np.arange(count), layout.shape[1]), *np.tile(layout, count)
+        keys = {
+            name: _levels([one.factors[name] for one in about.scenarios]).take(at[1])
+            for name in about.grid
+        }
         return keys | {
-            "replicate": at[0] + first,
+            "replicate": at[0] + self.first,
             "method": pa.array(about.methods).take(at[2]),
         }, at
 
+    def _by_dataset(self) -> tuple[dict[str, Any], tuple[Array, ...]]:
+        return self._rows(np.indices(self.arrays["reason"].shape[1:]).reshape(2, -1))
+
+    def replicates(self) -> dict[str, Any]:
+        columns, (r, s, m, term, own) = self._rows(row_layout(self.about, "terms"))
+        columns["term"] = pa.array(self.about.terms).take(term)
+        columns |= {name: self.arrays[name][r, s, m, own] for name in BY_TERM[:-1]}
+        columns |= {name: self.arrays[name][r, s, m] for name in BY_DATASET if name != "seconds"}
+        columns["warned"] = columns["warned"] == 1
+        columns["reason"] = pa.array([None, *self.reasons[1:]], pa.string()).take(
+            self.arrays["reason"][r, s, m]
+        )
+        for name in ("in_best_model", "in_true_model"):
+            flags = self.arrays[name][r, s, m, own]
+            columns[name] = pa.array(flags == 1, mask=np.isnan(flags))
+        return columns
+
+    def timings(self) -> dict[str, Any]:
+        columns, at = self._by_dataset()
+        return columns | {"seconds": self.arrays["seconds"][at]}
+
+    def coefficients(self) -> dict[str, Any]:
+        columns, (r, s, m, term, own) = self._rows(row_layout(self.about, "coefficients"))
+        values = {name: self.arrays[name][r, s, m, own] for name in BY_COEFFICIENT}
+        return beside(columns | {"term": pa.array(self.about.coefficients).take(term)}, values)
+
+    def numbers(self) -> dict[str, Any]:
+        columns, at = self._by_dataset()
+        return beside(
+            columns, dict(zip(self.about.numbers, self.arrays["numbers"][at].T, strict=True))
+        )
+
+
+def collect(plan: Collection) -> None:
+    """Write replicates.parquet and its like. timings.parquet has what differs from run to run."""
     require_unchanged(plan.depends)
+    numbers = _numbers(plan)
+    names = [f"returned_{one}" if one in ("replicate", "method") else one for one in numbers]
+    about, outputs = plan.header.model_copy(update={"numbers": names}), plan.product.outputs
+    step = max(1, _GROUP_ROWS // row_layout(about, "terms").shape[1])
     with plan.product.making(), ExitStack() as stack:
-        paths = [stack.enter_context(replacing(path)) for path in plan.product.outputs[::-1]][::-1]
-        writers: list[pq.ParquetWriter] = []
+        paths = {Path(one).stem: stack.enter_context(replacing(one)) for one in outputs[::-1]}
+        writers: dict[str, pq.ParquetWriter] = {}
         for replicates, batches in _stretches(plan):
-            (arrays, reasons), count = _join(plan, replicates, batches), len(replicates)
-            step = max(1, _GROUP_ROWS // layout.shape[1])
-            for start in range(0, count, step):
-                local = np.arange(start, min(start + step, count))
-                columns, at = rows(local, replicates.start, layout)
-                columns["term"] = pa.array(about.terms).take(at[3])
-                columns |= {
-                    name: arrays[name][*at[:3], np.tile(own_term, len(local))] for name in BY_TERM
-                }
-                columns |= {name: arrays[name][at[:3]] for name in BY_DATASET if name != "seconds"}
-                columns["in_best_model"] = pa.array(
-                    columns["in_best_model"] == 1, mask=np.isnan(columns["in_best_model"])
-                )
-                columns["warned"] = columns["warned"] == 1
-                columns["reason"] = pa.array([None, *reasons[1:]], pa.string()).take(
-                    arrays["reason"][at[:3]]
-                )
-                timings, at = rows(local, replicates.start, pairs)
-                tables = pa.table(columns), pa.table(timings | {"seconds": arrays["seconds"][at]})
-                writers = writers or [
-                    stack.enter_context(
-                        pq.ParquetWriter(
-                            path,
-                            table.schema.with_metadata({"muq": json.dumps(about.model_dump())}),
-                        )
-                    )
-                    for path, table in zip(paths, tables, strict=True)
-                ]
-                for writer, table in zip(writers, tables, strict=True):
-                    writer.write_table(table)
+            arrays, reasons = _join(plan, replicates, batches, numbers)
+            for start, name in itertools.product(range(0, len(replicates), step), paths):
+                part = {key: values[start : start + step] for key, values in arrays.items()}
+                table = pa.table(getattr(_Tables(about, part, reasons, replicates[start]), name)())
+                if name not in writers:
+                    schema = table.schema.with_metadata({"muq": json.dumps(about.model_dump())})
+                    writers[name] = stack.enter_context(pq.ParquetWriter(paths[name], schema))
+                writers[name].write_table(table)

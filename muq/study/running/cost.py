@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from muq.study.config.experiment import Experiment
 from muq.study.config.scenario import Scenario
-from muq.study.config.spec import Function
+from muq.study.config.spec import Function, Plugin
+from muq.study.plugins import is_r
 
 START_UP_SECONDS = 0.8
 _BASE_MB = 400  # the interpreter, the libraries and the loaded kernels
@@ -40,10 +41,13 @@ def _one(scenario: Scenario, label: str | None) -> tuple[float, float, float]:
     size, data = scenario.size, scenario.generation.data
     making = 3e-4 + 5e-8 * size.rows * size.columns + 5e-3 * isinstance(data, Function)
     held = (3 if data.fixed else 20) * size.rows * len(scenario.names)
-    held += 200 * len(scenario.terms) * len(scenario.methods)
+    held += 20 * data.fresh_rows * len(scenario.names) * (not data.fixed)
+    held += 200 * (len(scenario.terms) + len(scenario.coefficients)) * len(scenario.methods)
     working = 150 * size.rows * size.columns + 30_000 * size.columns**2
     plugin = scenario.methods[label] if label else data
-    working += 10**6 * _BASE_MB * bool(getattr(plugin, "timeout", None))  # its own process
+    working += (
+        10**6 * _BASE_MB * (isinstance(plugin, Plugin) and bool(plugin.timeout or is_r(plugin)))
+    )  # its own process
     return scenario.seconds[label] if label else making, held / 1e6, working / 1e6
 
 

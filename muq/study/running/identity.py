@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,22 @@ _SHARED = [
     "study/running/batches.py",
     "study/generating/dataset.py",
     "study/generating/streams.py",
-    "study/plugins.py",
-    "study/worker.py",
+    "study/plugins/*.py",
+    "study/plugins/*.R",
     "reading/columns.py",
 ]
 # The source files, and then the libraries, behind each kind of work.
 _CODE = {
     "simulation": (
-        [*_SHARED, "study/generating/*.py", "amputation/*.py", "inference/families/*.py"],
+        [
+            *_SHARED,
+            "study/generating/*.py",
+            "amputation/*.py",
+            "inference/families/*.py",
+            "design/formula.py",
+            "design/numbers.py",
+            "inference/sources.py",
+        ],
         ["numpy", "scipy"],
     ),
     "reading": (
@@ -35,22 +43,22 @@ _CODE = {
     "estimation": (
         [
             *_SHARED,
-            "study/running/estimate.py",
+            "study/answering/*.py",
             "study/config/options.py",
-            "study/questions.py",
             "design/*.py",
             "inference/**/*.py",
         ],
         ["numpy", "scipy", "numba"],
     ),
     "plugin": (["api/**/*.py", "reading/*.py", "amputation/*.py"], ["pandas"]),
+    "sklearn": ([], ["scikit-learn"]),
     "collection": (
         ["study/running/collect.py", "study/summaries/header.py", "study/summaries/results.py"],
         [],
     ),
     "presentation": (
         ["report/**/*.py", "report/templates/*", "study/summaries/*.py", "inference/methods.py"],
-        ["matplotlib"],
+        ["matplotlib", "seaborn"],
     ),
 }
 
@@ -82,12 +90,18 @@ def _users_digest(path: str) -> str:
     return file_digest(path)
 
 
+def _version(library: str) -> str:
+    with suppress(PackageNotFoundError):  # an extra
+        return version(library)
+    return ""
+
+
 def code_digest(*kinds: str) -> str:
     sources = sorted(
         {path for kind in kinds for pattern in _CODE[kind][0] for path in PACKAGE.glob(pattern)}
     )
     libraries = sorted({name for kind in kinds for name in _CODE[kind][1]})
-    return digest([[file_digest(path) for path in sources], [version(name) for name in libraries]])
+    return digest([[file_digest(path) for path in sources], list(map(_version, libraries))])
 
 
 class Snapshot:

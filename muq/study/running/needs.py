@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable
 
+from muq.inference.methods import METHODS
 from muq.study import plugins
 from muq.study.config import spec
 from muq.study.config.experiment import Experiment
@@ -25,7 +26,7 @@ class Needs:
         self.experiment, self.snapshot = experiment, snapshot
         self.scenario: dict[str, Scenario] = {}
         self.depends: dict[str, Dependencies] = {}
-        self._sources = functools.cache(plugins.sources_of)
+        self._sources = functools.cache(lambda one: plugins.sources_of(spec.Plugin(function=one)))
         self.data_keys = list(map(self._data_key, experiment.scenarios))
         pairs = list(zip(experiment.scenarios, self.data_keys, strict=True))
         self.keys = {
@@ -53,13 +54,17 @@ class Needs:
     def _data_key(self, scenario: Scenario) -> str:
         data, experiment = scenario.generation.data, self.experiment
         kinds = ["simulation", *["reading"] * (not isinstance(data, spec.Simulate))]
-        depends = self.snapshot.of(kinds, self._files(data))
+        files = [
+            path for one in (data, *scenario.generation.amputation) for path in self._files(one)
+        ]
+        depends = self.snapshot.of(kinds, files)
         content = experiment.name, experiment.seed, _content(scenario.generation)
         return self._key(scenario, depends, *content)
 
     def _method_key(self, label: str, scenario: Scenario, data_key: str) -> str:
-        files = self._files(scenario.methods[label])
-        depends = self.snapshot.of(["estimation", *["plugin"] * bool(files)], files)
+        entry = scenario.methods[label]
+        beside = METHODS[entry.method].needs if entry.method else "plugin"
+        depends = self.snapshot.of(filter(None, ["estimation", beside]), self._files(entry))
         return self._key(scenario, depends, data_key, label, _content(scenario.assignment(label)))
 
     def together(self, keys: Iterable[str], *kinds: str) -> Dependencies:
@@ -96,5 +101,6 @@ class Needs:
             label=label,
             terms=[scenario.terms for scenario in scenarios],
             data_keys=[self._data_of[key] for key in keys],
-            flexible=any(label in scenario.flexible for scenario in scenarios),
+            coefficients=[list(scenario.coefficients) for scenario in scenarios],
+            kernels=sorted({group for scenario in scenarios for group in scenario.kernels[label]}),
         )

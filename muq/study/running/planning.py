@@ -2,13 +2,16 @@
 
 import functools
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 from muq.exceptions import in_file
+from muq.inference.methods import METHODS
 from muq.reading.delimited import read_text
+from muq.study import plugins
 from muq.study.config import spec
 from muq.study.config.experiment import Experiment
-from muq.study.config.output_files import STANDARD_TABLES, TABLE_FORMATS
+from muq.study.config.output_files import TABLE_FORMATS
 from muq.study.running import cost
 from muq.study.running.identity import Snapshot, digest
 from muq.study.running.needs import Needs
@@ -70,13 +73,17 @@ class ExperimentPlan:
             replicates=experiment.replicates,
             grid=experiment.outline.grid,
             scenarios=[
-                StoredScenario(factors=s.factors, terms=s.terms) for s in experiment.scenarios
+                StoredScenario(factors=s.factors, terms=s.terms, coefficients=list(s.coefficients))
+                for s in experiment.scenarios
             ],
             terms=experiment.terms,
             threshold=experiment.scenarios[0].estimand.threshold,
             methods=experiment.methods,
+            coefficients=experiment.coefficients,
+            level=experiment.scenarios[0].analysis.level,
         )
         depends = snapshot.of(["collection"])
+        more = [name for name in ("coefficients", "numbers") if name in experiment.outputs.further]
         return Collection(
             header=header,
             keys=keys,
@@ -84,15 +91,33 @@ class ExperimentPlan:
             depends=depends,
             product=Product(
                 digest([header.model_dump(), keys, depends.code]),
-                [f"{self.directory}/{name}.parquet" for name in ("replicates", "timings")],
+                [f"{self.directory}/{name}.parquet" for name in ("replicates", "timings", *more)],
                 [f"{self.directory}/plan/collected.json"],
                 header.model_dump(include={"seed", "replicates"}),
             ),
         )
 
+    @functools.cached_property
+    def lacks(self) -> dict[str, str]:
+        """What to install, for each method that cannot run on this machine."""
+        found = {}
+        for label, entry in {
+            (k, v.function, v.method): (k, v)
+            for s in self.experiment.scenarios
+            for k, v in s.methods.items()
+        }.values():
+            module = METHODS[entry.method].needs if entry.method else ""
+            if module and not find_spec(module):
+                lacking = f"This needs {module}. Install muq with the extra `competitors`."
+            else:
+                lacking = plugins.lacks(entry)
+            if lacking:
+                found[label] = f"{self.experiment.path}: methods.{label}: {lacking}"
+        return found
+
     @property
     def tables(self) -> list[str]:
-        return [*(table.name for table in self.experiment.outputs.tables), *STANDARD_TABLES]
+        return self.experiment.outputs.table_names
 
     @property
     def section(self) -> str:
@@ -102,10 +127,18 @@ class ExperimentPlan:
     def _presentation(self) -> Presentation:
         experiment, collected = self.experiment, self.collection.product
         figures = [f"{self.figure_directory}/{one.stem}" for one in experiment.outputs.figures]
+        further = experiment.outputs.further
         outputs = [
             f"{self.directory}/report.html",
             *(f"{self.directory}/{name}.{end}" for name in self.tables for end in TABLE_FORMATS),
             *(f"{figure}.{suffix}" for figure in figures for suffix in ("pdf", "png")),
+            *(f"{self.directory}/latex/{name}.tex" for name in self.tables),
+            *(
+                f"{self.directory}/{further[kind]}.csv"
+                for kind in ["calibration"]
+                if kind in further
+            ),
+            *[f"{self.directory}/rsimsum.csv"] * ("coefficients" in further),
             f"{self.directory}/findings.json",
             self.section,
         ]
@@ -123,7 +156,7 @@ class ExperimentPlan:
             collected=collected,
             product=Product("", outputs, records, collected.settings),
             **experiment.outline.model_dump(
-                include={"title", "description", "replicates", "true_terms"}
+                include={"title", "description", "replicates", "true_terms", "labels"}
             ),
         )
         places = {"directory", "figure_directory", "collected", "product"}
@@ -140,7 +173,13 @@ class ExperimentPlan:
 
     def strays(self) -> list[Path]:
         """Tables and figures in its directories that its config does not make."""
-        planned = set(map(Path, self.presentation.product.outputs))
-        places = (self.directory, TABLE_FORMATS), (self.figure_directory, ("pdf", "png"))
+        planned = set(
+            map(Path, self.presentation.product.outputs + self.collection.product.outputs)
+        )
+        places = (
+            (self.directory, (*TABLE_FORMATS, "parquet")),
+            (self.directory / "latex", ("tex",)),
+            (self.figure_directory, ("pdf", "png")),
+        )
         found = {path for home, ends in places for end in ends for path in home.glob(f"*.{end}")}
         return sorted(found - planned)

@@ -9,6 +9,7 @@ from muq.exceptions import MuqError
 from muq.files import read_json
 from muq.study.config.output_files import Outputs
 from muq.study.config.scenario import Assignment, Generation, Scenario
+from muq.study.config.spec import Labels
 from muq.study.running.identity import Dependencies, digest
 from muq.study.running.products import Product
 from muq.study.summaries.header import Header
@@ -48,7 +49,8 @@ class MethodTask(Task):
     label: str
     terms: list[list[str]]  # of each scenario
     data_keys: list[str]
-    flexible: bool  # whether it needs those kernels
+    coefficients: list[list[str]]
+    kernels: list[str]  # the groups beside the usual ones
 
 
 class Collection(Instructions):
@@ -65,6 +67,7 @@ class Presentation(Instructions):
     description: str
     replicates: int  # that the design asks for, which a run may override
     true_terms: list[str]
+    labels: Labels
     config: str  # the experiment's file
     study: dict[str, int | None]  # the settings that concern it
     scenarios: list[Scenario]

@@ -5,43 +5,19 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from muq.exceptions import require_choice
 from muq.inference.arrays import Array
-from muq.study.config.grid import combinations, matches, narrowed
+from muq.study.config.grid import combinations, matches, narrowed, present
 from muq.study.config.output_files import PrintedCell
 from muq.study.config.spec import Claim, Side
+from muq.study.generating.dataset import INTERCEPT
+from muq.study.summaries.measures import RETURNED, Needs, of_numbers
+from muq.study.summaries.measures import measure as find_measure
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
 from muq.study.summaries.printed import SNR
-from muq.study.summaries.results import Block, mean_ignoring_nan
-from muq.study.summaries.summary import Moments
+from muq.study.summaries.results import Block
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
-MEASURES = {
-    "distance": "mean absolute distance from the oracle",
-    "variance": "variance between replicates",
-    "value": "mean estimate",
-    "bias": "mean difference from the oracle",
-    "snr": "mean signal-to-noise ratio",
-    "agreement": "share that selects the oracle's model",
-    "missing_rows": "share of incomplete rows",
-}
-
-
-def _measure(block: Block, name: str, true_terms: list[str]) -> Array:
-    """Per replicate, as (replicate, scenario, method, term) or (replicate, scenario, method)."""
-    if name == "variance":
-        found = Moments().add(block.value)
-        return (
-            (block.value - found.mean) ** 2
-            * found.count
-            / np.where(found.count > 1, found.count - 1, np.nan)
-        )
-    return {
-        "distance": lambda: np.abs(block.error),
-        "value": lambda: block.value,
-        "bias": lambda: block.error,
-        "snr": lambda: block.snr(true_terms),
-        "agreement": block.agreement,
-        "missing_rows": lambda: block.columns["missing_rows"],
-    }[name]()
 
 
 def verdict(
@@ -58,13 +34,23 @@ def verdict(
     return NOT_REPRODUCED if -slack > stdtrit(count - 1, 1 - 0.025 / cells) * mcse else INCONCLUSIVE
 
 
-def judge(
-    claim: Claim, block: Block, true_terms: list[str], printed: list[PrintedCell]
-) -> dict[str, Any]:
+def judge(claim: Claim, block: Block, printed: list[PrintedCell]) -> dict[str, Any]:
     """The claim with its cells. It is reproduced if all are, and not reproduced if any is not."""
-    about, measure = block.about, _measure(block, claim.measure, true_terms)
-    levels = narrowed(about.grid, claim.where) | {"term": claim.terms or about.terms}
-    cells = combinations({name: levels[name] for name in claim.each})
+    about, judged = block.about, find_measure(claim.measure)
+    if claim.measure.startswith(RETURNED):
+        require_choice("number in a claim", claim.measure, of_numbers(about.numbers))
+    names = about.coefficients if judged.needs is Needs.COEFFICIENTS else about.terms
+    measure = judged.average.pseudo(*judged.parts(block))
+    grid = narrowed(about.grid, claim.where)
+    levels = {"term": claim.terms or [name for name in names if name != INTERCEPT]}
+    by_factor = present(
+        (one.factors for one in about.scenarios), grid, (f for f in claim.each if f != "term")
+    )
+    cells = [
+        {name: (one | other)[name] for name in claim.each}
+        for one in by_factor
+        for other in combinations(levels if "term" in claim.each else {})
+    ]
 
     def series(method: str, scenarios: list[int], terms: list[str]) -> Array:
         """(replicate, scenario); a method that was not run is quoted from the printed table."""
@@ -80,7 +66,7 @@ def judge(
         return (
             values
             if values.ndim == 2
-            else mean_ignoring_nan(values[..., np.isin(about.terms, terms)], -1)
+            else mean_ignoring_nan(values[..., np.isin(names, terms)], -1)
         )
 
     def side(spec: Side | float, cell: dict[str, Any]) -> tuple[list[int], Array]:
@@ -91,15 +77,17 @@ def judge(
             claim.where, spec.where, {k: v for k, v in cell.items() if k != "term"}
         )
         baseline = series(claim.minus, scenarios, terms) if claim.minus else 0.0
-        return scenarios, series(spec.method, scenarios, terms) - baseline
+        with np.errstate(invalid="ignore"):
+            return scenarios, series(spec.method, scenarios, terms) - baseline
 
     rows = []
     for cell in cells:
         (these, left), (those, right) = side(claim.left, cell), side(claim.right, cell)
         if these == those:  # compare on the datasets that both could analyse
-            left, right = left + 0 * right, right + 0 * left
+            left, right = np.where(np.isnan(left) | np.isnan(right), np.nan, [left, right])
         left, right = mean_ignoring_nan(left, 1), mean_ignoring_nan(right, 1)
-        gap = Moments().add(left - right)
+        with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
+            gap = Moments().add(np.where(np.isinf(left) & np.isinf(right), np.inf, left - right))
         numbers = {
             "left": mean_ignoring_nan(left, 0),
             "right": mean_ignoring_nan(right, 0),

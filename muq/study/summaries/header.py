@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 class StoredScenario(BaseModel, defer_build=True):
     factors: Factors
     terms: list[str]
+    coefficients: list[str] = []
 
 
 class Header(BaseModel, defer_build=True):
@@ -25,3 +26,6 @@ class Header(BaseModel, defer_build=True):
     format_version: int = FORMAT_VERSION
     muq: str = __version__
     methods: list[str]
+    coefficients: list[str] = []  # those of coefficients.parquet
+    level: float = 0.95  # of their intervals
+    numbers: list[str] = []  # the columns of numbers.parquet

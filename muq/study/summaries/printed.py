@@ -7,39 +7,34 @@ import numpy as np
 import pandas as pd
 
 from muq.inference.methods import ORACLE
-from muq.study.config.grid import combinations
 from muq.study.config.output_files import TableFile
+from muq.study.summaries.moments import Moments
 from muq.study.summaries.results import Block
-from muq.study.summaries.summary import Moments
 
 SNR = "SNR"
 _Z = 3.0  # a table has hundreds of cells, so two standard errors would flag some by chance
 
 
-def _values(
-    block: Block, true_terms: list[str], where: dict[str, Any], method: str, term: str
-) -> np.ndarray:
+def _values(block: Block, where: dict[str, Any], method: str, term: str) -> np.ndarray:
     """Of all the selected scenarios, pooled."""
-    values = (
-        block.snr(true_terms) if term == SNR else block.value[..., block.about.terms.index(term)]
-    )
+    values = block.snr() if term == SNR else block.value[..., block.about.terms.index(term)]
     return values[:, block.scenarios(where), block.method(method)].ravel()
 
 
 def inclusion_table(block: Block, true_terms: list[str], table: TableFile) -> pd.DataFrame:
     """One row per cell. The oracle does not depend on the blocks, so it pools them."""
     grid, across = block.about.grid, table.table.columns
-    cells = [({across: level}, ORACLE) for level in grid[across]]
+    cells = [({across: level}, ORACLE) for level in grid[across] if ORACLE in table.methods]
     cells += [
         (factors, method)
-        for factors in combinations(grid)
+        for factors in (one.factors for one in block.about.scenarios)
         for method in table.methods
         if method != ORACLE
     ]
     rows = []
     for where, method in cells:
         for term in (*true_terms, SNR):
-            values = _values(block, true_terms, where, method, term)
+            values = _values(block, where, method, term)
             found = Moments().add(values)
             numbers = {"mean": float(found.mean), "sd": float(found.sd), "mcse": float(found.mcse)}
             rows.append(
@@ -65,9 +60,7 @@ def inclusion_table(block: Block, true_terms: list[str], table: TableFile) -> pd
     )
 
 
-def compare_with_printed(
-    block: Block, true_terms: list[str], table: TableFile
-) -> list[dict[str, Any]]:
+def compare_with_printed(block: Block, table: TableFile) -> list[dict[str, Any]]:
     """Each printed number beside ours.
 
     A mean agrees if it lies within the printed rounding plus three standard errors of the
@@ -75,7 +68,7 @@ def compare_with_printed(
     """
     rows = []
     for cell in (cell for cell in table.printed if cell.method in block.about.methods):
-        found = Moments().add(_values(block, true_terms, cell.where, cell.method, cell.term))
+        found = Moments().add(_values(block, cell.where, cell.method, cell.term))
         mean, sd, mcse = float(found.mean), float(found.sd), float(found.mcse)
         is_snr = cell.term == SNR
         # A probability printed without a bracket had a deviation below 0.01.

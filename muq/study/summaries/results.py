@@ -1,9 +1,11 @@
-"""Read replicates.parquet back as dense arrays, a block of whole replicates at a time."""
+"""Read an experiment's results back as dense arrays, a block of whole replicates at a time."""
 
+import itertools
 import json
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,55 +16,79 @@ from pydantic import ValidationError
 
 from muq.exceptions import MuqError
 from muq.inference.arrays import Array
+from muq.inference.methods import ORACLE
 from muq.study.config.grid import matches
 from muq.study.summaries.header import FORMAT_VERSION, Header
+from muq.study.summaries.moments import mean_ignoring_nan
 
 _BLOCK_CELLS = 2_000_000
-_BY_TERM = ("value", "value_second_seed", "in_best_model")
+_BY_TERM = ("value", "value_second_seed", "in_best_model", "in_true_model")
+_BY_COEFFICIENT = ("truth", "estimate", "se", "lower", "upper")
 _BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows")
 
 
-def row_layout(about: Header) -> Array:
-    """The scenario, method and term (3, row) of the rows of one replicate, in their order."""
-    position = {term: t for t, term in enumerate(about.terms)}
-    methods = range(len(about.methods))
+def row_layout(about: Header, what: str) -> Array:
+    """The rows (4, row) of one replicate, for its `terms` or `coefficients`.
+
+    Each has a scenario, a method, and a place among the experiment's and among the scenario's.
+    """
+    position = {name: t for t, name in enumerate(getattr(about, what))}
     return np.array(
         [
-            (s, m, position[term])
+            (s, m, position[name], own)
             for s, scenario in enumerate(about.scenarios)
-            for m in methods
-            for term in scenario.terms
+            for m in range(len(about.methods))
+            for own, name in enumerate(getattr(scenario, what))
         ]
     ).T
 
 
-def mean_ignoring_nan(values: Array, axis: int | tuple[int, ...]) -> Array:
-    """NaN, without a warning, where there is nothing to average."""
-    count = (~np.isnan(values)).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
-
-
-def signal_to_noise(inclusion: Array, active: Array) -> Array:
-    """The least inclusion probability of a true term over the greatest of a spurious one."""
-    return inclusion[..., active].min(axis=-1) / inclusion[..., ~active].max(axis=-1)
+def beside(keys: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    """A table's columns. A factor that has a value's name becomes `factor_NAME`."""
+    return {
+        f"factor_{name}" if name in values else name: one for name, one in keys.items()
+    } | values
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or no such term."""
+    """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or no such term.
+
+    The last axis of `coefficients` is the regression's column.
+    """
 
     about: Header
     columns: dict[str, Array]
     reasons: Counter[tuple[int, int, str]]  # by scenario, method and reason
+    coefficients: dict[str, Array] = field(default_factory=dict)
+    numbers: dict[str, Array] = field(default_factory=dict)
 
     @property
     def value(self) -> Array:
         return self.columns["value"]
 
+    def _minus_oracle(self, values: Array) -> Array:
+        """The oracle, if there is one, is the first method."""
+        return values - (values[:, :, :1] if self.about.methods[0] == ORACLE else np.nan)
+
     @property
     def error(self) -> Array:
-        """Against the oracle, which is the first method."""
-        return self.value - self.value[:, :, :1]
+        return self._minus_oracle(self.value)
+
+    @property
+    def chosen(self) -> Array:
+        """1 for a term of the median probability model."""
+        return np.where(np.isnan(self.value), np.nan, self.value > self.about.threshold)
+
+    @property
+    def true(self) -> Array:
+        """1 for a term of the true model."""
+        return self.columns["in_true_model"] + 0 * self.value
+
+    def given(self, true_terms: list[str]) -> "Block":
+        """With these in place of the generator's, if there are any."""
+        stated = {"in_true_model": 1.0 * np.isin(self.about.terms, true_terms)}
+        return replace(self, columns=self.columns | stated) if true_terms else self
 
     @property
     def failed(self) -> Array:
@@ -70,21 +96,19 @@ class Block:
 
     def agreement(self, highest: bool = False) -> Array:
         """1 where the median (or highest) probability model is the oracle's, else 0."""
-        chosen = (
-            self.columns["in_best_model"]
-            if highest
-            else np.where(np.isnan(self.value), np.nan, self.value > self.about.threshold)
-        )
-        differing = mean_ignoring_nan(np.abs(chosen - chosen[:, :, :1]), -1)
+        chosen = self.columns["in_best_model"] if highest else self.chosen
+        differing = mean_ignoring_nan(np.abs(self._minus_oracle(chosen)), -1)
         return np.where(np.isnan(differing), np.nan, differing == 0)
 
-    def snr(self, true_terms: list[str]) -> Array:
-        active = np.isin(self.about.terms, true_terms)
-        if active.all() or not active.any():
-            return np.full(self.failed.shape, np.nan)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = signal_to_noise(np.where(np.isnan(self.value), active, self.value), active)
-        return np.where(self.failed | np.isinf(ratio), np.nan, ratio)
+    def snr(self) -> Array:
+        """The least probability of a true term over the greatest of a spurious one.
+
+        It is infinite if only the latter is 0, and 0 whenever the former is.
+        """
+        least = np.fmin.reduce(np.where(self.true == 1, self.value, np.nan), axis=-1)
+        greatest = np.fmax.reduce(np.where(self.true == 0, self.value, np.nan), axis=-1)
+        with np.errstate(divide="ignore", over="ignore"):
+            return least / np.where(least == 0, 1 + greatest, greatest)
 
     def scenarios(self, *selectors: dict[str, Any]) -> list[int]:
         return [
@@ -109,54 +133,94 @@ def _chunks(file: pq.ParquetFile, columns: list[str], size: int) -> Iterator[pa.
         yield pa.concat_tables(held)
 
 
-def read_blocks(directory: str | Path) -> Iterator[Block]:
-    """The blocks' size depends on the design alone, so that sums over them do too."""
-    paths = [Path(directory, f"{name}.parquet") for name in ("replicates", "timings")]
-    try:
-        files = []
-        for path in paths:
-            files.append(pq.ParquetFile(path, pre_buffer=False))
-        path = paths[0]
-        stored = json.loads(files[0].schema_arrow.metadata[b"muq"])
-        if stored["format_version"] != FORMAT_VERSION:
-            raise MuqError(
-                f"{path} has format {stored['format_version']}, which this muq cannot read. "
-                "Upgrade muq."
-            )
-        about = Header.model_validate(stored)
-        layout = row_layout(about)
-        if files[0].metadata.num_rows != about.replicates * layout.shape[1]:
+def _in_blocks(
+    path: Path, columns: list[str], count: int, rows: int, about: Header
+) -> Iterator[dict[str, Any]]:
+    """Of `count` replicates, each of so many `rows`. Numbers come as (replicate, row)."""
+    with _reading(path):
+        file = pq.ParquetFile(path, pre_buffer=False)
+        if file.metadata.num_rows != about.replicates * rows:
             raise OSError("rows are lacking")
-        shape = len(about.scenarios), len(about.methods), len(about.terms)
-        count = max(1, _BLOCK_CELLS // int(np.prod(shape)))
-        tables = _chunks(files[0], [*_BY_TERM, *_BY_DATASET, "reason"], count * layout.shape[1])
-        for table, timings in zip(
-            tables, _chunks(files[1], ["seconds"], count * shape[0] * shape[1]), strict=True
-        ):
-            yield _block(
-                about, table, timings["seconds"].to_numpy().reshape(-1, *shape[:2]), layout
+        # Files from version 0.1 do not say which terms are true.
+        stored = [
+            one for one in columns if one != "in_true_model" or one in file.schema_arrow.names
+        ]
+        for table in _chunks(file, stored, count * rows):
+            found = (
+                {"in_true_model": np.full((len(table) // rows, rows), np.nan)}
+                if stored != columns
+                else {}
             )
+            for name in stored:
+                column = table[name]
+                text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+                found[name] = (
+                    column if text else column.cast(pa.float64()).to_numpy().reshape(-1, rows)
+                )
+            yield found
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, pa.ArrowException, KeyError, TypeError, ValidationError) as error:
         raise MuqError(
             f"{path} is truncated or damaged ({error}). Delete this file and run again."
         ) from None
 
 
-def _block(about: Header, table: pa.Table, seconds: Array, layout: Array) -> Block:
-    def grid(name: str) -> Array:
-        return table[name].cast(pa.float64()).to_numpy().reshape(len(seconds), -1)
+def _header(path: Path) -> Header:
+    with _reading(path):
+        stored = json.loads(pq.read_schema(path).metadata[b"muq"])
+        if stored["format_version"] != FORMAT_VERSION:
+            raise MuqError(
+                f"{path} has format {stored['format_version']}, which this muq cannot read. "
+                "Upgrade muq."
+            )
+        return Header.model_validate(stored)
 
-    leading = np.flatnonzero(np.diff(layout[0] * seconds.shape[2] + layout[1], prepend=-1))
-    columns = {name: grid(name)[:, leading].reshape(seconds.shape) for name in _BY_DATASET}
-    for name in _BY_TERM:
-        columns[name] = np.full((*seconds.shape, len(about.terms)), np.nan)
-        columns[name][:, *layout] = grid(name)
-    r, s, m = np.nonzero(np.isnan(columns["value"]).all(axis=-1))
-    reasons = (
-        table["reason"].take(r * layout.shape[1] + leading[s * seconds.shape[2] + m]).to_pylist()
-    )
-    return Block(
-        about,
-        columns | {"seconds": seconds},
-        Counter(zip(s.tolist(), m.tolist(), reasons, strict=True)),
-    )
+
+def read_blocks(directory: str | Path) -> Iterator[Block]:
+    """The blocks' size depends on the design alone, so that sums over them do too."""
+    about = _header(Path(directory, "replicates.parquet"))
+    shape = len(about.scenarios), len(about.methods)
+    pairs, terms = shape[0] * shape[1], row_layout(about, "terms")
+    count = max(1, _BLOCK_CELLS // (pairs * max(len(about.terms), len(about.coefficients))))
+
+    def blocks(name: str, columns: list[str], rows: int) -> Iterator[dict[str, Any]]:
+        path = Path(directory, f"{name}.parquet")
+        return (
+            _in_blocks(path, columns, count, rows, about)
+            if rows and columns
+            else itertools.repeat({})
+        )
+
+    def spread(values: Array, layout: Array, width: int) -> Array:
+        dense = np.full((len(values), *shape, width), np.nan)
+        dense[:, *layout[:3]] = values
+        return dense
+
+    layout = row_layout(about, "coefficients")
+    leading = np.flatnonzero(terms[3] == 0)
+    for main, timings, coefficients, numbers in zip(
+        blocks("replicates", [*_BY_TERM, *_BY_DATASET, "reason"], terms.shape[1]),
+        blocks("timings", ["seconds"], pairs),
+        blocks("coefficients", list(_BY_COEFFICIENT), layout.shape[-1]),
+        blocks("numbers", about.numbers, pairs),
+        strict=False,
+    ):
+        columns = {name: main[name][:, leading].reshape(-1, *shape) for name in _BY_DATASET}
+        columns |= {name: spread(main[name], terms, len(about.terms)) for name in _BY_TERM}
+        r, s, m = np.nonzero(np.isnan(columns["value"]).all(axis=-1))
+        reasons = main["reason"].take(r * terms.shape[1] + leading[s * shape[1] + m]).to_pylist()
+        yield Block(
+            about,
+            columns | {"seconds": timings["seconds"].reshape(-1, *shape)},
+            Counter(zip(s.tolist(), m.tolist(), reasons, strict=True)),
+            {
+                name: spread(one, layout, len(about.coefficients))
+                for name, one in coefficients.items()
+            },
+            {name: one.reshape(-1, *shape) for name, one in numbers.items()},
+        )

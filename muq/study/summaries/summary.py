@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,154 +11,172 @@ import pandas as pd
 
 from muq.inference.arrays import Array
 from muq.study.summaries.header import Header
-from muq.study.summaries.results import Block, mean_ignoring_nan
+from muq.study.summaries.measures import EFFICIENCY, MEASURES, Needs, measure, needing, of_numbers
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
+from muq.study.summaries.results import Block, beside
+
+_PERFORMANCE = (
+    *("bias", "rmse", "seed_sd", "agreement", "agreement_highest", "snr"),
+    *("effective_draws", "missing_cells", "missing_rows"),
+)
+SELECTION = (
+    "sensitivity",
+    "specificity",
+    "fdr",
+    "exact_model",
+    "model_size",
+    "separation",
+    "brier",
+    "calibration",
+)
 
 
-class Moments:
-    """A running count, mean and sum of squares over the first axis, ignoring NaN."""
+def tidy(
+    about: Header, columns: dict[str, Array], last: str = "", methods: Any = None
+) -> pd.DataFrame:
+    """From arrays (scenario, method) to rows; a `last` axis is the `terms` or `coefficients`."""
+    arrays = np.broadcast_arrays(*columns.values())
+    s, m, *t = np.indices(arrays[0].shape).reshape(arrays[0].ndim, -1)
+    scenarios = about.scenarios
+    keys: dict[str, Any] = {name: [scenarios[i].factors[name] for i in s] for name in about.grid}
+    keys["method"] = np.array(methods or about.methods)[m]
+    if last:
+        keys["term"] = np.array(getattr(about, last))[t[0]]
+    values = {name: one.ravel() for name, one in zip(columns, arrays, strict=True)}
+    frame = pd.DataFrame(beside(keys, values))
+    if not last:
+        return frame
+    own = [set(getattr(scenario, last)) for scenario in scenarios]
+    return frame[[term in own[i] for i, term in zip(s, keys["term"], strict=True)]]
 
-    def __init__(self) -> None:
-        self.count: Any = 0
-        self._mean: Any = 0.0
-        self._squares: Any = 0.0
 
-    def add(self, values: Array) -> "Moments":
-        count, mean = (~np.isnan(values)).sum(axis=0), np.nan_to_num(mean_ignoring_nan(values, 0))
-        share, gap = count / np.maximum(self.count + count, 1), mean - self._mean
-        self._squares = (
-            self._squares + np.nansum((values - mean) ** 2, axis=0) + gap**2 * self.count * share
-        )
-        self._mean, self.count = self._mean + share * gap, self.count + count
-        return self
-
-    @property
-    def mean(self) -> Any:
-        return np.where(self.count, self._mean, np.nan)
-
-    @property
-    def sd(self) -> Any:
-        return np.sqrt(self._squares / np.where(self.count > 1, self.count - 1, np.nan))
-
-    @property
-    def mcse(self) -> Any:
-        return self.sd / np.sqrt(np.maximum(self.count, 1))
-
-    def columns(self, name: str, power: float = 1.0) -> dict[str, Array]:
-        """The mean to the given power, and its error by the delta method."""
-        defined = self.mean > 0 if power != 1 else ~np.isnan(self.mean)
-        base = np.where(defined, self.mean, np.nan)
-        rest = self.mean if power > 0 else np.nan
-        return {
-            name: np.where(defined, base**power, rest),
-            f"{name}_mcse": np.where(defined, np.abs(power * base ** (power - 1)), rest)
-            * self.mcse,
-        }
+def with_errors(name: str, pair: tuple[Array, Array]) -> dict[str, Array]:
+    return {name: pair[0], f"{name}_mcse": pair[1]}
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    performance: pd.DataFrame  # by scenario and method
-    by_term: pd.DataFrame  # by scenario, method and term
-    speed: pd.DataFrame  # by scenario and method; the only table that differs between runs
-    failures: pd.DataFrame  # by scenario, method and reason
-    first: Block  # the replicates that figures and claims use: all, unless there are very many
+    moments: dict[str, list[Moments]]  # of each measure's parts
+    reasons: Counter[tuple[int, int, str]]
+    first: Block  # the replicates that claims and pairs use: all, unless there are very many
+
+    @property
+    def about(self) -> Header:
+        return self.first.about
+
+    def of(self, name: str) -> tuple[Array, Array]:
+        """A measure and its error (scenario, method[, coefficient])."""
+        if name == EFFICIENCY:
+            return self._per_second("seed_sd")
+        return measure(name).average.summary(*self.moments[name])
+
+    def _per_second(self, name: str) -> tuple[Array, Array]:
+        value, error = self.moments[name][0].power(-1)
+        return value / self.of("seconds")[0], error / self.of("seconds")[0]
+
+    def _columns(self, names: Iterable[str], prefix: str = "") -> dict[str, Array]:
+        pairs = (with_errors(name.removeprefix(prefix), self.of(name)) for name in names)
+        return {key: values for pair in pairs for key, values in pair.items()}
+
+    def _count(self, name: str) -> Array:
+        found = self.moments[name][0]
+        return np.asarray(np.rint(np.nan_to_num(found.mean) * found.count).astype(int))
+
+    @cached_property
+    def _counts(self) -> dict[str, Array]:
+        failed = self._count("failed")
+        return {"analysed": self.about.replicates - failed, "failed": failed}
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        counts = self._counts | {"warned": self._count("warned")}
+        infinite = {"snr_infinite": self._count("snr_infinite")}
+        return tidy(self.about, counts | self._columns(_PERFORMANCE) | infinite)
+
+    @cached_property
+    def by_term(self) -> pd.DataFrame:
+        value, error, square = (
+            self.moments[f"term {key}"][0] for key in ("value", "error", "square")
+        )
+        columns = {name: values[..., None] for name, values in self._counts.items()}
+        columns |= with_errors("mean", (value.mean, value.mcse)) | {"sd": value.sd}
+        columns |= with_errors("bias", (error.mean, error.mcse)) | with_errors(
+            "rmse", square.power(0.5)
+        )
+        return tidy(self.about, columns, "terms")
+
+    @cached_property
+    def speed(self) -> pd.DataFrame:
+        """The only table that differs between runs."""
+        accuracy = with_errors("accuracy_per_second", self._per_second("rmse"))
+        return tidy(self.about, self._columns(["seconds"]) | accuracy | self._columns([EFFICIENCY]))
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        about = self.about
+        rows = [
+            about.scenarios[s].factors
+            | {"method": about.methods[m], "reason": reason, "failed": count}
+            for (s, m, reason), count in sorted(self.reasons.items())
+        ]
+        return pd.DataFrame(rows, columns=[*about.grid, "method", "reason", "failed"])
+
+    @cached_property
+    def selection(self) -> pd.DataFrame:
+        return tidy(self.about, self._counts | self._columns(SELECTION))
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        columns = {
+            "analysed": self.moments["empirical_se"][0].count,
+            "truth": self.moments["truth"][0].mean,
+        }
+        columns |= self._columns(needing(Needs.COEFFICIENTS), "coefficient_")
+        return tidy(self.about, columns, "coefficients")
+
+    @cached_property
+    def numbers(self) -> pd.DataFrame:
+        """A row for each number that a method has given in a scenario."""
+        names = of_numbers(self.about.numbers)
+        about = self.about.model_copy(deep=True)
+        about.terms = about.numbers
+        for scenario in about.scenarios:
+            scenario.terms = about.numbers
+        shape = *self._counts["failed"].shape, len(names)
+        count, mean, mcse = (np.zeros(shape, kind) for kind in (int, float, float))
+        for k, name in enumerate(names):
+            count[..., k], (mean[..., k], mcse[..., k]) = self.moments[name][0].count, self.of(name)
+        frame = tidy(about, {"analysed": count} | with_errors("mean", (mean, mcse)), "terms")
+        return frame[frame["analysed"].to_numpy() > 0]
+
+
+def _values(block: Block) -> dict[str, tuple[Array, ...]]:
+    names = [*MEASURES, *of_numbers(block.about.numbers)]
+    found = {
+        name: measure(name).parts(block)
+        for name in names
+        if block.coefficients or measure(name).needs is not Needs.COEFFICIENTS
+    }
+    for name, parts in found.items():
+        if parts[0].ndim == 4 and measure(name).needs is not Needs.COEFFICIENTS:
+            found[name] = (mean_ignoring_nan(parts[0], -1),)
+    error = block.error
+    more = {"term value": block.value, "term error": error, "term square": error**2}
+    more |= {"failed": 1.0 * block.failed, "warned": block.columns["warned"]}
+    more |= {"snr_infinite": 1.0 * np.isinf(found["snr"][0])}
+    more |= {"truth": block.coefficients["truth"]} if block.coefficients else {}
+    return found | {name: (values,) for name, values in more.items()}
 
 
 def summarise(blocks: Iterable[Block], true_terms: list[str]) -> Summary:
-    moments: dict[str, Moments] = defaultdict(Moments)
+    moments: dict[str, list[Moments]] = defaultdict(lambda: [Moments(), Moments()])
     reasons: Counter[tuple[int, int, str]] = Counter()
     first = None
-    for block in blocks:
-        first, error = first or block, block.error
+    for block in (one.given(true_terms) for one in blocks):
+        first = first or block
         reasons += block.reasons
-        measures = {
-            "value": block.value,
-            "error": error,
-            "squared_error": error**2,
-            "bias": mean_ignoring_nan(error, -1),
-            "mse": mean_ignoring_nan(error**2, -1),
-            "agreement": block.agreement(),
-            "agreement_highest": block.agreement(highest=True),
-            "snr": block.snr(true_terms),
-            "seed_variance": mean_ignoring_nan(
-                (block.value - block.columns["value_second_seed"]) ** 2 / 2, -1
-            ),
-            "failed": 1.0 * block.failed,
-            **{
-                name: block.columns[name]
-                for name in (
-                    "effective_draws",
-                    "warned",
-                    "missing_cells",
-                    "missing_rows",
-                    "seconds",
-                )
-            },
-        }
-        for name, values in measures.items():
-            moments[name].add(values)
+        for name, parts in _values(block).items():
+            for running, values in zip(moments[name], parts, strict=False):
+                running.add(values)
     assert first is not None
-    about = first.about
-    failed, warned = (
-        np.rint(moments[name].mean * about.replicates).astype(int) for name in ("failed", "warned")
-    )
-    counts = {"analysed": about.replicates - failed, "failed": failed}
-    performance = (
-        counts
-        | {"warned": warned}
-        | moments["bias"].columns("bias")
-        | moments["mse"].columns("rmse", 0.5)
-    )
-    performance |= moments["seed_variance"].columns("seed_sd", 0.5)
-    for name in (
-        "agreement",
-        "agreement_highest",
-        "snr",
-        "effective_draws",
-        "missing_cells",
-        "missing_rows",
-    ):
-        performance |= moments[name].columns(name)
-    by_term = (
-        {name: values[..., None] for name, values in counts.items()}
-        | moments["value"].columns("mean")
-        | {"sd": moments["value"].sd}
-    )
-    by_term |= moments["error"].columns("bias") | moments["squared_error"].columns("rmse", 0.5)
-    speed = moments["seconds"].columns("seconds")
-    for name, source in (("accuracy_per_second", "mse"), ("efficiency", "seed_variance")):
-        speed |= {
-            key: values / speed["seconds"]
-            for key, values in moments[source].columns(name, -1).items()
-        }
-    failures = [
-        about.scenarios[s].factors | {"method": about.methods[m], "reason": reason, "failed": count}
-        for (s, m, reason), count in sorted(reasons.items())
-    ]
-    return Summary(
-        _tidy(about, performance),
-        _tidy(about, by_term),
-        _tidy(about, speed),
-        pd.DataFrame(failures, columns=[*about.grid, "method", "reason", "failed"]),
-        first,
-    )
-
-
-def _tidy(about: Header, columns: dict[str, Array]) -> pd.DataFrame:
-    """From arrays (scenario, method[, term]) to rows."""
-    arrays = np.broadcast_arrays(*columns.values())
-    s, m, *t = np.indices(arrays[0].shape).reshape(arrays[0].ndim, -1)
-    scenarios = about.scenarios
-    keys = {name: [scenarios[i].factors[name] for i in s] for name in about.grid} | {
-        "method": np.array(about.methods)[m]
-    }
-    if t:
-        keys["term"] = np.array(about.terms)[t[0]]
-    frame = pd.DataFrame(
-        keys | {name: values.ravel() for name, values in zip(columns, arrays, strict=True)}
-    )
-    return (
-        frame[[term in scenarios[i].terms for i, term in zip(s, frame["term"], strict=True)]]
-        if t
-        else frame
-    )
+    return Summary(dict(moments), reasons, first)

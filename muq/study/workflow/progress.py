@@ -54,6 +54,7 @@ class Progress(logging.Handler):
     def __init__(self, logger: logging.Logger, verbose: bool) -> None:
         super().__init__()
         self.logger, self.works, self.shown, self.slots = logger, dict[int, Work](), -1e9, 1
+        self.targets: set[int | None] = set()  # jobs that only list other jobs' files
         self.find: list[Callable[[], dict[int, Work]]] = []
         self.closings: list[Callable[[], list[str]]] = []
         for handler in logger.handlers:
@@ -64,7 +65,10 @@ class Progress(logging.Handler):
     def _is_news(self, record: logging.LogRecord) -> bool:
         event = str(getattr(record, "event", ""))
         if event in _ABOUT_JOBS:
-            return getattr(record, _ABOUT_JOBS[event], None) not in self.works
+            number = getattr(record, _ABOUT_JOBS[event], None)
+            if event == "job_info" and not (vars(record)["output"] or vars(record)["shellcmd"]):
+                self.targets.add(number)
+            return number not in self.works and number not in self.targets
         return (
             event not in ("job_started", "progress") and record.msg != "Select jobs to execute..."
         )

@@ -56,6 +56,12 @@ class Run:
                 self._follow()
             self._asked[self._on_disk(job.outputs[0])] = job
             if not workflow.touch:
+                if (
+                    job.lacks
+                    and workflow.local_exec
+                    and not Path(self._on_disk(job.outputs[0])).exists()
+                ):
+                    raise SystemExit(f"Error: {job.lacks}")
                 self._write(self.stored)
                 self._write(job.instructions)
         return job.inputs

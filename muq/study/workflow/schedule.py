@@ -17,6 +17,7 @@ class Job:
     product: Product | None = None  # of outputs with fixed names
     seconds: float = 0.0  # expected
     replicates: float = 0.0  # its share of the run's
+    lacks: str = ""  # what it needs and this machine does not have
 
 
 @dataclass(frozen=True)

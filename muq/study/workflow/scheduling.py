@@ -24,7 +24,7 @@ from muq.study.running.tasks import (
 from muq.study.workflow.alive import SCRATCH
 from muq.study.workflow.schedule import Job, Schedule, Steps
 
-_COMPILE_MB = {"sampler": 700, "enumeration": 700, "flexible": 1200}
+_COMPILE_MB = {"sampler": 700, "enumeration": 700, "slab": 700, "flexible": 1200}
 
 
 class Scheduler:
@@ -57,14 +57,15 @@ class Scheduler:
 
     def _batch(self, plan: ExperimentPlan, batch: Batch) -> None:
         task, demand, inputs, share = batch.folder.task, plan.demand(batch), [], 0.0
+        lacking = plan.lacks.get(getattr(task, "label", ""), "")
         if isinstance(task, MethodTask):
             inputs = [batch.path.parents[1] / DATASETS / batch.path.name]
-            inputs += map(self._stamp, [*KERNELS, *["flexible"] * task.flexible])
+            inputs += map(self._stamp, [*KERNELS, *task.kernels])
             share = len(batch.replicates) * len(task.keys) / len(plan.experiment.methods)
         path = str(batch.folder.path / TASK)
         self.instructions[path] = task
         needs = demand.memory, demand.minutes
-        self._add(inputs, [batch.path], *needs, path, None, demand.seconds, share)
+        self._add(inputs, [batch.path], *needs, path, None, demand.seconds, share, lacking)
 
     def _summary(
         self, step: Collection | Presentation | Overview, inputs: list[str], *needs: Any

@@ -74,7 +74,7 @@ def _complete(target: Array, observed: Array, half: Array) -> None:
 
 
 @helper
-def _summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
+def summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     """Update the cross-products from the drawn cells, touching no complete row."""
     half, n_blocks = sums.gram, len(patterns.n_rows)
     set_matrix(half, 0.0, sums.observed[0])
@@ -134,9 +134,7 @@ def _update_sigma(
 
 
 @helper
-def _keep(
-    record: Record, kept: int, sums: Sums, normal: Normal, model: Model, cells: Array
-) -> None:
+def keep(record: Record, kept: int, sums: Sums, normal: Normal, model: Model, cells: Array) -> None:
     q = len(normal.covariance)
     if len(record.cross):
         y = record.cross.shape[1] - 1
@@ -207,7 +205,7 @@ def run_chain(
                 penalty = signal(model, normal.covariance, n_always) / model.scalars[G]
                 _update_sigma(patterns, cells, sums, model, count - n_always, penalty, rng)
             draw_cells(patterns, model.scalars[SIGMA], cells, rng)
-            _summarise(patterns, cells, sums)
+            summarise(patterns, cells, sums)
         if len(record.mean) and (step + 1) % stride == 0:
-            _keep(record, step // stride, sums, normal, model, cells.values)
+            keep(record, step // stride, sums, normal, model, cells.values)
     return True

@@ -128,3 +128,8 @@ DESIGNS = {
         after=_stray_row,
     ),
 }
+
+
+def design(rng: Generator, name: str, n: int) -> dict[str, Any]:
+    """As a study's generator: a table with its holes, and its true coefficients."""
+    return {"table": DESIGNS[name].table(n, rng), "truth": DESIGNS[name].truth}

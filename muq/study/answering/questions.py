@@ -1,49 +1,32 @@
 """What a scenario asks of each dataset. Each kind of question knows how a method answers it."""
 
-import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from muq.design.arrays import regression
+from muq.design.formula import Factor
 from muq.design.roles import build_design
-from muq.design.terms import Design
+from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.arrays import Array
 from muq.inference.constraints import Constraints
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.families import GAUSSIAN
 from muq.inference.methods import METHODS, Ability, require_family
+from muq.inference.posterior import PointFit
 from muq.inference.priors import Prior
 from muq.inference.regression import model_flags
 from muq.inference.settings import Settings
 from muq.reading.columns import Columns
 from muq.reading.remarks import Remarks
+from muq.study.answering.estimate import Estimate
 from muq.study.config import spec
 from muq.study.estimands import INCLUSION, LOG_BAYES_FACTOR, Estimand
 from muq.study.generating.dataset import Dataset, surv
-
-
-@dataclass
-class Estimate:
-    """One number per term; NaN, with a `reason`, if the method could not analyse the dataset."""
-
-    value: Array | float = math.nan
-    mcse: Array | float = math.nan
-    in_best_model: Array | float = math.nan
-    value_second_seed: Array | float = math.nan
-    effective_draws: float = math.nan
-    warnings: list[str] = field(default_factory=list)
-    reason: str = ""
-
-    def by_term(self, terms: list[str]) -> dict[str, dict[str, float]]:
-        values, errors = (np.broadcast_to(v, len(terms)).tolist() for v in (self.value, self.mcse))
-        return {
-            term: {"value": v, "mcse": e} for term, v, e in zip(terms, values, errors, strict=True)
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +60,12 @@ class Question(ABC):
         """What the method weighs against each other."""
 
     @abstractmethod
-    def _estimate(self, found: Any) -> Estimate: ...
+    def estimate(self, found: Any) -> Estimate: ...
 
     def answer(
         self, method: str, columns: Columns, prior: Prior, settings: Settings, rng: Generator
-    ) -> Estimate:
+    ) -> Any:
+        """What the method returns."""
         ability = self.ability(method)
         data = regression(
             self.design, columns, wide=self.may_be_wide and "imputation" in ability.options
@@ -89,9 +73,7 @@ class Question(ABC):
         if data.wide:
             most = data.most_terms(prior.constraints.most_terms)
             prior = replace(prior, constraints=Constraints(most_terms=most))
-        return self._estimate(
-            ability.function(data, prior, self.alternatives(columns), settings, rng)
-        )
+        return ability.function(data, prior, self.alternatives(columns), settings, rng)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +96,18 @@ class WhichTerms(Question):
     def ability(self, method: str) -> Ability:
         if self.design.family is not GAUSSIAN:
             require_family(method, METHODS[method].selection, self.design.family.name)
+        if self.models is not None and METHODS[method].for_studies and not METHODS[method].sees_all:
+            raise MuqError(
+                f"'{method}' searches among all models. Remove it, or `analysis.models`."
+            )
         return METHODS[method].selection
 
     def alternatives(self, columns: Columns) -> Array | None:
         return self.models
 
-    def _estimate(self, found: Any) -> Estimate:
+    def estimate(self, found: Any) -> Estimate:
+        if isinstance(found, PointFit):
+            return Estimate(1.0 * found.included, in_best_model=found.included)
         return Estimate(
             found.inclusion,
             found.inclusion_mcse,
@@ -166,7 +154,7 @@ class WhichErrors(Question):
             for side in self.sides
         )
 
-    def _estimate(self, found: Any) -> Estimate:
+    def estimate(self, found: Any) -> Estimate:
         value = found.log_bayes_factor
         return Estimate(
             value,
@@ -201,9 +189,31 @@ def _design(analysis: spec.Analysis, dataset: Dataset) -> Design:
     return design
 
 
-def question_of(analysis: spec.Analysis, dataset: Dataset, amputed: list[str]) -> Question:
-    """For a table that loses cells in `amputed`."""
+def _with_auxiliary(design: Design, dataset: Dataset, names: list[str]) -> Design:
+    for name in names:
+        free = [one for one in dataset.covariates if one not in design.model_sources]
+        require_choice("column outside the models", name, free, key="auxiliary")
+    terms = [Term.of((Factor.of(name),)) for name in dict.fromkeys(names)]
+    factors = [term.factors[0] for term in terms if term.name in dataset.levels]
+    kept = [one for one in design.categorical if one.columns[0] in design.model_sources]
+    return replace(design, auxiliary=terms, categorical=(*kept, *factors))
+
+
+def question_of(
+    analysis: spec.Analysis,
+    dataset: Dataset,
+    amputed: list[str],
+    auxiliary: list[str] | None = None,
+) -> Question:
+    """For a table that loses cells in `amputed`, and a method that may have its own `auxiliary`."""
     design, columns = _design(analysis, dataset), dataset.columns
+    design = design if auxiliary is None else _with_auxiliary(design, dataset, auxiliary)
+    if analysis.estimates and analysis.errors:
+        raise MuqError("A comparison of errors gives no coefficients. Remove one.", key="errors")
+    if not analysis.select and (analysis.models or analysis.prior_inclusion or analysis.max_terms):
+        raise MuqError(
+            "With every term in, there are no models to weigh. Remove those keys.", key="select"
+        )
     if design.response.time and design.auxiliary and set(design.response.columns) & set(amputed):
         raise MuqError(
             "A survival time is never imputed, so these need it in every row. Do not ampute it.",

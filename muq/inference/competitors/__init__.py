@@ -1,0 +1,1 @@
+"""Other people's methods, for studies to compare with."""

@@ -1,0 +1,103 @@
+"""Multiple imputation, then backward selection by Rubin's rules (Wood, White and Royston 2008)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import fdtrc
+
+from muq.exceptions import CannotAnalyse
+from muq.inference.arrays import Array
+from muq.inference.competitors.imputing import imputations
+from muq.inference.families.fitting import find_mode
+from muq.inference.posterior import PointFit
+from muq.inference.priors import Prior
+from muq.inference.regression import Regression
+from muq.inference.settings import Settings
+
+_FLAT_G = 1e8
+
+
+def _fit(data: Regression, x: Array) -> tuple[Array, Array]:
+    """Maximum likelihood on one table, and its covariance. The intercept comes last."""
+    outcome, design = data.outcome(data.has_response), np.column_stack([x, np.ones(len(x))])
+    if data.gaussian:
+        inverse = np.linalg.inv(design.T @ design)
+        beta = inverse @ (design.T @ outcome.y)
+        return beta, inverse * ((outcome.y - design @ beta) ** 2).sum() / (len(x) - len(beta))
+    family = data.generalised
+    mode = find_mode(family, outcome, x, _FLAT_G)
+    information = family.information(outcome, design, mode.eta, mode.size) + mode.precision
+    beta = np.append(mode.coefficients[:-1], mode.coefficients[-1] + family.null_intercept(outcome))
+    return beta, np.linalg.inv(information)
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    estimates: Array  # (table, coefficient)
+    covariances: Array
+    dof: float  # that a complete table would have
+
+    def _parts(self, which: Array) -> tuple[Array, Array, Array]:
+        own, m = self.estimates[:, which], len(self.estimates)
+        centred = own - own.mean(axis=0)
+        between = (1 + 1 / m) * centred.T @ centred / max(m - 1, 1)
+        return own.mean(axis=0), self.covariances.mean(axis=0)[np.ix_(which, which)], between
+
+    def summary(self) -> Array:
+        """Estimates, standard errors and degrees of freedom (Barnard and Rubin 1999)."""
+        m, n = len(self.estimates), self.dof
+        mean, within, between = self._parts(np.arange(self.estimates.shape[1]))
+        total = np.diag(within + between)
+        lost = np.diag(between) / total
+        observed = (n + 1) / (n + 3) * n * (1 - lost)
+        dof = np.full(len(mean), n) if m == 1 else 1 / (lost**2 / (m - 1) + 1 / observed)
+        return np.column_stack([mean, total**0.5, dof])
+
+    def p_value(self, which: Array) -> float:
+        """For several coefficients, by D1 (Li, Raghunathan and Rubin 1991)."""
+        if len(which) == 1:
+            mean, error, dof = self.summary()[which[0]]
+            return float(fdtrc(1, dof, (mean / error) ** 2))
+        (mean, within, between), k = self._parts(which), len(which)
+        t, dof = k * (len(self.estimates) - 1), self.dof
+        rise = np.trace(np.linalg.solve(within, between)) / k
+        if rise > 0:
+            large = 4 + (t - 4) * (1 + (1 - 2 / t) / rise) ** 2
+            dof = min(dof, large if t > 4 else t * (1 + 1 / k) * (1 + 1 / rise) ** 2 / 2)
+        return float(fdtrc(k, dof, mean @ np.linalg.solve(within, mean) / (k * (1 + rise))))
+
+
+def pool(data: Regression, tables: Array) -> Pooled:
+    try:
+        estimates, covariances = map(np.array, zip(*(_fit(data, x) for x in tables), strict=True))
+    except np.linalg.LinAlgError:
+        raise CannotAnalyse("The model's columns are collinear. Leave some out.") from None
+    return Pooled(estimates, covariances, tables.shape[1] - tables.shape[2] - 1)
+
+
+def select(
+    data: Regression, prior: Prior, models: None, settings: Settings, rng: Generator
+) -> PointFit:
+    """Drop the term with the largest p-value, while that is above `alpha`."""
+    if data.wide:
+        raise CannotAnalyse("Backward selection needs more rows than columns. Use fewer columns.")
+    tables, included = imputations(data, prior, settings, rng), np.ones(data.n_terms, bool)
+    owner = np.repeat(np.arange(-1, data.n_terms), np.diff(data.starts, prepend=0))
+    while True:
+        columns = np.append(included, True)[owner]
+        pooled = pool(data, tables[:, :, columns])
+        p_values = {
+            term: pooled.p_value(np.flatnonzero(owner[columns] == term))
+            for term in np.flatnonzero(included)
+            if term not in prior.certain
+        }
+        worst = max(p_values, key=p_values.__getitem__, default=None)
+        if worst is None or p_values[worst] <= settings.alpha:
+            break
+        included[worst] = False
+    change, shift = data.to_own_units(columns)
+    own = Pooled(
+        pooled.estimates @ change.T + shift, change @ pooled.covariances @ change.T, pooled.dof
+    )
+    return PointFit.of(included, columns, *own.summary().T)

@@ -1,0 +1,52 @@
+"""Figures of one complete table."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from muq.design.arrays import regression
+from muq.report.study.figures.material import Material, canvas
+from muq.report.style import short
+from muq.study.answering.questions import question_of
+from muq.study.config.output_files import FigureFile
+
+
+def histograms(material: Material, spec: FigureFile) -> tuple[Figure, str]:
+    scenario, dataset = material.example(spec)
+    names = scenario.amputed[:30]
+    across = min(3, len(names))
+    down = -(-len(names) // across)
+    figure = canvas(spec, 0.2 + 1.9 * down)
+    for k, name in enumerate(names):
+        axes = figure.add_subplot(down, across, k + 1)
+        axes.hist(
+            dataset.columns[name].values, bins=16, color="#7f7f7f", edgecolor="white", linewidth=0.5
+        )
+        axes.set(
+            xlabel=short(material.labels.term(name)) + "★", ylabel="Rows" if k % across == 0 else ""
+        )
+    return figure, "The amputed variables in the complete table."
+
+
+def residuals(material: Material, spec: FigureFile) -> tuple[Figure, str]:
+    scenario, dataset = material.example(spec)
+    design = question_of(scenario.analysis, dataset, []).design
+    data = regression(design, dataset.columns).listwise()
+    x = data.x[:, : data.n_columns]
+    regressors = ", ".join(term.name for term in design.with_all_in().always)
+    figure = canvas(spec, 3.0, 4.6)
+    axes = figure.subplots()
+    axes.axhline(0, color="#999999", linewidth=0.6)
+    axes.scatter(
+        dataset.columns[str(spec.figure.x)].values[
+            regression(design, dataset.columns).complete_rows
+        ],
+        data.scale[-1] * (data.y - x @ np.linalg.lstsq(x, data.y)[0]),
+        s=9,
+        color="#333333",
+        linewidths=0,
+    )
+    axes.set(xlabel=short(material.labels.term(str(spec.figure.x))), ylabel="Residual")
+    return (
+        figure,
+        f"Least squares residuals of {data.names[-1]} on {regressors} in the complete table.",
+    )

@@ -1,0 +1,114 @@
+"""Run one method on one dataset."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.design.responses import outcome_of
+from muq.exceptions import CannotAnalyse, MuqError
+from muq.inference import prediction
+from muq.inference.arrays import Array
+from muq.inference.families import COX
+from muq.inference.posterior import PointFit
+from muq.study import plugins
+from muq.study.answering import own_methods
+from muq.study.answering.estimate import PREDICTION_ERROR, Estimate
+from muq.study.answering.questions import question_of
+from muq.study.answering.truth import column_names, fresh_columns, prediction_error
+from muq.study.config.options import prior_of, settings_of
+from muq.study.config.scenario import Assignment
+from muq.study.generating.dataset import Dataset
+from muq.study.generating.streams import stream
+
+_PREDICTING_DRAWS = 400
+
+
+class Estimator:
+    """One method, set up for the scenario that `example` comes from."""
+
+    def __init__(
+        self, seed: int, experiment: str, label: str, assignment: Assignment, example: Dataset
+    ) -> None:
+        self.key = seed, experiment, assignment.factors
+        self.label, self.entry, self.analysis = label, assignment.method, assignment.analysis
+        self.question = question_of(self.analysis, example, [], self.entry.auxiliary)
+        self.prior = prior_of(self.question.design, self.analysis, self.entry)
+        draws = self.analysis.estimates or example.fresh is not None
+        self.settings = settings_of(self.entry, draws=draws)
+
+    def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
+        if not self.entry.sees_all:
+            dataset = dataset.masked(mask)
+        estimate = self._attempt(dataset, stream(*self.key, replicate, f"method {self.label}"))
+        if self.entry.second_seed:
+            estimate.value_second_seed = self._attempt(
+                dataset, stream(*self.key, replicate, f"again {self.label}")
+            ).value
+        return estimate
+
+    def _attempt(self, dataset: Dataset, rng: Generator) -> Estimate:
+        try:
+            return self._answer(dataset, rng)
+        except plugins.Unavailable:
+            raise
+        except MuqError as error:
+            if isinstance(error, plugins.PluginError) and self.entry.on_error == "stop":
+                raise MuqError(
+                    f"{error} To count this as a failed replicate, set `on_error: record`."
+                ) from error.__cause__
+            return Estimate(reason=str(error))
+
+    def _answer(self, dataset: Dataset, rng: Generator) -> Estimate:
+        entry, question, draws = self.entry, self.question, None
+        if entry.sees_all and np.isnan(dataset.values).any():
+            raise CannotAnalyse("The table has holes before amputation, so it is not complete.")
+        if entry.method:
+            found = question.answer(entry.method, dataset.columns, self.prior, self.settings, rng)
+            estimate = question.estimate(found)
+            if self.settings.detail:
+                summaries, draws = self._coefficients(found)
+                names = column_names(question.design, dataset)
+                estimate.coefficients = dict(zip(names, summaries, strict=True))
+        else:
+            estimate = own_methods.ask(entry, question, self.analysis, dataset, rng)
+        if dataset.fresh is not None:
+            self._predict(estimate, dataset, draws)
+        return estimate
+
+    def _coefficients(self, found: Any) -> tuple[Array, Array | None]:
+        """Their summaries, and draws whose mean is the estimate."""
+        if isinstance(found, PointFit):
+            from scipy.special import stdtrit
+
+            reach = stdtrit(found.dof, (1 + self.analysis.level) / 2) * found.errors
+            centre = found.estimates
+            return np.column_stack([centre, found.errors, centre - reach, centre + reach]), None
+        values, mean = prediction.in_own_units(found.draws)
+        values = values[:: -(-len(values) // _PREDICTING_DRAWS)]
+        summaries = prediction.coefficients(found.draws, self.analysis.level)
+        return summaries, values + mean - values.mean(axis=0)
+
+    def _predict(self, estimate: Estimate, dataset: Dataset, draws: Array | None) -> None:
+        design, predictions = self.question.design, estimate.predictions
+        if predictions is None and estimate.coefficients:
+            if draws is None:
+                draws = np.array([[line[0] for line in estimate.coefficients.values()]])
+            if design.family is COX:
+                draws[:, 0] = 0.0
+            x, offset = (
+                fresh_columns(design, dataset),
+                outcome_of(design, dataset.fresh_rows.columns)[1].get("offset"),
+            )
+            if offset is not None:
+                x, draws = (
+                    np.column_stack([x, offset]),
+                    np.column_stack([draws, np.ones(len(draws))]),
+                )
+            predictions = prediction.mean_response(design.family, draws, x)
+        if predictions is not None:
+            if len(predictions) != len(dataset.fresh_rows.values):
+                raise plugins.PluginError(
+                    f"{self.entry.function} must predict each row of `new` once."
+                )
+            estimate.numbers[PREDICTION_ERROR] = prediction_error(design, dataset, predictions)

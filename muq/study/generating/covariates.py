@@ -1,0 +1,110 @@
+"""The covariates of the generator `simulate`."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.design.formula import parse_expression
+from muq.design.numbers import numbers
+from muq.exceptions import MuqError, require_choice, under_key
+from muq.inference.arrays import Array
+from muq.study.config.spec import Correlation, Margin, Simulate
+from muq.study.generating.dataset import Dataset
+
+
+def _blocks(spec: Correlation, p: int) -> Array:
+    sizes = [spec.blocks] * p if isinstance(spec.blocks, int) else spec.blocks or []
+    if not isinstance(spec.blocks, int) and sum(sizes) != p:
+        raise MuqError(
+            f"Give the size of every block, or a list of sizes that add up to {p}.",
+            key="correlation.blocks",
+        )
+    block = np.searchsorted(np.cumsum(sizes), np.arange(p), side="right")
+    return np.where(np.eye(p), 1.0, np.where(block[:, None] == block, spec.rho, spec.between))
+
+
+def _correlation_root(spec: Correlation, p: int) -> Array:
+    distance = np.abs(np.arange(p)[:, None] - np.arange(p))
+    if spec.structure == "block" and spec.matrix is None:
+        matrix, remedy = _blocks(spec, p), "Bring `between` nearer to 0, or below rho."
+    elif spec.blocks or spec.between:
+        raise MuqError("`blocks` and `between` need `structure: block`. Add it.", key="correlation")
+    elif spec.matrix is None:
+        matrix = spec.rho ** (distance if spec.structure == "autoregressive" else distance > 0)
+        remedy = (
+            f"With {p} equally correlated covariates, rho must exceed {-1 / max(p - 1, 1):.3g}."
+        )
+    elif [len(row) for row in spec.matrix] == [p] * p:
+        matrix, remedy = np.array(spec.matrix), "Correct its entries."
+    else:
+        raise MuqError(
+            f"Give {p} rows of {p} numbers, one for each covariate.", key="correlation.matrix"
+        )
+    if (
+        not np.allclose(matrix, matrix.T)
+        or np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max()
+    ):
+        key = "correlation.rho" if spec.matrix is None else "correlation.matrix"
+        raise MuqError(
+            f"The covariance matrix is not symmetric and positive definite. {remedy}", key=key
+        )
+    return np.linalg.cholesky(matrix)
+
+
+def _bend(z: Array, margin: Margin) -> Array:
+    """Standard normal values to the margin's family: the levels' numbers, or else standardised."""
+    if margin.family == "categorical":
+        shares = np.cumsum(list(margin.levels.values())) / sum(margin.levels.values())
+        if len(shares) < 2:
+            raise MuqError("A factor needs at least two levels. Add some.", key="margins")
+        return 1.0 * np.searchsorted([NormalDist().inv_cdf(share) for share in shares[:-1]], z)
+    if margin.family == "skewed":
+        variance = margin.sigma**2
+        return np.expm1(margin.sigma * z - variance / 2) / math.sqrt(math.expm1(variance))
+    if margin.family == "heavy-tailed":
+        from scipy.special import ndtr, stdtrit
+
+        return -np.sign(z) * stdtrit(margin.df, ndtr(-np.abs(z))) * math.sqrt(1 - 2 / margin.df)
+    return 1.0 * (z > NormalDist().inv_cdf(1 - margin.share)) if margin.family == "binary" else z
+
+
+def covariates(spec: Simulate, names: list[str], rng: Generator, fresh: Generator) -> Dataset:
+    """The table's rows, and below them the fresh ones, which are standardised as the table is."""
+
+    def position(name: str, key: str) -> int:
+        require_choice("column", name, names, key=key)
+        return names.index(name)
+
+    root, levels = _correlation_root(spec.correlation, len(names)), {}
+    x, deviations = rng.standard_normal((spec.n, len(names))) @ root.T, np.linalg.norm(root, axis=1)
+    if spec.fresh_rows:
+        x = np.vstack([x, fresh.standard_normal((spec.fresh_rows, len(names))) @ root.T])
+    bent = [(position(name, "margins"), one) for one in spec.margins for name in one.columns]
+    if len({j for j, _ in bent}) < len(bent):
+        raise MuqError("A column has two margins. Give it one.", key="margins")
+    for j, margin in bent:
+        x[:, j] = _bend(x[:, j] / deviations[j], margin)
+        if margin.family == "categorical":
+            levels[names[j]] = list(margin.levels)
+        elif margin.family != "binary":
+            x[:, j] *= deviations[j]
+    if spec.standardise:
+        own, factor = x[: spec.n], np.isin(names, list(levels))
+        x = np.where(
+            factor, x, (x - own.mean(axis=0)) / np.maximum(own.std(axis=0, ddof=1), 1e-300)
+        )
+    for name, mean in spec.means.items():
+        require_choice(
+            "numeric column", name, [one for one in names if one not in levels], key="means"
+        )
+        x[:, position(name, "means")] += mean
+    table = Dataset(names, x, levels)
+    for name, text in spec.derived.items():
+        with under_key(f"derived.{name}"):
+            values = {key: column.values for key, column in table.columns.items()}
+            values[name] = numbers(table.columns, parse_expression(text, table.names))
+        levels.pop(name, None)
+        table = Dataset(list(values), np.column_stack(list(values.values())), levels)
+    return table

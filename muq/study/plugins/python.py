@@ -1,0 +1,135 @@
+"""Functions in a user's Python files, or in installed packages."""
+
+import functools
+import importlib.metadata
+import importlib.util
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from modulefinder import ModuleFinder
+from pathlib import Path
+from typing import Any
+
+from muq.exceptions import MuqError, require_choice
+
+
+class PluginError(MuqError):
+    """A user's function is at fault, not the data that it was given."""
+
+
+class Unavailable(PluginError):
+    """It cannot be loaded at all, which is no fault of one replicate."""
+
+
+def _search_path(path: str | Path) -> list[str]:
+    """A user's file may import modules that lie beside it, or in the study's directory."""
+    return [str(Path(path).absolute().parent), os.getcwd()]
+
+
+def _import(name: str) -> Any:
+    sys.path += [os.getcwd()] * (os.getcwd() not in sys.path)
+    try:
+        return importlib.import_module(name)
+    except Exception as error:
+        raise PluginError(
+            f"Cannot import {name}: {error}. Install it, or give a file as path/to/file.py:name.",
+            key="function",
+        ) from None
+
+
+def sources_of(source: str) -> list[str]:
+    """Its file and the user's own modules that it imports; or a package's record of its files."""
+    path, records = source, []
+    if not source.endswith(".py"):
+        path = _import(source).__file__
+        for name in importlib.metadata.packages_distributions().get(source.split(".")[0], []):
+            files = importlib.metadata.files(name) or []
+            records += [str(file.locate()) for file in files if file.name == "RECORD"]
+        if records:
+            return [path, *records]
+    finder = ModuleFinder(_search_path(path), excludes=["muq"])
+    try:
+        finder.run_script(path)
+    except (SyntaxError, ImportError) as error:
+        raise PluginError(_failure(path, error), key="function") from None
+    found = (getattr(module, "__file__", None) for module in finder.modules.values())
+    return [os.path.relpath(file) for file in found if file]
+
+
+def _failure(path: str, error: BaseException) -> str:
+    lines = [
+        frame.lineno
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename) == Path(path).absolute()
+    ]
+    return (
+        f"{path}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}. "
+        "Correct the function."
+    )
+
+
+@functools.cache
+def _load(path: Path, content: bytes) -> Any:
+    spec = importlib.util.spec_from_loader(f"muq_plugin_{abs(hash(path))}", None)
+    assert spec
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module.__file__ = str(path)
+    sys.path += [folder for folder in _search_path(path) if folder not in sys.path]
+    # Compiled from the text itself: cached bytecode can miss an edit made within the same second.
+    exec(compile(content, path, "exec"), module.__dict__)
+    return module
+
+
+def load(source: str, name: str) -> Callable[..., Any]:
+    try:
+        in_file = source.endswith(".py")
+        module = (
+            _load(Path(source).absolute(), Path(source).read_bytes())
+            if in_file
+            else _import(source)
+        )
+    except PluginError:
+        raise
+    except Exception as error:
+        raise PluginError(_failure(source, error), key="function") from error
+    functions = [key for key, value in vars(module).items() if callable(value)]
+    require_choice(f"function in {source}:", name, functions, key="function")
+    return getattr(module, name)
+
+
+def keywords(
+    source: str, name: str, count: int, options: dict[str, Any], offered: list[str]
+) -> list[str]:
+    """Those of `offered` that it requires beside `count` arguments and the options."""
+    signature = inspect.signature(load(source, name))
+    wanted = [
+        one.name
+        for one in list(signature.parameters.values())[count:]
+        if one.name in offered and one.name not in options and one.default is one.empty
+    ]
+    try:
+        signature.bind(*range(count), **options, **dict.fromkeys(wanted))
+    except TypeError as error:
+        raise PluginError(
+            f"Cannot call {source}:{name}{signature}: {error}. Correct the options or the function.",
+            key="options",
+        ) from None
+    return wanted
+
+
+def call(source: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    function = load(source, name)
+    try:
+        return function(*arguments, **options)
+    except MuqError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(_failure(source, error), key="function") from error
+
+
+def prepare(source: str, name: str) -> None:
+    """So that imports do not count against a time limit."""
+    importlib.import_module("pandas")
+    load(source, name)

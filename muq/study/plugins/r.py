@@ -1,0 +1,107 @@
+"""Functions in R. Values cross as tagged binary, so numbers stay exact and text is never parsed.
+
+A value is a tag, a length, its items, and then its names as another value; `session.R` is the twin.
+"""
+
+import io
+import struct
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.study.plugins.python import PluginError, Unavailable
+from muq.study.plugins.worker import Worker
+
+_NULL, _NUMBERS, _TEXTS, _FLAGS, _LIST, _FRAME, _FACTOR = range(7)
+
+
+def _encode(value: Any) -> bytes:
+    def tagged(tag: int, count: int, body: bytes, names: Any = None) -> bytes:
+        return struct.pack("<ii", tag, count) + body + _encode(names)
+
+    if value is None:
+        return struct.pack("<ii", _NULL, 0)
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        names, items = [str(name) for name in value], [value[name] for name in value]
+        tag = _LIST if isinstance(value, Mapping) else _FRAME
+        return tagged(tag, len(items), b"".join(map(_encode, items)), names)
+    if hasattr(value, "cat"):
+        codes = value.cat.codes.to_numpy("<i4").tobytes()
+        return tagged(_FACTOR, len(value), codes, list(value.cat.categories))
+    items: Any = list(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
+    if all(isinstance(item, str) for item in items):
+        return tagged(
+            _TEXTS, len(items), b"".join(text.replace("\0", "").encode() + b"\0" for text in items)
+        )
+    if isinstance(items, list) and not all(isinstance(item, int | float) for item in items):
+        return tagged(_LIST, len(items), b"".join(map(_encode, items)))
+    tag = _FLAGS if np.asarray(items).dtype == bool else _NUMBERS
+    return tagged(tag, len(items), np.asarray(items, "<f8").tobytes())
+
+
+def _decode(stream: io.BytesIO) -> Any:
+    """Named values give a dict, a vector of one gives its item, and a frame's row names are ""."""
+    tag, count = struct.unpack("<ii", stream.read(8))
+    items: Any
+    if tag == _NULL:
+        return None
+    if tag == _TEXTS:
+        items = [b"".join(iter(lambda: stream.read(1), b"\0")).decode() for _ in range(count)]
+    elif tag in (_LIST, _FRAME):
+        items = [_decode(stream) for _ in range(count)]
+    elif tag == _FACTOR:
+        items = np.frombuffer(stream.read(4 * count), "<i4")
+    else:
+        items = np.frombuffer(stream.read(8 * count), "<f8")
+        items = items == 1 if tag == _FLAGS and not np.isnan(items).any() else items
+    names = _decode(stream)
+    names = [names] if isinstance(names, str) else names
+    if tag in (_FACTOR, _FRAME):
+        import pandas as pd
+
+        if tag == _FACTOR:
+            return pd.Categorical.from_codes(items, names)
+        columns = {k: [v] if np.isscalar(v) else v for k, v in zip(names, items, strict=True)}
+        return pd.DataFrame(columns, columns.pop("", None))
+    if names:
+        return dict(zip(names, items, strict=True))
+    return items[0] if count == 1 and tag != _LIST else items
+
+
+class RSession(Worker):
+    def __init__(self, source: str, name: str) -> None:
+        super().__init__(
+            "Rscript", "--no-save", "--no-restore", str(Path(__file__).with_name("session.R"))
+        )
+        self.reference = f"{source}:{name}"
+        try:
+            self.required = self._run(None, {"source": source, "name": name})
+        except PluginError as error:
+            self.stop()
+            raise Unavailable(str(error), key="function") from None
+
+    def _run(self, seconds: float | None, request: dict[str, Any]) -> Any:
+        answer = _decode(io.BytesIO(self.ask(seconds, _encode(request | {"limit": seconds}))))
+        self.pass_on(answer["warnings"], answer["seconds"])
+        if answer["error"]:
+            raise PluginError(
+                f"{self.reference} stopped: {answer['error'].rstrip('.')}. Correct the function, or "
+                "install what it needs.",
+                key="function",
+            )
+        return answer["value"]
+
+    def call(
+        self,
+        seconds: float | None,
+        arguments: tuple[Any, ...],
+        rng: Generator,
+        options: dict[str, Any],
+    ) -> Any:
+        given = {str(k): value for k, value in enumerate(arguments)}
+        return self._run(
+            seconds, {"seed": int(rng.integers(2**31 - 1)), "arguments": given, "options": options}
+        )

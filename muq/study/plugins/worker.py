@@ -1,0 +1,120 @@
+"""A process for a user's function: for R, and for a time limit, which must reach compiled code."""
+
+import atexit
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, ClassVar
+
+from numpy.random import Generator
+
+from muq.exceptions import MuqError, MuqWarning, collected_warnings
+from muq.study.plugins import python
+
+
+class Ended(Exception):
+    """The call passed its limit, or took its process down."""
+
+
+class Worker:
+    """It serves one call after another. Its command gets the numbers of two pipes as arguments."""
+
+    spent: ClassVar[float] = 0.0  # CPU seconds, by all of them
+
+    def __init__(self, *command: str) -> None:
+        (theirs, self.requests), (self.answers, ours) = Pipe(False), Pipe(False)
+        with theirs, ours:
+            pipes = theirs.fileno(), ours.fileno()
+            self.process = subprocess.Popen(
+                [*command, *map(str, pipes)],
+                stdin=subprocess.DEVNULL,
+                stdout=2,
+                pass_fds=pipes,
+                start_new_session=True,
+            )
+        atexit.register(self.stop)
+
+    @property
+    def alive(self) -> bool:
+        return self.process.returncode is None
+
+    def stop(self) -> None:
+        """With every process that the function has started."""
+        if self.alive:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+            self.requests.close()
+            self.answers.close()
+
+    def ask(self, seconds: float | None, request: bytes) -> bytes:
+        try:
+            self.requests.send_bytes(request)
+            if self.answers.poll(seconds):
+                return self.answers.recv_bytes()
+            Worker.spent += seconds or 0
+            fault = f"took more than {seconds:g} s"
+        except (EOFError, OSError):
+            fault = "ended its process"
+        self.stop()
+        raise Ended(fault)
+
+    @staticmethod
+    def pass_on(messages: Iterable[str], spent: float) -> None:
+        Worker.spent += spent
+        for message in messages:
+            warnings.warn(message, MuqWarning, stacklevel=1)
+
+
+class PythonWorker(Worker):
+    def __init__(self, source: str, name: str) -> None:
+        super().__init__(sys.executable, "-P", "-c", f"import {__name__} as w; w.serve()")
+        self.function = source, name
+        self._run(None, python.prepare)
+
+    def _run(self, seconds: float | None, step: Any, *arguments: Any) -> Any:
+        request = pickle.dumps((seconds, step, (*self.function, *arguments)))
+        result, messages, spent = pickle.loads(self.ask(seconds, request))
+        self.pass_on(messages, spent)
+        if isinstance(result, MuqError):
+            raise result
+        return result
+
+    def call(
+        self,
+        seconds: float | None,
+        arguments: tuple[Any, ...],
+        rng: Generator,
+        options: dict[str, Any],
+    ) -> Any:
+        return self._run(seconds, python.call, (*arguments, rng), options)
+
+
+def cpu_seconds() -> float:
+    """Of this process and its workers."""
+    return time.process_time() + Worker.spent
+
+
+def serve() -> None:
+    requests, answers = (Connection(int(number)) for number in sys.argv[1:])
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            seconds, function, arguments = requests.recv()
+            signal.alarm(math.ceil(seconds) + 5 if seconds else 0)  # in case the job is killed
+            start = time.process_time()
+            with collected_warnings() as messages:
+                try:
+                    result = function(*arguments)
+                except MuqError as error:
+                    result = error
+            signal.alarm(0)
+            answers.send((result, messages, time.process_time() - start))

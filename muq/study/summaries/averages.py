@@ -1,0 +1,74 @@
+"""The ways in which a measure sums up its replicates (Morris, White and Crowther 2019).
+
+Each gives a value with its Monte Carlo error from running moments. It also gives pseudo-values,
+one for each replicate, whose mean is the value: their differences compare methods in pairs.
+"""
+
+import numpy as np
+
+from muq.inference.arrays import Array
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
+
+
+def _positive(values: Array) -> Array:
+    return np.where(values > 0, values, np.nan)
+
+
+class Mean:
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        return parts[0].mean, parts[0].mcse
+
+    def pseudo(self, *parts: Array) -> Array:
+        return parts[0]
+
+
+class Share(Mean):
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        share = parts[0].mean.clip(0, 1)
+        return share, np.sqrt(
+            share * (1 - share) / np.where(parts[0].count > 1, parts[0].count, np.nan)
+        )
+
+
+class Root(Mean):
+    """Of the mean of squares."""
+
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        return parts[0].power(0.5)
+
+    def pseudo(self, *parts: Array) -> Array:
+        root = np.sqrt(mean_ignoring_nan(parts[0], 0))
+        return root / 2 + parts[0] / np.where(root > 0, 2 * root, 1)
+
+
+class Variance(Mean):
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        variance = parts[0].sd ** 2
+        return variance, variance * np.sqrt(2 / _positive(parts[0].count - 1))
+
+    def pseudo(self, *parts: Array) -> Array:
+        found = Moments().add(parts[0])
+        return np.asarray((parts[0] - found.mean) ** 2 * found.count / _positive(found.count - 1))
+
+
+class Deviation(Mean):
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        return parts[0].sd, parts[0].sd / np.sqrt(2 * _positive(parts[0].count - 1))
+
+    def pseudo(self, *parts: Array) -> Array:
+        return Root().pseudo(Variance().pseudo(parts[0]))
+
+
+class Excess(Mean):
+    """Of the root of the first part over the deviation of the second, in per cent."""
+
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        (above, first), (below, second) = Root().summary(parts[0]), Deviation().summary(parts[1])
+        ratio = above / _positive(below)
+        return 100 * (ratio - 1), 100 * np.hypot(first, ratio * second) / _positive(below)
+
+    def pseudo(self, *parts: Array) -> Array:
+        above, below = Root().pseudo(parts[0]), Deviation().pseudo(parts[1])
+        scale = _positive(mean_ignoring_nan(below, 0))
+        ratio = mean_ignoring_nan(above, 0) / scale
+        return 100 * (ratio - 1 + (above - ratio * below) / scale)
