@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: study quick test setup
+.PHONY: study quick test validate setup
 
 study: setup
 	@$(BIN)/muq unlock
@@ -14,6 +14,10 @@ quick: setup
 
 test: setup
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+validate: setup
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/python -m benchmarks.validate
 
 setup: .venv/installed
 

@@ -62,7 +62,8 @@ def _show_precision(plan: Any, error: float) -> None:
 
     level = plan.experiment.scenarios[0].analysis.level
     print(
-        f"  for a Monte Carlo error of {error:g}: any share needs at most {for_a_share(0.5, error):,} "
+        f"  for a Monte Carlo error of {error:g}: any share needs at most "
+        f"{for_a_share(0.5, error):,} "
         f"replicates, and a coverage near {level:g} needs {for_a_share(level, error):,}"
     )
     if not Path(plan.collection.product.outputs[0]).exists():
@@ -71,7 +72,8 @@ def _show_precision(plan: Any, error: float) -> None:
     summary = summarise(read_blocks(plan.directory), plan.experiment.outline.true_terms)
     needed = ", ".join(f"{k} {v:,}" for k, v in replicates_needed(summary, error).items())
     print(
-        f"  from the {summary.about.replicates:,} stored, in the worst scenario: {needed or 'too few to tell'}"
+        f"  from the {summary.about.replicates:,} stored, in the worst scenario: "
+        f"{needed or 'too few to tell'}"
     )
 
 

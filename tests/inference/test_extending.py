@@ -44,7 +44,7 @@ def test_a_new_method_serves_a_study(means, tmp_path, monkeypatch):
     (block,) = read_blocks(plan.directory)
     assert block.about.methods == ["oracle", "means"]
     assert (block.value[:, :, 1, 0] > 0.5).all() and block.error[:, :, 1].all()
-    assert plan.demand(plan.estimates[-1]).seconds == len(block.value) * 2 * 7.0
+    assert plan.demand(plan.estimates[-1]).seconds == len(plan.estimates[-1].replicates) * 2 * 7.0
     assert "'means'" in str(experiment_schema())
 
 

@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.report.study.figures import KINDS, Material
+from muq.report.study.figures import KINDS
+from muq.report.study.figures.material import Material
+from muq.report.study.labels import Labels
 from muq.study.generating.generators import generate
 from muq.study.summaries.results import read_blocks
 from muq.study.summaries.summary import summarise
@@ -59,9 +61,24 @@ def test_patterns_of_holes(result):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     """Each kind of figure, the tidy table that it comes from, and the first dataset."""
-    keys = {"trends": {"x": "missing"}, "residuals": {"x": "x2"}, "histograms": {}}
+    keys = {
+        "trends": {"x": "missing", "log": "x", "size": [4, 5]},
+        "residuals": {"x": "x2"},
+        "histograms": {},
+        "nested_loop": {"measures": ["specificity"]},
+        "heatmap": {"measures": ["model_size"]},
+        "calibration": {"columns": "missing"},
+        "boxplots": {"rows": "missing", "methods": ["oracle", "imputed", "backward"]},
+        "oracle_histograms": {"rows": "missing", "methods": ["imputed"]},
+    }
     figures = [{"name": k, "kind": k, **keys.get(k, {"rows": "missing"})} for k in KINDS]
-    experiment = small_experiment(replicates=9, figures=figures)
+    experiment = small_experiment(
+        replicates=12,
+        figures=figures,
+        analysis={"coefficients": True, "level": 0.8},
+        methods={"imputed": {"draws": 40}, "backward": {"tables": 5}},
+        labels={"factors": {"missing": "ρ"}, "levels": {"missing": "percent"}},
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(write_study(tmp_path_factory.mktemp("study"), mine=experiment))
         plan = run_jobs("mine")
@@ -69,7 +86,9 @@ def study(tmp_path_factory):
         rows = pd.read_parquet(plan.directory / "replicates.parquet")
     scenarios = plan.experiment.scenarios
     drawn = {
-        file.stem: KINDS[file.stem](Material(summary, scenarios), file)[0]
+        file.stem: KINDS[file.stem](
+            Material(summary, scenarios, Labels(plan.experiment.outline.labels)), file
+        )[0]
         for file in plan.experiment.outputs.figures
     }
     wide = rows.pivot(index=["missing", "term", "replicate"], columns="method", values="value")
@@ -83,14 +102,55 @@ def test_boxes_mark_the_medians(study):
         medians = [ends[0] for ends in black if len(ends) == 2 and ends[0] == ends[1]]
         expected = wide.loc[share].groupby("term").median()[["oracle", "imputed"]]
         assert medians == pytest.approx(expected.to_numpy().T.ravel())
-        assert axes.get_title("left") == f"missing = {share}"
+        assert axes.get_title("left") == f"ρ = {100 * share:.0f} %"
+        (diamonds,) = [line for line in axes.lines if line.get_marker() == "D"]
+        assert diamonds.get_ydata() == pytest.approx(
+            list(wide.loc[share, "backward"].groupby("term").mean())
+        )
 
 
 def test_trends_follow_the_rmse(study):
     drawn, wide, _ = study
     rmse = ((wide["imputed"] - wide["oracle"]) ** 2).groupby("missing").mean() ** 0.5
     line = drawn["trends"].axes[0].lines[0]
-    assert line.get_xydata() == pytest.approx(rmse.reset_index().to_numpy())
+    assert line.get_ydata() == pytest.approx(list(rmse))
+    assert (
+        line.get_xdata() == pytest.approx([0.1, 0.3], rel=0.01) and line.axes.get_xscale() == "log"
+    )
+    assert list(drawn["trends"].get_size_inches()) == [4, 5]
+
+
+def test_steps_and_squares_hold_the_measures(study):
+    drawn, wide, _ = study
+    chosen = wide[["oracle", "imputed", "backward"]] > 0.5
+    specificity = 1 - chosen.drop("x1", level="term").groupby("missing").mean()
+    steps = np.array([line.get_ydata()[::2] for line in drawn["nested_loop"].axes[0].lines])
+    assert steps == pytest.approx(specificity.to_numpy().T)
+    (axes,) = drawn["heatmap"].axes
+    sizes = 3 * chosen.groupby("missing").mean()[texts(axes.get_xticklabels())]
+    assert texts(axes.texts) == [f"{size:.2f}" for size in sizes.to_numpy().ravel()]
+    assert texts(axes.get_yticklabels()) == ["ρ = 10 %", "ρ = 30 %"]
+
+
+def test_a_zip_has_its_misses_on_top(study):
+    missed = 0
+    for axes in study[0]["zip"].axes:
+        low, high = np.array(axes.collections[0].get_segments())[:, :, 0].T
+        misses = (low > 0) | (high < 0)
+        assert len(low) == 12 and list(misses) == sorted(misses)
+        assert axes.get_title().endswith(f"{100 - 100 * misses.mean():.1f} %")
+        missed += misses.sum()
+    assert 0 < missed < 36
+
+
+def test_a_calibration_curve_passes_through_the_groups(study):
+    drawn, wide, _ = study
+    own = wide.loc[0.3, "oracle"].reset_index().assign(true=lambda t: t["term"] == "x1")
+    groups = own.groupby((10 * own["oracle"]).astype(int).clip(upper=9))[["oracle", "true"]]
+    expected = groups.mean()[groups.size() >= 10].to_numpy()
+    assert len(expected) and drawn["calibration"].axes[1].lines[1].get_xydata() == pytest.approx(
+        expected
+    )
 
 
 def test_squares_are_shaded_where_the_datasets_fall(study):

@@ -13,7 +13,6 @@ from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan
 from muq.study.summaries import results
 from muq.study.summaries.claims import judge, verdict
-from muq.study.summaries.results import signal_to_noise
 from muq.study.summaries.summary import summarise
 from tests.helpers import assert_within_errors, run_jobs, small_experiment, write_study
 
@@ -61,7 +60,7 @@ def test_experiment_1_agrees_with_independent_values(
     active = np.isin(np.arange(10), [0, 1, 5, 6])
     for values, expected, digit in (
         (found[:, [0, 5]].mean(1), inclusion, 0.01),
-        (signal_to_noise(found, active), snr, 0.1),
+        (found[:, active].min(axis=1) / found[:, ~active].max(axis=1), snr, 0.1),
     ):
         assert_within_errors(
             values.mean(), expected, stats.sem(values), stats.sem(values), digit / 12**0.5
@@ -182,7 +181,7 @@ def test_a_claim_is_a_paired_comparison(collected):
         where={"p": 4, "missing": 0.3},
         **sides,
     )
-    (cell,) = judge(claim, block, [], [])["cells"]
+    (cell,) = judge(claim, block, [])["cells"]
     wide = (
         pd.read_parquet(collected / "replicates.parquet")
         .query("p == 4 and missing == 0.3 and term == 'x2'")

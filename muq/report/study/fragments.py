@@ -78,7 +78,10 @@ def fragment(table: TextTable, label: str) -> str:
             row: list[list[str]], edge: str, group: list[int] = group, sides: list[str] = sides
         ) -> str:
             if len(row) < len(header):
-                return rf"\midrule \multicolumn{{{len(group)}}}{{l}}{{\itshape {_cell(row[0], 'l', edge)}}} \\"
+                return (
+                    rf"\midrule "
+                    rf"\multicolumn{{{len(group)}}}{{l}}{{\itshape {_cell(row[0], 'l', edge)}}} \\"
+                )
             return (
                 " & ".join(_cell(row[j], side, edge) for j, side in zip(group, sides, strict=True))
                 + r" \\"

@@ -102,7 +102,10 @@ def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labels) -> TextTabl
     for key, (name, value, error) in zip(zip(*keys.values(), strict=True), values, strict=True):
         rows.setdefault(key, {})[name] = _cell(value, error, measure(name).digits)
     names = list(dict.fromkeys(frame["measure"]))
-    caption = f"Each method minus {labels.method(baseline)}, on the datasets that both have analysed. {_ERRORS}"
+    caption = (
+        f"Each method minus {labels.method(baseline)}, on the datasets that both have analysed. "
+        f"{_ERRORS}"
+    )
     body = [[*key, *(row.get(name, "–") for name in names)] for key, row in rows.items()]
     return TextTable(caption, [*keys, *(measure(name).label for name in names)], body, len(keys))
 

@@ -140,7 +140,8 @@ def _read(
             estimate.predictions = np.asarray(items["predictions"], float).ravel()
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise plugins.PluginError(
-            f"Cannot read what {function} returned ({error}). Give 'coefficients' with an estimate, "
+            f"Cannot read what {function} returned ({error}). Give 'coefficients' with an "
+            "estimate, "
             f"and any of se, lower and upper, for some of {listing(names)}; and 'predictions' as "
             "numbers."
         ) from None

@@ -102,9 +102,10 @@ def _scenario(
         if entry.sees_all and np.isnan(dataset.values).any():
             holed = listing(np.array(dataset.names)[np.isnan(dataset.values).any(axis=0)])
             raise MuqError(
-                f"Column {holed} has missing cells, and {'the oracle' if label == ORACLE else label} "
+                f"Column {holed} has missing cells, and "
+                f"{'the oracle' if label == ORACLE else label} "
                 "needs a complete table. Drop those rows, exclude the column, or set "
-                f"`{'oracle' if label == ORACLE else 'complete'}: false`.",
+                f"`{ORACLE if label == ORACLE else 'complete'}: false`.",
                 key="data",
             )
         seconds[label] = once * (1 + entry.second_seed)

@@ -113,7 +113,8 @@ def keywords(
         signature.bind(*range(count), **options, **dict.fromkeys(wanted))
     except TypeError as error:
         raise PluginError(
-            f"Cannot call {source}:{name}{signature}: {error}. Correct the options or the function.",
+            f"Cannot call {source}:{name}{signature}: {error}. Correct the options or the "
+            "function.",
             key="options",
         ) from None
     return wanted

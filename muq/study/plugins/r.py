@@ -22,6 +22,7 @@ def _encode(value: Any) -> bytes:
     def tagged(tag: int, count: int, body: bytes, names: Any = None) -> bytes:
         return struct.pack("<ii", tag, count) + body + _encode(names)
 
+    items: Any
     if value is None:
         return struct.pack("<ii", _NULL, 0)
     if isinstance(value, Mapping) or hasattr(value, "columns"):
@@ -31,7 +32,7 @@ def _encode(value: Any) -> bytes:
     if hasattr(value, "cat"):
         codes = value.cat.codes.to_numpy("<i4").tobytes()
         return tagged(_FACTOR, len(value), codes, list(value.cat.categories))
-    items: Any = list(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
+    items = list(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
     if all(isinstance(item, str) for item in items):
         return tagged(
             _TEXTS, len(items), b"".join(text.replace("\0", "").encode() + b"\0" for text in items)
@@ -88,7 +89,8 @@ class RSession(Worker):
         self.pass_on(answer["warnings"], answer["seconds"])
         if answer["error"]:
             raise PluginError(
-                f"{self.reference} stopped: {answer['error'].rstrip('.')}. Correct the function, or "
+                f"{self.reference} stopped: {answer['error'].rstrip('.')}. Correct the function, "
+                "or "
                 "install what it needs.",
                 key="function",
             )

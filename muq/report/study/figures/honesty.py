@@ -65,8 +65,10 @@ def zip_plot(material: Material, spec: FigureFile) -> tuple[Figure, str]:
         ncols=2,
     )
     return figure, (
-        f"The {100 * about.level:g} % intervals of {len(truth):,} replicates, with the farthest from "
-        "the truth on top. The misses should begin at the dashed line; each title gives the coverage."
+        f"The {100 * about.level:g} % intervals of {len(truth):,} replicates, with the farthest "
+        "from "
+        "the truth on top. The misses should begin at the dashed line; each title gives the "
+        "coverage."
     )
 
 

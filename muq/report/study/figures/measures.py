@@ -80,7 +80,10 @@ def _left_out(material: Material, spec: FigureFile, colours: dict[str, str]) -> 
     shown, methods = block.scenarios(spec.levels, spec.fixed), list(map(block.method, colours))
     reasons = material.summary.reasons.items()
     if failed := sum(count for (s, m, _), count in reasons if s in shown and m in methods):
-        text += f" {failed:,} analyses that could not be made are left out; the table of failures lists them."
+        text += (
+            f" {failed:,} analyses that could not be made are left out; the table of failures "
+            "lists them."
+        )
     if any(
         np.isinf(_values(material, spec, name)[0][shown][:, methods]).any()
         for name in spec.measures
@@ -168,7 +171,10 @@ def nested_loop(material: Material, spec: FigureFile) -> tuple[Figure, str]:
     key.set(xlim=(0, len(cells)), ylim=(0.9 - max(len(varying), 1), 1))
     key.set_axis_off()
     material.legend(figure, spec, {name: handles[name] for name in colours if name in handles})
-    caption = f"The {len(cells)} scenarios in turn. The grey steps show each factor's level, from the first up."
+    caption = (
+        f"The {len(cells)} scenarios in turn. The grey steps show each factor's level, from the "
+        "first up."
+    )
     return figure, caption + _errors(material, spec, list(cells), colours)
 
 
@@ -179,7 +185,10 @@ def _errors(material: Material, spec: FigureFile, cells: list[int], colours: dic
         for one in spec.measures
     )
     listed = ", ".join(f"{value:.2g}" if np.isfinite(value) else "unknown" for value in worst)
-    return f" The largest Monte Carlo errors are, in turn, {listed}.{_left_out(material, spec, colours)}"
+    return (
+        " The largest Monte Carlo errors are, in turn, "
+        f"{listed}.{_left_out(material, spec, colours)}"
+    )
 
 
 def heatmap(material: Material, spec: FigureFile) -> tuple[Figure, str]:
