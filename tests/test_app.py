@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def address():
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
@@ -60,7 +61,7 @@ def browser(address, tmp_path):
 
 
 def wait(driver, condition):
-    return WebDriverWait(driver, 120, 0.1, [StaleElementReferenceException]).until(condition)
+    return WebDriverWait(driver, float(os.environ.get("W", 120)), 0.1, [StaleElementReferenceException]).until(condition)
 
 
 def wait_for_text(driver, element, text):
@@ -73,32 +74,126 @@ def photograph(driver, name):
         driver.save_screenshot(f"{os.environ['MUQ_SCREENSHOTS']}/{name}.png")
 
 
-def test_an_example_from_choice_to_download(browser, tmp_path):
-    Select(browser.find_element("id", "example")).select_by_value("airquality")
+def choose(driver, control, value):
+    Select(wait(driver, lambda d: d.find_element("id", control))).select_by_visible_text(value)
+
+
+def unfold(driver, title):
+    wait(driver, lambda d: d.find_element("xpath", f"//button[contains(., '{title}')]")).click()
+    time.sleep(0.5)
+
+
+def press_run(driver):
+    time.sleep(0.4)  # what was typed is sent after a pause
+    wait(driver, lambda d: d.find_element("id", "run").is_enabled())
+    driver.execute_script("document.getElementById('run').click()")
+
+
+def download(driver, button, path):
+    wait(driver, lambda d: "download" in d.find_element("id", button).get_attribute("href"))
+    driver.find_element("id", button).click()
+    wait(driver, lambda _: path.exists() and path.stat().st_size)
+    return path
+
+
+def assert_repeats(driver, folder, run, monkeypatch):
+    """The command and the Python that it shows give what it offers to download."""
+    given = json.loads(download(driver, "data", folder / "muq-result.json").read_text())
+    (folder / "muq-result.json").unlink()
+    command, python = (driver.find_element("id", key).text for key in ("command", "python"))
+    monkeypatch.chdir(folder)
+    *first, last = map(shlex.split, command.replace("\\\n", "").splitlines())
+    for line in first:
+        run(*line)
+    exec(python, names := {})
+    printed = json.loads(run(*last, "--json").stdout)
+    assert given["inclusion"] == printed["inclusion"] == names["result"].to_dict()["inclusion"]
+    return printed
+
+
+def test_an_example_from_choice_to_download(browser, tmp_path, run, monkeypatch):
+    photograph(browser, "start")
+    choose(browser, "example", "airquality")
     wait_for_text(browser, "overview", "44 missing cells")
+    unfold(browser, "Formula and family")
+    browser.find_element("id", "formula").send_keys("log(Ozone) ~ Solar.R + Wind * Temp + Month")
+    wait(browser, lambda d: not d.find_element("id", "covariates").is_displayed())
+    browser.find_element("id", "heredity").click()
+    choose(browser, "changed", "Month")
+    time.sleep(0.5)
+    choose(browser, "kind", "categories")
+    browser.find_element("id", "codes").send_keys("9")
+    time.sleep(0.4)
+    browser.find_element("id", "apply").click()
+    wait_for_text(browser, "overview", "Month categorical 30")
     photograph(browser, "data")
-    wait(browser, lambda d: d.find_element("id", "run")).click()
-    wait_for_text(browser, "outcome", "What deletion would have said")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "almost surely help to explain log(Ozone)")
     photograph(browser, "result")
-    for button, name in (
-        ("data", "muq-result.json"),
-        ("page", "muq-report.html"),
-        ("workbook", "muq-tables.xlsx"),
-    ):
-        wait(
-            browser, lambda d, b=button: "download" in d.find_element("id", b).get_attribute("href")
-        )
-        browser.find_element("id", button).click()
-        wait(browser, lambda _, n=name: (tmp_path / n).exists() and (tmp_path / n).stat().st_size)
-    expected = muq.select(muq.datasets.airquality(), response="Ozone").to_dict()
+    assert "--heredity" in browser.find_element("id", "command").text
+    assert "Month[6]" in assert_repeats(browser, tmp_path, run, monkeypatch)["coefficients"]
     assert (
-        json.loads((tmp_path / "muq-result.json").read_text())["inclusion"] == expected["inclusion"]
+        "What deletion would" in download(browser, "page", tmp_path / "muq-report.html").read_text()
     )
-    assert "coefficients" in openpyxl.load_workbook(tmp_path / "muq-tables.xlsx").sheetnames
-    Select(browser.find_element("id", "example")).select_by_value("ozone")
+    book = openpyxl.load_workbook(download(browser, "workbook", tmp_path / "muq-tables.xlsx"))
+    assert "coefficients" in book.sheetnames
+    choose(browser, "example", "ozone")
     wait_for_text(browser, "overview", "178 rows")
     browser.find_element("link text", "Result").click()
     wait_for_text(browser, "outcome", "press Run")
+
+
+def test_a_run_holds_up_no_other_tab_and_can_be_cancelled(browser, address):
+    choose(browser, "example", "pima")
+    wait_for_text(browser, "overview", "300 rows")
+    choose(browser, "task", "What if holes are not at random?")
+    browser.find_element("id", "shifts").send_keys(" ".join(map(str, range(1, 100))))
+    press_run(browser)
+    wait_for_text(browser, "outcome", "sweeps")
+    photograph(browser, "running")
+    first = browser.current_window_handle
+    browser.switch_to.new_window()
+    browser.get(address)
+    wait_for_text(browser, "overview", "Upload a table")
+    browser.switch_to.window(first)
+    browser.find_element("id", "cancel").click()
+    wait_for_text(browser, "outcome", "Cancelled")
+    choose(browser, "task", "Which of my models is best?")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "formula")
+
+
+@pytest.mark.slow
+def test_comparison_prediction_and_sensitivity(browser, tmp_path, run, monkeypatch):
+    choose(browser, "example", "lung")
+    wait_for_text(browser, "overview", "228 rows")
+    choose(browser, "task", "Predict rows")
+    muq.datasets.lung()[:3].to_csv(tmp_path / "new rows.csv", index=False)
+    browser.find_element("id", "new").send_keys(str(tmp_path / "new rows.csv"))
+    browser.find_element("id", "times").send_keys("180 365")
+    browser.find_element("css selector", "#covariates input[value='0']").click()
+    press_run(browser)
+    wait_for_text(browser, "outcome", "All predictions")
+    photograph(browser, "predict")
+    printed = assert_repeats(browser, tmp_path, run, monkeypatch)["predictions"]
+    given = muq.read_table(download(browser, "predictions", tmp_path / "muq-predictions.csv"))
+    assert (
+        list(given["mean"]) == pytest.approx([one["mean"] for one in printed]) and len(given) == 6
+    )
+    choose(browser, "example", "airquality")
+    wait_for_text(browser, "overview", "153 rows")
+    choose(browser, "task", "Which of my models is best?")
+    browser.find_element("id", "models").send_keys("Ozone ~ Wind\nOzone ~ Wind + Solar.R")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "The model “Wind + Solar.R”")
+    photograph(browser, "compare")
+    assert_repeats(browser, tmp_path, run, monkeypatch)
+    choose(browser, "task", "What if holes are not at random?")
+    browser.find_element("id", "shifts").send_keys("-200 200")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "missing values of Solar.R")
+    photograph(browser, "sensitivity")
+    assert_repeats(browser, tmp_path, run, monkeypatch)
 
 
 def test_uploads_are_explained_and_their_names_stay_text(browser, tmp_path):
@@ -115,11 +210,11 @@ def test_uploads_are_explained_and_their_names_stay_text(browser, tmp_path):
     browser.find_element("id", "upload").send_keys(str(tmp_path / "mine.csv"))
     wait_for_text(browser, "overview", "has 'high'")
     photograph(browser, "upload")
-    wait(browser, lambda d: d.find_element("id", "run")).click()
+    press_run(browser)
     wait_for_text(browser, "outcome", "has 'high'")
     browser.find_element("css selector", "#covariates input[value='5']").click()
-    wait(browser, lambda d: d.find_element("id", "run").is_enabled())
-    browser.find_element("id", "run").click()
-    wait_for_text(browser, "outcome", attack)
-    assert attack in browser.find_element("id", "roles").text
+    press_run(browser)
+    wait_for_text(browser, "outcome", "=1+1")
+    assert attack in browser.find_element("id", "question").text
+    assert attack in browser.find_element("id", "outcome").get_attribute("textContent")
     assert browser.title != "hit"

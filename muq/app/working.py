@@ -1,0 +1,57 @@
+"""Run an analysis in a process of its own, so that it holds up no other tab and can be stopped."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+
+from muq.app.analysis import Analysis, Answer
+from muq.exceptions import MuqError
+
+
+def _work(analysis: Analysis, pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server ends it
+    lock, due = threading.Lock(), 0.0
+
+    def progress(message: str) -> None:
+        nonlocal due
+        with lock:
+            if time.monotonic() > due:
+                pipe.send(message)
+                due = time.monotonic() + 0.2
+
+    try:
+        try:
+            pipe.send(analysis.run(progress))
+        except MuqError as error:
+            pipe.send(error)
+    except BrokenPipeError:  # the server is gone
+        os._exit(1)
+
+
+async def answer(analysis: Analysis, progress: Callable[[str], None]) -> Answer | MuqError:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(analysis, theirs), daemon=True)
+    with theirs:
+        process.start()
+    try:
+        while True:
+            while not ours.poll():
+                await asyncio.sleep(0.1)
+            message = ours.recv()
+            if not isinstance(message, str):
+                return message
+            progress(message)
+    except (EOFError, OSError):
+        return MuqError(
+            "The analysis ended without an answer. The terminal that runs muq says why."
+        )
+    finally:
+        process.kill()
+        process.join()
+        ours.close()

@@ -1,0 +1,57 @@
+"""A result in a sentence, for a reader who is no statistician."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+_CLEAR, _MOST_NAMED = 0.95, 6
+
+
+def _listed(names: Iterable[object]) -> str:
+    *first, last = map(str, names)
+    if len(first) >= _MOST_NAMED:
+        return f"{', '.join(first[: _MOST_NAMED - 1])} and {len(first) + 2 - _MOST_NAMED} others"
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def of_inclusion(probability: pd.Series, response: str) -> str:
+    ranked = probability.sort_values(ascending=False, kind="stable")
+    clear, likely = (
+        ranked.index[ranked > _CLEAR],
+        ranked.index[ranked.between(0.5, _CLEAR, "right")],
+    )
+    groups = [
+        (names, how)
+        for names, how in ((clear, "almost surely"), (likely, "probably"))
+        if len(names)
+    ]
+    if not groups:
+        return f"No candidate is more likely than not to help explain {response}."
+    (first, how), *second = groups
+    text = f"{_listed(first)} {how} help{'s' * (len(first) == 1)} to explain {response}."
+    for names, _ in second:
+        text += f" {_listed(names)} probably do{'es' * (len(names) == 1)} too."
+    rest = ranked.index[ranked <= 0.5]
+    return text + (f" Beside these, the odds are against {_listed(rest)}." if len(rest) else "")
+
+
+def of_models(probability: pd.Series) -> str:
+    (best, first), (second, chance) = list(probability.items())[:2]
+    return (
+        f"The model “{best}” has probability {first:.2f}, and the next, “{second}”, {chance:.2f}."
+    )
+
+
+def of_tipping(tips: pd.DataFrame, column: str, ends: Iterable[float]) -> str:
+    if tips.empty:
+        low, high = ends
+        return (
+            f"No conclusion changes if the missing values of {column} are off by {low:.3g} to "
+            f"{high:.3g}."
+        )
+    term, shift, _ = tips.iloc[0]
+    return (
+        f"The conclusion about {term} changes if the missing values of {column} are "
+        f"{abs(shift):.3g} "
+        f"{'higher' if shift > 0 else 'lower'} than observed ones in similar rows."
+    )
