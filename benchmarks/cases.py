@@ -59,3 +59,37 @@ def simulated(
     signal = x[:, :active].sum(axis=1)
     y = signal + signal.std() * np.sqrt(1 / r_squared - 1) * rng.standard_normal(n)
     return np.where(rng.random((n, p)) < missing, np.nan, x), y
+
+
+def as_frame(case: Case) -> pd.DataFrame:
+    """With the response first."""
+    x, y = case
+    return pd.DataFrame({"y": y} | {f"x{j + 1}": column for j, column in enumerate(x.T)})
+
+
+def tight_square(n: int = 1000) -> pd.DataFrame:
+    """y all but fixes x², so the null model and the best impute quite differently."""
+    rng = np.random.default_rng(0)
+    x, z, e = rng.standard_normal((3, n))
+    y = (2 + x) ** 2 + e
+    lost = rng.random(n) < 1 / (1 + np.exp(2 - 0.3 * y))
+    return pd.DataFrame({"x": np.where(lost, np.nan, 2 + x), "z": z, "y": y})
+
+
+def mixed(n: int) -> pd.DataFrame:
+    """Five correlated columns of each of six kinds. The first of each kind has an effect."""
+    rng = np.random.default_rng(0)
+    latent = (0.6 * rng.standard_normal(n) + 0.8 * rng.standard_normal((30, n))).reshape(5, 6, n)
+    columns: dict[str, object] = {}
+    for k, (a, b, c, d, e, f) in enumerate(latent):
+        columns |= {
+            f"normal{k}": a,
+            f"skewed{k}": np.exp(0.6 * b),
+            f"binary{k}": 1.0 * (c > 0.3),
+            f"count{k}": rng.poisson(np.exp(1 + 0.5 * d)),
+            f"rating{k}": 1 + np.digitize(e, [-1, -0.3, 0.3, 1]),
+            f"group{k}": np.array(list("qpr"))[np.digitize(f, [-0.5, 0.5])],
+        }
+    table = pd.DataFrame(columns)
+    y = table.iloc[:, :5] @ [0.4, 0.5, 0.8, 0.2, 0.3] + 0.8 * (table["group0"] == "p")
+    return table.mask(rng.random(table.shape) < 0.1).assign(y=y + rng.standard_normal(n))

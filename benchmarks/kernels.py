@@ -9,7 +9,16 @@ import numpy as np
 from scipy.special import softmax
 
 from benchmarks import baselines, cases
-from benchmarks.measuring import fit, in_fresh_process, python, race, report, require_same, timed
+from benchmarks.measuring import (
+    best_of,
+    fit,
+    fit_simulated,
+    in_fresh_process,
+    python,
+    race,
+    report,
+    require_same,
+)
 from muq.inference.diagnostics import summarise_chains
 from muq.inference.enumeration.subsets import enumerate_tables
 from muq.inference.enumeration.tables import CompletedTables
@@ -64,7 +73,7 @@ def complete() -> None:
     require_same("p = 20", found.probability / found.probability.sum(), softmax(scores), 1e-9)
     report("p = 20", f"{fast * 1e3:.1f} against {slow * 1e3:.1f} ms", slow / fast, 1)
     seconds, megabytes, _ = in_fresh_process(
-        "deletion", {"n": 178, "p": 25}, detail=True, top=10, search="enumerate"
+        fit_simulated, "deletion", {"n": 178, "p": 25}, {"detail": True, "top": 10}
     )
     report("p = 25", f"{seconds:.2f} s with coefficients", megabytes, 500, " MB", most=True)
 
@@ -133,9 +142,7 @@ def joint() -> None:
     require_same("joint", found.inclusion, expected, 4 * np.hypot(error, found.inclusion_mcse))
     report("masked Ozone", f"{fast:.2f} against {slow:.1f} s", slow / fast, 20)
     truth = fit("joint", case, target_error=0.001).inclusion
-    draws = int(
-        20_000 * fast / min(timed(partial(fit, "imputed", case, draws=20_000))[0] for _ in range(5))
-    )
+    draws = int(20_000 * fast / best_of(partial(fit, "imputed", case, draws=20_000), 5)[0])
     for method in ("imputed", "joint"):
         errors = np.array(
             [fit(method, case, seed, draws=draws).inclusion - truth for seed in range(1, 41)]

@@ -4,13 +4,13 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks import cases
 from muq.inference.methods import METHODS
 from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
@@ -20,7 +20,7 @@ from muq.inference.settings import Settings
 ROOT = Path(__file__).parent.parent
 
 
-def fit(method: str, case: Case, seed: int = 0, **settings: Any) -> Posterior:
+def fit(method: str, case: cases.Case, seed: int = 0, **settings: Any) -> Posterior:
     """From raw arrays to inclusion probabilities, on one thread, as a study does."""
     options = Settings(**{"top": 1, "detail": False} | settings)
     return METHODS[method].selection.function(
@@ -32,6 +32,10 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = function()
     return time.perf_counter() - start, result
+
+
+def best_of(function: Callable[[], Any], rounds: int) -> tuple[float, Any]:
+    return min((timed(function) for _ in range(rounds)), key=lambda found: found[0])
 
 
 def race(
@@ -89,16 +93,20 @@ def python(*arguments: Any, cwd: Path = ROOT, **variables: str) -> tuple[float, 
     return seconds, sum(os.times()[2:4]) - sum(before[2:4]), done.stderr + done.stdout
 
 
+def fit_simulated(method: str, case: dict[str, Any], settings: dict[str, Any]) -> Posterior:
+    return fit(method, cases.simulated(**case), **settings)
+
+
 def in_fresh_process(
-    method: str, case: dict[str, Any], **settings: Any
+    function: Callable[..., Posterior], *arguments: Any, kernels: Sequence[str] = ()
 ) -> tuple[float, float, int]:
-    """The seconds, the process's peak megabytes and the sweeps of one fit to a simulated table."""
+    """The seconds, the process's peak megabytes and the sweeps of one call."""
     code = f"""
-from benchmarks import cases, measuring
+from {function.__module__} import {function.__name__} as function
+from benchmarks.measuring import timed
 from muq.inference.warming import load_kernels
-load_kernels()
-case = cases.simulated(**{case!r})
-seconds, result = measuring.timed(lambda: measuring.fit({method!r}, case, **{settings!r}))
+load_kernels(*{kernels!r})
+seconds, result = timed(lambda: function(*{arguments!r}))
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
 print(seconds, int(peak) / 1e3, result.sweeps)"""
     seconds, megabytes, sweeps = python("-c", code)[2].split()[-3:]

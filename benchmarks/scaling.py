@@ -1,6 +1,6 @@
 """How time and memory grow with the size of the problem."""
 
-from benchmarks.measuring import in_fresh_process
+from benchmarks.measuring import fit_simulated, in_fresh_process
 
 
 def growth() -> None:
@@ -16,7 +16,9 @@ def growth() -> None:
         ("joint", {"n": 100_000, "p": 30}, {"detail": True, "top": 10}),
     ]
     for method, case, settings in runs:
-        seconds, megabytes, sweeps = in_fresh_process(method, case | {"missing": 0.1}, **settings)
+        seconds, megabytes, sweeps = in_fresh_process(
+            fit_simulated, method, case | {"missing": 0.1}, settings
+        )
         what = ", ".join(f"{name} = {value}" for name, value in (case | settings).items())
         print(
             f"  {method}, {what}: {seconds:.3f} s, {megabytes:.0f} MB"

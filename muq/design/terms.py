@@ -57,6 +57,16 @@ class Design:
         """The same, without those that only help to impute."""
         return sources_of([*self.always, *self.candidates])
 
+    @property
+    def plain_columns(self) -> list[str]:
+        """The candidates and then the response, if it is only a linear regression on columns."""
+        response = self.response
+        factors = [*(f for term in self.candidates for f in term.factors), response.value]
+        more = self.always or self.weights or response.offset or self.categorical
+        plain = len(factors) == len(self.candidates) + 1 and all(f.plain for f in factors)
+        wanted = plain and self.family is GAUSSIAN and not more
+        return [factor.columns[0] for factor in factors] if wanted else []
+
     def with_all_in(self) -> "Design":
         """One regression on every term, as a comparison of errors has it."""
         return replace(self, always=[*self.always, *self.candidates], candidates=[])

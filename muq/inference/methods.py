@@ -22,6 +22,7 @@ class Ability:
     function: Estimator
     options: frozenset[str]  # the priors and settings that it reads, by the names that users give
     seconds: Callable[[Workload], float]  # for one dataset
+    stacked: Estimator | None = None  # for many small tables at once: see enumeration/stacks.py
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ _DELETION = Method(
         _later("normal.estimators", "deletion"),
         _PRIORS | _CHAINS | _FLEXIBLE | {"search"},
         costs.complete,
+        _later("enumeration.stacks", "deletion"),
     ),
     Ability(_later("error_models.comparison", "deletion"), _PRECISION, costs.errors_complete),
     imputes=False,

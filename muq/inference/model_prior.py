@@ -42,7 +42,7 @@ class ModelPrior:
         """Whether a model's size is all that matters."""
         return not self.own
 
-    @property
+    @functools.cached_property
     def bounds(self) -> tuple[float, float]:
         """Of any model's log prior."""
         low, high = self.log_odds.clip(max=0).sum(), self.log_odds.clip(min=0).sum()

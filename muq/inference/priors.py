@@ -106,8 +106,7 @@ class Prior:
 
     def over_models(self, p: int) -> ModelPrior:
         """Of p terms, before any constraint."""
-        of_the_rest = _log_model_prior(self.model, p - len(self.chances))
-        return ModelPrior.build(p, of_the_rest, dict(self.chances))
+        return _over_models(self.model, p, self.chances)
 
     def g_rule(self, data: Regression) -> GRule:
         """To integrate over g′; it has one node if g′ is fixed."""
@@ -120,7 +119,11 @@ class Prior:
         return rule(data.n_columns, *arguments)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=64)
+def _over_models(text: str, p: int, chances: tuple[tuple[int, float], ...]) -> ModelPrior:
+    return ModelPrior.build(p, _log_model_prior(text, p - len(chances)), dict(chances))
+
+
 def _log_model_prior(text: str, p: int) -> Array:
     name, arguments = _parse(text, "model prior")
     if name in ("uniform", "bernoulli"):

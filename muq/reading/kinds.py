@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from muq.exceptions import MuqError, option
+from muq.inference.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Kind
 from muq.reading.declarations import Hint, hints_of
@@ -45,44 +46,52 @@ def _levels_of(column: pd.Series) -> list[str]:
     return labels if column.dtype != object else sorted(labels)
 
 
-def _is_day(values: pd.Series) -> bool:
+def _within(values: Array, low: float, high: float) -> bool:
+    return bool(low <= values.min() and values.max() <= high)
+
+
+def _whole(values: Array) -> bool:
+    return bool(np.isfinite(values).all() and not (values % 1).any())
+
+
+def _is_day(values: Array) -> bool:
     """Whether these are dates written as 20240131."""
-    written = values.between(1900e4, 2100e4).all() and (values % 1 == 0).all()
-    return bool(
-        written
-        and (values % 100).between(1, 31).all()
-        and (values // 100 % 100).between(1, 12).all()
-    )
+    written = _within(values, 1900e4, 2100e4) and _whole(values)
+    return written and _within(values % 100, 1, 31) and _within(values // 100 % 100, 1, 12)
 
 
-def _kind_of_numbers(name: str, column: pd.Series) -> Kind:
-    present, values = column.dropna(), column.to_numpy()
+def _kind_of_numbers(name: str, values: Array) -> Kind:
+    present = values[~np.isnan(values)]
+    if _ID_NAME.fullmatch(name) and (name == ROW_NAMES or _whole(present)):
+        return Kind.IDENTIFIER
+    if present.min() == present.max():
+        return Kind.CONSTANT
     # A spreadsheet's day number for 1954 to 2064.
-    if _is_day(present) or (_DATE_NAME.search(name) and present.between(20_000, 60_000).all()):
+    if _is_day(present) or (_DATE_NAME.search(name) and _within(present, 20_000, 60_000)):
         return Kind.DATE
     # Unix time for 2001 to 2039, in seconds or milliseconds.
-    if _TIME_NAME.search(name) and any((present / s).between(1e9, 2.2e9).all() for s in (1, 1e3)):
+    if _TIME_NAME.search(name) and any(_within(present / s, 1e9, 2.2e9) for s in (1, 1e3)):
         return Kind.DATE
     counts_rows = len(values) > 9 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    named_so = _COUNTER_NAME.fullmatch(name) and (present % 1 == 0).all() and present.is_unique
+    named_so = _COUNTER_NAME.fullmatch(name) and _whole(present)
+    named_so = named_so and len(np.unique(present)) == len(present)
     return Kind.IDENTIFIER if counts_rows or named_so else Kind.NUMERIC
 
 
 def _kind_of(column: pd.Series) -> Kind:
     """Classify a column that `interpret` has typed; raise if it mixes numbers and text."""
-    name, present = str(column.name), column.dropna()
-    if not len(present):
+    name = str(column.name)
+    if pd.isna(column.to_numpy()).all():
         return Kind.EMPTY
     if name.startswith("unnamed column "):
         return Kind.UNNAMED
-    if _ID_NAME.fullmatch(name) and (
-        column.dtype.kind != "f" or name == ROW_NAMES or (present % 1 == 0).all()
-    ):
+    if column.dtype.kind == "f":
+        return _kind_of_numbers(name, column.to_numpy(float))
+    if _ID_NAME.fullmatch(name):
         return Kind.IDENTIFIER
     if column.dtype.kind in "mM":
         return Kind.DATE
-    if column.dtype.kind == "f":
-        return Kind.CONSTANT if present.nunique() == 1 else _kind_of_numbers(name, column)
+    present = column.dropna()
     counts = _labels_of(present).value_counts()
     many = len(counts) > MOST_LEVELS or (len(counts) > 5 and len(counts) > len(present) / 2)
     if counts[[bool(_DATE.fullmatch(label)) for label in counts.index]].sum() > len(present) / 2:

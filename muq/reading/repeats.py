@@ -15,6 +15,8 @@ def _chance_of_a_tie(column: pd.Series) -> float:
 def repeated_rows(table: TypedColumns) -> list[str]:
     """A warning if far more rows are alike than would tie in the finest column alone."""
     frame = table.frame.reset_index(drop=True)
+    if any(column.is_unique for _, column in frame.items()):
+        return []
     rows = frame[frame.notna().mean(axis=1) > 0.5]
     repeats = rows.duplicated().to_numpy()
     distinct, count = rows[~repeats], int(repeats.sum())

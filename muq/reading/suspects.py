@@ -32,12 +32,14 @@ def _outliers(column: Column) -> list[str]:
     """A few values that are far from the middle, and several times as far as any other."""
     seen = np.flatnonzero(np.isfinite(column.values))
     values = column.values[seen]
-    if len(np.unique(values)) < 8:
+    ranked = np.sort(values)
+    if np.count_nonzero(np.diff(ranked)) < 7:
         return []
-    middle = np.median(values)
-    distance = np.abs(values - middle)
-    order = np.argsort(-distance, kind="stable")[: max(3, len(values) // 200) + 1]
-    far, usual = distance[order], np.quantile(distance[distance > 0], 0.75, method="lower")
+    distance = np.abs(values - (ranked[len(values) // 2] + ranked[(len(values) - 1) // 2]) / 2)
+    order = np.argsort(-distance, kind="stable")
+    off_centre = np.count_nonzero(distance)
+    usual = distance[order[off_centre - 1 - 3 * (off_centre - 1) // 4]]  # their upper quartile
+    far = distance[order[: max(3, len(values) // 200) + 1]]
     apart = np.flatnonzero((far[:-1] > 4 * far[1:]) & (far[:-1] > 10 * usual))
     if not len(apart):
         return []
@@ -85,7 +87,9 @@ def _advice(column: Column, code: float) -> str:
 def _detached(values: Array) -> list[float]:
     """Values at either end that stand apart from a rating scale, or pile up away from the rest."""
     distinct, counts = np.unique(values, return_counts=True)
-    found = []
+    found: list[float] = []
+    if len(distinct) > 14 and max(counts[0], counts[-1]) < 3:  # neither a scale nor a pile
+        return found
     for sign in (1, -1):
         marks, cells = sign * distinct[::sign], counts[::sign]
         for size in (s for s in (1, 2, 3) if len(marks) > s + 1):
@@ -109,8 +113,9 @@ def _detached(values: Array) -> list[float]:
 
 def missing_codes(column: Column) -> list[str]:
     values = column.values[np.isfinite(column.values)]
-    rest, found = values[~np.isin(values, _MISSING_CODES)], set(_detached(values))
-    for code in np.intersect1d(values, _MISSING_CODES) if len(rest) else []:
+    coded = (values[:, None] == _MISSING_CODES).any(axis=1)
+    rest, found = values[~coded], set(_detached(values))
+    for code in set(values[coded]) if len(rest) else ():
         count = int((values == code).sum())
         gap = max(rest.min() - code, code - rest.max())
         pile = (

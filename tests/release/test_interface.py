@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from muq.inference.enumeration.fits import N_DRAWS
+from muq.inference.enumeration.coefficients import N_DRAWS
 from tests.release import observe
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())

@@ -12,7 +12,8 @@ from numpy.random import Generator
 
 from muq.inference.arrays import Array, logsumexp, softmax
 from muq.inference.diagnostics import effective_draws, mean_error, weighted_mean_error
-from muq.inference.enumeration.fits import draw_coefficients, log_bayes_factors
+from muq.inference.enumeration.coefficients import draw_coefficients
+from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.subsets import decode, enumerate_tables, thin
 from muq.inference.enumeration.tables import CompletedTables
 from muq.inference.posterior import Posterior
@@ -31,8 +32,11 @@ def average_tables(
     log_prior = prior.over_models(p).of
     probabilities_averaged = tables.zellner and len(tables) > 1
     log_weight = np.zeros(len(tables)) if tables.zellner else tables.log_null
+    at_once = models is None and settings.detail and len(tables) == 1  # to spare a second pass
     if models is None:
-        found = enumerate_tables(tables, prior, log_weight, settings)
+        found = enumerate_tables(
+            tables, prior, log_weight, settings, sample=(1 + _MIXTURE_MODELS) * at_once, rng=rng
+        )
         log_evidence = found.log_total - log_weight
         if probabilities_averaged:
             found = enumerate_tables(tables, prior, -log_evidence, settings)
@@ -64,6 +68,8 @@ def average_tables(
             else log_ratio_of_means(log_weight[:, None] + log_b, log_weight[:, None])
         )
         listed = None if models is None else (posterior.models, by_table)
+        if at_once:
+            listed = decode(found.sample_codes, p), found.sample_weights[None]
         table, flags, shares = _mixture(tables, prior, weights, listed, settings, rng)
         posterior.draws = draw_coefficients(tables, prior, table, flags, shares, rng)
     return posterior

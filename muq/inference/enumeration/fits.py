@@ -1,15 +1,11 @@
-"""Named models on completed tables: their Bayes factors and coefficients, in log space."""
+"""Named models on completed tables, and their Bayes factors in log space."""
 
 import numpy as np
-from numpy.random import Generator
 
-from muq.inference.arrays import Array, batches, logsumexp, softmax
-from muq.inference.draws import Draws
+from muq.inference.arrays import Array, batches, logsumexp
 from muq.inference.enumeration.tables import CompletedTables
 from muq.inference.g_rules import GRule
 from muq.inference.priors import Prior
-
-N_DRAWS = 8000
 
 
 class Fits:
@@ -52,58 +48,3 @@ def log_bayes_factors(tables: CompletedTables, prior: Prior, models: Array) -> A
             fits = Fits(gram, sigma, np.ones((len(gram), len(k)), bool), data.dof, rule)
             result[part, m] = logsumexp(fits.log_by_node, axis=1)
     return result
-
-
-def draw_coefficients(
-    tables: CompletedTables,
-    prior: Prior,
-    table: Array,
-    models: Array,
-    weights: Array,
-    rng: Generator,
-) -> Draws:
-    """Draw from the mixture in which `models[i]` on `table[i]` has weight `weights[i]`."""
-    data, rule = tables.data, prior.g_rule(tables.data)
-    weights = weights / weights.sum()
-    spots = (np.arange(N_DRAWS) + rng.random()) / N_DRAWS
-    component = np.minimum(np.searchsorted(np.cumsum(weights), spots), len(weights) - 1)
-    a, c = data.n_always, data.n_columns
-    beta, sigma = np.zeros((N_DRAWS, data.x.shape[1])), np.empty(N_DRAWS)
-    means = np.zeros((len(weights), c))
-    for part in batches(len(weights), c * (c + len(rule.nodes))):
-        own = table[part]
-        fits = Fits(
-            tables.gram[own], tables.sigma[own], data.columns_of(models[part]), data.dof, rule
-        )
-        shares = softmax(fits.log_by_node)
-        shrunk = np.einsum("fn,fnj->fj", shares, fits.variance) * fits.score
-        means[part, a:] = np.einsum("fij,fj->fi", fits.basis, shrunk)
-        drawn = np.flatnonzero((component >= part.start) & (component < part.stop))
-        for chunk in batches(len(drawn), c * c + len(rule.nodes)):
-            rows = drawn[chunk]
-            fit = component[rows] - part.start
-            node = (shares[fit].cumsum(axis=1)[:, :-1] < rng.random((len(fit), 1))).sum(axis=1)
-            sigma[rows] = np.sqrt(fits.residual[fit, node] / rng.chisquare(data.dof, len(fit)))
-            variance = fits.variance[fit, node]
-            noise = sigma[rows, None] * np.sqrt(variance) * rng.standard_normal(variance.shape)
-            beta[rows, a:c] = np.einsum(
-                "dij,dj->di", fits.basis[fit], variance * fits.score[fit] + noise
-            )
-
-    own = table[component]
-    for t in np.unique(table) if a else []:
-        # The columns in every model have a flat prior: least squares on what the others leave.
-        cross, rows = tables.cross[t], own == t
-        inverse = np.linalg.inv(cross[:a, :a])
-        means[table == t, :a] = (cross[-1, :a] - means[table == t, a:] @ cross[a:c, :a]) @ inverse
-        noise = rng.standard_normal((rows.sum(), a)) @ np.linalg.cholesky(inverse).T
-        beta[rows, :a] = (cross[-1, :a] - beta[rows, a:c] @ cross[a:c, :a]) @ inverse + sigma[
-            rows, None
-        ] * noise
-    alpha = tables.averages[own, -1] - (beta[:, :c] * tables.averages[own, :-1]).sum(axis=1)
-    noise = sigma * rng.standard_normal(N_DRAWS) / np.sqrt(data.n_observed)
-    alpha += noise - noise.mean()  # so that the mean of α carries none of it
-    beta_mean = np.zeros(data.x.shape[1])
-    beta_mean[:c] = weights @ means
-    covariates = tables.covariates(own) if tables.covariates else None
-    return Draws(data, beta, alpha, sigma, beta_mean, covariates)

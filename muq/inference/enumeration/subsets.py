@@ -141,8 +141,9 @@ def enumerate_tables(
 ) -> Enumeration:
     """The posterior ∝ prior × Σ over tables of weight × Bayes factor.
 
-    With `rng`, about `sample` weighted models stand in for it in later averages.
+    About `sample` weighted models, picked by `rng`, stand in for it in later averages.
     """
+    rng = rng if sample else None
     rule = prior.g_rule(tables.data)
     nodes, node_weights = rule.nodes, rule.log_weights
     log_weight = log_weight + 0.5 * tables.data.dof * np.log(tables.gram[:, -1, -1])

@@ -12,7 +12,7 @@ from muq.inference.error_models.comparison import BUDGET_MICROSECONDS, ErrorPair
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.flexible.chain import Chain
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.stones import log_ratio
+from muq.inference.flexible.stones import Goal, log_ratio
 from muq.inference.posterior import ErrorEstimate
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
@@ -82,5 +82,5 @@ def joint(
         sampler.sweep_cost + 0.1 * n + correlated
     )
     path = _BetweenErrors(sampler, pair, residuals[:, counted])
-    found = log_ratio(path, goal, budget, settings, rng)
+    found = log_ratio(path, Goal(goal), budget, settings, rng)
     return judged(found.log_ratio, found.mcse, found.effective_draws, goal)

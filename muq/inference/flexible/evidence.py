@@ -19,7 +19,7 @@ from muq.inference.families.fitting import ALWAYS_G
 from muq.inference.flexible.chain import Chain
 from muq.inference.flexible.generalised_chain import GeneralisedChain
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.stones import Ratio, log_ratio
+from muq.inference.flexible.stones import Goal, Ratio, log_ratio
 from muq.inference.marginals import Proposal, log_g_prior, optimal_bridge
 from muq.inference.settings import Settings
 
@@ -123,7 +123,7 @@ def log_marginal(sampler: FlexibleSampler, model: Array, rng: Generator) -> floa
 def log_bayes_factor(
     sampler: FlexibleSampler,
     model: Array,
-    goal: float,
+    goal: Goal,
     sweeps: float,
     settings: Settings,
     rng: Generator,

@@ -13,7 +13,7 @@ from muq.inference.families.kernels.models import G
 from muq.inference.families.model_state import with_rule
 from muq.inference.flexible.chain import Chain
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.stones import Ratio, log_ratio
+from muq.inference.flexible.stones import Goal, Ratio, log_ratio
 from muq.inference.g_rules import GRule
 from muq.inference.settings import Settings
 
@@ -72,7 +72,7 @@ class _FromNull:
 def log_bayes_factor(
     sampler: FlexibleSampler,
     model: Array,
-    goal: float,
+    goal: Goal,
     sweeps: float,
     settings: Settings,
     rng: Generator,

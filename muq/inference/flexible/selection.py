@@ -11,19 +11,26 @@ from muq.inference.diagnostics import summarise_chains
 from muq.inference.driver import run_chains, sample_models
 from muq.inference.flexible import evidence, gaussian_evidence
 from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.stones import Ratio
+from muq.inference.flexible.stones import Goal, Ratio
 from muq.inference.posterior import Posterior
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
 
-_GOAL = 0.05  # the error to aim at in a log Bayes factor
+_GOAL = Goal(0.05)
+# The best listed model's error is common to all of them, so it spoils no comparison between two.
+_LISTED_GOAL = Goal(0.05, share=0.02)
 _BUDGET_MICROSECONDS = 2e6  # for all of them; twice as much for named models
 _FEWEST_SWEEPS = 400
 
 
 def against_null(
-    sampler: FlexibleSampler, model: Array, budget: float, settings: Settings, rng: Generator
+    sampler: FlexibleSampler,
+    model: Array,
+    budget: float,
+    settings: Settings,
+    rng: Generator,
+    goal: Goal = _GOAL,
 ) -> Ratio:
     """A model's log Bayes factor, for about `budget` microseconds of work."""
     if not model.any():
@@ -32,7 +39,7 @@ def against_null(
         gaussian_evidence.log_bayes_factor if sampler.data.gaussian else evidence.log_bayes_factor
     )
     return find(
-        sampler, model, _GOAL, max(budget / sampler.sweep_cost, _FEWEST_SWEEPS), settings, rng
+        sampler, model, goal, max(budget / sampler.sweep_cost, _FEWEST_SWEEPS), settings, rng
     )
 
 
@@ -43,7 +50,7 @@ def _among_all(sampler: FlexibleSampler, settings: Settings, rng: Generator) -> 
         log_b = np.log(posterior.probability) - sampler.prior.over_models(models.shape[1]).of(
             models
         )
-        best = against_null(sampler, models[0], _BUDGET_MICROSECONDS, settings, rng)
+        best = against_null(sampler, models[0], _BUDGET_MICROSECONDS, settings, rng, _LISTED_GOAL)
         assert posterior.log_ratio_mcse is not None
         posterior.log_bayes_factor = np.where(is_null, 0.0, best.log_ratio + log_b - log_b[0])
         posterior.log_bayes_factor_mcse = np.where(
@@ -74,7 +81,7 @@ def _among_named(
         floor = np.maximum(probability, 1e-300)
         relative = chances / floor
         ratio_error = summarise_chains(relative - relative[:, :, order[:1]]).mcse
-        rough = ((ratio_error > 2 * _GOAL) | (probability < floor)) & (
+        rough = ((ratio_error > 2 * _GOAL.error) | (probability < floor)) & (
             order[0] != range(len(order))
         )
         budget = 2 * _BUDGET_MICROSECONDS / (1 + (rough & models.any(axis=1)).sum())

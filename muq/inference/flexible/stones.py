@@ -20,6 +20,7 @@ _FIRST_PASS = 800  # sweeps
 _STONE_SWEEPS = 60  # of each chain on each stone, at least
 _MOST_STONES = 40
 _DISCARDED = 8
+_DECISIVE = 100.0
 
 
 class Path(Protocol):
@@ -29,6 +30,17 @@ class Path(Protocol):
 
     def log_densities(self, chain: Chain, place: float, sweeps: int, at: Array) -> Array:
         """Run the chain at `place`; give its draws' log densities (sweep, place) `at` others."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The error to aim at in a log ratio."""
+
+    error: float
+    share: float = 0.0  # or this share of what the log ratio has beyond `_DECISIVE`, if larger
+
+    def at(self, log_ratio: float) -> float:
+        return max(self.error, self.share * (abs(log_ratio) - _DECISIVE))
 
 
 @dataclass(frozen=True)
@@ -74,16 +86,17 @@ def _walk(path: Path, chains: list[Chain], sweeps: int, settings: Settings) -> R
     return Ratio(estimate, error if effective > 3 else math.inf, effective)
 
 
-def log_ratio(path: Path, goal: float, budget: float, settings: Settings, rng: Generator) -> Ratio:
-    """Of place 1 against place 0, to an error of `goal` or for about `budget` sweeps."""
+def log_ratio(path: Path, goal: Goal, budget: float, settings: Settings, rng: Generator) -> Ratio:
+    """Of place 1 against place 0, until the `goal` is met or for about `budget` sweeps."""
     chains = list(
         settings.map(lambda pair: path.start(*pair), zip((1, 0), rng.spawn(2), strict=True))
     )
     sweeps = int(min(_FIRST_PASS, budget))
     while True:
         found, budget = _walk(path, chains, sweeps, settings), budget - sweeps
-        if found.mcse <= goal or budget < 1.5 * sweeps:
+        wanted = goal.at(found.log_ratio)
+        if found.mcse <= wanted or budget < 1.5 * sweeps:
             return found
         # A short pass has few stones and overstates the need, so a large budget is taken in steps.
-        most = budget if budget < 20 * sweeps else 8 * sweeps
-        sweeps = int(min(sweeps * max(1.3 * (found.mcse / goal) ** 2, 2), most))
+        most = budget if budget < 20 * sweeps else 5 * sweeps
+        sweeps = int(min(sweeps * max(1.3 * (found.mcse / wanted) ** 2, 2), most))

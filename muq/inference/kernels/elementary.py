@@ -1,7 +1,26 @@
-"""exp and log of each lane of a vector."""
+"""exp and log of each lane of a vector, and the log of a long product."""
+
+import math
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import inlined
+
+Product = tuple[float, float]  # a number, and a log to add to its own
+ONE = 1.0, 0.0
+
+
+@inlined
+def times(product: Product, factor: float) -> Product:
+    """This takes a log only when the product would soon leave the range of a double."""
+    value = product[0] * factor
+    if 1e-100 < value < 1e100:
+        return value, product[1]
+    return 1.0, product[1] + math.log(product[0]) + math.log(factor)
+
+
+@inlined
+def log_of(product: Product) -> float:
+    return math.log(product[0]) + product[1]
 
 
 @inlined

@@ -1,5 +1,6 @@
 """Run one method on one dataset."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from muq.study.generating.dataset import Dataset
 from muq.study.generating.streams import stream
 
 _PREDICTING_DRAWS = 400
+_SMALL_TABLE = 5000  # cells
 
 
 class Estimator:
@@ -38,6 +40,24 @@ class Estimator:
         self.settings = settings_of(self.entry, draws=draws)
 
     def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
+        return self.at_once([(dataset, mask)])[0] or self.alone(dataset, mask, replicate)
+
+    def at_once(self, drawn: Sequence[tuple[Dataset, Array]]) -> list[Estimate | None]:
+        """Those estimates that are quicker to find together. The others are None."""
+        entry, first = self.entry, drawn[0][0]
+        able = entry.method and self.question.ability(entry.method).stacked
+        if not (entry.method and able) or entry.second_seed or first.values.size > _SMALL_TABLE:
+            return [None] * len(drawn)
+        values = np.array([dataset.values for dataset, _ in drawn])
+        usable = ~np.isinf(values).any(axis=(1, 2))
+        if entry.sees_all:
+            usable &= ~np.isnan(values).any(axis=(1, 2))
+        else:
+            values[np.array([mask for _, mask in drawn])] = np.nan
+        found = self.question.at_once(entry.method, first.names, values, self.prior, self.settings)
+        return [one if good else None for one, good in zip(found, usable, strict=True)]
+
+    def alone(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
         if not self.entry.sees_all:
             dataset = dataset.masked(mask)
         estimate = self._attempt(dataset, stream(*self.key, replicate, f"method {self.label}"))

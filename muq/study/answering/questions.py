@@ -62,6 +62,12 @@ class Question(ABC):
     @abstractmethod
     def estimate(self, found: Any) -> Estimate: ...
 
+    def at_once(
+        self, method: str, names: list[str], values: Array, prior: Prior, settings: Settings
+    ) -> list[Estimate | None]:
+        """For `values` (dataset, row, column), where that is quicker than one by one."""
+        return [None] * len(values)
+
     def answer(
         self, method: str, columns: Columns, prior: Prior, settings: Settings, rng: Generator
     ) -> Any:
@@ -104,6 +110,19 @@ class WhichTerms(Question):
 
     def alternatives(self, columns: Columns) -> Array | None:
         return self.models
+
+    def at_once(
+        self, method: str, names: list[str], values: Array, prior: Prior, settings: Settings
+    ) -> list[Estimate | None]:
+        stacked, plain, found = self.ability(method).stacked, self.design.plain_columns, None
+        if stacked and plain and self.models is None:
+            found = stacked(values.mT.take(list(map(names.index, plain)), axis=1), prior, settings)
+        if found is None:
+            return super().at_once(method, names, values, prior, settings)
+        return [
+            Estimate(inclusion, 0.0, best) if done else None
+            for done, inclusion, best in zip(*found, strict=True)
+        ]
 
     def estimate(self, found: Any) -> Estimate:
         if isinstance(found, PointFit):

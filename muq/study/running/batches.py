@@ -127,6 +127,27 @@ class _Estimates:
         self.fail(i, s, estimate.reason)
 
 
+def _estimates(
+    estimator: Estimator, drawn: list[Drawn], replicates: list[int]
+) -> Iterator[tuple[Estimate, float]]:
+    """Each with its CPU seconds."""
+    start = cpu_seconds()
+    together = estimator.at_once(drawn)
+    shared = (cpu_seconds() - start) / len(drawn)
+    for estimate, one, replicate in zip(together, drawn, replicates, strict=True):
+        if estimate:
+            yield estimate, shared
+            continue
+        start = cpu_seconds()
+        try:
+            found = estimator.alone(*one, replicate)
+        except MuqError as error:
+            raise MuqError(
+                f"{error} This was replicate {replicate} of the scenario {estimator.key[2]}."
+            ) from error.__cause__
+        yield found, cpu_seconds() - start
+
+
 def write_estimates(path: Path) -> float:
     """Run one method on a batch of datasets; return the CPU seconds of the estimates."""
     from muq.inference.warming import load_kernels
@@ -136,24 +157,18 @@ def write_estimates(path: Path) -> float:
     found, spent = _Estimates(task, len(replicates)), 0.0
     load_kernels(*KERNELS, *task.kernels)  # so that no replicate's time holds it
     for s, scenario in enumerate(task.scenarios):
-        estimator, truths = None, dict[str, Truth]()
+        made, truths = dict[int, Drawn](), dict[str, Truth]()
         for i, drawn in enumerate(_datasets(about, stored, task.data_keys[s])):
             if isinstance(drawn, str):
                 found.fail(i, s, drawn)
-                continue
-            dataset, mask = drawn
-            estimator = estimator or Estimator(
-                task.seed, task.experiment, task.label, scenario, dataset
-            )
-            start = cpu_seconds()
-            try:
-                estimate = estimator(dataset, mask, replicates[i])
-            except MuqError as error:
-                raise MuqError(
-                    f"{error} This was replicate {replicates[i]} of the scenario "
-                    f"{scenario.factors}."
-                ) from error.__cause__
-            seconds, known = cpu_seconds() - start, repr((dataset.truth, dataset.levels))
+            else:
+                made[i] = drawn
+        if not made:
+            continue
+        estimator = Estimator(task.seed, task.experiment, task.label, scenario, made[min(made)][0])
+        estimates = _estimates(estimator, list(made.values()), [replicates[i] for i in made])
+        for (i, (dataset, mask)), (estimate, seconds) in zip(made.items(), estimates, strict=True):
+            known = repr((dataset.truth, dataset.levels))
             if known not in truths:
                 truths[known] = truth_of(estimator.question.design, dataset, scenario.generated)
             facts = (

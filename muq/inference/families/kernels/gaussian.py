@@ -10,14 +10,15 @@ from muq.inference.families.kernels.models import (
     Model,
     Space,
     allowed,
+    determinant,
     flip_family,
     list_columns,
-    log_determinant,
     log_g_change,
     log_model_prior,
     place_of,
     toggle,
 )
+from muq.inference.kernels.elementary import log_of
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, cholesky, set_matrix, set_row
 from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
@@ -37,8 +38,9 @@ def _log_gain(space: Space, model: Model, count: int) -> float:
     """The change in the log Bayes factor if the first `count` changing columns are toggled."""
     y = len(model.prior)
     model.changing[count] = y
-    gain = log_determinant(model.prior, model.changing, count, 0, model.scratch)
-    gain -= log_determinant(model.fit, model.changing, count, 1, model.scratch)
+    above = determinant(model.prior, model.changing, count, 0, model.scratch)
+    below = determinant(model.fit, model.changing, count, 1, model.scratch)
+    gain = log_of((above[0] / below[0], above[1] - below[1]))
     gain = 0.5 * (gain - space.dof * math.log(model.scratch[count, count] / model.fit[y, y]))
     return gain + log_g_change(space, model, count) if len(space.g_by_size) else gain
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
+from muq.inference.kernels.elementary import ONE, Product, log_of, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, set_matrix, sweep
 from muq.inference.kernels.variates import uniform
@@ -82,19 +83,24 @@ def prepare(space: Space, model: Model, gram: Array, covariance: Array) -> None:
 
 
 @helper
-def log_determinant(matrix: Array, columns: Array, count: int, extra: int, small: Array) -> float:
-    """log |det| on `columns[:count]`, leaving the Schur complement of `extra` more in `small`."""
+def determinant(matrix: Array, columns: Array, count: int, extra: int, small: Array) -> Product:
+    """|det| on `columns[:count]`, leaving the Schur complement of `extra` more in `small`."""
     for i in range(count + extra):
         for j in range(i + 1):
             small[i, j] = matrix[columns[i], columns[j]]
-    total = 0.0
+    product = ONE
     for k in range(count):
-        total += math.log(abs(small[k, k]))
+        product = times(product, abs(small[k, k]))
         for i in range(k + 1, count + extra):
             factor = small[i, k] / small[k, k]
             for j in range(k + 1, i + 1):
                 small[i, j] -= factor * small[j, k]
-    return total
+    return product
+
+
+@inlined
+def log_determinant(matrix: Array, columns: Array, count: int, extra: int, small: Array) -> float:
+    return log_of(determinant(matrix, columns, count, extra, small))
 
 
 @inlined

@@ -18,6 +18,7 @@ from typing import NamedTuple
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
+from muq.inference.kernels.elementary import ONE, log_of, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import (
     add_row,
@@ -99,13 +100,13 @@ def _rotate(root: Array, first: int, stop: int, contrast: Array, scratch: Array)
 def _log_reference_factor(covariance: Array, precision: Array, scratch: Array) -> float:
     """−½ log|I + Σ∘Ω|"""
     hadamard(scratch, covariance, precision, 1.0)
-    log_factor = 0.0
+    product = ONE
     for i in range(len(scratch)):
-        log_factor -= 0.5 * math.log(scratch[i, i])
+        product = times(product, scratch[i, i])
         inverse = 1.0 / scratch[i, i]
         for j in range(i + 1, len(scratch)):
             add_row(scratch, j, -scratch[j, i] * inverse, scratch, i)
-    return log_factor
+    return -0.5 * log_of(product)
 
 
 @helper

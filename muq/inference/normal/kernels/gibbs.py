@@ -18,6 +18,7 @@ from muq.inference.families.kernels.models import (
     signal,
     update_g,
 )
+from muq.inference.kernels.elementary import ONE, log_of, times
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.linalg import dot, set_matrix
 from muq.inference.kernels.simd import block, store, total
@@ -121,13 +122,15 @@ def _update_sigma(
         variance = current
         if step:
             variance *= math.exp(2.4 * standard_normal(rng) * math.sqrt(2.0 / (count + 4.0)))
-        deviance = count * math.log(variance) + squares / variance
+        determinant, ratios = ONE, 0.0 * block(model.contrast, 0)
         for b in range(patterns.n_with_response):
-            spread, residual = variance + block(cells.variance, b), block(cells.residual, b)
-            product = 1.0
+            residual, product = block(cells.residual, b), 1.0
+            ratios = ratios + residual * residual / (variance + block(cells.variance, b))
             for lane in range(patterns.n_rows[b]):
                 product *= variance + cells.variance[b, lane]
-            deviance += math.log(product) + total(residual * residual / spread)
+            determinant = times(determinant, product)
+        deviance = count * math.log(variance) + squares / variance
+        deviance += log_of(determinant) + total(ratios)
         if not step or 2.0 * math.log(uniform(rng)) < best - deviance:
             current, best = variance, deviance
     model.scalars[SIGMA] = math.sqrt(current)

@@ -1,0 +1,61 @@
+# Rscript peers.R PEER TABLE FORMULA FAMILY OUTPUT
+# Each peer prints its seconds, without R's start-up, and writes its answer to OUTPUT.
+
+arguments <- commandArgs(trailingOnly = TRUE)
+table <- read.csv(arguments[2])
+formula <- arguments[3]
+family <- arguments[4]
+response <- all.vars(as.formula(formula))[1]
+holes <- names(table)[vapply(table, anyNA, TRUE)]
+set.seed(1)
+
+timed <- function(work) cat(system.time(work)[["elapsed"]], "\n")
+
+# Inclusion probabilities with g = n and a uniform prior on the size. The response comes first.
+bms <- function() {
+  loadNamespace("BMS")
+  timed(fit <- BMS::bms(table, mcmc = "enumerate", g = "UIP", mprior = "random", user.int = FALSE))
+  t(coef(fit, order.by.pip = FALSE)[, "PIP"])
+}
+
+# Draws of the full model's coefficients. Each incomplete column is normal given the earlier ones.
+jags <- function() {
+  rjags::load.module("glm", quiet = TRUE)
+  cell <- function(terms) gsub("I\\((.*)\\)", "\\1", gsub("\\b([a-z]+)\\b", "\\1[i]", terms))
+  linear <- function(name, terms) {
+    paste(sprintf("%s[%d] * %s", name, seq_len(length(terms) + 1), c(1, cell(terms))), collapse = " + ")
+  }
+  vague <- function(name, terms) {
+    sprintf("for (j in 1:%d) { %s[j] ~ dnorm(0, 1e-4) }", length(terms) + 1, name)
+  }
+  terms <- attr(terms(as.formula(formula)), "term.labels")
+  link <- c(gaussian = "dnorm(eta[i], tau)", binomial = "dbern(chance[i])")[[family]]
+  rows <- c(
+    sprintf("%s[i] ~ %s", response, link), paste("eta[i] <-", linear("beta", terms)),
+    if (family == "binomial") "logit(chance[i]) <- eta[i]"
+  )
+  priors <- c(vague("beta", terms), "tau ~ dgamma(0.01, 0.01)")
+  known <- setdiff(names(table), c(holes, response))
+  for (name in holes) {
+    own <- paste0("gamma_", name)
+    rows <- c(rows, sprintf("%s[i] ~ dnorm(%s, tau_%s)", name, linear(own, known), name))
+    priors <- c(priors, vague(own, known), sprintf("tau_%s ~ dgamma(0.01, 0.01)", name))
+    known <- c(known, name)
+  }
+  code <- c("model {", sprintf("for (i in 1:%d) {", nrow(table)), rows, "}", priors, "}")
+  start <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+  model <- rjags::jags.model(textConnection(code), table, start, n.adapt = 500, quiet = TRUE)
+  timed(draws <- rjags::coda.samples(model, "beta", 4000, progress.bar = "none"))
+  draws[[1]][, -1]
+}
+
+# The mean coefficients over 5 imputations. Only the imputing is timed.
+smcfcs <- function() {
+  loadNamespace("smcfcs")
+  kind <- c(gaussian = "lm", binomial = "logistic")[[family]]
+  method <- ifelse(names(table) %in% holes, "norm", "")
+  timed(capture.output(found <- smcfcs::smcfcs(table, kind, formula, method, m = 5)))
+  t(rowMeans(sapply(found$impDatasets, function(one) coef(glm(formula, family, one))[-1])))
+}
+
+write.csv(get(arguments[1])(), arguments[5], row.names = FALSE)
