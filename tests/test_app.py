@@ -61,9 +61,7 @@ def browser(address, tmp_path):
 
 
 def wait(driver, condition):
-    return WebDriverWait(
-        driver, float(os.environ.get("W", 120)), 0.1, [StaleElementReferenceException]
-    ).until(condition)
+    return WebDriverWait(driver, 120, 0.1, [StaleElementReferenceException]).until(condition)
 
 
 def wait_for_text(driver, element, text):

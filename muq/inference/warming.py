@@ -3,6 +3,7 @@
 import numpy as np
 
 from muq.inference.costs import KERNELS
+from muq.inference.families import BINOMIAL, GAUSSIAN
 from muq.inference.normal.chain import Chain, Target
 from muq.inference.normal.estimators import deletion
 from muq.inference.priors import Prior
@@ -25,7 +26,8 @@ def load_kernels(*kernels: str) -> None:
         from muq.inference.competitors import sias
 
         sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
-    if "flexible" in kernels:
-        from muq.inference.flexible.sampler import FlexibleSampler
+    for group, family in (("flexible", GAUSSIAN), ("families", BINOMIAL)):
+        if group in kernels:
+            from muq.inference.flexible.sampler import FlexibleSampler
 
-        FlexibleSampler.build(target.data, target.prior)
+            FlexibleSampler.build(Regression.build(x, 1.0 * (y > 0), family=family), target.prior)

@@ -16,6 +16,12 @@ from muq.inference.settings import Settings
 _THINNING = 10
 
 
+def proper(prior: Prior, data: Regression) -> Prior:
+    """With hardly more complete rows than columns, Σ would collapse without the ridge."""
+    few = data.complete_rows.sum() <= data.x.shape[1] + 2
+    return replace(prior, covariates="ridge") if few else prior
+
+
 def imputations(data: Regression, prior: Prior, settings: Settings, rng: Generator) -> Array:
     """The model's columns (table, row with a response, column); one table if it has no holes.
 
@@ -39,7 +45,7 @@ def imputations(data: Regression, prior: Prior, settings: Settings, rng: Generat
     helpers = helpers[:, np.nanstd(helpers, axis=0) > 0]
     helpers = (helpers - np.nanmean(helpers, axis=0)) / np.nanstd(helpers, axis=0)
     wider = replace(data, x=np.column_stack([data.x, helpers]), y=helpers[:, -1], family=GAUSSIAN)
-    target = Target(wider, Prior(covariates=prior.covariates))
+    target = Target(wider, Prior(covariates=proper(prior, data).covariates))
     record = (
         Chain(target, rng).warm_up(settings.burn_in).run(sweeps, keep_every=_THINNING, cells=True)
     )

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from muq.inference.arrays import Array
 from muq.inference.competitors.backward import pool
-from muq.inference.competitors.imputing import imputations
+from muq.inference.competitors.imputing import imputations, proper
 from muq.inference.driver import sample_models
 from muq.inference.families.kernels.models import SIGMA
 from muq.inference.normal.chain import Chain
@@ -50,7 +50,7 @@ class SpikeSampler(NormalSampler):
 def select(
     data: Regression, prior: Prior, models: None, settings: Settings, rng: Generator
 ) -> Posterior:
-    prior = replace(prior, covariates="jeffreys")
+    prior = proper(replace(prior, covariates="jeffreys"), data)
     pooled = pool(data, imputations(data, prior, replace(settings, tables=10), rng))
     variances = np.diag(pooled.covariances.mean(axis=0))[:-1].copy()
     spikes = Spikes(data.starts, variances, prior.over_models(data.n_terms).log_odds, SLAB**2)

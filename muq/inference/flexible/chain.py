@@ -13,7 +13,7 @@ from muq.inference.families.model_state import first_model, padded_width
 from muq.inference.flexible.features import interpolate
 from muq.inference.flexible.kernels import state as s
 from muq.inference.flexible.kernels.means import MOST_OFFERED, MOST_OPTIONAL
-from muq.inference.flexible.kernels.sweep import Mode, Record, run_flexible
+from muq.inference.flexible.kernels.sweep import Mode, Record, run_gaussian, run_generalised
 from muq.inference.flexible.structure import LARGEST_GROUP, RESPONSE, Structure
 from muq.inference.flexible.target import Target, padded
 
@@ -226,9 +226,10 @@ class Chain:
             probes,
             np.empty((len(probes), probes.shape[1] + 1)),
         )
-        regular = run_flexible(
+        kernel, glm = (run_gaussian, None) if target.data.gaussian else (run_generalised, self.glm)
+        regular = kernel(
             self.mode, structure.variables, structure.words, structure.nodes, target.terms,
-            target.rows, self.space, self.table, self.state, self.response, self.model, self.glm,
+            target.rows, self.space, self.table, self.state, self.response, self.model, glm,
             self.work, record, int(sweeps), int(keep_every), self.rng.bit_generator,
         )  # fmt: skip
         if not (regular and np.isfinite(self.model.contrast).all()):

@@ -23,7 +23,7 @@ from muq.inference.flexible.stones import Goal, Ratio, log_ratio
 from muq.inference.marginals import Proposal, log_g_prior, optimal_bridge
 from muq.inference.settings import Settings
 
-_DRAWS = 2000  # on each side of a bridge, if the budget allows
+_DRAWS = 2000  # on each side of a bridge, at most
 
 
 class Anchor(NamedTuple):
@@ -66,10 +66,8 @@ def anchor(sampler: FlexibleSampler, model: Array, sweeps: float, rng: Generator
         parameters[:, -1] = np.exp(parameters[:, -1].clip(-30, 30))
         return parameters
 
-    chain, count = (
-        _chain(sampler, model, rng),
-        int(max(min(sweeps / 3, _DRAWS), 10 * len(free) + 100)),
-    )
+    chain = _chain(sampler, model, rng)
+    count = int(max(min(sweeps / 3, 150 * len(free) + 150, _DRAWS), 10 * len(free) + 100))
     proposal = Proposal.fit(packed(chain.warm_up(50).run(count, keep_every=1).parameters), df=20)
     centre, drawn = unpacked(proposal.centre[None]), unpacked(proposal.draw(count, rng))
     probes = np.stack([np.repeat(centre, count, axis=0), drawn], axis=1)

@@ -98,5 +98,5 @@ def log_ratio(path: Path, goal: Goal, budget: float, settings: Settings, rng: Ge
         if found.mcse <= wanted or budget < 1.5 * sweeps:
             return found
         # A short pass has few stones and overstates the need, so a large budget is taken in steps.
-        most = budget if budget < 20 * sweeps else 5 * sweeps
+        most = budget if budget < 12 * sweeps else 5 * sweeps
         sweeps = int(min(sweeps * max(1.3 * (found.mcse / wanted) ** 2, 2), most))

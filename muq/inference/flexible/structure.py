@@ -206,8 +206,8 @@ class Structure:
             order.index(RESPONSE) if helpers else -1,
         )
         every = [node for nodes in column_nodes for node in nodes]
-        # In a large model, one whose column has few holes need not be renewed at every sweep.
+        # A node whose column has few holes need not be renewed at every sweep.
         shares = np.array([1 if j in helpers else holes[j] / len(data.y) for j in order])
-        rate = np.clip(5 * shares, 0.05, 1.0) if sparse else np.ones(len(order))
+        rate = np.clip(5 * shares, 0.05 if sparse else 0.2, 1.0)
         packed = _pack_nodes(every, np.repeat(before, counts, axis=0), np.repeat(rate, counts))
         return cls(order, models, column_nodes, variables, words, packed, _terms(data, order))

@@ -4,6 +4,7 @@ import math
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import inlined
+from muq.inference.kernels.simd import split
 
 Product = tuple[float, float]  # a number, and a log to add to its own
 ONE = 1.0, 0.0
@@ -44,3 +45,10 @@ def log_one_plus(x: Array) -> Array:
     for degree in range(21, 0, -2):
         value = 2.0 / degree + square * value
     return z * value
+
+
+@inlined
+def logarithm(x: Array) -> Array:
+    """Of positive numbers, to within 1e-13. Where x is not finite it is NaN."""
+    fraction, power = split(x)
+    return log_one_plus(fraction - 1.0) + math.log(2.0) * power + 0.0 * x

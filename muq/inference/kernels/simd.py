@@ -65,6 +65,12 @@ def at_least(value: Any, floor: Any) -> Any:
     raise TypeError("at_least works on vectors in compiled code")
 
 
+def reaches(value: Any, level: Any) -> Any:
+    """1 in each lane where the first is at least the second, and else 0; compiled code only."""
+    raise TypeError("reaches works on vectors in compiled code")
+
+
+_define(reaches, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), a.type))
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
@@ -154,6 +160,28 @@ def _halve(typing: Any, vector: Any) -> Any:
     return Vector(width)(vector), emit
 
 
+@intrinsic
+def _split(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(64), vector.width)
+        bits, one = builder.bitcast(values[0], whole), 1023 << 52
+
+        def each(number: int) -> Any:
+            return whole([number] * vector.width)
+
+        fraction = builder.or_(builder.and_(bits, each((1 << 52) - 1)), each(one))
+        # The exponent's bits become the last digits of 2^52, since AVX2 converts no such integers.
+        raised = builder.or_(builder.lshr(bits, each(52)), each(one + (52 << 52)))
+        power = builder.fsub(
+            builder.bitcast(raised, vector.llvm), vector.llvm([2.0**52 + 1023] * vector.width)
+        )
+        parts = builder.bitcast(fraction, vector.llvm), power
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(vector, 2)(vector), emit
+
+
+split: Any = _split  # of each positive lane: f from 1 to 2, and e, such that it is f × 2^e
 fold: Any = _fold  # the sums of neighbouring lanes, of one vector and then of another
 halve: Any = _halve  # the sum of a vector's two halves
 store: Any = _store  # store(array, i, vector): the inverse of those three

@@ -95,7 +95,8 @@ def _scenario(
                 flexible = "imputation" in ability.options and (
                     (imputation != NORMAL or data.wide) if method.imputes else not data.gaussian
                 )
-                kernels[label] = [*["flexible"] * flexible, *filter(None, [method.kernels])]
+                group = "flexible" if data.gaussian else "families"
+                kernels[label] = [*[group] * flexible, *filter(None, [method.kernels])]
                 settings = settings_of(entry, draws=analysis.estimates or bool(source.fresh_rows))
                 once = ability.seconds(Workload(size, settings, flexible, data.gaussian))
                 once += _DRAWING_SECONDS * q * settings.detail

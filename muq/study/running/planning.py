@@ -73,7 +73,12 @@ class ExperimentPlan:
             replicates=experiment.replicates,
             grid=experiment.outline.grid,
             scenarios=[
-                StoredScenario(factors=s.factors, terms=s.terms, coefficients=list(s.coefficients))
+                StoredScenario(
+                    factors=s.factors,
+                    terms=s.terms,
+                    coefficients=list(s.coefficients),
+                    selects=s.analysis.select,
+                )
                 for s in experiment.scenarios
             ],
             terms=experiment.terms,

@@ -13,6 +13,7 @@ class StoredScenario(BaseModel, defer_build=True):
     factors: Factors
     terms: list[str]
     coefficients: list[str] = []
+    selects: bool = True  # if not, every term is in, and its estimate of 1 means nothing
 
 
 class Header(BaseModel, defer_build=True):

@@ -67,9 +67,16 @@ class Block:
     def value(self) -> Array:
         return self.columns["value"]
 
+    @property
+    def _if_selected(self) -> Array:
+        return np.array([0.0 if one.selects else np.nan for one in self.about.scenarios])[
+            :, None, None
+        ]
+
     def _minus_oracle(self, values: Array) -> Array:
         """The oracle, if there is one, is the first method."""
-        return values - (values[:, :, :1] if self.about.methods[0] == ORACLE else np.nan)
+        oracle = values[:, :, :1] if self.about.methods[0] == ORACLE else np.nan
+        return values - (oracle + self._if_selected)
 
     @property
     def error(self) -> Array:
@@ -83,7 +90,7 @@ class Block:
     @property
     def true(self) -> Array:
         """1 for a term of the true model."""
-        return self.columns["in_true_model"] + 0 * self.value
+        return self.columns["in_true_model"] + 0 * self.value + self._if_selected
 
     def given(self, true_terms: list[str]) -> "Block":
         """With these in place of the generator's, if there are any."""

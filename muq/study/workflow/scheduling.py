@@ -24,7 +24,7 @@ from muq.study.running.tasks import (
 from muq.study.workflow.alive import SCRATCH
 from muq.study.workflow.schedule import Job, Schedule, Steps
 
-_COMPILE_MB = {"sampler": 700, "enumeration": 700, "slab": 700, "flexible": 1200}
+_COMPILE_MB = {"sampler": 700, "enumeration": 700, "slab": 700, "flexible": 1200, "families": 1200}
 
 
 class Scheduler:

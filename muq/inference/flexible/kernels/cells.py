@@ -10,7 +10,7 @@ from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.families.kernels.likelihoods import GAUSSIAN, of_row
-from muq.inference.flexible.kernels.pieces import locate
+from muq.inference.flexible.kernels.pieces import locate_block
 from muq.inference.flexible.kernels.proposals import (
     FRESH,
     GUIDED,
@@ -41,6 +41,7 @@ from muq.inference.flexible.kernels.state import (
 )
 from muq.inference.flexible.kernels.terms import evaluate_column
 from muq.inference.kernels.jit import helper
+from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.kernels.variates import standard_exponential, uniform
 
 _FARTHEST = 1e6  # deviations from its mean that a column of the regression may go
@@ -61,8 +62,10 @@ def _consult_later_nodes(
     first, stop, count = variables.feature_start[v], variables.feature_start[v + 1], len(cells)
     knots, log_ratio, features = variables.knots[v], work.cells[LOG_RATIO], table.features
     values, shares, bins = work.cells[VALUE], work.stack[0], work.taken
+    for part in range(-(-count // BLOCK)):
+        store(shares, part, locate_block(knots, variables.n_knots[v] - 1, block(values, part)))
     for c in range(count):
-        b = bins[c] = locate(knots, variables.n_knots[v] - 1, values[c])
+        b = bins[c] = int(shares[c])
         shares[c] = (values[c] - knots[b]) / (knots[b + 1] - knots[b])
     for f in range(first, stop):
         line, after = variables.table[f], variables.table[f, 1:]

@@ -7,7 +7,7 @@ from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, block, total
+from muq.inference.kernels.simd import BLOCK, block, reaches, total
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
 
@@ -20,6 +20,15 @@ def locate(knots: Array, n_bins: int, x: float) -> int:
         first += half * uint64(knots[first + half] <= x)
         count -= half
     return int(int64(first))
+
+
+@inlined
+def locate_block(knots: Array, n_bins: int, x: Array) -> Array:
+    """The same for each lane."""
+    count = reaches(x, math.nan)
+    for b in range(1, n_bins):
+        count = count + reaches(x, knots[b])
+    return count
 
 
 @helper

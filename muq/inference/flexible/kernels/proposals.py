@@ -8,13 +8,16 @@ amount, towards where y wants it. With linear terms and T that is an exact draw.
 
 import math
 
+from numpy import uint64
 from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.families.kernels.likelihoods import GAUSSIAN, draw_response, of_row
-from muq.inference.flexible.kernels.pieces import locate
+from muq.inference.flexible.kernels.pieces import locate_block
 from muq.inference.flexible.kernels.state import (
     CHANGE,
+    CHUNK,
+    DEVIATION,
     GATE,
     GRADIENT,
     LADDER,
@@ -23,8 +26,11 @@ from muq.inference.flexible.kernels.state import (
     NUDGED,
     OLD,
     PRECISION,
+    RESIDUAL,
     SETTLED,
+    SLOPE,
     VALUE,
+    WEIGHT,
     Nodes,
     Parameters,
     Response,
@@ -34,7 +40,9 @@ from muq.inference.flexible.kernels.state import (
     Variables,
 )
 from muq.inference.flexible.kernels.terms import evaluate_column
+from muq.inference.kernels.elementary import logarithm
 from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.simd import BLOCK, block, sqrt, store
 from muq.inference.kernels.variates import standard_normal, uniform
 
 FRESH, LOCAL, SHORT, GUIDED = range(4)
@@ -69,14 +77,26 @@ def find_gradients(
                 for c in range(len(cells)):
                     gradient[c] += weight * line[c]
                 weight = -weight
+    for c in range(len(cells)):
+        gradient[c] = gradient[c] if abs(gradient[c]) < 1e100 else 0.0
 
 
 @inlined
-def _newton(score: float, residual: float, gradient: float, weight: float) -> tuple[float, float]:
-    """The mean and precision of a standardised score, if the residual were linear in it."""
-    gradient = gradient if abs(gradient) < 1e100 else 0.0
-    precision = 1.0 + weight * gradient * gradient
-    return weight * gradient * (gradient * score - residual) / precision, precision
+def _get(lines: Array, line: int, part: int) -> Array:
+    return block(lines, line * (CHUNK // BLOCK) + part)
+
+
+@inlined
+def _set(lines: Array, line: int, part: int, values: Array) -> None:
+    store(lines, line * (CHUNK // BLOCK) + part, values)
+
+
+@inlined
+def _newton(lines: Array, part: int, score: Array) -> tuple[Array, Array]:
+    """The precision of a standardised score, and its mean times that, if y were linear in it."""
+    gradient = _get(lines, GRADIENT, part) * _get(lines, DEVIATION, part) / _get(lines, SLOPE, part)
+    pull = _get(lines, WEIGHT, part) * gradient
+    return 1.0 + pull * gradient, pull * (gradient * score - _get(lines, RESIDUAL, part))
 
 
 @inlined
@@ -102,29 +122,30 @@ def guide(
     rng: BitGenerator,
 ) -> None:
     """Draw the amount's new standardised scores, and note the density of doing so."""
-    old, new, gradient = work.cells[OLD], work.cells[NEW], work.cells[GRADIENT]
-    log_ratio, precisions = work.cells[LOG_RATIO], work.cells[PRECISION]
-    score, mean, precision, active = (
-        table.score[k],
-        table.mean[k],
-        table.precision[k],
-        table.active[k],
-    )
-    bins, slope, own, inverse = table.bins[k], state.slope[k], state.sigma[k], 1.0 / sigma**2
+    lines, score, mean, precision = work.cells, table.score[k], table.mean[k], table.precision[k]
+    bins, slope, active, own = table.bins[k], state.slope[k], table.active[k], state.sigma[k]
+    inverse = 1.0 / sigma**2
     for c in range(len(cells)):
         row = cells[c]
-        deviation = own / math.sqrt(precision[row])
-        old[c] = (score[row] - mean[row]) / deviation if active[row] else standard_normal(rng)
         residual, weight = _as_normal(response, row, response.residual[row], inverse)
-        centre, precisions[c] = _newton(
-            old[c],
-            residual,
-            gradient[c] * deviation / slope[bins[row]],
-            active[row] * weight,
-        )
-        noise = standard_normal(rng)
-        new[c] = centre + noise / math.sqrt(precisions[c])
-        log_ratio[c] = 0.5 * (noise * noise + old[c] * old[c] - new[c] * new[c])
+        lines[RESIDUAL, c], lines[WEIGHT, c] = residual, active[row] * weight
+        lines[OLD, c], lines[SLOPE, c] = score[row] - mean[row], slope[bins[row]]
+        lines[DEVIATION, c] = precision[row]
+        if not active[row]:
+            lines[OLD, c] = standard_normal(rng) * own / math.sqrt(precision[row])
+    noises = lines[NEW]
+    for c in range(len(cells)):
+        noises[c] = standard_normal(rng)
+    for part in range(-(-len(cells) // BLOCK)):
+        root = sqrt(_get(lines, DEVIATION, part))
+        old, noise = _get(lines, OLD, part) * root * (1.0 / own), _get(lines, NEW, part)
+        _set(lines, DEVIATION, part, own / root)
+        forth, shift = _newton(lines, part, old)
+        new = (shift + noise * sqrt(forth)) / forth
+        _set(lines, OLD, part, old)
+        _set(lines, NEW, part, new)
+        _set(lines, PRECISION, part, forth)
+        _set(lines, LOG_RATIO, part, 0.5 * (noise * noise + old * old - new * new))
 
 
 @helper
@@ -139,22 +160,39 @@ def weigh_return(
     work: Scratch,
 ) -> None:
     """Add the density of the guided move that would lead back."""
-    old, new, gradient = work.cells[OLD], work.cells[NEW], work.cells[GRADIENT]
-    log_ratio, precisions, change = work.cells[LOG_RATIO], work.cells[PRECISION], work.cells[CHANGE]
-    bins, slope, own, inverse = work.latents[position, 2], state.slope[k], state.sigma[k], sigma**-2
-    precision, active = table.precision[k], table.active[k]
+    lines, bins, slope = work.cells, work.latents[position, 2], state.slope[k]
+    active, inverse = table.active[k], 1.0 / sigma**2
     for c in range(len(cells)):
         row = cells[c]
-        residual, weight = _as_normal(response, row, response.residual[row] + change[c], inverse)
-        centre, back = _newton(
-            new[c],
-            residual,
-            gradient[c] * own / (math.sqrt(precision[row]) * slope[int(bins[c])]),
-            active[row] * weight,
+        residual, weight = _as_normal(
+            response, row, response.residual[row] + lines[CHANGE, c], inverse
         )
-        log_ratio[c] -= 0.5 * back * (old[c] - centre) ** 2
-        if back != precisions[c]:
-            log_ratio[c] += 0.5 * math.log(back / precisions[c])
+        lines[RESIDUAL, c], lines[WEIGHT, c] = residual, active[row] * weight
+        lines[SLOPE, c] = slope[uint64(bins[c])]
+    for part in range(-(-len(cells) // BLOCK)):
+        back, shift = _newton(lines, part, _get(lines, NEW, part))
+        gap = back * _get(lines, OLD, part) - shift
+        gain = logarithm(back / _get(lines, PRECISION, part)) - gap * gap / back
+        _set(lines, LOG_RATIO, part, _get(lines, LOG_RATIO, part) + 0.5 * gain)
+
+
+@helper
+def _invert(
+    height: Array,
+    slope: Array,
+    knots: Array,
+    n_bins: int,
+    count: int,
+    zs: Array,
+    xs: Array,
+    bins: Array,
+) -> None:
+    """From scores to x and its bin."""
+    for part in range(-(-count // BLOCK)):
+        store(bins, part, locate_block(height, n_bins, block(zs, part)))
+    for c in range(count):
+        b = uint64(bins[c])
+        xs[c] = knots[b] + (zs[c] - height[b]) / slope[b]
 
 
 @helper
@@ -173,7 +211,7 @@ def propose(
     first, stop = variables.node_start[v], variables.node_start[v + 1]
     value, log_ratio, settled = work.cells[VALUE], work.cells[LOG_RATIO], work.cells[SETTLED]
     moved = stop - 1 if how >= SHORT else first + int(uniform(rng) * (stop - first))
-    guided, levels = work.cells[NEW], variables.knots[v]
+    guided, deviations, levels = work.cells[NEW], work.cells[DEVIATION], variables.knots[v]
     stride = math.exp(-0.5 - 2.5 * uniform(rng)) if how == SHORT else state.stride[v]
     for c in range(len(cells)):
         value[c], settled[c] = variables.fallback[v], stop
@@ -188,12 +226,13 @@ def propose(
             work.latents[k - first, 2],
         )
         active, sigma, n_bins = table.active[k], state.sigma[k], nodes.n_bins[k]
-        for c in range(len(cells)):
+        known = how == GUIDED and k == moved
+        for c in range(len(cells) if known else 0):
+            zs[c] = mean[cells[c]] + deviations[c] * guided[c]
+        for c in range(0 if known else len(cells)):
             row = cells[c]
             deviation = sigma / math.sqrt(precision[row])
-            if how == GUIDED and k == moved:
-                new = guided[c]
-            elif how == FRESH:
+            if how == FRESH:
                 new = standard_normal(rng)
             else:
                 # An inactive node was integrated out until now.
@@ -205,9 +244,7 @@ def propose(
                 elif k == moved:
                     new = math.sqrt(1.0 - stride * stride) * old + stride * standard_normal(rng)
             zs[c] = mean[row] + deviation * new
-        for c in range(len(cells)):
-            b = locate(height, n_bins, zs[c])
-            xs[c], bins[c] = knots[b] + (zs[c] - height[b]) / slope[b], b
+        _invert(height, slope, knots, n_bins, len(cells), zs, xs, bins)
         for c in range(len(cells)):
             if kind == GATE:
                 opens = settled[c] == stop and xs[c] > 0.0

@@ -17,8 +17,9 @@ from muq.inference.families.kernels.likelihoods import Likelihood
 
 CHUNK = 256  # rows or cells that are worked on together, so that they stay in the nearest cache
 # What a move notes of each cell. OLD and NEW are standardised scores.
-CELL_LINES = 9
-VALUE, LOG_RATIO, CHANGE, SETTLED, OLD, NEW, GRADIENT, NUDGED, PRECISION = range(CELL_LINES)
+CELL_LINES = 13
+VALUE, LOG_RATIO, CHANGE, SETTLED, OLD, NEW, GRADIENT, NUDGED, PRECISION = range(9)
+DEVIATION, SLOPE, RESIDUAL, WEIGHT = range(9, CELL_LINES)
 
 # A gate above 0 gives the variable one fixed value, and leaves its later nodes inactive.
 # An amount is the value itself, within limits. A ladder is rounded to the number of a level.

@@ -13,7 +13,6 @@ from muq.inference.families.kernels.gaussian import (
     update_terms,
 )
 from muq.inference.families.kernels.generalised import Glm, face_cells, probe, update_glm
-from muq.inference.families.kernels.likelihoods import GAUSSIAN
 from muq.inference.families.kernels.models import (
     SIGMA,
     Model,
@@ -216,7 +215,6 @@ def _trace(v: int, variables: Variables, rows: Rows, table: Table) -> float:
     return value / (max(count, 1) * (high - low))
 
 
-@Kernel
 def run_flexible(
     mode: Mode,
     variables: Variables,
@@ -229,7 +227,7 @@ def run_flexible(
     state: Parameters,
     response: Response,
     model: Model,
-    glm: Glm,
+    glm: Glm | None,
     work: Scratch,
     record: Record,
     sweeps: int,
@@ -238,7 +236,7 @@ def run_flexible(
 ) -> bool:
     """Make `sweeps` sweeps and keep every `stride`-th. Returns False if a number overflowed."""
     rounds = 4 if mode.warming else 1
-    gaussian = response.like.family == GAUSSIAN
+    gaussian = glm is None
     if gaussian:
         _sum_columns(rows, response, work)
     for step in range(sweeps):
@@ -263,7 +261,7 @@ def run_flexible(
             _update_gaussian(mode, space, model, response, record, step, rng)
             if not math.isfinite(model.scalars[SIGMA]):
                 return False
-        elif mode.regression:
+        if glm is not None and mode.regression:
             _update_generalised(mode, space, model, glm, response, record, step, rng)
         for term in range(len(model.included) if mode.search else 0):
             record.included[step, term] = model.included[term]
@@ -277,6 +275,10 @@ def run_flexible(
             _sum_columns(rows, response, work)
         if len(record.parameters) and (step + 1) % stride == 0:
             _keep(record, step // stride, rows, table, response, model)
-            if not gaussian:
+            if glm is not None:
                 _keep_generalised(record, step // stride, glm, response, model.scalars[SIGMA], rng)
     return True
+
+
+# Where `glm` is None, Numba drops the branches that need it, and has less to compile.
+run_gaussian, run_generalised = Kernel(run_flexible), Kernel(run_flexible)

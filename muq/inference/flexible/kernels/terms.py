@@ -5,6 +5,7 @@ import math
 from muq.inference.arrays import Array
 from muq.inference.flexible.kernels.state import Terms
 from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.simd import BLOCK, block, store
 
 # Operations of two arguments come first. The names are those of `sources.OPERATIONS`.
 CODES = (
@@ -16,18 +17,22 @@ _FIRST_UNARY, _VARIABLE, _NUMBER = (CODES.index(name) for name in ("neg", "varia
 
 
 @inlined
-def _binary(code: int, a: float, b: float) -> float:
-    if code == 0:
-        return a + b
-    if code == 1:
-        return a - b
-    if code == 2:
-        return a * b
-    if code == 3:
-        return a / b
-    if code == 4:
-        return a * a if b == 2.0 else a**b
-    return 1.0 if a == b else 0.0
+def _binary(code: int, left: Array, right: Array, count: int) -> None:
+    """The result replaces `left`."""
+    squares = code == 4
+    for c in range(count if squares else 0):
+        squares &= right[c] == 2.0
+    if code < 4 or squares:
+        for part in range(-(-count // BLOCK)):
+            a, b = block(left, part), block(left if squares else right, part)
+            store(
+                left,
+                part,
+                a + b if code == 0 else a - b if code == 1 else a / b if code == 3 else a * b,
+            )
+    else:
+        for c in range(count):
+            left[c] = left[c] ** right[c] if code == 4 else 1.0 * (left[c] == right[c])
 
 
 @helper
@@ -78,8 +83,7 @@ def evaluate_column(
                 stack[depth - 1, c] = _unary(code - _FIRST_UNARY, stack[depth - 1, c])
         else:
             depth -= 1
-            for c in range(count):
-                stack[depth - 1, c] = _binary(code, stack[depth - 1, c], stack[depth, c])
+            _binary(code, stack[depth - 1], stack[depth], count)
     centre, inverse = terms.centre[column], 1.0 / terms.scale[column]
     for c in range(count):
         result[c] = (stack[0, c] - centre) * inverse
