@@ -33,6 +33,7 @@ class Description:
     warnings: list[str]
 
     def summary(self) -> str:
+        """The text that `print` shows."""
         complete = self.patterns["rows"][self.patterns["missing"].map(len) == 0].sum()
         rows = [
             [
@@ -69,6 +70,7 @@ class Description:
         return for_console(self.summary())
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
         fields = {
             "format_version": JSON_FORMAT_VERSION,
             "n_rows": self.n_rows,
@@ -80,6 +82,7 @@ class Description:
         return json_ready(fields)
 
     def to_json(self) -> str:
+        """The text that `--json` prints."""
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
 

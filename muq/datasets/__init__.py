@@ -1,4 +1,4 @@
-"""The tables that ship with muq. `README.md` beside them gives their sources and terms."""
+"""The tables that ship with muq. `muq/datasets/README.md` gives their sources and terms."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

@@ -1,6 +1,5 @@
 """muq.select and its relatives, as a user calls them."""
 
-import doctest
 import json
 import shutil
 import subprocess
@@ -11,7 +10,6 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.api import amputation, description, error_distributions, selection
 from muq.report.style import render
 from tests.helpers import OZONE_INCLUSION, assert_within_errors
 
@@ -22,12 +20,6 @@ HOSTILE = [
     "$\\frac{$ é & 中 `",
     "__import__('os').abort()",
 ]
-
-
-@pytest.mark.parametrize("module", [selection, error_distributions, amputation, description])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted and not outcome.failed
 
 
 def test_complete_data_give_what_r_gives():

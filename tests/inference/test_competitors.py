@@ -129,3 +129,11 @@ def test_spike_and_slab_matches_a_sum_over_models(missing):
         found.inclusion_mcse,
         0.003 * bool(missing),
     )
+
+
+def test_imputations_stay_sane_with_fewer_complete_rows_than_columns():
+    data = Regression.build(*cases.simulated(80, 20, missing=0.15))
+    assert data.complete_rows.sum() < 10
+    tables = imputations(data, Prior(), Settings(tables=60), np.random.default_rng(0))
+    # With every correlation at 0.5, the least eigenvalue of a sample of this size is near 0.15.
+    assert np.linalg.eigvalsh(tables.mT @ tables / 80)[:, 0].min() > 0.02

@@ -305,3 +305,11 @@ def test_the_examples_of_plugins_run(plan):
     run_jobs("one")
     rows = read_replicates("results").query("method == 'correlation'")
     assert list(rows["value"] > 0.45) == list(rows["in_true_model"]) == [True, False] * 4
+
+
+def test_without_selection_nothing_is_said_of_inclusion(plan):
+    plan(analysis={"select": False}, amputation={"share": 0.1}, methods=["deletion"])
+    page.present(run_jobs("one").presentation)
+    pairs, speed = (pd.read_csv(f"results/one/{name}.csv") for name in ("pairs", "speed"))
+    assert "coverage" in set(pairs["measure"]) and not {"rmse", "fdr"} & set(pairs["measure"])
+    assert speed["accuracy_per_second"].isna().all()

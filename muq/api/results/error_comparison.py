@@ -23,14 +23,17 @@ class ErrorComparison(Result):
 
     @property
     def log_bayes_factor(self) -> float:
+        """Positive if it favours the alternative."""
         return self.estimate.log_bayes_factor
 
     @property
     def mcse(self) -> float:
+        """Its Monte Carlo standard error."""
         return self.estimate.mcse
 
     @property
     def effective_draws(self) -> float:
+        """Behind the estimate; NaN if it is exact."""
         return self.estimate.effective_draws
 
     @property

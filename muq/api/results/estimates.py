@@ -141,7 +141,10 @@ class Estimates(Result):
 
     @cached_property
     def models(self) -> pd.DataFrame:
-        """The best models. Bayes factors are against the model with no candidate term."""
+        """The best models' `terms`, `probability` and `log_bayes_factor`, each with its `_mcse`.
+
+        Bayes factors are against the model with no candidate term.
+        """
         posterior = self.posterior
         names = [
             self.model_names.get(flags.tobytes(), rank)
@@ -164,7 +167,7 @@ class Estimates(Result):
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        """Model-averaged coefficients, counting 0 where a term is out, with credible intervals."""
+        """Model-averaged `mean`, `sd`, `lower` and `upper`, counting 0 where a term is out."""
         assert self.posterior.draws
         data = self.problem.data
         index = pd.Index(["(Intercept)", *data.names[: data.n_columns]], name="column")

@@ -33,18 +33,22 @@ class Result(ABC):
 
     @property
     def method(self) -> str:
+        """Its name."""
         return self.problem.method if self.problem.tables else self.problem.request.method
 
     @property
     def family(self) -> str:
+        """The name of the response's family."""
         return self.problem.design.family.name
 
     @property
     def prior(self) -> Prior:
+        """The priors that were used."""
         return self.problem.prior
 
     @property
     def settings(self) -> Settings:
+        """The samplers' settings."""
         return self.problem.request.settings
 
     @property
@@ -70,6 +74,7 @@ class Result(ABC):
 
     @property
     def n_rows(self) -> int:
+        """Of the table."""
         return len(self.problem.frame)
 
     @property
@@ -85,7 +90,7 @@ class Result(ABC):
     @property
     @abstractmethod
     def warnings(self) -> list[str]:
-        """Reservations about the result."""
+        """What could change the conclusions."""
 
     @abstractmethod
     def _headline(self) -> list[str]:
@@ -175,6 +180,7 @@ class Result(ABC):
         return missingness(self.problem.missing)
 
     def summary(self) -> str:
+        """The text that `print` shows."""
         parts = ["\n".join(self._headline()), *(table.text() for table in self._tables())]
         return with_remarks(parts, self.notes, self.warnings)
 
@@ -206,6 +212,7 @@ class Result(ABC):
         return json_ready(head | self._fields() | tail)
 
     def to_json(self) -> str:
+        """The text that `--json` prints."""
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def _html(self, template: str, full: bool) -> str:

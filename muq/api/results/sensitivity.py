@@ -45,6 +45,7 @@ class Sensitivity(Result):
 
     @property
     def mcse(self) -> pd.DataFrame:
+        """The Monte Carlo errors of `inclusion`."""
         return self._by_shift("inclusion", "mcse")
 
     @property

@@ -1,0 +1,91 @@
+"""Write the API reference from the docstrings: python docs/make_api.py"""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import muq
+from muq.api.results.result import Result
+
+PAGE = Path(__file__).with_name("api.md")
+_FUNCTIONS = (
+    "select",
+    "compare",
+    "compare_errors",
+    "sensitivity",
+    "describe",
+    "read_table",
+    "ampute",
+)
+_ESCAPE = str.maketrans({"|": r"\|"})
+
+
+def _text(text: str) -> str:
+    return text.replace("``", "`")
+
+
+def _call(name: str, function: Any) -> str:
+    signature = inspect.signature(function)
+    shown = [
+        parameter.replace(
+            annotation=parameter.empty,
+            default=... if inspect.isfunction(parameter.default) else parameter.default,
+        )
+        for parameter in signature.parameters.values()
+        if parameter.name != "self"
+    ]
+    return name + str(inspect.Signature(shown)).replace("Ellipsis", "…")
+
+
+def _table(heading: str, rows: list[tuple[str, str]]) -> str:
+    lines = [f"| {a} | {' '.join(_text(b).split()).translate(_ESCAPE)} |" for a, b in rows]
+    return "\n".join([f"| {heading} | meaning |", "|---|---|", *lines])
+
+
+def _function(name: str) -> Iterator[str]:
+    function = getattr(muq, name)
+    lead, *sections = re.split(r"\n(\w+)\n-{3,}\n", inspect.getdoc(function) or "")
+    call = textwrap.fill(
+        _call(f"muq.{name}", function), 96, subsequent_indent="    ", break_on_hyphens=False
+    )
+    yield from (f"## {name}", f"```text\n{call}\n```", _text(lead.strip()))
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        entries, _, after = body.strip().partition("\n\n")
+        if title == "Examples":
+            yield f"```pycon\n{body.strip()}\n```"
+            continue
+        rows = re.findall(r"(?m)^(\S.*)\n((?: .*\n?)+)", entries)
+        named = [(re.sub(r"(\w+)", r"`\1`", names), meaning) for names, meaning in rows]
+        yield _table("returns" if title == "Returns" else "parameter", named)
+        yield from filter(None, [_text(after)])
+
+
+def _members(owner: Any, leave_out: Any = object) -> str:
+    rows = []
+    for name, member in inspect.getmembers(owner):
+        own = inspect.isclass(owner) or getattr(member, "__module__", "") == owner.__name__
+        if own and not name.startswith("_") and not hasattr(leave_out, name):
+            meaning = inspect.getdoc(member)
+            assert meaning, f"{name} has no docstring."
+            rows.append((f"`{_call(name, member) if callable(member) else name}`", meaning))
+    return _table("name", rows)
+
+
+def page() -> str:
+    parts = ["# API reference", "`python docs/make_api.py` makes this page from the docstrings."]
+    for name in _FUNCTIONS:
+        parts += _function(name)
+    parts += ["## Every result", "The next three classes share these.", _members(Result)]
+    for name in ("Selection", "ErrorComparison", "Sensitivity", "Description", "datasets"):
+        owner = getattr(muq, name)
+        shared = Result if inspect.isclass(owner) and issubclass(owner, Result) else object
+        parts += [f"## {name}", _text(inspect.getdoc(owner) or ""), _members(owner, shared)]
+    errors = [(f"`{one.__name__}`", one.__doc__) for one in (muq.MuqError, muq.MuqWarning)]
+    return "\n\n".join([*parts, "## Exceptions", _table("name", errors)]) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
