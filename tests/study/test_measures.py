@@ -179,7 +179,9 @@ def test_further_numbers_are_kept_and_claims_use_any_measure(found):
     spread, size = json.loads((found / "findings.json").read_text())["claims"]
     rows = pd.read_csv(found / "rsimsum.csv").query("term == 'x1' and size > 0")
     both = rows.pivot(index="replicate", columns="method", values="estimate").dropna().std()
-    assert spread["cells"][0]["difference"] == pytest.approx(both["whole"] - both["own"], rel=0.01)
+    (cell,) = spread["cells"]
+    # A claim pairs the replicates after linearising, which is exact only if none has failed.
+    assert cell["difference"] == pytest.approx(both["whole"] - both["own"], abs=cell["mcse"] / 20)
     assert size["verdict"] == "not reproduced"
     assert size["cells"][0]["left"] == pytest.approx(
         numbers.query("factor_size > 0")["size"].mean()

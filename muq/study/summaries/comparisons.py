@@ -37,7 +37,7 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
     frame = pd.concat(frames, ignore_index=True)
     order = [name for name in frames[0] if name != "term"]
     order.insert(order.index("measure"), "term")
-    frame = frame.reindex(columns=order).fillna({"term": ""})
+    frame = frame.reindex(columns=order, fill_value="").fillna({"term": ""})
     return frame[frame["datasets"].to_numpy() > 0]
 
 

@@ -47,7 +47,7 @@ def tidy(
     if not last:
         return frame
     own = [set(getattr(scenario, last)) for scenario in scenarios]
-    return frame[[term in own[i] for i, term in zip(s, keys["term"], strict=True)]]
+    return frame.loc[[term in own[i] for i, term in zip(s, keys["term"], strict=True)]]
 
 
 def with_errors(name: str, pair: tuple[Array, Array]) -> dict[str, Array]:
