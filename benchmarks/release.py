@@ -5,8 +5,10 @@ import subprocess
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import yaml
@@ -14,6 +16,7 @@ import yaml
 from benchmarks.measuring import ROOT, python, report, require_same
 
 _RELEASE = "0b59538"
+_KEPT = "format_version", "replicates", "grid", "data", "amputation"
 
 
 @contextmanager
@@ -31,18 +34,20 @@ def _two_studies() -> Iterator[dict[str, Path]]:
         yield places
 
 
-def _run(place: Path, *targets: str) -> tuple[float, float, pd.DataFrame]:
-    """Wall and CPU seconds, and every estimate."""
+class Run(NamedTuple):
+    cpu: float
+    estimates: pd.DataFrame
+    timings: pd.DataFrame
+
+
+def _run(place: Path, *targets: str) -> Run:
     variables = {"PYTHONPATH": str(place), "MUQ_CACHE_DIR": str(place / "cache")}
-    wall, cpu, _ = python("-m", "snakemake", *targets, "--cores", 2, cwd=place, **variables)
-    paths = sorted(place.glob("results/*/replicates.parquet"))
-    return wall, cpu, pd.concat({path.parent.name: pd.read_parquet(path) for path in paths})
-
-
-def _seconds(estimates: pd.DataFrame) -> pd.Series:
-    """By method."""
-    first = estimates["term"].groupby(level=0).transform("first") == estimates["term"]
-    return estimates[first].groupby("method", observed=True)["seconds"].sum()
+    _, cpu, _ = python("-m", "snakemake", *targets, "--cores", 1, cwd=place, **variables)
+    tables = (
+        pd.concat(map(pd.read_parquet, sorted(place.glob(f"results/*/{name}.parquet"))))
+        for name in ("replicates", "timings")
+    )
+    return Run(cpu, *tables)
 
 
 def _require_same(then: pd.DataFrame, now: pd.DataFrame) -> None:
@@ -53,26 +58,29 @@ def _require_same(then: pd.DataFrame, now: pd.DataFrame) -> None:
 
 
 def oracle() -> None:
-    """the oracle of Experiment S1, with two covariates"""
+    """the oracle on the tables of Experiment S1, with both covariates as candidates"""
     with _two_studies() as places:
-        found = {}
-        for name, place in places.items():
+        for place in places.values():
             path = place / "config/experiments/s1.yaml"
-            cheap = {"methods": {"deletion": None}, "paper_methods": None, "claims": None}
-            config = yaml.safe_load(path.read_text()) | cheap | {"figures": [], "analysis": {}}
-            path.write_text(yaml.safe_dump({k: v for k, v in config.items() if v is not None}))
-            found[name] = _run(place, "s1")[2]
-    _require_same(found["then"], found["now"])
-    then, now = (one[one["method"] == "oracle"]["seconds"].mean() for one in found.values())
+            config = {k: v for k, v in yaml.safe_load(path.read_text()).items() if k in _KEPT}
+            path.write_text(yaml.safe_dump(config | {"methods": {"deletion": None}, "figures": []}))
+        runs = [_run(place, "s1") for place in places.values()]
+    _require_same(*(run.estimates for run in runs))
+    then, now = (run.timings.query("method == 'oracle'")["seconds"].mean() for run in runs)
     report("oracle", f"{now * 1e6:.0f} against {then * 1e6:.0f} µs", then / now, 10)
 
 
 def study_then_and_now() -> None:
-    """the full study of 0.1 from nothing, on two cores"""
-    with _two_studies() as places:
-        (_, slow, then), (wall, fast, now) = map(_run, places.values())
-    _require_same(then, now)
-    report("CPU time", f"{fast:.0f} against {slow:.0f} s; {wall:.0f} s in all", slow / fast, 2)
-    parts = pd.DataFrame({"0.1": _seconds(then), "now": _seconds(now)})
-    parts.loc["all else"] = [slow, fast] - parts.sum()
+    """the full study of 0.1 from nothing: both versions at once, so that they share the noise"""
+    with _two_studies() as places, ProcessPoolExecutor(2) as pool:
+        then, now = pool.map(_run, places.values())
+    _require_same(then.estimates, now.estimates)
+    report("CPU time", f"{now.cpu:.0f} against {then.cpu:.0f} s", then.cpu / now.cpu, 2)
+    parts = pd.DataFrame(
+        {
+            name: run.timings.groupby("method")["seconds"].sum()
+            for name, run in (("0.1", then), ("now", now))
+        }
+    )
+    parts.loc["all else"] = [then.cpu, now.cpu] - parts.sum()
     print(parts.round(1).to_string())

@@ -223,6 +223,8 @@ def heatmap(material: Material, spec: FigureFile) -> tuple[Figure, str]:
         )
         axes.set_title(_label(material, spec, name, max(18, 6 * len(names))))
         axes.tick_params(length=0)
+    if spec.fixed:
+        figure.suptitle(material.title(spec.fixed))
     panels[0].set_yticks(np.arange(len(rows)) + 0.5, rows)
     caption = "Darker is larger; red is above the ideal value and blue below, where there is one."
     return figure, caption + _errors(material, spec, list(cells), colours)
