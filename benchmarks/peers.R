@@ -19,6 +19,7 @@ bms <- function() {
 }
 
 # Draws of the full model's coefficients. Each incomplete column is normal given the earlier ones.
+# Like muq, it is timed by its best round.
 jags <- function() {
   rjags::load.module("glm", quiet = TRUE)
   cell <- function(terms) gsub("I\\((.*)\\)", "\\1", gsub("\\b([a-z]+)\\b", "\\1[i]", terms))
@@ -45,8 +46,12 @@ jags <- function() {
   code <- c("model {", sprintf("for (i in 1:%d) {", nrow(table)), rows, "}", priors, "}")
   start <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
   model <- rjags::jags.model(textConnection(code), table, start, n.adapt = 500, quiet = TRUE)
-  timed(draws <- rjags::coda.samples(model, "beta", 4000, progress.bar = "none"))
-  draws[[1]][, -1]
+  rounds <- lapply(1:16, function(round) {
+    seconds <- system.time(draws <- rjags::coda.samples(model, "beta", 250, progress.bar = "none"))
+    list(seconds = seconds[["elapsed"]], draws = draws[[1]][, -1])
+  })
+  cat(16 * min(sapply(rounds, `[[`, "seconds")), "\n")
+  do.call(rbind, lapply(rounds, `[[`, "draws"))
 }
 
 # The mean coefficients over 5 imputations. Only the imputing is timed.

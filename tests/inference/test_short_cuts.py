@@ -13,7 +13,6 @@ from muq.inference.flexible.kernels.pieces import locate_block
 from muq.inference.flexible.stones import Goal
 from muq.inference.kernels.elementary import ONE, log_of, logarithm, times
 from muq.inference.kernels.jit import Kernel
-from muq.inference.kernels.linalg import dots
 from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.normal.estimators import deletion
 from muq.inference.priors import Prior
@@ -88,14 +87,13 @@ def test_draws_by_cholesky_factors_follow_zellner_s_closed_form():
     assert draws.beta_mean == pytest.approx(mean, abs=1e-12)
 
 
-def vector_parts(x, knots, matrix, picks, found):
+def vector_parts(x, knots, found):
     product = ONE
     for part in range(len(x) // BLOCK):
         store(found[0], part, logarithm(block(x, part)))
         store(found[1], part, locate_block(knots, len(knots) - 1, block(x, part)))
     for value in x:
         product = times(product, value)
-    store(found[2], 0, dots(matrix, picks, matrix, 2))
     return log_of(product)
 
 
@@ -103,12 +101,10 @@ def test_vector_parts_equal_numpy_s(tmp_path, monkeypatch):
     monkeypatch.setattr("muq.inference.kernels.jit.cache_directory", lambda folder: tmp_path)
     rng = np.random.default_rng(0)
     x = np.concatenate([np.exp(rng.normal(0, 200, 32)), rng.random(24) * 4, np.arange(1, 9) / 2])
-    knots, matrix, picks = np.arange(4.0), rng.standard_normal((10, 32)), rng.integers(10, size=8)
-    found = np.zeros((3, 64))
-    assert Kernel(vector_parts)(x, knots, matrix, picks, found) == pytest.approx(np.log(x).sum())
+    knots, found = np.arange(4.0), np.zeros((2, 64))
+    assert Kernel(vector_parts)(x, knots, found) == pytest.approx(np.log(x).sum())
     assert found[0] == pytest.approx(np.log(x), abs=2e-13)
     assert (found[1] == np.searchsorted(knots[1:-1], x, side="right")).all()
-    assert found[2, :8] == pytest.approx((matrix[picks] * matrix[2:]).sum(axis=1))
 
 
 def test_only_a_vast_bayes_factor_may_be_rough():

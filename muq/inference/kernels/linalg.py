@@ -7,41 +7,19 @@ import math
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, STRETCH, block, fold, halve, store, stretch, total
+from muq.inference.kernels.simd import BLOCK, STRETCH, block, store, stretch, total
 
-# Most rows are one stretch long, so these take the first outside their loops.
-
-
-@inlined
-def _products(a: Array, i: int, b: Array, j: int) -> Array:
-    width = a.shape[1] // STRETCH
-    products = stretch(a, i * width) * stretch(b, j * width)
-    for part in range(1, width):
-        products = products + stretch(a, i * width + part) * stretch(b, j * width + part)
-    return halve(products)
+# Most rows are one stretch long, so these three take the first outside their loops.
 
 
 @inlined
 def dot(a: Array, i: int, b: Array, j: int) -> float:
     """a[i] · b[j]"""
-    return total(_products(a, i, b, j))
-
-
-@inlined
-def _two_dots(a: Array, picks: Array, b: Array, first: int, lane: int) -> Array:
-    return fold(
-        _products(a, picks[lane], b, first + lane),
-        _products(a, picks[lane + 1], b, first + lane + 1),
-    )
-
-
-@inlined
-def dots(a: Array, picks: Array, b: Array, first: int) -> Array:
-    """a[picks[lane]] · b[first + lane] for the eight lanes of a block, which share their sums."""
-    return fold(
-        fold(_two_dots(a, picks, b, first, 0), _two_dots(a, picks, b, first, 2)),
-        fold(_two_dots(a, picks, b, first, 4), _two_dots(a, picks, b, first, 6)),
-    )
+    width = a.shape[1] // STRETCH
+    products = stretch(a, i * width) * stretch(b, j * width)
+    for part in range(1, width):
+        products = products + stretch(a, i * width + part) * stretch(b, j * width + part)
+    return total(products)
 
 
 @inlined

@@ -123,11 +123,6 @@ def _sqrt(typing: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
-def _add_halves(builder: Any, value: Any, width: int) -> Any:
-    halves = [ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width)]
-    return builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
-
-
 @intrinsic
 def _total(typing: Any, vector: Any) -> Any:
     # Halving fixes the order of the additions, whatever the CPU's registers.
@@ -135,29 +130,11 @@ def _total(typing: Any, vector: Any) -> Any:
         value, width = values[0], vector.width
         while width > 1:
             width //= 2
-            value = _add_halves(builder, value, width)
+            halves = [ir.VectorType(_INDEX, width)(list(range(s, s + width))) for s in (0, width)]
+            value = builder.fadd(*(builder.shuffle_vector(value, value, h) for h in halves))
         return builder.extract_element(value, _INDEX(0))
 
     return types.float64(vector), emit
-
-
-@intrinsic
-def _fold(typing: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        picks = (ir.VectorType(_INDEX, a.width)(list(range(s, 2 * a.width, 2))) for s in (0, 1))
-        return builder.fadd(*(builder.shuffle_vector(*values, pick) for pick in picks))
-
-    return a(a, b), emit
-
-
-@intrinsic
-def _halve(typing: Any, vector: Any) -> Any:
-    width = vector.width // 2
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _add_halves(builder, values[0], width)
-
-    return Vector(width)(vector), emit
 
 
 @intrinsic
@@ -182,8 +159,6 @@ def _split(typing: Any, vector: Any) -> Any:
 
 
 split: Any = _split  # of each positive lane: f from 1 to 2, and e, such that it is f × 2^e
-fold: Any = _fold  # the sums of neighbouring lanes, of one vector and then of another
-halve: Any = _halve  # the sum of a vector's two halves
 store: Any = _store  # store(array, i, vector): the inverse of those three
 sqrt: Any = _sqrt  # the square root of each lane
 total: Any = _total  # the sum of the lanes

@@ -17,11 +17,9 @@ from numpy.random import BitGenerator
 
 from muq.inference.arrays import Array
 from muq.inference.kernels.jit import Kernel, helper, inlined
-from muq.inference.kernels.linalg import add_row, dots, set_row
+from muq.inference.kernels.linalg import add_row, dot, set_row
 from muq.inference.kernels.simd import BLOCK, block, sqrt, store
 from muq.inference.kernels.variates import standard_normal
-
-_FIRST_ROW = (0,) * BLOCK
 
 
 class Patterns(NamedTuple):
@@ -96,7 +94,10 @@ def condition(patterns: Patterns, precision: Array, cells: Cells) -> None:
         first, at = patterns.slot_start[b], patterns.factor_start[b]
         size = patterns.slot_start[b + 1] - first
         for slot in range(first, first + size):
-            store(values, slot, 0.0 - dots(precision, columns[slot], patterns.rows, b * BLOCK))
+            for lane in range(patterns.n_rows[b]):
+                values[slot, lane] = -dot(
+                    precision, columns[slot, lane], patterns.rows, b * BLOCK + lane
+                )
         if b == 0 or at != patterns.factor_start[b - 1]:
             _factorise(precision, columns, first, size, cells.factors, at)
         _forward(cells.factors, at, size, values, first)
@@ -111,7 +112,9 @@ def find_residuals(patterns: Patterns, contrast: Array, cells: Cells) -> None:
         for slot in range(first, stop):
             for lane in range(BLOCK):
                 loadings[slot, lane] = -contrast[0, patterns.columns[slot, lane]]
-        residual = dots(contrast, _FIRST_ROW, patterns.rows, b * BLOCK)
+        for lane in range(BLOCK):
+            cells.residual[b, lane] = dot(contrast, 0, patterns.rows, b * BLOCK + lane)
+        residual = block(cells.residual, b)
         for slot in range(first, stop if len(patterns.shifts) else first):
             residual = residual - block(loadings, slot) * block(patterns.shifts, slot)
         _forward(cells.factors, patterns.factor_start[b], stop - first, loadings, first)
