@@ -27,7 +27,7 @@ _COLUMNS = {  # heading and decimals
     "effective_draws": ("effective draws", 0),
     "missing_cells": ("missing cells", 3),
     "missing_rows": ("incomplete rows", 3),
-    "seconds": ("CPU seconds", 4),
+    "seconds": ("CPU seconds", 5),
     "accuracy_per_second": ("1 / (MSE × seconds)", 0),
     "efficiency": ("1 / (seed variance × seconds)", 0),
 }
