@@ -196,6 +196,7 @@ def test_comparison_prediction_and_sensitivity(browser, tmp_path, run, monkeypat
     assert_repeats(browser, tmp_path, run, monkeypatch)
 
 
+@pytest.mark.slow
 def test_uploads_are_explained_and_their_names_stay_text(browser, tmp_path):
     attack = "<img src=x onerror=document.title='hit'>"
     frame = muq.datasets.masked_ozone().rename(

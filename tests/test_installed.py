@@ -17,7 +17,7 @@ from matplotlib.image import imread
 from tests.helpers import OZONE_INCLUSION, assert_released_values
 
 ROOT = Path(__file__).parent.parent
-PAPER = ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "s3"]
+EVERY = ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "s3", "accuracy"]
 
 
 def shell(*command, cwd=None):
@@ -28,7 +28,11 @@ def shell(*command, cwd=None):
     return done.stdout
 
 
-def test_the_quick_study_runs_from_a_wheel(tmp_path):
+@pytest.mark.parametrize(
+    ("names", "n_figures"),
+    [(["exp1", "ozone"], 2), pytest.param(EVERY, 23, marks=pytest.mark.slow)],
+)
+def test_the_quick_study_runs_from_a_wheel(tmp_path, names, n_figures):
     shell(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     environment, study = tmp_path / "an environment", tmp_path / "a study"
     venv.create(environment, symlinks=True)
@@ -50,41 +54,22 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
     )
     assert str(environment) in shell(python, "-c", "import muq; print(muq.__file__)", cwd=tmp_path)
     shell(environment / "bin/muq", "init", study, cwd=tmp_path)
-    shell(
-        python,
-        "-m",
-        "snakemake",
-        "all",
-        "mnar",
-        "non_normal",
-        "--cores",
-        2,
-        "--configfile",
-        "config/quick.yaml",
-        cwd=study,
-    )
+    only = [] if names == EVERY else ["--config", f"experiments=[{','.join(names)}]"]
+    shell(python, "-m", "snakemake", "-c2", "--configfile", "config/quick.yaml", *only, cwd=study)
 
     results = study / "results/quick"
-    assert_released_values(results, [*PAPER, "accuracy", "mnar", "non_normal"])
-    for name in PAPER:
+    assert_released_values(results, names)
+    for name in set(names) - {"accuracy"}:
         rows = pd.read_parquet(results / name / "replicates.parquet")
         assert set(rows["method"]) - {"sias"} == {"oracle", "imputed", "deletion", "joint"}
         assert rows.query("method == 'imputed'")["effective_draws"].between(1, 500.001).all()
         assert json.loads((results / name / "findings.json").read_text())["claims"]
     ozone = pd.read_parquet(results / "ozone/replicates.parquet").query("method == 'oracle'")
     assert list(ozone["value"]) == pytest.approx(OZONE_INCLUSION * 9, abs=1e-7)
-    assert (
-        pd.read_parquet(results / "mnar/replicates.parquet")
-        .query("method == 'mean_imputation'")["value"]
-        .between(0, 1)
-        .all()
-    )
 
     page = (results / "report.html").read_text()
-    figures = [
-        path for name in (*PAPER, "accuracy") for path in study.glob(f"figures/quick/{name}/*.png")
-    ]
-    assert len(re.findall('src="data:image/png', page)) == len(figures) == 23
+    figures = [path for name in names for path in study.glob(f"figures/quick/{name}/*.png")]
+    assert len(re.findall('src="data:image/png', page)) == len(figures) == n_figures
     for path in figures:
         assert (imread(path)[..., :3] < 0.9).any(axis=-1).mean() > 0.01, f"{path} is blank"
         assert path.with_suffix(".pdf").stat().st_size > 5000

@@ -67,6 +67,7 @@ def test_options_of_the_other_model_have_no_effect_and_say_so(options, unused):
     assert len(saying(result, f"does not use {unused}")) == 1
 
 
+@pytest.mark.slow
 def test_normal_tables_mostly_stay_normal_and_quiet():
     results = []
     for seed in range(60):

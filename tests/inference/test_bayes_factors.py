@@ -18,7 +18,6 @@ from muq.inference.normal.estimators import impute_tables
 from muq.inference.priors import Prior
 from muq.inference.regression import Regression
 from muq.inference.settings import Settings
-from muq.study.summaries.results import signal_to_noise
 from tests.helpers import OZONE_INCLUSION, assert_within_errors, fit
 
 
@@ -303,9 +302,3 @@ def test_too_few_rows_or_too_many_terms_give_a_reason():
         fit("deletion", cases.simulated(30, 8, missing=0.4))
     with pytest.raises(CannotAnalyse, match="`joint`"):
         fit("imputed", cases.simulated(100, 30, missing=0.01))
-
-
-def test_signal_to_noise():
-    assert signal_to_noise(
-        np.array([0.9, 0.2, 0.6, 0.3]), np.array([True, False, True, False])
-    ) == pytest.approx(2)

@@ -107,7 +107,7 @@ def test_a_complete_table_matches_quadrature(name):
         )
 
 
-@pytest.mark.parametrize("name", ["poisson", "cox"])
+@pytest.mark.parametrize("name", ["poisson", pytest.param("cox", marks=pytest.mark.slow)])
 def test_holes_match_an_average_over_blind_imputations(name):
     data = small_table(name, missing=0.07)
     sampler = FlexibleSampler.build(data, Prior())

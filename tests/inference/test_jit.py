@@ -3,12 +3,15 @@
 import errno
 import os
 import platform
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import filelock
 import pytest
 
+import muq
 from muq.inference.enumeration.kernels.tree import enumerate_models
 from muq.inference.kernels import jit
 from muq.inference.normal.kernels.gibbs import run_chain
@@ -36,6 +39,7 @@ def finish(process):
     return messages
 
 
+@pytest.mark.slow
 def test_concurrent_jobs_compile_once_and_a_damaged_cache_heals(tmp_path):
     assert sum("compiling" in finish(job) for job in [start(tmp_path) for _ in range(3)]) == 1
     assert "compiling" not in finish(start(tmp_path))
@@ -47,6 +51,16 @@ def test_concurrent_jobs_compile_once_and_a_damaged_cache_heals(tmp_path):
             start(tmp_path, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="")
         )
         assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_copy_of_the_package_compiles_nothing_again(tmp_path):
+    load_kernels()
+    shutil.copytree(Path(muq.__file__).parent, tmp_path / "muq", copy_function=shutil.copyfile)
+    script = f"{SCRIPT}; assert muq.__file__.startswith({str(tmp_path)!r})"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True
+    )
+    assert b"compiling" not in done.stderr
 
 
 def test_an_unwritable_cache_only_costs_time(tmp_path):

@@ -222,6 +222,7 @@ def test_diagnostics_match_arviz(memory, length, offset):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     """The quick form of benchmarks/validate.py."""
     found = validate.interval_coverage(tables=60)

@@ -134,6 +134,7 @@ def test_a_mistake_stops_before_any_job(study, snakemake):
     assert not (study / "results").exists()
 
 
+@pytest.mark.slow
 def test_faults_lose_nothing(study, snakemake, monkeypatch):
     for sign in ("**/oracle.*/[0-9]*.npz", "**/performance.csv"):
         process = snakemake.start(until=f"results/{sign}")
@@ -149,10 +150,9 @@ def test_faults_lose_nothing(study, snakemake, monkeypatch):
     assert read_replicates("results").equals(read_replicates("fresh"))
 
 
-@pytest.mark.parametrize(
-    ("seed", "steps"), [(0, 6), *(pytest.param(s, 25, marks=pytest.mark.slow) for s in (1, 2, 3))]
-)
-def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypatch, seed, steps):
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypatch, seed):
     rng, names = np.random.default_rng(seed), ["one", "two"][: 1 + (steps > 6)]
     monkeypatch.chdir(study)
 
@@ -221,6 +221,7 @@ rule copy:
         assert caption in text and "boxes.png" in text and "performance.csv" in text
 
 
+@pytest.mark.slow
 def test_a_job_on_a_cluster_plans_nothing(study, snakemake, monkeypatch):
     """It would find a broken experiment if it did."""
     write_study(study, one=small_experiment(methods=[]))

@@ -20,7 +20,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from muq.exceptions import MuqError
 
@@ -87,6 +87,17 @@ def cache_directory(folder: Path) -> Path:
 class _Cache(FunctionCache):
     """Numba's cache, for which a damaged file or a full disk only means compiling again."""
 
+    def __init__(self, function: Callable[..., Any], directory: Path) -> None:
+        config: Any = numba.config
+        setting, config.CACHE_DIR = config.CACHE_DIR, str(directory)
+        try:
+            super().__init__(function)
+        finally:
+            config.CACHE_DIR = setting
+        # The directory's name stands for the source, wherever that lies and whenever it was saved.
+        self._cache_path = str(directory)
+        self._cache_file = IndexDataCacheFile(str(directory), self._impl.filename_base, 0)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # The base class first imports everything needed to compile, which doubles start-up.
         try:
@@ -121,11 +132,7 @@ class Kernel:
         if self.dispatcher.overloads:
             return
         directory = cache_directory(self.folder)
-        setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)  # type: ignore[attr-defined]
-        try:
-            cache = self.dispatcher._cache = _Cache(self.dispatcher.py_func)
-        finally:
-            numba.config.CACHE_DIR = setting  # type: ignore[attr-defined]
+        cache = self.dispatcher._cache = _Cache(self.dispatcher.py_func, directory)
         if not self._restore(cache, signature):
             from filelock import FileLock
 
