@@ -153,7 +153,7 @@ def test_faults_lose_nothing(study, snakemake, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypatch, seed):
-    rng, names = np.random.default_rng(seed), ["one", "two"][: 1 + (steps > 6)]
+    rng, names = np.random.default_rng(seed), ["one", "two"]
     monkeypatch.chdir(study)
 
     def edit(name):
@@ -163,7 +163,7 @@ def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypa
 
     for name in names:
         edit(name)
-    actions = np.resize(["run", "kill", "look", "override", "touch", "forget"], steps)
+    actions = np.resize(["run", "kill", "look", "override", "touch", "forget"], 25)
     for action in rng.permutation(actions):
         name, before = str(rng.choice(names)), contents(study)
         override = "--config", str(rng.choice(["seed=2", "replicates=1", "batch_size=2"]))
