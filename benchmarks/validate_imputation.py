@@ -136,9 +136,9 @@ def _one_amputation(name: str, number: int) -> list[float]:
 
 def real(options: argparse.Namespace) -> None:
     """30 % missing at random in the paper's columns: RMSE of inclusion against the oracle"""
-    for name, count in (("ozone", 100), ("boston", 24)):
+    for name in ("ozone", "boston"):
         *squares, short = np.array(
-            in_parallel(partial(_one_amputation, name), range(options.tables or count))
+            in_parallel(partial(_one_amputation, name), range(options.tables or 100))
         ).T
         ours, normal, deletion = np.sqrt(np.nanmean(squares, axis=1))
         error = np.std(squares[0] / ours**2 - squares[1] / normal**2) / 2 / len(short) ** 0.5

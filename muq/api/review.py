@@ -1,9 +1,9 @@
 """The checks that follow a fit: the response's own model, and imputation beside deletion."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from muq.api.problem import Problem
-from muq.inference.arrays import Array
 from muq.inference.checks import generalised
 from muq.inference.checks.agreement import (
     Disagreement,
@@ -14,7 +14,6 @@ from muq.inference.checks.agreement import (
 )
 from muq.inference.checks.holes import holes_depend_on_response
 from muq.inference.checks.response import misfits
-from muq.inference.regression import Regression
 from muq.report.tables import significant
 
 _MOST_NAMED = 3
@@ -28,14 +27,20 @@ class Review:
     notes: list[str] = field(default_factory=list)
 
 
-def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
-    data = problem.data
+def _of_disagreement(problem: Problem, found: list[Disagreement], *, misfit: bool) -> str:
+    data, by_response = problem.data, holes_depend_on_response(problem.data)
     both = "; ".join(
         f"'{data.names[one.column]}' has {significant(one.imputed)} by imputation and "
         f"{significant(one.deleted)} (± {significant(one.deleted_error)}) by deletion"
         for one in found[:_MOST_NAMED]
     )
-    if not holes_depend_on_response(data):
+    if misfit and not by_response:
+        verdict = (
+            "does not seem to depend on the response, but the response's model misfits. The "
+            "complete rows can then have other coefficients than the whole table, and deletion "
+            "speaks only for them. Mend that model before you believe either."
+        )
+    elif not by_response:
         verdict = (
             "does not seem to depend on the response. Deletion is then valid if the terms suit the "
             "response, so believe it: the imputation model is wrong, or the cells are not missing "
@@ -57,12 +62,17 @@ def _of_disagreement(problem: Problem, found: list[Disagreement]) -> str:
     )
 
 
-def _of_generalised(data: Regression, x: Array) -> tuple[list[str], list[str]]:
-    """Imputations that saw y hide some of its misfit, so the complete rows are tested too."""
-    found = generalised.misfits(data, x)
-    if not (found or data.complete_rows.all()) and not holes_depend_on_response(data):
-        found = generalised.misfits(data, data.x)
-    return found, generalised.separation(data, x)
+def _misfits(problem: Problem, fit: FullFit | None) -> list[str]:
+    """Imputations that saw y hide some of its misfit, and those of a wrong model add their own.
+
+    So the complete rows are tested too, or instead, unless the response has selected them.
+    """
+    data, errors = problem.data, not problem.request.errors and problem.data.weights is None
+    tables = [fit.x] if fit and not data.complete_rows.all() else []
+    if not (tables and holes_depend_on_response(data)):
+        tables = [data.x] if problem.choice.doubtful else [*tables, data.x]
+    check = partial(misfits, errors=errors) if data.gaussian else generalised.misfits
+    return next(filter(None, (check(data, x) for x in tables)), [])
 
 
 def review(problem: Problem) -> Review:
@@ -73,8 +83,7 @@ def review(problem: Problem) -> Review:
         problem.request.settings.progress("checking the model")
         fit = fit_all_terms(data, problem.prior)
         found = disagreements(data, problem.prior, fit)
-    x, errors = fit.x if fit else data.x, not problem.request.errors and data.weights is None
-    own, notes = (
-        (misfits(data, x, errors=errors), []) if data.gaussian else _of_generalised(data, x)
-    )
-    return Review([*([_of_disagreement(problem, found)] if found else []), *own], fit, found, notes)
+    own = _misfits(problem, fit)
+    notes = [] if data.gaussian else generalised.separation(data, fit.x if fit else data.x)
+    clash = [_of_disagreement(problem, found, misfit=bool(own))] if found else []
+    return Review([*clash, *own], fit, found, notes)

@@ -169,8 +169,8 @@ def run_chains(sampler: Sampler, settings: Settings, rng: Generator) -> Outcome:
     if stuck:
         warnings.append(
             f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
-            "because the observed cells say little of the missing ones. Leave such a column out, "
-            "or the rows where it is never seen."
+            "because the observed cells say little of the missing ones, or fit several rules for "
+            "them. Leave such a column out, or the rows where it is never seen."
         )
     if not converged:
         advice = (

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import muq
+from benchmarks import cases
 from config.generators.designs import DESIGNS
 
 QUICK = {"target_error": 0.02, "bayes_factors": False}
@@ -32,10 +33,32 @@ def test_holes_that_depend_on_the_response_say_to_believe_imputation(plain):
     )
 
 
-def test_a_wrong_imputation_model_says_to_believe_deletion():
-    table = DESIGNS["log-normal"].table(4000, np.random.default_rng(0))
-    result = muq.select(table, response="y", imputation="normal", **QUICK)
-    assert any("does not seem to depend on the response" in one for one in result.warnings)
+@pytest.mark.parametrize("design", ["log-normal", "U shape"])
+def test_a_wrong_imputation_model_says_to_believe_deletion(design):
+    table = DESIGNS[design].table(4000, np.random.default_rng(0))
+    said = " ".join(muq.select(table, response="y", imputation="normal", **QUICK).warnings)
+    assert "Deletion is then valid" in said
+    assert "The response 'y'" not in said and "The variance of 'y'" not in said
+
+
+def test_deletion_is_not_recommended_where_the_response_misfits(plain):
+    curved = plain.assign(y=plain["y"] + 0.5 * plain["b"] ** 2)
+    holed = muq.ampute(curved, 0.5, mechanism="MAR", columns="a", drivers="b")
+    result = muq.select(holed, response="y", imputation="normal", **QUICK)
+    whole = muq.select(curved, response="y").coefficients.loc["b", "mean"]
+    assert abs(result.deletion.coefficients.loc["b", "mean"] - whole) > 0.2
+    said = " ".join(result.warnings)
+    assert "deletion speaks only for them" in said and "so believe it" not in said
+
+
+def test_nor_on_ozone_where_imputation_is_far_nearer_to_the_oracle():
+    result = muq.select(cases.amputed("ozone", 0.3, seed=1), response="y", **QUICK)
+    oracle = muq.select(muq.datasets.load("ozone"), response="y").inclusion["probability"]
+    ours, deleted = (
+        np.linalg.norm(one.inclusion["probability"] - oracle) for one in (result, result.deletion)
+    )
+    assert ours < deleted
+    assert "deletion speaks only for them" in " ".join(result.warnings)
 
 
 def test_the_predictors_of_holes_are_found(plain):
