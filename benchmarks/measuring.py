@@ -78,6 +78,7 @@ def require_same(work: str, ours: Any, theirs: Any, tolerance: Any) -> None:
 def python(*arguments: Any, cwd: Path = ROOT, **variables: str) -> tuple[float, float, str]:
     """Run Python afresh; return wall seconds, CPU seconds with the children's, and the output."""
     command, before = [sys.executable, *map(str, arguments)], os.times()
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # or muq alone would be compiled at every start
     seconds, done = timed(
         lambda: subprocess.run(
             command,

@@ -14,6 +14,7 @@ import muq
 from benchmarks import cases
 from benchmarks.measuring import best_of, report, require_same, timed
 from config.generators.designs import DESIGNS
+from muq.api.problem import Problem
 from muq.inference.diagnostics import summarise_chains
 from muq.inference.flexible.sampler import FlexibleSampler
 
@@ -67,22 +68,27 @@ def _full(table: pd.DataFrame, formula: str, family: str) -> muq.Selection:
     return muq.select(table, formula, family=family, model_prior="bernoulli(0.999999)")
 
 
+def _selecting(problem: Problem) -> tuple[float, np.ndarray]:
+    """One chain's seconds, at the pace of its best round, and its draws."""
+    sampler = FlexibleSampler.build(problem.data, problem.prior)
+    chain = sampler.start(np.ones(problem.data.n_terms, bool), np.random.default_rng(0))
+    chain.warm_up(100)
+    seconds, stretches = zip(
+        *(timed(partial(chain.advance, 8000, 1)) for _ in range(16)), strict=True
+    )
+    draws = np.block([[one.kept["parameters"][:, :-2], one.probability] for one in stretches])
+    return 16 * min(seconds), draws
+
+
 def jags() -> None:
     """the fewest effective draws a second: muq while selecting, JAGS on the full model"""
     for name, table, formula, family in _designs():
-        slow, theirs = _in_r("jags", table, formula, family)
-        full = _full(table, formula, family)
-        _require_alike(name, full, theirs.mean(axis=0))
         problem = muq.select(table, formula, family=family, imputation="flexible").problem
-        sampler = FlexibleSampler.build(problem.data, problem.prior)
-        chain = sampler.start(np.ones(problem.data.n_terms, bool), np.random.default_rng(0))
-        chain.warm_up(100)
-        seconds, stretches = zip(
-            *(timed(partial(chain.advance, 8000, 1)) for _ in range(16)), strict=True
-        )
-        fast = 16 * min(seconds)
-        ours = np.block([[one.kept["parameters"][:, :-2], one.probability] for one in stretches])
-        a, b = (summarise_chains(v[None]).ess.min() / s for v, s in ((ours, fast), (theirs, slow)))
+        # A busy spell can outlast a whole run of either, so they take turns.
+        turns = [(_selecting(problem), _in_r("jags", table, formula, family)) for _ in range(3)]
+        sides = [min(side, key=lambda run: run[0]) for side in zip(*turns, strict=True)]
+        _require_alike(name, _full(table, formula, family), sides[1][1].mean(axis=0))
+        a, b = (summarise_chains(draws[None]).ess.min() / seconds for seconds, draws in sides)
         report(name, f"{a:.0f} against {b:.1f}", a / b, 50)
 
 
