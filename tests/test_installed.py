@@ -28,11 +28,8 @@ def shell(*command, cwd=None):
     return done.stdout
 
 
-@pytest.mark.parametrize(
-    ("names", "n_figures"),
-    [(["exp1", "ozone"], 2), pytest.param(EVERY, 23, marks=pytest.mark.slow)],
-)
-def test_the_quick_study_runs_from_a_wheel(tmp_path, names, n_figures):
+@pytest.mark.slow
+def test_the_quick_study_runs_from_a_wheel(tmp_path):
     shell(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     environment, study = tmp_path / "an environment", tmp_path / "a study"
     venv.create(environment, symlinks=True)
@@ -54,12 +51,11 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path, names, n_figures):
     )
     assert str(environment) in shell(python, "-c", "import muq; print(muq.__file__)", cwd=tmp_path)
     shell(environment / "bin/muq", "init", study, cwd=tmp_path)
-    only = [] if names == EVERY else ["--config", f"experiments=[{','.join(names)}]"]
-    shell(python, "-m", "snakemake", "-c2", "--configfile", "config/quick.yaml", *only, cwd=study)
+    shell(python, "-m", "snakemake", "-c2", "--configfile", "config/quick.yaml", cwd=study)
 
     results = study / "results/quick"
-    assert_released_values(results, names)
-    for name in set(names) - {"accuracy"}:
+    assert_released_values(results, EVERY)
+    for name in set(EVERY) - {"accuracy"}:
         rows = pd.read_parquet(results / name / "replicates.parquet")
         assert set(rows["method"]) - {"sias"} == {"oracle", "imputed", "deletion", "joint"}
         assert rows.query("method == 'imputed'")["effective_draws"].between(1, 500.001).all()
@@ -68,8 +64,8 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path, names, n_figures):
     assert list(ozone["value"]) == pytest.approx(OZONE_INCLUSION * 9, abs=1e-7)
 
     page = (results / "report.html").read_text()
-    figures = [path for name in names for path in study.glob(f"figures/quick/{name}/*.png")]
-    assert len(re.findall('src="data:image/png', page)) == len(figures) == n_figures
+    figures = [path for name in EVERY for path in study.glob(f"figures/quick/{name}/*.png")]
+    assert len(re.findall('src="data:image/png', page)) == len(figures) == 23
     for path in figures:
         assert (imread(path)[..., :3] < 0.9).any(axis=-1).mean() > 0.01, f"{path} is blank"
         assert path.with_suffix(".pdf").stat().st_size > 5000

@@ -137,7 +137,7 @@ def test_refusals(fitted, tables, change, options, message):
         muq.select(change(tables, fitted.completed_long(2)), FORMULA, **options)
 
 
-@pytest.mark.parametrize("imputation", ["normal", "flexible"])
+@pytest.mark.parametrize("imputation", ["normal", pytest.param("flexible", marks=pytest.mark.slow)])
 def test_no_shift_is_the_ordinary_result_and_the_true_one_removes_the_bias(imputation):
     rng, n = np.random.default_rng(0), 1000
     z, noise, e = rng.standard_normal((3, n))

@@ -103,6 +103,7 @@ def test_finished_results_survive_ordinary_habits(study, snakemake, run):
     assert "results/two/report.html is outdated" in snakemake.said
 
 
+@pytest.mark.slow
 def test_a_running_study_is_untouched_by_other_commands(study, snakemake, run):
     (study / "mine.py").write_text(PLUGINS)
     (study / "config/config.yaml").write_text("seed: 0123")
@@ -192,6 +193,7 @@ def test_any_sequence_of_commands_ends_as_a_fresh_run(study, snakemake, monkeypa
         assert ours == fresh
 
 
+@pytest.mark.slow
 def test_it_is_a_module_with_a_prefix_and_a_report(study, run, tmp_path):
     (study / "mine.py").write_text(PLUGINS)
     write_study(study, one=small_experiment(methods=GUESS, figures=FIGURE))
