@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from muq.inference.families import NEGATIVE_BINOMIAL
 from muq.inference.families.kernels import models
-from muq.inference.families.kernels.generalised import NOW
+from muq.inference.families.kernels.glm_state import NOW
 from muq.inference.flexible.generalised_chain import GeneralisedChain
 from muq.inference.regression import Regression
 

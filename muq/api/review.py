@@ -27,8 +27,10 @@ class Review:
     notes: list[str] = field(default_factory=list)
 
 
-def _of_disagreement(problem: Problem, found: list[Disagreement], *, misfit: bool) -> str:
-    data, by_response = problem.data, holes_depend_on_response(problem.data)
+def _of_disagreement(
+    problem: Problem, found: list[Disagreement], *, by_response: bool, misfit: bool
+) -> str:
+    data = problem.data
     both = "; ".join(
         f"'{data.names[one.column]}' has {significant(one.imputed)} by imputation and "
         f"{significant(one.deleted)} (± {significant(one.deleted_error)}) by deletion"
@@ -62,14 +64,14 @@ def _of_disagreement(problem: Problem, found: list[Disagreement], *, misfit: boo
     )
 
 
-def _misfits(problem: Problem, fit: FullFit | None) -> list[str]:
+def _misfits(problem: Problem, fit: FullFit | None, *, by_response: bool) -> list[str]:
     """Imputations that saw y hide some of its misfit, and those of a wrong model add their own.
 
     So the complete rows are tested too, or instead, unless the response has selected them.
     """
     data, errors = problem.data, not problem.request.errors and problem.data.weights is None
-    tables = [fit.x] if fit and not data.complete_rows.all() else []
-    if not (tables and holes_depend_on_response(data)):
+    tables = [fit.x] if fit else []
+    if not (tables and by_response):
         tables = [data.x] if problem.choice.doubtful else [*tables, data.x]
     check = partial(misfits, errors=errors) if data.gaussian else generalised.misfits
     return next(filter(None, (check(data, x) for x in tables)), [])
@@ -83,7 +85,10 @@ def review(problem: Problem) -> Review:
         problem.request.settings.progress("checking the model")
         fit = fit_all_terms(data, problem.prior)
         found = disagreements(data, problem.prior, fit)
-    own = _misfits(problem, fit)
+    imputed = fit is not None and not data.complete_rows.all()
+    by_response = bool(imputed or found) and holes_depend_on_response(data)
+    own = _misfits(problem, fit if imputed else None, by_response=by_response)
     notes = [] if data.gaussian else generalised.separation(data, fit.x if fit else data.x)
-    clash = [_of_disagreement(problem, found, misfit=bool(own))] if found else []
-    return Review([*clash, *own], fit, found, notes)
+    if found:
+        own = [_of_disagreement(problem, found, by_response=by_response, misfit=bool(own)), *own]
+    return Review(own, fit, found, notes)

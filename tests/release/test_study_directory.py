@@ -27,9 +27,10 @@ def test_it_runs_and_gives_the_same_files_and_numbers(run, tmp_path):
     assert_released_values(study / "results/quick", ["s3", "mnar"])
 
 
-@pytest.mark.parametrize("name", ["exp1_unit_variance", "s1", "boston", "accuracy", "non_normal"])
+@pytest.mark.parametrize(
+    "name", ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "accuracy", "non_normal"]
+)
 def test_the_shipped_configs_give_the_released_numbers(name, tmp_path, monkeypatch):
-    """test_installed.py has the others."""
     create_study(tmp_path)
     monkeypatch.chdir(tmp_path)
     run_jobs(name, replicates=3)

@@ -4,7 +4,7 @@ import numpy as np
 
 from muq.inference.arrays import Array, aligned_zeros
 from muq.inference.families import FAMILIES
-from muq.inference.families.kernels.generalised import VECTORS, Glm
+from muq.inference.families.kernels.glm_state import VECTORS, Glm
 from muq.inference.families.kernels.likelihoods import TALLIED, Likelihood
 from muq.inference.families.model_state import padded_width
 from muq.inference.families.survival import RiskSets

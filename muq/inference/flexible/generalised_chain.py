@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from muq.inference.arrays import Array, batches
 from muq.inference.families.fitting import prior_precisions
-from muq.inference.families.kernels.generalised import NOW
+from muq.inference.families.kernels.glm_state import NOW
 from muq.inference.families.kernels.models import SIGMA, Space
 from muq.inference.families.survival import RiskSets
 from muq.inference.flexible.chain import Chain

@@ -12,7 +12,8 @@ from muq.inference.families.kernels.gaussian import (
     update_coefficients,
     update_terms,
 )
-from muq.inference.families.kernels.generalised import Glm, face_cells, probe, update_glm
+from muq.inference.families.kernels.generalised import face_cells, probe, update_glm
+from muq.inference.families.kernels.glm_state import Glm
 from muq.inference.families.kernels.models import (
     SIGMA,
     Model,
