@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: study quick test validate setup
+.PHONY: study quick test wheel validate setup
 
 study: setup
 	@$(BIN)/muq unlock
@@ -15,9 +15,14 @@ quick: setup
 test: setup
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-validate: setup
+wheel: setup
+	$(BIN)/pytest -q -m wheel
+
+validate: wheel
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 	$(BIN)/python -m benchmarks.validate
+	$(BIN)/python -m benchmarks.validate_families
+	$(BIN)/python -m benchmarks.validate_imputation
 
 setup: .venv/installed
 

@@ -8,10 +8,10 @@ import pandas as pd
 import muq
 from benchmarks import cases
 from benchmarks.measuring import fit, in_fresh_process, race, report, require_same
-from muq.inference.flexible import sampler
-from muq.inference.joint import select
-from muq.inference.posterior import Posterior
-from muq.inference.settings import Settings
+from muq.inference.estimators.joint import select
+from muq.inference.imputation.flexible import sampler
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.settings import Settings
 
 
 def around_enumeration() -> None:

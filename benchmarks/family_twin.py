@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.families import NEGATIVE_BINOMIAL
 from muq.inference.families.kernels import models
 from muq.inference.families.kernels.glm_state import NOW
-from muq.inference.flexible.generalised_chain import GeneralisedChain
-from muq.inference.regression import Regression
+from muq.inference.imputation.flexible.generalised_chain import GeneralisedChain
+from muq.inference.model.regression import Regression
 
 SIGMA = 0.7
 LARGEST_COUNT = 1e5  # a table with a larger one is drawn again, which changes no posterior
@@ -24,7 +23,7 @@ class OtherResponse:
     def __init__(self, data: Regression, rng: Generator) -> None:
         self.data, self.rng, self.timed = data, rng, data.times is not None
         self.alpha = 0.0 if self.timed else SIGMA * rng.standard_normal()
-        self.size = rng.exponential() ** -2 if data.family is NEGATIVE_BINOMIAL else 1.0
+        self.size = rng.exponential() ** -2 if data.family.has_size else 1.0
         self.y: np.ndarray | None = None
 
     def draw(self, signal: np.ndarray) -> np.ndarray:

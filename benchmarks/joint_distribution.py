@@ -6,17 +6,17 @@ import pandas as pd
 from benchmarks.flexible_twin import busy
 from muq.design.arrays import regression
 from muq.design.roles import build_design
-from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.priors import Prior
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.model.priors import Prior
 from muq.reading.kinds import TypedColumns
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
-# Each bends a standard normal column. The last has auxiliaries, and holes in the response.
+# Each bends a standard normal column. The last has auxiliaries, and missing cells in the response.
 KINDS = {
     "continuous": lambda v: v,
     "skewed": lambda v: np.exp(v),
     "bounded": lambda v: 1 / (1 + np.exp(-1.5 * v)),
-    "piled": lambda v: np.where(v < -0.5, 0.0, np.minimum(v + 0.5, 1.6)),
+    "point mass": lambda v: np.where(v < -0.5, 0.0, np.minimum(v + 0.5, 1.6)),
     "count": lambda v: np.floor(1.5 * np.exp(0.8 * v)),
     "binary": lambda v: 1.0 * (v > 0.8),
     "ordered": lambda v: 1.0 + np.digitize(v, [-0.8, 0, 0.6]),
@@ -30,22 +30,22 @@ def template(kind: str, family: str = "gaussian") -> FlexibleSampler:
     rng, n = np.random.default_rng(0), 50
     z, v, b, y, c = rng.standard_normal((5, n))
     frame = pd.DataFrame({"z": z, "a": KINDS[kind](v), "b": b, "y": y, "c": 1.0 * (c > 0)})
-    holes = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
+    absent = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
     if family != "gaussian":
         frame["y"], frame["t"] = (
             np.floor(np.exp(y)).clip(max=1 if family in ("binomial", "cox") else 9),
             rng.random(n),
         )
     if family == "cox":
-        holes.pop("y", None)
-    for name, share in holes.items():
+        absent.pop("y", None)
+    for name, share in absent.items():
         frame[name] = frame[name].mask(rng.permutation(n) < share * n)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
     text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")
     columns = TypedColumns(frame)
     design = build_design(
         columns,
-        Remarks(),
+        Messages(),
         formula=text.replace("y ~", "Surv(t, y) ~") if family == "cox" else text,
         family=family,
         offset=None if family == "gaussian" else "t",

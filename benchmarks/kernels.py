@@ -19,14 +19,15 @@ from benchmarks.measuring import (
     report,
     require_same,
 )
-from muq.inference.diagnostics import summarise_chains
 from muq.inference.enumeration.subsets import enumerate_tables
 from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.normal.chain import Chain, Target
-from muq.inference.normal.estimators import impute_tables
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.estimators.completed import impute_tables
+from muq.inference.imputation.normal.chain import NormalChain
+from muq.inference.imputation.normal.sampler import NormalSampler
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.diagnostics import summarise_chains
+from muq.inference.sampling.settings import Settings
 
 
 def _tables(case: cases.Case) -> CompletedTables:
@@ -82,7 +83,10 @@ def sweeps() -> None:
     """an imputation sweep at 30 % missing, against NumPy vectorised by pattern"""
     for name, case in (("Ozone", cases.amputed_ozone()), ("Boston", cases.amputed_boston())):
         data, rng = Regression.build(*case), np.random.default_rng(0)
-        twin, chain = baselines.Sampler(data.x, data.y, rng), Chain(Target(data, Prior()), rng)
+        twin, chain = (
+            baselines.Sampler(data.x, data.y, rng),
+            NormalChain(NormalSampler(data, Prior()), rng),
+        )
         theirs: list[np.ndarray] = []
         slow, fast, _, _ = race(
             lambda twin=twin, theirs=theirs: theirs.extend(
@@ -156,7 +160,7 @@ def joint() -> None:
 
 _INSPECT = """
 import muq
-from muq.inference.normal.kernels.gibbs import run_chain
+from muq.inference.imputation.normal.kernels.gibbs import run_chain
 from muq.inference.enumeration.kernels.tree import enumerate_models
 result = muq.select(muq.datasets.masked_ozone(), response="y", method="imputed")
 print(*result.inclusion.probability)

@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks import cases
 from muq.inference.methods import METHODS
-from muq.inference.posterior import Posterior
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 
@@ -105,7 +105,7 @@ def in_fresh_process(
     code = f"""
 from {function.__module__} import {function.__name__} as function
 from benchmarks.measuring import timed
-from muq.inference.warming import load_kernels
+from muq.study.running.warming import load_kernels
 load_kernels(*{kernels!r})
 seconds, result = timed(lambda: function(*{arguments!r}))
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]

@@ -6,7 +6,7 @@ table <- read.csv(arguments[2])
 formula <- arguments[3]
 family <- arguments[4]
 response <- all.vars(as.formula(formula))[1]
-holes <- names(table)[vapply(table, anyNA, TRUE)]
+incomplete <- names(table)[vapply(table, anyNA, TRUE)]
 set.seed(1)
 
 timed <- function(work) cat(system.time(work)[["elapsed"]], "\n")
@@ -36,8 +36,8 @@ jags <- function() {
     if (family == "binomial") "logit(chance[i]) <- eta[i]"
   )
   priors <- c(vague("beta", terms), "tau ~ dgamma(0.01, 0.01)")
-  known <- setdiff(names(table), c(holes, response))
-  for (name in holes) {
+  known <- setdiff(names(table), c(incomplete, response))
+  for (name in incomplete) {
     own <- paste0("gamma_", name)
     rows <- c(rows, sprintf("%s[i] ~ dnorm(%s, tau_%s)", name, linear(own, known), name))
     priors <- c(priors, vague(own, known), sprintf("tau_%s ~ dgamma(0.01, 0.01)", name))
@@ -58,7 +58,7 @@ jags <- function() {
 smcfcs <- function() {
   loadNamespace("smcfcs")
   kind <- c(gaussian = "lm", binomial = "logistic")[[family]]
-  method <- ifelse(names(table) %in% holes, "norm", "")
+  method <- ifelse(names(table) %in% incomplete, "norm", "")
   timed(capture.output(found <- smcfcs::smcfcs(table, kind, formula, method, m = 5)))
   t(rowMeans(sapply(found$impDatasets, function(one) coef(glm(formula, family, one))[-1])))
 }

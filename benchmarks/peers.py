@@ -14,9 +14,9 @@ import muq
 from benchmarks import cases
 from benchmarks.measuring import best_of, report, require_same, timed
 from config.generators.designs import DESIGNS
-from muq.api.problem import Problem
-from muq.inference.diagnostics import summarise_chains
-from muq.inference.flexible.sampler import FlexibleSampler
+from muq.analysis.problem import Problem
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.sampling.diagnostics import summarise_chains
 
 
 def _in_r(peer: str, table: pd.DataFrame, formula: str, family: str) -> tuple[float, np.ndarray]:

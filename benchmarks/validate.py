@@ -9,11 +9,11 @@ import pandas as pd
 
 import muq
 from benchmarks import cases
-from muq.inference.normal.joint import joint
-from muq.inference.posterior import Posterior
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.estimators.joint import select as joint
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.settings import Settings
 
 LEAST_COVERAGE = 0.9
 ERROR_CASES = {

@@ -1,4 +1,4 @@
-"""Check binary, count and survival responses with holes, beside deletion and the oracle.
+"""Check binary, count and survival responses with missing cells, beside deletion and the oracle.
 
     python -m benchmarks.validate_families [SECTION …] [--tables N] [--design FAMILY …]
 
@@ -21,7 +21,7 @@ import muq
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import template
 from benchmarks.validating import in_parallel, judge, main, says
-from muq.inference.families import FAMILIES
+from muq.inference.families import FAMILIES, find_family
 
 OTHERS = [name for name in FAMILIES if name != "gaussian"]
 _SIZES = {"binomial": 1.0, "poisson": 0.4, "negative-binomial": 0.6, "cox": 0.6}
@@ -33,29 +33,29 @@ def simulated(
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, pd.Series]:
     """A whole table, that with 30 % of `a` missing, the formula and the true coefficients.
 
-    a is skewed and follows z. Its holes depend on z and, unless they hide a `shift`, on y.
+    a is skewed and follows z. Its missingness depends on z and, unless they hide a `shift`, on y.
     """
     rng = np.random.default_rng([seed, n])
     z, b, w, noise = rng.standard_normal((4, n))
     a = np.exp(0.4 * (0.6 * z + 0.8 * noise)) / 0.45
     truth, lots = _SIZES.get(family, 0.5) * pd.Series({"a": 0.8, "b": 0.6}), rng.random(n)
     a += shift * (lots < expit(z - 1.02))
-    y = FAMILIES[family].draw(truth["a"] * (a - 2.4) + truth["b"] * b, 2.0, rng)
+    y = find_family(family).draw(truth["a"] * (a - 2.4) + truth["b"] * b, 2.0, rng)
     table, left = pd.DataFrame({"a": a, "b": b, "z": z, "w": w, "y": y}), "y"
     if family == "cox":
         end = rng.exponential(2.5, n)
         table, left = table.assign(time=np.minimum(y, end), y=1.0 * (y <= end)), "Surv(time, y)"
     high = (table["y"].clip(upper=3) - table["y"].mean()) / table["y"].std()
-    holes = lots < expit(z - 1.02 if shift else 0.7 * (z + high) - 1.02)
-    return table, table.assign(a=table["a"].mask(holes)), f"{left} ~ a + b + z + w", truth
+    missingness = lots < expit(z - 1.02 if shift else 0.7 * (z + high) - 1.02)
+    return table, table.assign(a=table["a"].mask(missingness)), f"{left} ~ a + b + z + w", truth
 
 
 def _one_table(family: str, n: int, seed: int) -> dict[str, float]:
-    whole, holed, formula, truth = simulated(family, n, seed)
+    whole, incomplete, formula, truth = simulated(family, n, seed)
     analyse = partial(muq.select, formula=formula, family=family, **_ROUGHLY)
-    oracle, ours = analyse(whole).inclusion["probability"], analyse(holed)
-    row = {"missing": holed["a"].isna().mean(), "short": says(ours, "fell short")}
-    row["misfit"] = any(says(ours, words) for words in ("curved", "overdispersed", "proportional"))
+    oracle, ours = analyse(whole).inclusion["probability"], analyse(incomplete)
+    row = {"missing": incomplete["a"].isna().mean(), "short": not ours.converged}
+    row["misfit"] = says(ours, "curvature", "overdispersion", "non-proportional-hazards")
     for side, found in (("", ours), ("deletion ", ours.deletion)):
         own = found.coefficients.loc[truth.index]
         row |= {
@@ -71,7 +71,7 @@ def _tables(family: str, n: int, count: int) -> pd.Series:
     return pd.DataFrame(in_parallel(partial(_one_table, family, n), range(count))).mean()
 
 
-def holes(options: argparse.Namespace) -> None:
+def missingness(options: argparse.Namespace) -> None:
     """n = 300: coverage of the true coefficients' 95 % intervals, and RMSE of inclusion against
     the oracle; deletion's in brackets"""
     for family in options.design:
@@ -116,8 +116,8 @@ def joint_distribution(options: argparse.Namespace) -> None:
 
 
 def _one_seed(family: str, seed: int) -> np.ndarray:
-    _, holed, formula, _ = simulated(family, 100, 0)
-    result = muq.select(holed, formula, family=family, seed=seed)
+    _, incomplete, formula, _ = simulated(family, 100, 0)
+    result = muq.select(incomplete, formula, family=family, seed=seed)
     every = result.models[result.models["terms"].map(lambda terms: terms == ["a", "b"])]
     return np.vstack([result.inclusion[["probability", "mcse"]], every.filter(like="log_bayes")])
 
@@ -133,8 +133,8 @@ def errors(options: argparse.Namespace) -> None:
 
 
 def _one_shift(family: str, seed: int) -> np.ndarray:
-    _, holed, formula, truth = simulated(family, 2000, seed, shift=2.0)
-    found = muq.sensitivity(holed, formula, family=family, shifts=[2.0], target_error=0.05)
+    _, incomplete, formula, truth = simulated(family, 2000, seed, shift=2.0)
+    found = muq.sensitivity(incomplete, formula, family=family, shifts=[2.0], target_error=0.05)
     return np.array([found.coefficients["a"][[0, 2]] / truth["a"], found.inclusion["z"][[0, 2]]])
 
 
@@ -155,4 +155,4 @@ def shifts(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(__doc__, (holes, huge, joint_distribution, errors, shifts), OTHERS))
+    sys.exit(main(__doc__, (missingness, huge, joint_distribution, errors, shifts), OTHERS))

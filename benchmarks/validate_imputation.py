@@ -42,8 +42,8 @@ def _one_table(name: str, n: int, number: int) -> dict[str, Any]:
     result, truth = design.analyse(table, bayes_factors=False), pd.Series(design.truth)
     row = {
         "normal": result.imputation == "normal",
-        "disagree": says(result, "disagree beyond chance"),
-        "short": says(result, "fell short") or says(result, "do not mix"),
+        "disagree": says(result, "deletion-disagrees"),
+        "short": not result.converged,
     }
     for side, found in (("", result), ("deletion ", deletion)):
         own = found.coefficients.loc[truth.index]
@@ -108,7 +108,7 @@ def _normal_table(shape: tuple[int, int, float], number: int) -> tuple[bool, boo
     x, y = cases.simulated(n, p, r_squared=0.5, missing=missing, seed=number)
     table = pd.DataFrame(x).add_prefix("x").assign(y=y)
     result = muq.select(table, response="y", bayes_factors=False, target_error=0.05)
-    return result.imputation == "normal", says(result, "disagree beyond chance")
+    return result.imputation == "normal", says(result, "deletion-disagrees")
 
 
 def false_alarms(options: argparse.Namespace) -> None:
@@ -124,14 +124,14 @@ def false_alarms(options: argparse.Namespace) -> None:
 
 
 def _one_amputation(name: str, number: int) -> list[float]:
-    table, holed = muq.datasets.load(name), cases.amputed(name, 0.3, seed=number)
+    table, incomplete = muq.datasets.load(name), cases.amputed(name, 0.3, seed=number)
     analyse = partial(muq.select, response=table.columns[0], bayes_factors=False)
     oracle = analyse(table).inclusion["probability"]
-    results = [analyse(holed), analyse(holed, imputation="normal")]
+    results = [analyse(incomplete), analyse(incomplete, imputation="normal")]
     with suppress(muq.MuqError):  # a rare level may be in no complete row
-        results.append(analyse(holed, method="deletion"))
+        results.append(analyse(incomplete, method="deletion"))
     errors = [((one.inclusion["probability"] - oracle) ** 2).mean() for one in results]
-    return [*[*errors, np.nan][:3], says(results[0], "fell short")]
+    return [*[*errors, np.nan][:3], not results[0].converged]
 
 
 def real(options: argparse.Namespace) -> None:
@@ -213,7 +213,7 @@ def predictions(options: argparse.Namespace) -> None:
 
 
 def surveys(options: argparse.Namespace) -> None:
-    """two tables with real holes, from R: do the chains converge?"""
+    """two tables with real missing cells, from R: do the chains converge?"""
     for name, response in (
         ("mice::nhanes2", "chl"),
         ("mice::nhanes2", "bmi"),
@@ -233,7 +233,7 @@ def surveys(options: argparse.Namespace) -> None:
             f"{name}, {response}",
             f"{result.imputation}, {result.posterior.sweeps:,} sweeps  R-hat "
             f"{found['r_hat'].max():.3f}  MCSE {found['mcse'].max():.4f}",
-            converged=not (says(result, "fell short") or says(result, "do not mix")),
+            converged=result.converged,
         )
 
 

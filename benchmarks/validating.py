@@ -23,8 +23,8 @@ def judge(name: str, text: str, **criteria: bool) -> None:
     print(f"  {name:34} {text}{'  MISSED: ' * bool(missed)}{', '.join(missed)}", flush=True)
 
 
-def says(result: muq.Selection, words: str) -> bool:
-    return any(words in warning for warning in result.warnings)
+def says(result: muq.Selection, *codes: str) -> bool:
+    return any(warning.code in codes for warning in result.warnings)
 
 
 def main(description: str, every: Sequence[Callable], designs: list[str]) -> int:

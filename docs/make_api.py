@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import muq
-from muq.api.results.result import Result
+from muq.results.result import Result
 
 PAGE = Path(__file__).with_name("api.md")
 _FUNCTIONS = (
@@ -83,7 +83,10 @@ def page() -> str:
         owner = getattr(muq, name)
         shared = Result if inspect.isclass(owner) and issubclass(owner, Result) else object
         parts += [f"## {name}", _text(inspect.getdoc(owner) or ""), _members(owner, shared)]
-    errors = [(f"`{one.__name__}`", one.__doc__) for one in (muq.MuqError, muq.MuqWarning)]
+    errors = [
+        (f"`{one.__name__}`", one.__doc__)
+        for one in (muq.MuqError, muq.MuqWarning, muq.CodedWarning)
+    ]
     return "\n\n".join([*parts, "## Exceptions", _table("name", errors)]) + "\n"
 
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `muq --help` and the workflow's jobs load only what they need.
 _HOMES = {
@@ -11,17 +11,19 @@ _HOMES = {
     "compare": "muq.api.selection",
     "compare_errors": "muq.api.error_distributions",
     "sensitivity": "muq.api.sensitivity",
-    "Sensitivity": "muq.api.results.sensitivity",
+    "Sensitivity": "muq.results.sensitivity",
     "ampute": "muq.api.amputation",
     "describe": "muq.api.description",
-    "Description": "muq.api.description",
+    "Description": "muq.results.description",
     "read_table": "muq.reading.formats",
-    "Selection": "muq.api.results.selection",
-    "ErrorComparison": "muq.api.results.error_comparison",
+    "Selection": "muq.results.selection",
+    "ErrorComparison": "muq.results.error_comparison",
+    "CodedWarning": "muq.exceptions",
     "MuqError": "muq.exceptions",
     "MuqWarning": "muq.exceptions",
 }
 __all__ = [
+    "CodedWarning",
     "Description",
     "ErrorComparison",
     "MuqError",
@@ -41,15 +43,16 @@ __all__ = [
 if TYPE_CHECKING:
     from muq import datasets
     from muq.api.amputation import ampute
-    from muq.api.description import Description, describe
+    from muq.api.description import describe
     from muq.api.error_distributions import compare_errors
-    from muq.api.results.error_comparison import ErrorComparison
-    from muq.api.results.selection import Selection
-    from muq.api.results.sensitivity import Sensitivity
     from muq.api.selection import compare, select
     from muq.api.sensitivity import sensitivity
-    from muq.exceptions import MuqError, MuqWarning
+    from muq.exceptions import CodedWarning, MuqError, MuqWarning
     from muq.reading.formats import read_table
+    from muq.results.description import Description
+    from muq.results.error_comparison import ErrorComparison
+    from muq.results.selection import Selection
+    from muq.results.sensitivity import Sensitivity
 
 
 def __getattr__(name: str) -> Any:

@@ -1,17 +1,23 @@
-"""The errors and warnings that muq addresses to its users."""
+"""The errors and warnings that muq addresses to its users, and the pieces of their wording."""
 
+import math
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class MuqError(ValueError):
     """Bad input. The message names the cause and the remedy, so it needs no traceback."""
 
-    def __init__(self, message: str, *, key: str = "", blamed: Iterable[str] = ()) -> None:
-        super().__init__(message)
+    def __init__(
+        self, *faults: str, key: str = "", blamed: Iterable[str] = (), unknown: str | None = None
+    ) -> None:
+        super().__init__("\n".join(map(str, faults)))
+        self.faults = faults
+        self.unknown = unknown  # a name that was given and not found
         self.blamed = list(blamed)  # columns without which this fault would go
         self.key = key  # the option or config key at fault, if there is one
 
@@ -24,6 +30,43 @@ class MuqWarning(UserWarning):
     """A result comes with a reservation."""
 
 
+class CodedWarning(str):
+    """A warning's text, with a stable `code`, the `columns` that it concerns, and a `remedy`.
+
+    The remedy is the keyword arguments of the call that would deal with it, or None.
+    """
+
+    code: str
+    columns: list[str]
+    remedy: dict[str, Any] | None
+
+    def __new__(
+        cls, code: str, text: str, columns: Iterable[str] = (), remedy: Mapping | None = None
+    ) -> "CodedWarning":
+        self = super().__new__(cls, text)
+        self.code, self.remedy = code, dict(remedy) if remedy else None
+        self.columns = list(dict.fromkeys(map(str, columns)))
+        return self
+
+    @classmethod
+    def of(cls, text: object) -> "CodedWarning":
+        """A plug-in's warning is plain text, and so is that of a frame that was stored."""
+        return text if isinstance(text, cls) else cls("other", str(text))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CodedWarning, (self.code, str(self), self.columns, self.remedy)
+
+    def replaced(self, **changes: Any) -> "CodedWarning":
+        """A copy with another `text`, `columns` or `remedy`."""
+        return CodedWarning(**{"text": str(self), **vars(self), **changes})
+
+
+def announce(messages: Iterable[str]) -> None:
+    """Raise a result's warnings at the caller of the public function."""
+    for message in messages:
+        warnings.warn(MuqWarning(message), stacklevel=3)
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [f"'{name}'" for name in names]
@@ -31,10 +74,33 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def number(value: Any, digits: int = 3) -> str:
+    """Fixed decimals, a true minus sign, and a dash for what is undefined."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
+
+
+def significant(value: float) -> str:
+    """Three digits, for numbers of any size."""
+    return f"{value + 0.0:.3g}".replace("-", "−") if abs(value) < 100 else number(value, 0)
+
+
 def option(flag: str, value: str) -> str:
     """A flag and its value, to paste into a shell."""
     joint = "=" if value.startswith("-") and not value[1:2].isdigit() else " "
     return flag + joint + shlex.quote(value)
+
+
+def flags(flag: str, value: Any) -> list[str]:
+    """The same for the value of a Python keyword, which may take the flag several times."""
+    if isinstance(value, Mapping):
+        value = [f"{name}={one}" for name, listed in value.items() for one in listed]
+    if isinstance(value, list | tuple):
+        return [word for one in value for word in flags(flag, one)]
+    if isinstance(value, bool):
+        return [flag if value else f"--no-{flag[2:]}"]
+    return [] if value is None else [option(flag, str(value))]
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:
@@ -50,7 +116,8 @@ def require_choice(what: str, word: object, choices: Iterable[object], *, key: s
     """Raise unless `word` is one of `choices`."""
     choices = list(choices)
     if word not in choices:
-        raise MuqError(f"Unknown {what} '{word}'. {suggestion(word, choices)}", key=key)
+        message = f"Unknown {what} '{word}'. {suggestion(word, choices)}"
+        raise MuqError(message, key=key, unknown=str(word))
 
 
 @contextmanager
@@ -79,10 +146,11 @@ def in_file(name: object) -> Iterator[None]:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[CodedWarning]]:
     """Catch each distinct MuqWarning. The list is filled when the block ends."""
-    messages: list[str] = []
+    messages: list[CodedWarning] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MuqWarning)
         yield messages
-    messages += dict.fromkeys(str(one.message) for one in caught if one.category is MuqWarning)
+    ours = (one.message for one in caught if isinstance(one.message, MuqWarning))
+    messages += dict.fromkeys(CodedWarning.of(one.args[0] if one.args else "") for one in ours)

@@ -14,11 +14,11 @@ from pathlib import Path
 
 from muq.exceptions import MuqError
 from muq.files import read_json, write_text
-from muq.study.workflow import alive
+from muq.study.workflow import heartbeat
 
 
 def compile_kernels(stamp: str) -> None:
-    from muq.inference.warming import load_kernels
+    from muq.study.running.warming import load_kernels
 
     load_kernels(stamp.rpartition(".")[2])
     write_text(stamp, "")
@@ -84,7 +84,7 @@ def main(log: str, home: str, step: str, file: str) -> int:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     steps = {f.__name__: f for f in (compile_kernels, generate, estimate, collect, present, report)}
     lines, status = [f"{step} {file}"], 0
-    alive.hold()
+    heartbeat.hold()
     try:
         file = file if home == "." else os.path.abspath(file)
         with chdir(home):

@@ -7,8 +7,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests.commands import forked
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels():
+    """Two workers share the compiling. Otherwise each would wait while the other compiles."""
+    from muq.study.running.warming import load_kernels
+
+    shares = {"gw0": ["flexible", "families"], "gw1": ["sampler", "enumeration", "slab"]}
+    if groups := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
+        load_kernels(*groups)
 
 
 @pytest.fixture(scope="session")
@@ -17,9 +29,12 @@ def run():
 
     def run(program, *arguments, cwd=None, fails=False, **options):
         command = [sys.executable, "-m", program, *map(str, arguments)]
-        done = subprocess.run(
-            command, cwd=cwd, capture_output=True, text=True, check=False, **options
-        )
+        if program == "muq" and not options:
+            done = forked(command[3:], cwd)
+        else:
+            done = subprocess.run(
+                command, cwd=cwd, capture_output=True, text=True, check=False, **options
+            )
         assert bool(done.returncode) == fails, done.stdout + done.stderr
         assert "Traceback" not in done.stderr, done.stderr
         return done

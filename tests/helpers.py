@@ -1,5 +1,6 @@
 """Short ways to call the code under test."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,14 @@ import yaml
 from muq import jobs
 from muq.files import write_text
 from muq.inference.methods import METHODS
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
 from muq.study.running.collect import collect
 from muq.study.running.study_plan import Plan
+from tests.release.v0_2.observe import columns_of
 
+RELEASE = Path(__file__).parent / "release"
 # From BayesVarSel 2.4.5 and BAS in R, with g = n and the Scott–Berger prior.
 OZONE_INCLUSION = [0.10843414, 0.11039726, 0.99742658, 1.0, 0.98498384, 0.14437737, 0.30964366]
 
@@ -31,6 +34,7 @@ def fit(method, case, prior=None, models=None, seed=0, shape=None, **settings):
 def assert_within_errors(estimate, truth, *errors):
     """Four standard errors, with the estimates' errors combined."""
     allowed = 4 * np.sqrt(sum(np.square(error) for error in errors))
+    assert np.size(estimate) and np.isfinite(allowed).all(), f"The errors are {errors}."
     assert np.all(np.abs(np.subtract(estimate, truth)) <= allowed + 1e-9), (
         estimate,
         truth,
@@ -85,13 +89,38 @@ def read_replicates(results, name="one"):
 
 
 def assert_released_values(results, experiments):
-    """The quick study's estimates are those of commit 0b59538, up to another CPU's rounding."""
-    stored = pd.read_parquet(Path(__file__).parent / "release/values.parquet")
-    for name in experiments:
-        released = stored[stored["experiment"] == name]
-        found = pd.read_parquet(results / name / "replicates.parquet").query("method != 'sias'")
-        for key in ("replicate", "method", "term"):
-            assert list(found[key]) == list(released[key])
-        assert list(found["value"]) == pytest.approx(
-            list(released["value"]), rel=1e-4, abs=1e-5, nan_ok=True
-        ), name
+    """The quick study's estimates are those of both releases, up to another CPU's rounding.
+
+    That rounding takes the flexible chains elsewhere, so only their target error holds.
+    """
+    for path, kind, key in (
+        ("values", "replicates", "value"),
+        ("v0_2/values", "replicates", "value"),
+        ("v0_2/coefficients", "coefficients", "estimate"),
+    ):
+        stored = pd.read_parquet(RELEASE / f"{path}.parquet")
+        for name, released in stored[stored["experiment"].isin(experiments)].groupby("experiment"):
+            found = pd.read_parquet(results / name / f"{kind}.parquet")
+            released = released[~released["method"].isin(["mice", "smcfcs"])]  # R's own numbers
+            found = found[found["method"].isin(released["method"])]
+            for column in ("replicate", "method", "term"):
+                assert list(found[column]) == list(released[column])
+            flexible = ["joint", "oracle", "deletion"] if name == "nonlinear_terms" else []
+            sampled = found["method"].isin(["flexible", "auto", *flexible]).to_numpy()
+            now, then = found[key].to_numpy(), released[key].to_numpy()
+            assert now[~sampled] == pytest.approx(then[~sampled], rel=1e-4, abs=1e-5, nan_ok=True)
+            error = found["mcse" if key == "value" else "se"].fillna(0).to_numpy()[sampled]
+            assert_within_errors(
+                [0, *np.nan_to_num(now - then)[sampled]], 0, np.append(0, 1.5 * error)
+            )
+    assert set(experiments) <= set(pd.read_parquet(RELEASE / "v0_2/values.parquet")["experiment"])
+
+
+def assert_released_files(study, experiments):
+    """A quick run has written every file of version 0.2, each with its columns."""
+    outputs = json.loads((RELEASE / "v0_2/outputs.json").read_text())
+    wanted = {k: v for k, v in outputs.items() if k.split("/")[2] in (*experiments, "report.html")}
+    assert len(wanted) > 10 * len(experiments)
+    for name, columns in wanted.items():
+        assert (study / name).is_file(), name
+        assert columns is None or columns_of(study / name)[: len(columns)] == columns, name

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from tests.helpers import OZONE_INCLUSION, assert_released_values
+from tests.helpers import OZONE_INCLUSION, assert_released_files, assert_released_values
 
 ROOT = Path(__file__).parent.parent
 EVERY = ["exp1", "exp1_unit_variance", "ozone", "s1", "boston", "s3", "accuracy"]
@@ -28,7 +28,7 @@ def shell(*command, cwd=None):
     return done.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.wheel
 def test_the_quick_study_runs_from_a_wheel(tmp_path):
     shell(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     environment, study = tmp_path / "an environment", tmp_path / "a study"
@@ -55,6 +55,7 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
 
     results = study / "results/quick"
     assert_released_values(results, EVERY)
+    assert_released_files(study, EVERY)
     for name in set(EVERY) - {"accuracy"}:
         rows = pd.read_parquet(results / name / "replicates.parquet")
         assert set(rows["method"]) - {"sias"} == {"oracle", "imputed", "deletion", "joint"}

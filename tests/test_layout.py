@@ -1,9 +1,13 @@
-"""Imports point one way, and a method's name has one home."""
+"""Imports point one way, and each concept has one home."""
 
 import ast
+import re
+from collections import Counter
 from pathlib import Path
 
 import muq
+from muq.analysis.remedies import UNCONVERGED
+from muq.inference.families import FAMILIES
 from muq.inference.methods import METHODS
 
 PACKAGE = Path(muq.__file__).parent
@@ -12,11 +16,16 @@ LAYERS = [
     ["exceptions", "files", "datasets", "template"],
     ["inference"],
     ["reading", "design", "amputation"],
+    ["analysis"],
     ["study"],
     ["report"],
-    ["jobs", "api", "app", "cli", "__init__", "__main__"],
+    ["results", "jobs", "api", "app", "cli", "__init__", "__main__"],
 ]
 ORDER = [part for layer in LAYERS for part in layer]
+INFERENCE = [
+    *("methods", "numerics", "kernels", "families", "model", "posterior", "sampling"),
+    *("enumeration", "imputation", "error_models", "estimators", "competitors", "checks"),
+]
 TREES = {
     path.relative_to(PACKAGE).with_suffix(""): ast.parse(path.read_text())
     for path in PACKAGE.rglob("*.py")
@@ -57,10 +66,43 @@ def test_the_report_of_an_analysis_knows_no_study():
     assert not [pair for pair in imports_from("report/analysis") if ".study" in pair[1]]
 
 
-def test_the_driver_knows_no_model():
-    shared = ("driver", "draws", "prediction", "posterior", "regression")
-    found = [name for part in shared for _, name in imports_from(f"inference/{part}")]
-    assert found and not [name for name in found if ".normal" in name or ".kernels" in name]
+def test_so_they_do_among_the_folders_of_inference():
+    assert {path.stem for path in PACKAGE.glob("inference/*.py")} == {"__init__", "methods"}
+    upward = [
+        (module, name)
+        for module, name in imports_from("inference/")
+        if name.startswith("muq.inference")
+        and INFERENCE.index(name.split(".")[2]) > INFERENCE.index(module.split("/")[1])
+    ]
+    assert upward == []
+
+
+def nodes(kind):
+    return [(str(m), n) for m, tree in TREES.items() for n in ast.walk(tree) if isinstance(n, kind)]
+
+
+def test_only_the_families_know_which_family_is_which():
+    own = tuple(f"muq.inference.families.{name.replace('-', '_')}." for name in FAMILIES)
+    naming = {module for module, node in nodes(ast.Constant) if node.value in FAMILIES}
+    naming |= {module for module, name in imports_from("") if name.startswith(own)}
+    assert naming and all(module.startswith("inference/families/") for module in naming)
+
+
+def test_two_things_have_two_names():
+    names = Counter(node.name for _, node in nodes(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_every_warning_s_code_is_in_the_docs_and_no_other():
+    codes = {
+        node.args[0].value
+        for _, node in nodes(ast.Call)
+        if ast.unparse(node.func) in ("CodedWarning", "messages.warn", "self.messages.warn", "cls")
+        and node.args
+        and isinstance(node.args[0], ast.Constant)
+    }
+    page = (PACKAGE.parent / "docs/warnings.md").read_text()
+    assert codes == set(re.findall(r"(?m)^\| `([a-z-]+)` \|", page)) > set(UNCONVERGED)
 
 
 def test_only_the_table_names_the_methods():

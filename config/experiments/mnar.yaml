@@ -32,6 +32,6 @@ methods:
     function: config/methods/mean_imputation.py:mean_imputation
 true_terms: [x1, x2, x3]
 labels:
-  factors: {driver: holes driven by}
+  factors: {driver: missingness driven by}
   levels: {missing: percent}
   methods: {mean_imputation: mean imputation}

@@ -32,7 +32,7 @@ class Design:
     spurious: str = "z"
     against: str | None = None  # compare the formula with this one, in place of a selection
     auxiliary: tuple[str, ...] = ()
-    holes: Callable[[Noise], np.ndarray] = lambda d: expit(-0.58 + 1.5 * d.u)
+    missingness: Callable[[Noise], np.ndarray] = lambda d: expit(-0.58 + 1.5 * d.u)
     signal: Callable[[pd.DataFrame], pd.Series] | None = None  # by default a times its coefficient
     after: Callable[[pd.DataFrame, Noise], pd.DataFrame] = lambda table, d: table
 
@@ -41,7 +41,7 @@ class Design:
         table = pd.DataFrame({"a": d.v, "z": d.u, "w": d.w} | self.columns(d))
         signal = self.signal(table) if self.signal else self.truth["a"] * table["a"]
         table = self.after(table.assign(y=signal + d.e), d)
-        return table.assign(a=table["a"].mask(rng.random(n) < self.holes(d)))
+        return table.assign(a=table["a"].mask(rng.random(n) < self.missingness(d)))
 
     def analyse(self, table: pd.DataFrame, **options: Any) -> muq.Selection:
         if self.against:
@@ -69,7 +69,7 @@ _LATER = Design(
     "y ~ a + b",
     spurious="a",
     auxiliary=("c",),
-    holes=_by_chance,
+    missingness=_by_chance,
     signal=lambda t: 0.5 * t["b"],
     after=lambda t, d: t[["a", "b", "y"]].assign(c=t["a"] + t["y"] + 0.5 * d.other),
 )
@@ -118,18 +118,18 @@ DESIGNS = {
         {"a": 0.6, "b": 0.7},
         "y ~ a + b + z",
         auxiliary=("w",),
-        holes=_by_chance,
+        missingness=_by_chance,
         signal=lambda t: t["w"] + 0.7 * t["b"],
     ),
     "stray row": Design(
         lambda d: {"a": 1.7 + 0.1 * d.noise},
         {"a": 5.0},
-        holes=lambda d: 0 * d.u,
+        missingness=lambda d: 0 * d.u,
         after=_stray_row,
     ),
 }
 
 
 def design(rng: Generator, name: str, n: int) -> dict[str, Any]:
-    """As a study's generator: a table with its holes, and its true coefficients."""
+    """As a study's generator: an incomplete table, and its true coefficients."""
     return {"table": DESIGNS[name].table(n, rng), "truth": DESIGNS[name].truth}

@@ -23,10 +23,10 @@ by_mice <- function(table, response, covariates, formula, family, level, m = 10)
 
 # Imputations that agree with the formula, for numeric covariates that are normal given the others.
 by_smcfcs <- function(table, response, covariates, formula, family, level, m = 10) {
-  holes <- vapply(table, anyNA, TRUE) & names(table) != response
+  incomplete <- vapply(table, anyNA, TRUE) & names(table) != response
   kind <- c(gaussian = "lm", binomial = "logistic", poisson = "poisson")[[family]]
   capture.output(
-    imputed <- smcfcs::smcfcs(table, kind, formula, ifelse(holes, "norm", ""), m = m)
+    imputed <- smcfcs::smcfcs(table, kind, formula, ifelse(incomplete, "norm", ""), m = m)
   )
   pooled(imputed$impDatasets, formula, family, level)
 }

@@ -1,4 +1,4 @@
-"""A method of one's own: fill each hole with its column's mean, then select as if complete."""
+"""A method of one's own: impute each column's mean, then select as if complete."""
 
 import pandas as pd
 from numpy.random import Generator

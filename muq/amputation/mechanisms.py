@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import MuqError, listing, require_choice
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column
 
 MECHANISMS = ("MCAR", "MAR", "MNAR")

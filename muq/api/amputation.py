@@ -1,15 +1,13 @@
-"""Make holes in a table, by design."""
+"""Remove cells from a table, by design."""
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from muq.amputation.mechanisms import Amputation, Weights
-from muq.api.inputs import Seed, announce, as_pandas, generator, source_of, typed
-from muq.exceptions import in_file
-from muq.inference.arrays import Array
-from muq.reading.columns import Kind
+from muq.analysis.amputation import amputed
+from muq.analysis.inputs import Seed, source_of
+from muq.exceptions import announce, in_file
 from muq.reading.declarations import Names, as_list
 
 
@@ -59,8 +57,8 @@ def ampute(
     --------
     >>> import muq
     >>> ozone = muq.datasets.ozone()
-    >>> holes = muq.ampute(ozone, 0.3, mechanism="MAR", columns=["x6"], drivers=["x4"])
-    >>> list(holes.columns[holes.isna().any()])
+    >>> incomplete = muq.ampute(ozone, 0.3, mechanism="MAR", columns=["x6"], drivers=["x4"])
+    >>> list(incomplete.columns[incomplete.isna().any()])
     ['x6']
     """
     design = Amputation(
@@ -76,48 +74,6 @@ def ampute(
         column_share=column_share,
     )
     with in_file(source_of(table)):
-        frame = as_pandas(table)
-        typed_columns, remarks = typed(frame)
-        every = list(typed_columns.values())
-        defaults = [column.name for column in every if column.kind == Kind.NUMERIC]
-        mask = design.mask(every, defaults, generator(seed))
-    if any(column.missing.any() for column in every):
-        remarks.warnings.append(
-            "The table had missing cells already; the share comes on top of them."
-        )
-    if share and not mask.any():
-        remarks.warnings.append("By chance no cell was removed. Raise the share, or use more rows.")
-    given = {
-        "drivers": drivers,
-        "weights": weights,
-        "type": None if design.type == "RIGHT" else type,
-    }
-    if design.mechanism == "MCAR":
-        remarks.warnings += [
-            f"The mechanism is MCAR, so {name} had no effect. Choose MAR or MNAR to use that "
-            "option."
-            for name, value in given.items()
-            if value is not None
-        ]
-    elif weights is not None and drivers is not None:
-        remarks.warnings.append("The weights take the place of the drivers, which had no effect.")
-    announce(remarks.warnings)
-    return _masked(frame, mask & frame.notna().to_numpy())
-
-
-def _masked(frame: pd.DataFrame, mask: Array) -> pd.DataFrame:
-    """With the realised shares in its `attrs`. No cell that stays is changed."""
-    exact = frame.copy()
-    for j in np.flatnonzero(mask.any(axis=0)):
-        if frame.dtypes.iloc[j].kind in "iu" and (frame.iloc[:, j].abs() > 2**53).any():
-            exact.isetitem(j, frame.iloc[:, j].astype("Int64"))
-    result = exact.mask(mask)
-    shares = {
-        str(name): float(one) for name, one in zip(frame, mask.mean(axis=0), strict=True) if one
-    }
-    note = f"Removed {mask.sum():,} cells from {mask.any(axis=1).mean():.1%} of the rows" + "".join(
-        f"{', ' if k else ': '}{one:.1%} of '{name}'"
-        for k, (name, one) in enumerate(shares.items())
-    )
-    result.attrs |= {"shares": shares, "notes": [*frame.attrs.get("notes", []), f"{note}."]}
+        result, warnings = amputed(table, design, seed)
+    announce(warnings)
     return result

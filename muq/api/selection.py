@@ -1,33 +1,15 @@
 """Which covariates matter: over all subsets, or among named models."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from numbers import Integral
-from typing import Any
 
 import pandas as pd
 
-from muq.api.inputs import Seed, announce, generator, source_of
-from muq.api.preparation import prepare
-from muq.api.problem import Problem
-from muq.api.request import Request
-from muq.api.results.selection import Selection
-from muq.api.review import review
-from muq.design.derived import Derived
-from muq.design.roles import build_design, parse_models
-from muq.design.terms import Design, Term
-from muq.exceptions import MuqError, in_file
-from muq.inference.arrays import Array
-from muq.inference.methods import DEFAULT, METHODS
-from muq.inference.prediction import tails
-from muq.inference.priors import AUTO
-from muq.inference.regression import model_flags
-from muq.inference.settings import Settings
+from muq.analysis.inputs import Seed, source_of
+from muq.analysis.options import Derived, Options
+from muq.analysis.preparation import Models, named_flags, prepare
+from muq.exceptions import MuqError, announce, in_file
 from muq.reading.declarations import ByColumn, Levels, Names
-from muq.reading.kinds import TypedColumns
-from muq.reading.remarks import Remarks
-
-_OF_RESPONSE = "family", "offset", "weights"
+from muq.results.selection import Selection
 
 
 def select(
@@ -50,27 +32,27 @@ def select(
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
-    method: str = DEFAULT,
-    g: float | str = 1.0,
-    model_prior: str = "scott-berger",
+    method: str = Options.method,
+    g: float | str = Options.g,
+    model_prior: str = Options.model_prior,
     prior_inclusion: Mapping[str, float] | None = None,
     heredity: bool = False,
     max_terms: int | None = None,
-    imputation: str = AUTO,
+    imputation: str = Options.imputation,
     impute_as: Mapping[str, str] | None = None,
     covariate_prior: str | None = None,
-    level: float = 0.95,
+    level: float = Options.level,
     seed: Seed = 1,
-    target_error: float = Settings.target_error,
+    target_error: float = Options.target_error,
     max_sweeps: int | None = None,
-    chains: int = Settings.chains,
-    draws: int = Settings.draws,
-    burn_in: int = Settings.burn_in,
-    search: str = Settings.search,
-    top: int = Settings.top,
+    chains: int = Options.chains,
+    draws: int = Options.draws,
+    burn_in: int = Options.burn_in,
+    search: str = Options.search,
+    top: int = Options.top,
     bayes_factors: bool = True,
     threads: int | None = None,
-    progress: Callable[[str], None] = Settings.progress,
+    progress: Callable[[str], None] = Options.progress,
 ) -> Selection:
     """Bayesian variable selection in a regression, with missing cells integrated out.
 
@@ -156,35 +138,26 @@ def select(
     >>> muq.select(muq.datasets.ozone(), response="y").median_model
     ['x6', 'x7', 'x8']
     """
-    arguments = dict(locals())
+    options = Options(
+        formula=formula, response=response, covariates=covariates, exclude=exclude, always=always,
+        auxiliary=auxiliary, categorical=categorical, numeric=numeric, levels=levels, groups=groups,
+        derived=derived, family=family, offset=offset, weights=weights, saw_response=saw_response,
+        na=na, not_na=not_na, method=method, g=g, model_prior=model_prior,
+        prior_inclusion=prior_inclusion, heredity=heredity, max_terms=max_terms,
+        imputation=imputation, impute_as=impute_as, covariate_prior=covariate_prior, level=level,
+        seed=seed, target_error=target_error, max_sweeps=max_sweeps, chains=chains, draws=draws,
+        burn_in=burn_in, search=search, top=top, bayes_factors=bayes_factors, threads=threads,
+        progress=progress,
+    )  # fmt: skip
     with in_file(source_of(table)):
-        result = fit(selection_problem(arguments), None, seed, level)
+        result = Selection._fit(prepare(table, options))
     announce(result.warnings)
     return result
 
 
-def selection_problem(arguments: Mapping[str, Any]) -> Problem:
-    """From all the arguments of `select`."""
-    request = Request.of(select, arguments)
-    tails(arguments["level"])
-    roles = ("formula", "response", "covariates", "always", "auxiliary", "groups", *_OF_RESPONSE)
-
-    def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
-        design = build_design(
-            columns, remarks, exclude=excluded, **{key: arguments[key] for key in roles}
-        )
-        if not design.candidates:
-            raise MuqError(
-                "There is no candidate covariate. Name at least one that is not in every model."
-            )
-        return design
-
-    return prepare(arguments, request, designer, [arguments["formula"]])
-
-
 def compare(
     table: pd.DataFrame | Sequence[pd.DataFrame],
-    models: Mapping[str, str | Sequence[str]] | Sequence[str | Sequence[str]],
+    models: Mapping[str, str | Sequence[str]] | Models,
     *,
     response: str | None = None,
     exclude: Names = None,
@@ -200,21 +173,21 @@ def compare(
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
-    method: str = DEFAULT,
-    g: float | str = 1.0,
+    method: str = Options.method,
+    g: float | str = Options.g,
     model_prior: str = "uniform",
-    imputation: str = AUTO,
+    imputation: str = Options.imputation,
     impute_as: Mapping[str, str] | None = None,
     covariate_prior: str | None = None,
-    level: float = 0.95,
+    level: float = Options.level,
     seed: Seed = 1,
-    target_error: float = Settings.target_error,
+    target_error: float = Options.target_error,
     max_sweeps: int | None = None,
-    draws: int = Settings.draws,
-    burn_in: int = Settings.burn_in,
+    draws: int = Options.draws,
+    burn_in: int = Options.burn_in,
     bayes_factors: bool = True,
     threads: int | None = None,
-    progress: Callable[[str], None] = Settings.progress,
+    progress: Callable[[str], None] = Options.progress,
 ) -> Selection:
     """Bayes factors and posterior probabilities of named models, by default at even odds.
 
@@ -234,46 +207,21 @@ def compare(
     >>> muq.compare(muq.datasets.ozone(), models).models.index[0]
     'large'
     """
-    arguments = dict(locals())
-    request = Request.of(compare, arguments)
-    tails(level)
+    options = Options(
+        function="compare", response=response, exclude=exclude, always=always, auxiliary=auxiliary,
+        categorical=categorical, numeric=numeric, levels=levels, derived=derived, family=family,
+        offset=offset, weights=weights, saw_response=saw_response, na=na, not_na=not_na,
+        method=method, g=g, model_prior=model_prior, imputation=imputation, impute_as=impute_as,
+        covariate_prior=covariate_prior, level=level, seed=seed, target_error=target_error,
+        max_sweeps=max_sweeps, draws=draws, burn_in=burn_in, bayes_factors=bayes_factors,
+        threads=threads, progress=progress,
+    )  # fmt: skip
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")
     given = list(models.values() if isinstance(models, Mapping) else models)
-
-    def flags_of(columns: TypedColumns, design: Design) -> Array:
-        fixed = [term.name for term in design.always]
-        listed = [
-            [name for name in (Term.of(p).name for p in model) if name not in fixed]
-            for model in parse_models(given, response, list(columns))[1]
-        ]
-        return model_flags(listed, [term.name for term in design.candidates])
-
-    def designer(columns: TypedColumns, remarks: Remarks, excluded: list[str]) -> Design:
-        target, products = parse_models(given, response, list(columns))
-        union = list(dict.fromkeys(product for model in products for product in model))
-        design = build_design(
-            columns, remarks, parsed=(target, union), exclude=excluded, always=always,
-            auxiliary=auxiliary, others_help=METHODS[method].imputes and saw_response is None,
-            **{key: arguments[key] for key in _OF_RESPONSE},
-        )  # fmt: skip
-        flags_of(columns, design)
-        return design
-
     with in_file(source_of(table)):
-        problem = prepare(arguments, request, designer, given)
-        flags = flags_of(problem.columns, problem.design)
-        result = fit(problem, flags, seed, level)
-    if isinstance(models, Mapping):
-        result = replace(
-            result,
-            model_names={row.tobytes(): str(name) for row, name in zip(flags, models, strict=True)},
-        )
+        problem = prepare(table, options, given)
+        flags = named_flags(given, options, problem.columns, problem.design)
+        result = Selection._fit(problem, flags, list(models) if isinstance(models, Mapping) else [])
     announce(result.warnings)
     return result
-
-
-def fit(problem: Problem, models: Array | None, seed: Seed, level: float) -> Selection:
-    posterior = problem.solve(models, generator(seed))
-    recorded = int(seed) if isinstance(seed, Integral) else None
-    return Selection(problem, review(problem), models, posterior, recorded, level)

@@ -7,36 +7,31 @@ from typing import Any
 from shiny import Inputs, ui
 
 from muq import datasets
-from muq.app.analysis import COMPARE, PREDICT, SELECT, SENSITIVITY, Analysis, File
+from muq.analysis.options import DEFAULTS
+from muq.app.request import COMPARE, PREDICT, SELECT, SENSITIVITY, File, Request
 from muq.exceptions import MuqError
-from muq.inference.families import COX, FAMILIES
-from muq.inference.methods import DEFAULT, offered
-from muq.inference.priors import AUTO, COVARIATE_PRIORS, IMPUTATIONS
+from muq.inference.families import FAMILIES, SURVIVAL, default_family
+from muq.inference.methods import offered
+from muq.inference.model.priors import AUTO, COVARIATE_PRIORS, IMPUTATIONS
 from muq.reading.columns import Column, Kind
 
 _TASKS = {
     SELECT: "Which variables matter?",
     COMPARE: "Which of my models is best?",
     PREDICT: "Predict rows",
-    SENSITIVITY: "What if holes are not at random?",
+    SENSITIVITY: "What if cells are not missing at random?",
 }
 _ROLES = {"always": "In every model", "auxiliary": "Only help to impute"}
 KINDS = {"": "as detected", "numeric": "numbers", "categorical": "categories"}
-_DEFAULTS = {"method": DEFAULT, "g": "1", "imputation": AUTO, "seed": 1}
-# Messages name the command line's flags; here they are these controls.
-FLAGS = {
-    "--na": "“Codes for missing”",
-    "--exclude": "untick under “Candidates”:",
-    "--categorical": "“Change a column” to categories:",
-    "--numeric": "“Change a column” to numbers:",
-    "--family": "“Family”:",
-    "--heredity": "“Products only with their parts”",
-    "--imputation": "“Imputation model”:",
-    "--column": "“Column to shift”",
-    "--decimal": "“Decimal mark”",
-    "--sheet": "“Worksheet”",
-    "--encoding": "“Encoding”",
-}
+_DEFAULTS = DEFAULTS | {"g": "1"}
+_SURVIVAL = default_family(SURVIVAL).name
+
+
+def _label(text: str, key: str) -> ui.Tag:
+    """Messages name the command line's flags, so each control shows its own."""
+    return ui.span(
+        f"{text} ", ui.tags.small(f"--{key.replace('_', '-')}", class_="text-muted text-nowrap")
+    )
 
 
 def _or_default(label: str, choices: Any) -> dict[str, str]:
@@ -46,26 +41,39 @@ def _or_default(label: str, choices: Any) -> dict[str, str]:
 _READING = ui.accordion_panel(
     "Reading the file",
     ui.input_text(
-        "na", "Codes for missing, in every column", placeholder="-999 n/a", update_on="blur"
+        "na",
+        _label("Codes for missing, in every column", "na"),
+        placeholder="-999 n/a",
+        update_on="blur",
     ),
-    ui.input_select("decimal", "Decimal mark", {"": "detect", ".": "point", ",": "comma"}),
-    ui.input_text("sheet", "Worksheet", update_on="blur"),
-    ui.input_text("encoding", "Encoding", placeholder="cp1250", update_on="blur"),
+    ui.input_select(
+        "decimal", _label("Decimal mark", "decimal"), {"": "detect", ".": "point", ",": "comma"}
+    ),
+    ui.input_text("sheet", _label("Worksheet", "sheet"), update_on="blur"),
+    ui.input_text(
+        "encoding", _label("Encoding", "encoding"), placeholder="cp1250", update_on="blur"
+    ),
 )
 _METHOD = ui.accordion_panel(
     "Method and priors",
-    ui.input_select("method", "Method", {name: one.label for name, one in offered().items()}),
     ui.input_select(
-        "model_prior", "Prior on models", _or_default("default", ["scott-berger", "uniform"])
+        "method", _label("Method", "method"), {name: one.label for name, one in offered().items()}
     ),
-    ui.input_select("g", "Prior on g′", ["1", "zellner-siow", "hyper-g/n", "robust"]),
-    ui.input_select("imputation", "Imputation model", list(IMPUTATIONS), selected=AUTO),
+    ui.input_select(
+        "model_prior",
+        _label("Prior on models", "model_prior"),
+        _or_default("default", ["scott-berger", "uniform"]),
+    ),
+    ui.input_select("g", _label("Prior on g′", "g"), ["1", "zellner-siow", "hyper-g/n", "robust"]),
+    ui.input_select(
+        "imputation", _label("Imputation model", "imputation"), list(IMPUTATIONS), selected=AUTO
+    ),
     ui.input_select(
         "covariate_prior",
-        "Prior of the normal imputation model",
+        _label("Prior of the normal imputation model", "covariate_prior"),
         _or_default("default", COVARIATE_PRIORS),
     ),
-    ui.input_numeric("seed", "Seed", 1, min=0),
+    ui.input_numeric("seed", _label("Seed", "seed"), 1, min=0),
 )
 PAGE = ui.page_sidebar(
     ui.sidebar(
@@ -78,7 +86,7 @@ PAGE = ui.page_sidebar(
     ),
     ui.navset_underline(
         ui.nav_panel(
-            "Data", ui.output_ui("overview"), ui.output_ui("editor"), ui.output_ui("holes")
+            "Data", ui.output_ui("overview"), ui.output_ui("editor"), ui.output_ui("patterns")
         ),
         ui.nav_panel("Result", ui.output_ui("outcome")),
         id="tab",
@@ -116,11 +124,11 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
     own: dict[str, Any] = {
         "response": next((named[name] for name in usual if name in named), next(iter(usable), "0")),
         "covariates": usable,
-        "family": COX.name * survival,
+        "family": _SURVIVAL if survival else "",
         "time": named.get("time"),
         **before,
     }
-    holed = {
+    incomplete = {
         key: column.name
         for key, column in zip(choices, columns, strict=True)
         if column.kind == Kind.NUMERIC and column.missing.any() and key != own["response"]
@@ -131,7 +139,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
             f"input.task != '{COMPARE}' && !input.formula",
             ui.input_select("response", "Response", choices, selected=own["response"]),
             ui.panel_conditional(
-                f"input.family == '{COX.name}'",
+                f"input.family == '{_SURVIVAL}'",
                 ui.input_select(
                     "time", "Its time, if the response is the event", choices, selected=own["time"]
                 ),
@@ -139,7 +147,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
             ui.div(
                 ui.input_checkbox_group(
                     "covariates",
-                    "Candidates (the response is skipped)",
+                    _label("Candidates; untick to", "exclude"),
                     choices,
                     selected=own["covariates"],
                 ),
@@ -164,7 +172,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
         ),
         _when(
             SENSITIVITY,
-            ui.input_select("column", "Column to shift", holed),
+            ui.input_select("column", _label("Column to shift", "column"), incomplete),
             ui.input_text("shifts", "Shifts; by default ± 2 deviations", placeholder="-10 -5 5 10"),
         ),
         ui.input_task_button("run", "Run", label_busy="Running", class_="w-100 mb-3"),
@@ -178,11 +186,13 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
                     placeholder="y ~ a * b + log(c)",
                 ),
                 ui.input_checkbox(
-                    "heredity", "Products only with their parts", own.get("heredity", False)
+                    "heredity",
+                    _label("Products only with their parts", "heredity"),
+                    own.get("heredity", False),
                 ),
                 ui.input_select(
                     "family",
-                    "Family",
+                    _label("Family", "family"),
                     _or_default("by the response", FAMILIES),
                     selected=own["family"],
                 ),
@@ -190,7 +200,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
             ui.accordion_panel(
                 "Other roles",
                 *(
-                    ui.input_checkbox_group(key, label, choices, selected=own.get(key))
+                    ui.input_checkbox_group(key, _label(label, key), choices, selected=own.get(key))
                     for key, label in _ROLES.items()
                 ),
             ),
@@ -202,8 +212,10 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
 def editor(columns: list[Column]) -> ui.Tag:
     return ui.div(
         ui.input_select("changed", "Change a column", _choices(columns), width="14rem"),
-        ui.input_select("kind", "It holds", KINDS, width="10rem"),
-        ui.input_text("codes", "Codes for missing", placeholder="9 99", width="10rem"),
+        ui.input_select("kind", _label("It holds", "numeric, --categorical"), KINDS, width="15rem"),
+        ui.input_text(
+            "codes", _label("Codes for missing", "na"), placeholder="9 99", width="12rem"
+        ),
         ui.input_action_button("apply", "Apply", class_="mb-3 py-2"),
         class_="d-flex flex-wrap gap-3 align-items-end",
     )
@@ -242,10 +254,8 @@ def _model(input: Inputs, columns: list[Column]) -> dict[str, Any]:
         } | roles
     if input.formula().strip():
         return {"formula": input.formula().strip(), "heredity": input.heredity()} | roles
-    left = [
-        columns[int(j)].name
-        for j in (*[input.time()] * (input.family() == COX.name), input.response())
-    ]
+    chosen = [input.time(), input.response()] if input.family() == _SURVIVAL else [input.response()]
+    left = [columns[int(j)].name for j in chosen]
     roles = {key: [name for name in names if name not in left] for key, names in roles.items()}
     taken = {*left, *roles["always"], *roles["auxiliary"]}
     wanted = [name for name in ticked("covariates") if name not in taken]
@@ -260,9 +270,9 @@ def _model(input: Inputs, columns: list[Column]) -> dict[str, Any]:
     )
 
 
-def analysis_of(
+def request_of(
     input: Inputs, file: File, reading: dict[str, Any], columns: list[Column]
-) -> Analysis:
+) -> Request:
     task, options, predicting = input.task(), _model(input, columns), {}
     keys = ("family", "method", "model_prior", "g", "imputation", "covariate_prior")
     options |= {key: input[key]() for key in keys}
@@ -274,4 +284,4 @@ def analysis_of(
     options = {key: value for key, value in options.items() if value or key == "models"}
     options["seed"] = input.seed() or 0
     given = {key: value for key, value in options.items() if value != _DEFAULTS.get(key)}
-    return Analysis(task, file, reading, given, predicting=predicting)
+    return Request(task, file, reading, given, predicting=predicting)

@@ -9,9 +9,9 @@ from shiny import Inputs, Outputs, Session, reactive, render, req, ui
 from shiny.types import SilentException
 
 from muq import datasets
-from muq.api.inputs import typed
+from muq.analysis.inputs import typed
 from muq.app import controls, views, working
-from muq.app.analysis import PREDICT, Analysis, Answer, File
+from muq.app.request import PREDICT, Answer, File, Request
 from muq.exceptions import MuqError
 
 _STARTING = "starting; the first run compiles for a minute"
@@ -20,7 +20,7 @@ _STARTING = "starting; the first run compiles for a minute"
 def server(input: Inputs, output: Outputs, session: Session) -> None:
     file: reactive.Value[File | None] = reactive.Value(None)
     changes = reactive.Value(dict[str, tuple[str, str]]())  # a kind and missing codes, by column
-    asked: reactive.Value[Analysis | MuqError | None] = reactive.Value(None)
+    asked: reactive.Value[Request | MuqError | None] = reactive.Value(None)
     latest: dict[str, Any] = {}
 
     def current() -> File:
@@ -102,8 +102,8 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
         return controls.editor(readable()[1])
 
     @render.ui
-    def holes() -> Any:
-        return views.holes(readable()[0])
+    def patterns() -> Any:
+        return views.patterns(readable()[0])
 
     @render.ui
     def question() -> Any:
@@ -116,9 +116,9 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
 
     @ui.bind_task_button(button_id="run")
     @reactive.extended_task
-    async def task(analysis: Analysis) -> Answer | MuqError:
+    async def task(request: Request) -> Answer | MuqError:
         latest.update(message=_STARTING, start=time.monotonic())
-        return await working.answer(analysis, lambda message: latest.update(message=message))
+        return await working.answer(request, lambda message: latest.update(message=message))
 
     session.on_ended(task.cancel)
 
@@ -134,14 +134,14 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
     @reactive.event(input.run)
     def _run() -> None:
         try:
-            analysis = controls.analysis_of(input, current(), reading(), readable()[1])
+            request = controls.request_of(input, current(), reading(), readable()[1])
         except MuqError as error:
             asked.set(error)
         else:
-            if analysis.task == PREDICT:
-                analysis = replace(analysis, new=latest.get("new"))
-            asked.set(analysis)
-            task(analysis)
+            if request.task == PREDICT:
+                request = replace(request, new=latest.get("new"))
+            asked.set(request)
+            task(request)
         ui.update_navset("tab", "Result")
 
     @reactive.effect
@@ -159,11 +159,11 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
 
     @render.ui
     def outcome() -> Any:
-        analysis = asked()
-        if not isinstance(analysis, Analysis):
+        request = asked()
+        if not isinstance(request, Request):
             return (
-                views.alert(analysis)
-                if analysis
+                views.alert(request)
+                if request
                 else views.hint("Choose the question, then press Run.")
             )
         if task.status() == "cancelled":
@@ -171,9 +171,7 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
         if task.status() == "running":
             return views.running()
         answer = task.result()
-        return (
-            views.outcome(analysis, answer) if isinstance(answer, Answer) else views.alert(answer)
-        )
+        return views.outcome(request, answer) if isinstance(answer, Answer) else views.alert(answer)
 
     def offer(key: str, name: str) -> None:
         @output(id=key)

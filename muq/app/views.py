@@ -1,14 +1,12 @@
 """What the app shows of a table and of an answer."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 from shiny import ui
 
-from muq.app.analysis import Analysis, Answer
-from muq.app.controls import FLAGS
+from muq.app.request import Answer, Request
 from muq.reading.columns import Column
 from muq.report.analysis.figures import embedded, missingness
 
@@ -21,11 +19,7 @@ DOWNLOADS = {
 
 
 def alert(message: object, kind: str = "danger") -> ui.Tag:
-    text = re.sub(
-        r"[\w=]+ \((--[a-z-]+)\)", lambda m: m[1] if m[1] in FLAGS else m[0], str(message)
-    )
-    text = re.sub(r"--[a-z-]+", lambda flag: FLAGS.get(flag[0], flag[0]), text)
-    return ui.div(text, class_=f"alert alert-{kind} mt-3 mb-0", role="alert")
+    return ui.div(str(message), class_=f"alert alert-{kind} mt-3 mb-0", role="alert")
 
 
 def hint(text: str) -> ui.Tag:
@@ -64,9 +58,9 @@ def overview(table: pd.DataFrame, columns: list[Column]) -> ui.TagList:
     )
 
 
-def holes(table: pd.DataFrame) -> ui.TagList:
+def patterns(table: pd.DataFrame) -> ui.TagList:
     figure = embedded("", missingness(table.isna()), "Patterns of missing cells")
-    return ui.TagList(ui.h5("Where the holes are (orange)"), _image(figure))
+    return ui.TagList(ui.h5("Where cells are missing (orange)"), _image(figure))
 
 
 def running() -> ui.Tag:
@@ -78,7 +72,7 @@ def running() -> ui.Tag:
     )
 
 
-def outcome(analysis: Analysis, answer: Answer) -> ui.TagList:
+def outcome(request: Request, answer: Answer) -> ui.TagList:
     buttons = (
         ui.download_button(key, label, class_="btn-sm me-2")
         for key, (name, label) in DOWNLOADS.items()
@@ -87,8 +81,8 @@ def outcome(analysis: Analysis, answer: Answer) -> ui.TagList:
     code = (
         ui.TagList(ui.h6(title), ui.pre(text, id=key, class_="bg-light p-2"))
         for key, title, text in (
-            ("command", "In a terminal", analysis.command()),
-            ("python", "In Python", analysis.python()),
+            ("command", "In a terminal", request.command()),
+            ("python", "In Python", request.python()),
         )
     )
     return ui.TagList(

@@ -9,11 +9,11 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from muq.app.analysis import Analysis, Answer
+from muq.app.request import Answer, Request
 from muq.exceptions import MuqError
 
 
-def _work(analysis: Analysis, pipe: Connection) -> None:
+def _work(request: Request, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server ends it
     lock, due = threading.Lock(), 0.0
 
@@ -26,17 +26,17 @@ def _work(analysis: Analysis, pipe: Connection) -> None:
 
     try:
         try:
-            pipe.send(analysis.run(progress))
+            pipe.send(request.run(progress))
         except MuqError as error:
             pipe.send(error)
     except BrokenPipeError:  # the server is gone
         os._exit(1)
 
 
-async def answer(analysis: Analysis, progress: Callable[[str], None]) -> Answer | MuqError:
+async def answer(request: Request, progress: Callable[[str], None]) -> Answer | MuqError:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(analysis, theirs), daemon=True)
+    process = context.Process(target=_work, args=(request, theirs), daemon=True)
     with theirs:
         process.start()
     try:

@@ -9,10 +9,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import muq
+from muq.analysis.options import TAKES
 from muq.cli import options as o
 from muq.cli.running import (
-    Options,
+    Flags,
     call,
+    conclude,
     declarations,
     emit,
     named,
@@ -26,30 +28,18 @@ from muq.cli.running import (
 from muq.exceptions import MuqError, collected_warnings, in_file
 from muq.files import json_ready
 
-_SUBSETS = {
-    "group",
-    "search",
-    "top",
-    "chains",
-    "heredity",
-    "max_terms",
-    "prior_inclusion",
-}  # of a search over all subsets
+_OF_THE_FIT = {"method", "saw_response", "draws", "search", "top", "bayes_factors"}
 
 
-def _select(table: Any, options: Options, function: Any = None, **more: Any) -> Any:
-    groups = {}
-    for name, members in named(options["group"], table):
-        terms = names([members], table)
-        groups[name or " + ".join(terms)] = terms
+def _select(table: Any, options: Flags, function: Any = None, **more: Any) -> Any:
     if not (options["response"] or options["formula"]):
         raise MuqError("Name the column to explain with --response, or give a --formula.")
-    return call(function or muq.select, table, options, muq.select, groups=groups, **more)
+    return call(function or muq.select, table, options, muq.select, **more)
 
 
-@o.takes(o.READING | {"json"})
+@o.takes(o.OF_READING | {"json", "strict"})
 def describe(file: o.File, **options: Any) -> None:
-    """Show the table as it is understood, with its holes and everything suspicious."""
+    """Show the table as it is understood, with its missing cells and everything suspicious."""
     show(muq.describe(open_table(file, options)), options)
 
 
@@ -62,14 +52,15 @@ def select(file: o.File, **options: Any) -> None:
 @o.takes(o.ALL)
 def predict(
     file: o.File,
-    new: Annotated[Path, Argument(help="The rows to predict; they may have holes.")],
+    new: Annotated[Path, Argument(help="The rows to predict; they may be incomplete.")],
     times: Annotated[
         o.List, Option(help="For a Cox model: the times to survive, as 180,365.")
     ] = None,
     **options: Any,
 ) -> None:
     """Fit FILE as `select` does, and predict the response at each row of NEW."""
-    from muq.api.new_rows import declarations_for_new_rows
+    from muq.analysis.new_rows import declarations_for_new_rows
+    from muq.results.output import warning_fields
 
     table, at = open_table(file, options, new), number_list(times, "--times")
     # The layout was given for the other file.
@@ -80,36 +71,27 @@ def predict(
         predictions = (
             result.predict(rows, times=at).rename_axis(rows.index.name or "row").reset_index()
         )
-    messages = [*result.warnings, *messages]
+    # Their remedies would be applied to the fit too, and not only to the new rows.
+    messages = [*result.warnings, *(one.replaced(remedy=None) for one in messages)]
     warn(messages)
     if options["report"]:
         result.report(options["report"])
     if options["json"]:
-        print(
-            dumps(
-                result.to_dict()
-                | {"warnings": messages, "predictions": json_ready(predictions.to_dict("records"))},
-                indent=1,
-            )
-        )
+        records = {"predictions": json_ready(predictions.to_dict("records"))}
+        print(dumps(result.to_dict() | warning_fields(messages) | records, indent=1))
     else:
-        print(
-            *(
-                f"Note: {note}"
-                for note in [*result.notes, *(f"{new}: {note}" for note in rows.attrs["notes"])]
-            ),
-            sep="\n",
-            file=sys.stderr,
-        )
+        for note in [*result.notes, *(f"{new}: {note}" for note in rows.attrs["notes"])]:
+            print(f"Note: {note}", file=sys.stderr)
     if options["out"] or not options["json"]:
         emit(predictions, options["out"])
+    conclude(messages, result.remedy, options, sys.stderr)
 
 
-@o.takes(o.ALL - {"method", "saw_response", "draws", "search", "top", "bayes_factors"})
+@o.takes(o.ALL - _OF_THE_FIT)
 def sensitivity(
     file: o.File,
     column: Annotated[
-        str | None, Option(help="The numeric covariate whose holes to shift.")
+        str | None, Option(help="The numeric covariate whose missing cells to shift.")
     ] = None,
     shifts: Annotated[
         o.List, Option(help="In its own units, as --shifts=-2,-1,1,2. By default ± 2 deviations.")
@@ -121,9 +103,7 @@ def sensitivity(
     show(_select(table, options, muq.sensitivity, column=column, shifts=wanted), options)
 
 
-@o.takes(
-    o.ALL - {"method", "saw_response", "draws", "search", "top", "bayes_factors", "json", "level"}
-)
+@o.takes(o.ALL - _OF_THE_FIT - {"json", "level"})
 def impute(
     file: o.File,
     tables: Annotated[int, Option(min=1, help="How many completed tables.")] = 20,
@@ -137,9 +117,10 @@ def impute(
     if options["report"]:
         result.report(options["report"])
     emit(stack, options["out"])
+    conclude([*result.warnings, *messages], result.remedy, options, sys.stderr)
 
 
-@o.takes(o.ALL - _SUBSETS - {"formula", "covariates"})
+@o.takes(TAKES["compare"] | o.OF_FILES)
 def compare(
     file: o.File,
     model: Annotated[
@@ -185,12 +166,7 @@ def _read_matrix(path: Path) -> Any:
             raise MuqError("Ψ must be rows of numbers, all equally long, with no header.") from None
 
 
-@o.takes(
-    o.ALL
-    - _SUBSETS
-    - {"family", "offset", "saw_response"}
-    - {"always", "weights", "g", "model_prior", "bayes_factors", "threads", "level", "out"}
-)
+@o.takes(TAKES["compare_errors"] | o.OF_FILES - {"out"})
 def compare_errors(
     file: o.File,
     psi: Annotated[

@@ -1,17 +1,19 @@
-"""The options of the commands, each declared once and named as the Python argument that it sets.
+"""The commands' shared flags: the options of an analysis, and those for its files.
 
-An option that is not given is None, and the Python function's own default then applies.
+A flag that is not given is None, and the Python function's own default then applies.
 """
 
 import inspect
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from muq.inference.methods import DEFAULT, offered
-from muq.inference.settings import Settings
+from muq.analysis.options import DEFAULTS, OUTPUT, READING, Options, declared
+from muq.exceptions import flags
 
 List = list[str] | None
 File = Annotated[
@@ -25,136 +27,77 @@ File = Annotated[
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def _option(kind: Any, text: str, *flags: str, shown: object = "") -> tuple[Any, ...]:
-    return kind, text, flags, str(shown)
+@dataclass
+class _Files:
+    header: int | None = declared(None, READING, "The header's line, from 1; 0 if there is none.")
+    skip: List = declared(None, READING, "Lines to leave out, as 2,3 or 2-5; 0 for none.")
+    footer: int | None = declared(None, READING, "How many last rows to leave out; 0 for none.")
+    sheet: str | None = declared(None, READING, "The worksheet, or an RData file's data frame.")
+    encoding: str | None = declared(None, READING, "Such as cp1250, if the detected one is wrong.")
+    separator: str | None = declared(None, READING, "One character, or tab.")
+    decimal: str | None = declared(None, READING, "The decimal mark: . or ,")
+    json: bool = declared(False, OUTPUT, "Print only JSON.", "--json")
+    strict: bool = declared(False, OUTPUT, "Exit with status 3 if there is a warning.", "--strict")
+    report: Path | None = declared(None, OUTPUT, "Write a self-contained HTML page.")
+    out: Path | None = declared(
+        None, OUTPUT, "Write a table: .csv, .tsv, .xlsx or .parquet.", "--out", "--output", "-o"
+    )
 
 
-_PANELS = {
-    "Columns": {
-        "response": _option(str, "The column to explain."),
-        "formula": _option(str, "In place of --response, as in 'y ~ a + log(b) + C(site)'."),
-        "covariates": _option(List, "The candidates, as a,b,c. By default every usable column."),
-        "exclude": _option(List, "Columns to leave out."),
-        "always": _option(List, "Terms that are in every model."),
-        "auxiliary": _option(List, "Columns that only help to impute."),
-        "offset": _option(str, "A term with a coefficient of 1, as in 'log(years)'."),
-        "weights": _option(
-            str, "A column of precision weights, or a binomial's trials. Not survey weights."
-        ),
-        "derived": _option(List, "A function of others: 'bmi = weight / height^2'. Repeatable."),
-        "group": _option(List, "name=a,b: terms that enter together. Repeatable."),
-    },
-    "Method and priors": {
-        "family": _option(
-            str,
-            "gaussian, binomial, poisson, negative-binomial or cox.",
-            shown="gaussian; binomial for text; cox for Surv(time, event)",
-        ),
-        "saw_response": _option(
-            bool,
-            "For your own imputations, in mice's long format: whether the response helped to "
-            "make them.",
-        ),
-        "method": _option(
-            str, "; ".join(method.label for method in offered().values()) + ".", shown=DEFAULT
-        ),
-        "g": _option(
-            str,
-            "g′ as a number, or zellner-siow, 'hyper-g/n(3)' or robust.",
-            "--g",
-            "--g-prior",
-            shown=1,
-        ),
-        "model_prior": _option(
-            str,
-            "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
-            shown="scott-berger; uniform for named models",
-        ),
-        "prior_inclusion": _option(List, "term=probability, as in age=0.8. Repeatable."),
-        "heredity": _option(
-            bool, "Admit an interaction or a power only with its lower terms.", "--heredity"
-        ),
-        "max_terms": _option(int, "The most candidates in one model."),
-        "imputation": _option(
-            str,
-            "normal, flexible, or auto: normal unless the table speaks against it.",
-            shown="auto",
-        ),
-        "impute_as": _option(
-            List, "column=kind, of continuous, count, binary, ordered and nominal. Repeatable."
-        ),
-        "covariate_prior": _option(
-            str, "Of the normal imputation model: reference, jeffreys or ridge.", shown="reference"
-        ),
-    },
-    "Effort": {
-        "seed": _option(int, "The same seed gives the same result.", shown=1),
-        "target_error": _option(
-            float, "The largest Monte Carlo error to accept.", shown=Settings.target_error
-        ),
-        "max_sweeps": _option(int, "The sampler's budget.", shown="about two minutes"),
-        "chains": _option(int, "Markov chains.", shown=Settings.chains),
-        "draws": _option(int, "Completed tables to average over.", shown=Settings.draws),
-        "burn_in": _option(int, "Sweeps that each chain discards.", shown=Settings.burn_in),
-        "search": _option(str, "For complete tables: auto, enumerate or sample."),
-        "bayes_factors": _option(
-            bool, "Find the models' Bayes factors against the null.", shown="yes"
-        ),
-        "threads": _option(int, "Cores to use; no number depends on it.", shown="all"),
-    },
-    "Reading the file": {
-        "na": _option(
-            List, "A value that means missing: -999, or q=99 for one column. Repeatable."
-        ),
-        "not_na": _option(List, "A word such as NA to keep as a level: NA, or garage=NA."),
-        "categorical": _option(List, "Columns to treat as categorical."),
-        "numeric": _option(List, "Columns to treat as numbers; a labelled one by its codes."),
-        "levels": _option(
-            List, "g=low,mid: these levels first, the very first as base. Repeatable."
-        ),
-        "header": _option(int, "The header's line, from 1; 0 if there is none."),
-        "skip": _option(List, "Lines to leave out, as 2,3 or 2-5; 0 for none."),
-        "footer": _option(int, "How many last rows to leave out; 0 for none."),
-        "sheet": _option(str, "The worksheet, or the data frame of an RData file."),
-        "encoding": _option(str, "Such as cp1250, if the detected one is wrong."),
-        "separator": _option(str, "One character, or tab."),
-        "decimal": _option(str, "The decimal mark: . or ,"),
-    },
-    "Output": {
-        "top": _option(int, "How many models to list.", shown=Settings.top),
-        "level": _option(float, "Of the intervals.", shown=0.95),
-        "json": _option(bool, "Print only JSON.", "--json"),
-        "report": _option(Path, "Write a self-contained HTML page."),
-        "out": _option(
-            Path, "Write a table: .csv, .tsv, .xlsx or .parquet.", "--out", "--output", "-o"
-        ),
-    },
-}
-READING = frozenset(_PANELS["Reading the file"])
-ALL = frozenset(name for options in _PANELS.values() for name in options)
+_FIELDS = [one for one in (*fields(Options), *fields(_Files)) if one.metadata]
+ALL = {one.name for one in _FIELDS}
+OF_FILES = {one.name for one in fields(_Files)}
+OF_READING = {one.name for one in _FIELDS if one.metadata["panel"] == READING}
 
 
-def takes(names: frozenset[str] | set[str]) -> Callable[[Command], Command]:
-    """Give a command these shared options, which it receives as `**options`."""
+def _kind(annotation: Any) -> Any:
+    """What may be a number or text is text. What holds several things is a repeatable flag."""
+    kinds = set(get_args(annotation) or [annotation]) - {type(None)}
+    if not kinds <= {str, bool, int, float, Path}:
+        return int if annotation is Any else list[str]  # a seed
+    return str if str in kinds else kinds.pop()
+
+
+def takes(names: Set[str]) -> Callable[[Command], Command]:
+    """Give a command these shared flags. It receives them, and its `context`, as `**options`."""
 
     def decorate(command: Command) -> Command:
         *parameters, _ = inspect.signature(command).parameters.values()
-        for panel, options in _PANELS.items():
-            for name, (kind, text, flags, shown) in options.items():
-                if name in names:
-                    option = Option(
-                        *flags, help=text, rich_help_panel=panel, show_default=shown or False
-                    )
-                    parameters.append(
-                        inspect.Parameter(
-                            name,
-                            inspect.Parameter.KEYWORD_ONLY,
-                            default=None,
-                            annotation=Annotated[kind | None, option],
-                        )
-                    )
+        added: dict[str, Any] = {"context": Context}
+        for one in (one for one in _FIELDS if one.name in names):
+            about = one.metadata
+            shown = str(about["shown"]) if about["shown"] else False
+            flag = Option(
+                *about["flags"],
+                help=about["help"],
+                rich_help_panel=about["panel"],
+                show_default=shown,
+            )
+            added[one.name] = Annotated[_kind(one.type) | None, flag]
+        parameters += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in added.items()
+        ]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {one.name: one.annotation for one in parameters}
         return command
 
     return decorate
+
+
+def next_command(context: Any, remedy: Mapping[str, Any]) -> str:
+    """The command that is running, with the remedy in it."""
+    arguments, words = [], []
+    for one in context.command.params:
+        given = context.params[one.name]
+        value = remedy.get(one.name, given)
+        if one.param_type_name == "argument":
+            arguments.append(
+                f"./{value}" if str(value).startswith("-") and str(value) != "-" else str(value)
+            )
+            continue
+        if one.name in remedy and one.name in OF_READING:  # the file was read with the earlier ones
+            value = [*(given or ()), value]
+        if one.name not in remedy or value != DEFAULTS[one.name]:
+            words += flags(one.opts[0], value)
+    return " ".join([shlex.join(["muq", context.info_name, *arguments]), *words])

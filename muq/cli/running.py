@@ -7,15 +7,17 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from muq.cli.options import READING
+from typer import Exit
+
+from muq.cli.options import OF_READING, next_command
 from muq.exceptions import MuqError
 
-Options = dict[str, Any]
+Flags = dict[str, Any]
 _LISTS = ("covariates", "exclude", "always", "auxiliary", "columns")
 
 
@@ -32,7 +34,7 @@ def _lines(values: list[str] | None) -> list[int] | None:
     )
 
 
-def read_cells(path: Path, options: Options) -> Any:
+def read_cells(path: Path, options: Flags) -> Any:
     from muq.reading.formats import read_raw
 
     keys = ("sheet", "encoding", "separator", "decimal", "header", "footer")
@@ -41,7 +43,7 @@ def read_cells(path: Path, options: Options) -> Any:
     )
 
 
-def declarations(options: Options, cells: Any) -> Any:
+def declarations(options: Flags, cells: Any) -> Any:
     from muq.reading.cells import is_number
     from muq.reading.declarations import Declarations
 
@@ -68,7 +70,7 @@ def declarations(options: Options, cells: Any) -> Any:
     )
 
 
-def read(path: Path, options: Options) -> Any:
+def read(path: Path, options: Flags) -> Any:
     raw = read_cells(path, options)
     return raw.typed(declarations(options, raw.cells))
 
@@ -94,7 +96,7 @@ def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, st
         )
 
 
-def require_safe_outputs(options: Options, files: list[Path | None], *, latex: bool) -> None:
+def require_safe_outputs(options: Flags, files: list[Path | None], *, latex: bool) -> None:
     """Check the outputs before the work begins, and never write over an input."""
     inputs = [path for path in files if path and path.exists()]
     outputs = [Path(options[key]) for key in ("out", "report") if options.get(key)]
@@ -111,7 +113,7 @@ def require_safe_outputs(options: Options, files: list[Path | None], *, latex: b
         require_table_suffix(options["out"])
 
 
-def open_table(file: Path, options: Options, *others: Path | None, latex: bool = False) -> Any:
+def open_table(file: Path, options: Flags, *others: Path | None, latex: bool = False) -> Any:
     require_safe_outputs(options, [file, *others], latex=latex)
     return read(file, options)
 
@@ -162,10 +164,10 @@ def number_list(values: list[str] | None, flag: str) -> list[float] | None:
 
 
 def call(
-    function: Callable[..., Any], table: Any, options: Options, like: Any = None, **more: Any
+    function: Callable[..., Any], table: Any, options: Flags, like: Any = None, **more: Any
 ) -> Any:
     """Pass on each option that was given and that the function, or one `like` it, takes."""
-    takes = inspect.signature(like or function).parameters.keys() - READING
+    takes = inspect.signature(like or function).parameters.keys() - OF_READING
     given = {key: value for key, value in options.items() if key in takes and value is not None}
     given |= {key: names(given[key], table) for key in _LISTS if key in given}
     if "impute_as" in given:
@@ -173,6 +175,9 @@ def call(
         if not all(name for name, _ in pairs):
             raise MuqError("Write --impute-as as column=kind, such as stage=ordered.")
         given["impute_as"] = {name: kind.strip() for name, kind in pairs}
+    if "groups" in given:
+        members = [(name, names([text], table)) for name, text in named(given["groups"], table)]
+        given["groups"] = {name or " + ".join(terms): terms for name, terms in members}
     if "prior_inclusion" in given:
         given["prior_inclusion"] = weighted(given["prior_inclusion"], table, "--prior-inclusion")
     with _progress() as progress:
@@ -181,7 +186,7 @@ def call(
         )
 
 
-def show(result: Any, options: Options) -> None:
+def show(result: Any, options: Flags) -> None:
     """A failure to print loses no file, and a failure to write one does not lose the printout."""
     try:
         print(result.to_json() if options["json"] else result, flush=True)
@@ -192,9 +197,23 @@ def show(result: Any, options: Options) -> None:
             result.report(options["report"])
         if options.get("out"):
             result.save(options["out"])
+    conclude(result.warnings, result.remedy, options, sys.stderr if options["json"] else sys.stdout)
 
 
-def warn(messages: list[str]) -> None:
+def conclude(warnings: list[Any], remedy: dict[str, Any], options: Flags, stream: TextIO) -> None:
+    """Once all is written: the command that follows the remedies, and the exit status."""
+    if remedy:
+        command = next_command(options["context"], remedy)
+        print(f"\nIf the warnings' advice suits your data, run:\n{command}", file=stream)
+    if warnings and options["strict"]:
+        print(
+            f"Error: There are {len(warnings)} warning(s), and --strict allows none.",
+            file=sys.stderr,
+        )
+        raise Exit(3)
+
+
+def warn(messages: Iterable[str]) -> None:
     for message in messages:
         print(f"Warning: {message}", file=sys.stderr)
 

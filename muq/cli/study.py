@@ -33,7 +33,7 @@ def _plan(configfile: Path | None, overrides: o.List, experiments: list[str] | N
             arguments = parse_config(overrides)
         except ValueError:
             raise MuqError("Write --config as key=value, as in --config seed=2.") from None
-    source = " + ".join([*map(str, paths), *["--config"] * bool(overrides)])
+    source = " + ".join([*map(str, paths), *(["--config"] if overrides else [])])
     merged, warnings = layered(paths[:1], paths[1:], arguments)
     config, unused = own_keys(merged, source)
     warn(warnings + unused)
@@ -49,7 +49,7 @@ def _show_outputs(plan: Any) -> None:
         todo = sum(not batch.path.exists() for batch in plan.estimates)
         print(
             f"  {plan.directory}: estimates {collected.describe()}; tables, figures and report "
-            f"{presented.state}{f'; {todo:,} batch(es) to compute' * bool(todo)}"
+            f"{presented.state}{f'; {todo:,} batch(es) to compute' if todo else ''}"
         )
     for path in plan.strays():
         print(f"  {path}: outdated, as this config does not make it")
@@ -79,9 +79,9 @@ def _show_precision(plan: Any, error: float) -> None:
 
 def unlock() -> None:
     """Remove the lock that a killed run has left, unless a run is alive."""
-    from muq.study.workflow import alive
+    from muq.study.workflow import heartbeat
 
-    if found := alive.unlock():
+    if found := heartbeat.unlock():
         print(found)
 
 
@@ -128,9 +128,9 @@ def check(
         warn(
             list(
                 dict.fromkeys(
-                    f"{name}: {remark}"
+                    f"{name}: {warning}"
                     for scenario in experiment.scenarios
-                    for remark in scenario.remarks
+                    for warning in scenario.warnings
                 )
             )
         )
@@ -159,9 +159,9 @@ def replicate(
     """Regenerate one replicate, and run every method on it."""
     from muq.files import json_ready
     from muq.report.tables import TextTable, with_error
-    from muq.study.answering.estimate import SUMMARIES
-    from muq.study.answering.estimator import Estimator
     from muq.study.config.grid import describe, matches
+    from muq.study.estimation.estimate import SUMMARIES
+    from muq.study.estimation.estimator import Estimator
     from muq.study.generating.dataset import frame_of
     from muq.study.generating.replicates import Replicates
     from muq.study.running.products import State

@@ -9,6 +9,7 @@ import muq
 from muq.cli import options as o
 from muq.cli.running import (
     call,
+    conclude,
     declarations,
     emit,
     names,
@@ -20,7 +21,7 @@ from muq.cli.running import (
 from muq.exceptions import collected_warnings, require_choice
 
 
-@o.takes(o.READING | {"seed", "out"})
+@o.takes(o.OF_READING | {"seed", "out", "strict"})
 def ampute(
     file: o.File,
     share: Annotated[
@@ -69,6 +70,7 @@ def ampute(
         emit(raw.cells.mask(removed), out, "," if raw.separator == " " else raw.separator)
     else:
         emit(result, out)
+    conclude(messages, {}, options, sys.stderr)
 
 
 @o.takes({"out"})

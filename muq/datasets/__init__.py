@@ -59,7 +59,7 @@ def airquality() -> "pd.DataFrame":
 
 
 def pima() -> "pd.DataFrame":
-    """Diabetes (`type`) in 300 Pima women (Smith et al. 1988). The last 100 rows have holes."""
+    """Diabetes (`type`) in 300 Pima women (Smith et al. 1988). The last 100 rows are incomplete."""
     return load("pima")
 
 

@@ -9,9 +9,9 @@ from muq.design.numbers import numbers, own_numbers
 from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing
-from muq.inference.arrays import Array
-from muq.inference.regression import Regression
-from muq.inference.sources import Expression, Operand, Recipe, Source
+from muq.inference.model.regression import Regression
+from muq.inference.model.sources import Expression, Operand, Recipe, Source
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
 from muq.reading.numbers import to_number

@@ -9,13 +9,12 @@ from muq.design.formula import Factor, parse_expression
 from muq.design.numbers import numbers
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing
-from muq.inference.arrays import Array
-from muq.inference.sources import Expression, Operand, evaluate
+from muq.inference.model.sources import Expression, Operand, evaluate
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import clean_label
 from muq.reading.columns import Column, Columns, Kind
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
-Derived = str | Iterable[str] | Mapping[str, str] | None
 _GRID = 400
 
 
@@ -27,7 +26,9 @@ def _substituted(operand: Operand, definitions: Mapping[str, Factor]) -> Operand
     return definitions[str(operand)].expression if operand in definitions else operand
 
 
-def parse_definitions(derived: Derived, columns: Iterable[str]) -> dict[str, Factor]:
+def parse_definitions(
+    derived: str | Iterable[str] | Mapping[str, str] | None, columns: Iterable[str]
+) -> dict[str, Factor]:
     """Each one in terms of columns that are not derived. It may use those declared before it."""
     lines = [derived] if isinstance(derived, str) else derived or []
     pairs = lines.items() if isinstance(lines, Mapping) else (x.partition("=")[::2] for x in lines)
@@ -73,13 +74,13 @@ def _solve(
 
 
 def _use_recorded(
-    table: dict[str, Column], factor: Factor, fitted: Columns, remarks: Remarks
+    table: dict[str, Column], factor: Factor, fitted: Columns, messages: Messages
 ) -> None:
     """Where the table has the derived value and lacks one of its sources, work that out."""
     recorded = numbers(table, Factor.of(factor.label))
     lacking = np.array([table[name].missing for name in factor.columns])
-    for name, holes in zip(factor.columns, lacking, strict=True):
-        rows = holes & (lacking.sum(axis=0) == 1) & ~np.isnan(recorded)
+    for name, absent in zip(factor.columns, lacking, strict=True):
+        rows = absent & (lacking.sum(axis=0) == 1) & ~np.isnan(recorded)
         seen = fitted[name].values[~fitted[name].missing]
         if rows.any() and len(seen):
             inputs, values = (
@@ -88,32 +89,36 @@ def _use_recorded(
             )
             values[rows] = _solve(factor, name, inputs, recorded[rows], seen)
             table[name] = replace(table[name], values=values)
-            remarks.notes.append(
+            messages.notes.append(
                 f"{(~np.isnan(values[rows])).sum():,} missing cell(s) of '{name}' were worked out "
                 f"from '{factor.label}'."
             )
     computed = numbers(table, factor)
     lost = np.isnan(computed) & ~np.isnan(recorded)
     if lost.any():
-        remarks.warnings.append(
+        messages.warn(
+            "derived-unused",
             f"In {lost.sum():,} row(s), first on {table[factor.label].where(int(lost.argmax()))}, "
             f"'{factor.label}' is recorded but {listing(factor.columns)} cannot be worked out from "
-            "it. The recorded value was not used there."
+            "it. The recorded value was not used there.",
+            [factor.label],
         )
     both = ~np.isnan(computed + recorded)
     # Recorded values are often rounded.
     slack = max(0.1 * float(computed[both].std()), 1e-9) if both.any() else 0.0
     wrong = both & (np.abs(computed - recorded) > np.maximum(slack, 0.02 * np.abs(computed)))
     for row in np.flatnonzero(wrong)[:1]:
-        remarks.warnings.append(
+        messages.warn(
+            "derived-mismatch",
             f"'{factor.label}' differs from its declared formula in {wrong.sum():,} row(s): on "
             f"{table[factor.label].where(row)} it is {recorded[row]:g}, and the formula gives "
-            f"{computed[row]:g}. The formula's values were used; check its units."
+            f"{computed[row]:g}. The formula's values were used; check its units.",
+            [factor.label],
         )
 
 
 def derived_values(
-    columns: Columns, definitions: Mapping[str, Factor], fitted: Columns, remarks: Remarks
+    columns: Columns, definitions: Mapping[str, Factor], fitted: Columns, messages: Messages
 ) -> dict[str, Array]:
     """New values for the derived columns and their sources, whose range is that in `fitted`."""
     names = dict.fromkeys(n for one in definitions.values() for n in (*one.columns, one.label))
@@ -121,7 +126,7 @@ def derived_values(
     for name, factor in definitions.items():
         numbers(table, factor)
         if name in table:
-            _use_recorded(table, factor, fitted, remarks)
+            _use_recorded(table, factor, fitted, messages)
     table |= {n: Column(n, Kind.NUMERIC, numbers(table, one)) for n, one in definitions.items()}
     return {name: column.values for name, column in table.items()}
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from muq.design import special_terms
 from muq.exceptions import MuqError, require_choice
-from muq.inference.sources import FUNCTIONS, Expression, Operand, names_in
+from muq.inference.model.sources import FUNCTIONS, Expression, Operand, names_in
 from muq.reading.cells import clean_label
 
 _OPERATORS: dict[type, str] = {
@@ -107,7 +107,8 @@ def _with_placeholders(text: str, columns: Sequence[str]) -> str:
         try:
             require_choice("column in the formula", name, columns)
         except MuqError as error:
-            raise MuqError(f"{error} Put a name with spaces or signs in `backticks`.") from None
+            advice = "Put a name with spaces or signs in `backticks`."
+            raise MuqError(f"{error} {advice}", unknown=name) from None
         return f"_v{list(columns).index(name)}"
 
     return _NAME.sub(placeholder, text).replace("^", "**")

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from muq.design.terms import Design, Product, Term
-from muq.inference.sources import Expression, Operand
+from muq.inference.model.sources import Expression, Operand
 
 Powers = Counter[object]  # of each thing that a product multiplies
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from muq.design.formula import Factor
 from muq.exceptions import MuqError, option
-from muq.inference.arrays import Array
-from muq.inference.sources import evaluate
+from muq.inference.model.sources import evaluate
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
 

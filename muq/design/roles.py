@@ -7,12 +7,12 @@ from muq.design import formula as formulas
 from muq.design.formula import Factor, Response
 from muq.design.responses import outcome_of, settle
 from muq.design.terms import Design, Product, Term
-from muq.exceptions import MuqError, listing, require_choice
+from muq.exceptions import CodedWarning, MuqError, listing, require_choice
 from muq.reading.cells import clean_label
 from muq.reading.columns import Column, Columns, Kind
 from muq.reading.declarations import Names, as_list
 from muq.reading.limits import MOST_LEVELS
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 from muq.reading.suspects import doubtful_kind
 
 
@@ -36,26 +36,30 @@ def by_candidate(design: Design, values: Mapping[str, float]) -> tuple[tuple[int
     return tuple(sorted(found.items()))
 
 
-def left_out(column: Column) -> str:
+def left_out(column: Column) -> CodedWarning:
     what = {
         Kind.EMPTY: "has no observed value.",
         Kind.CONSTANT: "is constant.",
     }.get(column.kind, f"looks like {column.kind}. To use it, name it among the covariates.")
-    return f"Column '{column.name}' was left out: it {what}"
+    text = f"Column '{column.name}' was left out: it {what}"
+    return CodedWarning("column-left-out", text, [column.name], {"exclude": [column.name]})
 
 
-def _usable(table: Columns, skip: Iterable[str], remarks: Remarks) -> list[str]:
+def _usable(table: Columns, skip: Iterable[str], messages: Messages) -> list[str]:
     """The columns that can be candidates without being named."""
     columns = [table[name] for name in table if name not in skip]
     records = [column.name for column in columns if column.kind == Kind.BOOKKEEPING]
     if records:
-        remarks.warnings.append(
+        messages.warn(
+            "column-left-out",
             f"These were left out as the survey tool's own records: {listing(records, 30)}. To use "
-            "one, name it among the covariates."
+            "one, name it among the covariates.",
+            records,
+            exclude=records,
         )
-    remarks.warnings += [left_out(c) for c in columns if c.kind.unusable and c.name not in records]
+    messages.warnings += [left_out(c) for c in columns if c.kind.unusable and c.name not in records]
     usable = [column for column in columns if not column.kind.unusable]
-    remarks.warnings += [warning for column in usable for warning in doubtful_kind(column)]
+    messages.warnings += [warning for column in usable for warning in doubtful_kind(column)]
     return [column.name for column in usable]
 
 
@@ -100,7 +104,7 @@ def _with_levels(table: Columns, design: Design) -> Design:
 
 def build_design(
     table: Columns,
-    remarks: Remarks,
+    messages: Messages,
     *,
     formula: str | None = None,
     response: str | None = None,
@@ -139,13 +143,13 @@ def build_design(
     if parsed:
         target, products = parsed
     elif formula is not None:
-        target, products = formulas.parse(formula, columns, lambda: _usable(table, named, remarks))
+        target, products = formulas.parse(formula, columns, lambda: _usable(table, named, messages))
     else:
         target = formulas.parse_response(response, columns)
         chosen = (
             as_list(covariates, columns)
             if covariates is not None
-            else _usable(table, [*target.columns, *named], remarks)
+            else _usable(table, [*target.columns, *named], messages)
         )
         for name in chosen:
             require_choice("column", name, columns)
@@ -179,7 +183,8 @@ def build_design(
             if member not in exclude
             for product in take(member).products
         ]
-        terms += [Term(name, tuple(products))] * bool(products)
+        if products:
+            terms.append(Term(name, tuple(products)))
     design = Design(
         target,
         [take(name) for name in always],
@@ -205,7 +210,7 @@ def build_design(
         and (formula or parsed or covariates is not None)
         and any(table[name].missing.any() for name in design.sources)
     ):
-        helpers = _usable(table, [*exclude, *weighting, *target.columns, *design.sources], remarks)
+        helpers = _usable(table, [*exclude, *weighting, *target.columns, *design.sources], messages)
         design = replace(design, auxiliary=[Term.of((Factor.of(name),)) for name in helpers])
     return _with_levels(table, design)
 

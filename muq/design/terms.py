@@ -1,10 +1,11 @@
 """Terms, and the role that each has in an analysis."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from muq.design.formula import Factor, Response
-from muq.inference.families import GAUSSIAN, Family
+from muq.inference.families import default_family
+from muq.inference.families.family import Family
 
 Product = tuple[Factor, ...]
 
@@ -41,7 +42,7 @@ class Design:
     auxiliary: list[Term]
     categorical: tuple[Factor, ...] = ()  # the factors that enter by their levels
     weights: str | None = None  # the column of the rows' precisions, or trials
-    family: Family = GAUSSIAN
+    family: Family = field(default_factory=default_family)
 
     @property
     def terms(self) -> list[Term]:
@@ -64,7 +65,7 @@ class Design:
         factors = [*(f for term in self.candidates for f in term.factors), response.value]
         more = self.always or self.weights or response.offset or self.categorical
         plain = len(factors) == len(self.candidates) + 1 and all(f.plain for f in factors)
-        wanted = plain and self.family is GAUSSIAN and not more
+        wanted = plain and self.family.conjugate and not more
         return [factor.columns[0] for factor in factors] if wanted else []
 
     def with_all_in(self) -> "Design":

@@ -3,16 +3,15 @@
 This loads no numerical library, so that the command line and a study's plan can use it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-from muq.exceptions import MuqError, require_choice
-from muq.inference import costs
-from muq.inference.costs import Workload
+from muq.exceptions import require_choice
 
 Estimator = Callable[..., Any]
+KERNELS = ("sampler", "enumeration")  # the groups of them that every method of a study needs
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Ability:
 
     function: Estimator
     options: frozenset[str]  # the priors and settings that it reads, by the names that users give
-    seconds: Callable[[Workload], float]  # for one dataset
+    seconds: Callable[..., float]  # of a `cost.Workload`
     stacked: Estimator | None = None  # for many small tables at once: see enumeration/stacks.py
 
 
@@ -47,11 +46,14 @@ class Method:
     kernels: str = ""  # a group of them beside the usual ones
 
 
-def _later(module: str, name: str) -> Estimator:
-    def function(*arguments: Any) -> Any:
-        return getattr(import_module(f"muq.inference.{module}"), name)(*arguments)
+def _later(path: str) -> Estimator:
+    module, _, name = f"muq.inference.{path}".rpartition(".")
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)
 
-    return function
+
+def _ability(function: str, options: frozenset[str], cost: str, stacked: str = "") -> Ability:
+    seconds = _later(f"sampling.cost.{cost}")
+    return Ability(_later(function), options, seconds, _later(stacked) if stacked else None)
 
 
 _PRIORS = frozenset({"g", "model_prior", "heredity", "max_terms", "prior_inclusion"})
@@ -63,14 +65,14 @@ _STACKING = _IMPUTING | {"tables", "imputation", "family"}
 _DELETION = Method(
     "deletion",
     "#5CC8A0",
-    # It imputes the holes of new rows, to predict.
-    Ability(
-        _later("normal.estimators", "deletion"),
+    # It imputes the missing cells of new rows, to predict.
+    _ability(
+        "estimators.completed.deletion",
         _PRIORS | _CHAINS | _FLEXIBLE | {"search"},
-        costs.complete,
-        _later("enumeration.stacks", "deletion"),
+        "complete",
+        "enumeration.stacks.deletion",
     ),
-    Ability(_later("error_models.comparison", "deletion"), _PRECISION, costs.errors_complete),
+    _ability("error_models.normal.deletion", _PRECISION, "errors_complete"),
     imputes=False,
 )
 DEFAULT, DELETION, ORACLE, IMPUTED, ITS = "joint", "deletion", "oracle", "imputed", "its"
@@ -80,36 +82,28 @@ METHODS = {
     DEFAULT: Method(
         "joint (recommended)",
         "#EDB120",
-        Ability(
-            _later("joint", "select"), _PRIORS | _CHAINS | _IMPUTING | _FLEXIBLE, costs.sampled
-        ),
-        Ability(
-            _later("joint", "compare_errors"),
+        _ability("estimators.joint.select", _PRIORS | _CHAINS | _IMPUTING | _FLEXIBLE, "sampled"),
+        _ability(
+            "estimators.joint.compare_errors",
             _PRECISION | _IMPUTING | _FLEXIBLE,
-            costs.errors_integrated,
+            "errors_integrated",
         ),
     ),
     IMPUTED: Method(
         "imputed (the paper's estimator)",
         "#0072B2",
-        Ability(
-            _later("normal.estimators", "imputed"), _PRIORS | _IMPUTING | {"draws"}, costs.averaged
-        ),
-        Ability(
-            _later("error_models.comparison", "imputed"),
-            _IMPUTING | {"draws"},
-            costs.errors_averaged,
-        ),
+        _ability("estimators.completed.imputed", _PRIORS | _IMPUTING | {"draws"}, "averaged"),
+        _ability("error_models.normal.imputed", _IMPUTING | {"draws"}, "errors_averaged"),
         student_t=False,
     ),
     DELETION: _DELETION,
     ITS: Method(
         "its (impute, then select)",
         "#555555",
-        Ability(
-            _later("normal.estimators", "its"),
+        _ability(
+            "estimators.completed.its",
             _PRIORS | _CHAINS | _IMPUTING | {"draws", "search"},
-            lambda work: 1.6 * costs.averaged(work),
+            "averaged_twice",
         ),
         averages_logs=True,
     ),
@@ -117,20 +111,20 @@ METHODS = {
     "backward": Method(
         "backward selection by Rubin's rules",
         "#882255",
-        Ability(_later("competitors.backward", "select"), _STACKING | {"alpha"}, costs.refitted),
+        _ability("competitors.backward.select", _STACKING | {"alpha"}, "refitted"),
         for_studies=True,
     ),
     "lasso": Method(
         "lasso on stacked imputations",
         "#56B4E9",
-        Ability(_later("competitors.lasso", "select"), _STACKING | {"rule"}, costs.refitted),
+        _ability("competitors.lasso.select", _STACKING | {"rule"}, "refitted"),
         for_studies=True,
         needs="sklearn",
     ),
     "sias": Method(
         "spike and slab inside the imputation sampler",
         "#332288",
-        Ability(_later("competitors.sias", "select"), _CHAINS | {"prior_inclusion"}, costs.sampled),
+        _ability("competitors.sias.select", _CHAINS | {"prior_inclusion"}, "sampled"),
         for_studies=True,
         kernels="slab",
     ),
@@ -150,22 +144,3 @@ def find_method(name: str, *, errors: bool = False) -> Method:
     methods = offered(errors=errors)
     require_choice("method for comparing errors" if errors else "method", name, methods)
     return methods[name]
-
-
-def require_family(name: str, ability: Ability, family: str) -> None:
-    """For a family other than the Gaussian."""
-    if "family" not in ability.options:
-        raise MuqError(
-            f"The method '{name}' takes only a Gaussian response, and this one's family is "
-            f"'{family}'. Use '{DEFAULT}' or '{DELETION}'."
-        )
-
-
-def unused_options(name: str, given: Iterable[str], *abilities: Ability | None) -> list[str]:
-    """A warning for each of the `given` options that none of the abilities reads."""
-    used = {option for ability in abilities if ability for option in ability.options}
-    return [
-        f"The method '{name}' does not use {option} here, so that option had no effect."
-        for option in given
-        if option not in used
-    ]

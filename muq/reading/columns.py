@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from muq.exceptions import MuqError
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 
 
 class Kind(StrEnum):

@@ -31,7 +31,7 @@ def as_list(names: Names, known: Iterable[str] = ()) -> list[str]:
     return [name if name in known else clean_label(name) for name in listed]
 
 
-def _several(values: object) -> list[Any]:
+def several(values: object) -> list[Any]:
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )
@@ -47,12 +47,12 @@ class Word:
 def _words(given: ByColumn | None, columns: Sequence[str]) -> list[Word]:
     """From values, `column=value` texts and mappings, in any mixture."""
     words = []
-    for item in [given] if isinstance(given, Mapping) else _several(() if given is None else given):
+    for item in [given] if isinstance(given, Mapping) else several(() if given is None else given):
         if isinstance(item, Mapping):
             words += [
                 Word(clean_label(value), clean_label(name))
                 for name, values in item.items()
-                for value in _several(values)
+                for value in several(values)
             ]
             continue
         text = clean_label(item)
@@ -82,7 +82,7 @@ class Declarations:
             _words(self.not_na, columns),
             as_list(self.numeric, columns),
             as_list(self.categorical, columns),
-            {clean_label(name): _several(values) for name, values in (self.levels or {}).items()},
+            {clean_label(name): several(values) for name, values in (self.levels or {}).items()},
             self.coded,
         )
         named = [word.column for word in (*found.na, *found.not_na) if word.column is not None]

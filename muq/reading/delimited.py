@@ -13,7 +13,7 @@ from muq.exceptions import MuqError
 from muq.reading.cells import is_number
 from muq.reading.containers import FORMATS
 from muq.reading.limits import require_bytes, require_size
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
@@ -27,7 +27,7 @@ _MARKS = [
 ]
 
 
-def decode(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[str, str]:
+def decode(content: bytes, encoding: str | None, messages: Messages) -> tuple[str, str]:
     """The text and the name of its encoding."""
     head = content[:2000]
     chosen = encoding or next((name for mark, name in _MARKS if head.startswith(mark)), None)
@@ -60,9 +60,10 @@ def decode(content: bytes, encoding: str | None, remarks: Remarks) -> tuple[str,
             byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)
         }
         text = content.decode("latin-1").translate(table)
-        remarks.warnings.append(
+        messages.warn(
+            "encoding",
             "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, "
-            "name its code page with --encoding, such as cp1250 or cp1251."
+            "name its code page with --encoding, such as cp1250 or cp1251.",
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -163,7 +164,7 @@ def read_text(path: str | Path) -> str:
     """A small text file in any usual encoding."""
     try:
         require_bytes(Path(path).stat().st_size)
-        return decode(Path(path).read_bytes(), None, Remarks())[0]
+        return decode(Path(path).read_bytes(), None, Messages())[0]
     except OSError as error:
         raise MuqError(f"Cannot read the file: {error.strerror}. Check its path.") from None
 

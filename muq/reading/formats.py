@@ -10,7 +10,7 @@ from muq.reading import delimited
 from muq.reading.containers import STANDARD_INPUT, load
 from muq.reading.declarations import ByColumn, Declarations, Levels, Names
 from muq.reading.layout import Layout, Lines, to_frame
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 from muq.reading.typed_files import read_typed
 from muq.reading.values import interpret
 from muq.reading.workbooks import read_sheet
@@ -33,7 +33,7 @@ class RawTable:
     cells: pd.DataFrame
     description: str
     source: str
-    remarks: Remarks
+    messages: Messages
     decimal: str | None
     separator: str | None = None  # of a text file
     other_sheets: dict[str, list[str]] = field(default_factory=dict)
@@ -41,7 +41,7 @@ class RawTable:
     def typed(self, declarations: Declarations) -> pd.DataFrame:
         with in_file(self.source):
             frame = interpret(
-                self.cells, self.remarks, declarations, self.decimal, self.separator, final=False
+                self.cells, self.messages, declarations, self.decimal, self.separator, final=False
             )
         summary = (
             f"Read as {self.description}: {len(frame):,} rows, {frame.shape[1]} columns, "
@@ -49,9 +49,10 @@ class RawTable:
         )
         frame.attrs |= {
             "source": self.source,
+            "read_as": self.description,
             "shape": list(frame.shape),
-            "notes": [summary, *self.remarks.notes],
-            "warnings": self.remarks.warnings,
+            "notes": [summary, *self.messages.notes],
+            "warnings": self.messages.warnings,
             "other_sheets": self.other_sheets,
         }
         return frame
@@ -73,43 +74,42 @@ def read_raw(
     given = [
         key for key, value in locals().items() if key not in ("path", "name") and value is not None
     ]
-    source, remarks = (
+    source, messages = (
         str(name or ("standard input" if str(path) == STANDARD_INPUT else path)),
-        Remarks(),
+        Messages(),
     )
     with in_file(source):
         layout, (content, kind) = Layout.of(header, skip, footer), load(path)
-        remarks.warnings += [
-            f"The option {key} does not apply to {kind or 'text'} files, so it had no effect."
-            for key in given
-            if key not in _USES.get(kind, ("encoding", "decimal"))
-        ]
+        for key in given:
+            if key not in _USES.get(kind, ("encoding", "decimal")):
+                why = f"does not apply to {kind or 'text'} files, so it had no effect."
+                messages.warn("unused-option", f"The option {key} {why}")
         if kind is None:
-            text, encoding = delimited.decode(content, encoding, remarks)
+            text, encoding = delimited.decode(content, encoding, messages)
             rows, separator = delimited.split(text, separator, first=header)
             marks = delimited.SEPARATORS.get(separator, repr(separator))
             description = f"{encoding} text separated by {marks}"
             return RawTable(
-                to_frame(rows, layout, remarks), description, source, remarks, decimal, separator
+                to_frame(rows, layout, messages), description, source, messages, decimal, separator
             )
         try:
             if kind not in _WORKBOOKS:
                 return RawTable(
-                    read_typed(content, kind, sheet, encoding, remarks),
+                    read_typed(content, kind, sheet, encoding, messages),
                     kind,
                     source,
-                    remarks,
+                    messages,
                     decimal,
                 )
-            page = read_sheet(content, kind, sheet, remarks)
+            page = read_sheet(content, kind, sheet, messages)
         except MuqError:
             raise
         except Exception as error:  # each library has its own errors for a damaged file
             raise MuqError(
                 f"Cannot read this as {kind} ({error}). Save it again, or as CSV."
             ) from None
-        cells = to_frame(page.rows, layout, remarks).rename_axis("row")
-        return RawTable(cells, kind, source, remarks, decimal, None, page.others)
+        cells = to_frame(page.rows, layout, messages).rename_axis("row")
+        return RawTable(cells, kind, source, messages, decimal, None, page.others)
 
 
 def read_table(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from muq.exceptions import MuqError, option
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Kind
 from muq.reading.declarations import Hint, hints_of
@@ -103,7 +103,7 @@ def _kind_of(column: pd.Series) -> Kind:
         return Kind.CONSTANT
     if not isinstance(column.dtype, pd.CategoricalDtype):
         _refuse_stray_text(column, counts)
-        if not many and len(present) < len(column) / 5:  # a column of remarks
+        if not many and len(present) < len(column) / 5:  # a column of messages
             return Kind.SPARSE
     return Kind.FREE_TEXT if many else Kind.CATEGORICAL
 

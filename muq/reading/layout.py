@@ -10,8 +10,8 @@ import pandas as pd
 
 from muq.exceptions import MuqError
 from muq.reading.delimited import Row
+from muq.reading.messages import Messages
 from muq.reading.missing import MISSING_WORDS
-from muq.reading.remarks import Remarks
 from muq.reading.summaries import summary_rows
 
 ROW_NAMES = "row names"
@@ -110,11 +110,11 @@ def _is_footnote(cells: list[str], above: list[Row], width: int) -> bool:
     return len(first) > 2 * max(map(len, others)) + 4 and " " in first
 
 
-def _drop_footer(body: list[Row], width: int, remarks: Remarks) -> None:
+def _drop_footer(body: list[Row], width: int, messages: Messages) -> None:
     keep = "To keep every row, pass --footer 0."
     while len(body) > 1 and _is_footnote(body[-1][1], body[:-1], width):
         line, cells = body.pop()
-        remarks.notes.append(
+        messages.notes.append(
             f"Line {line} ('{cells[0].strip()[:40]}') was skipped as a footnote. {keep}"
         )
     held, certain = summary_rows([cells for _, cells in body])
@@ -126,8 +126,8 @@ def _drop_footer(body: list[Row], width: int, remarks: Remarks) -> None:
         said = f"{lines[0].upper()}{lines[1:]} of the rows above"
         if certain:
             del body[-len(held) :]
-            remarks.warnings.append(f"{said}: such summaries were left out. {keep}")
-            return _drop_footer(body, width, remarks)
+            messages.warn("summary-rows", f"{said}: such summaries were left out. {keep}")
+            return _drop_footer(body, width, messages)
     while len(body) > 1:
         line, cells = body[-1]
         label = next((j for j, cell in enumerate(cells) if _TOTAL.fullmatch(cell.strip())), None)
@@ -135,19 +135,21 @@ def _drop_footer(body: list[Row], width: int, remarks: Remarks) -> None:
             other[label : label + 1] == [cells[label]] for _, other in body[:-1]
         ):
             break
-        remarks.warnings.append(
-            f"Line {line} is labelled '{cells[label]}', so it was left out as a summary. {keep}"
+        messages.warn(
+            "summary-rows",
+            f"Line {line} is labelled '{cells[label]}', so it was left out as a summary. {keep}",
         )
         held = []
         body.pop()
     if held:
-        remarks.warnings.append(
-            f"{said}, perhaps by chance. If these are no data, pass --footer {len(held)}."
+        messages.warn(
+            "summary-rows",
+            f"{said}, perhaps by chance. If these are no data, pass --footer {len(held)}.",
         )
     return None
 
 
-def _header_and_body(rows: list[Row], layout: Layout, remarks: Remarks) -> tuple[Row, list[Row]]:
+def _header_and_body(rows: list[Row], layout: Layout, messages: Messages) -> tuple[Row, list[Row]]:
     kept = [row for row in rows if "".join(row[1]).strip() and row[0] not in (layout.skip or ())]
     if layout.header == 0 and kept:
         return (0, [f"V{j + 1}" for j in range(max(len(cells) for _, cells in kept))]), kept
@@ -159,19 +161,19 @@ def _header_and_body(rows: list[Row], layout: Layout, remarks: Remarks) -> tuple
     start = lines.index(layout.header) if layout.header else _find_header(kept)
     (line, header), body = kept[start], kept[start + 1 :]
     if start and not layout.header:
-        remarks.notes.append(
+        messages.notes.append(
             f"The header is line {line}; the text above it was skipped. Name another with --header."
         )
     further = _further_headers(header, body) if layout.skip is None else 0
     if further:
-        remarks.notes.append(
+        messages.notes.append(
             f"The labels or units on line {' and '.join(str(n) for n, _ in body[:further])} were "
             "skipped as part of the header. To read them as data, pass --skip 0."
         )
     body = body[further:]
     again = [n for n, cells in body if cells == header] if len(header) > 1 else []
     if again and layout.skip is None:
-        remarks.notes.append(
+        messages.notes.append(
             f"The header stands {len(again)} more time(s), first on line {again[0]}, and was "
             "skipped there. To read it as data, pass --skip 0."
         )
@@ -179,18 +181,18 @@ def _header_and_body(rows: list[Row], layout: Layout, remarks: Remarks) -> tuple
     return (line, [cell.strip() for cell in header]), body
 
 
-def to_frame(rows: list[Row], layout: Layout, remarks: Remarks) -> pd.DataFrame:
+def to_frame(rows: list[Row], layout: Layout, messages: Messages) -> pd.DataFrame:
     """A frame of text cells, indexed by line."""
-    (header_line, header), body = _header_and_body(rows, layout, remarks)
+    (header_line, header), body = _header_and_body(rows, layout, messages)
     if layout.footer is None and body:
-        _drop_footer(body, len(header), remarks)
+        _drop_footer(body, len(header), messages)
     body = body[: max(len(body) - (layout.footer or 0), 0)]
     if not body:
         raise MuqError(f"There are no rows of data below the header on line {header_line}.")
     lines = {line for line, _ in body} | (layout.skip or set())
     empty = sum(body[0][0] < line < body[-1][0] and line not in lines for line, _ in rows)
     if empty:
-        remarks.notes.append(f"{empty} empty row(s) were skipped.")
+        messages.notes.append(f"{empty} empty row(s) were skipped.")
     numeric = [
         name
         for name, cell in zip(header, body[0][1], strict=False)
@@ -212,25 +214,24 @@ def to_frame(rows: list[Row], layout: Layout, remarks: Remarks) -> pd.DataFrame:
                 "Name every column."
             )
         header = ["", *header]
-        remarks.notes.append(
+        messages.notes.append(
             "The header is one name short, as R writes it: the first column holds row names."
         )
     width = len(header)
     named = max(j for j, name in enumerate(header) if name) + 1
     short = [line for line, cells in body if len(cells) < named]
     if short:
-        remarks.warnings.append(
+        messages.warn(
+            "short-rows",
             f"{len(short)} row(s) have fewer cells than the header, first on line {short[0]}. "
-            "Their last "
-            "cells were taken as missing; check that the file is not cut short."
+            "Their last cells were taken as missing; check that the file is not cut short.",
         )
     for line, cells in body:
         if len(cells) != width:
             if _filled(cells[width:]):
                 raise MuqError(
-                    f"Line {line} has {len(cells)} cells, and the header has {width}. "
-                    "Quote any cell that contains the separator, or name the separator with "
-                    "--separator."
+                    f"Line {line} has {len(cells)} cells, and the header has {width}. Quote any "
+                    "cell that contains the separator, or name the separator with --separator."
                 )
             cells[width:] = []
             cells += [""] * (width - len(cells))

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muq.exceptions import listing, option
-from muq.inference.arrays import Array
+from muq.exceptions import CodedWarning, listing, option
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.declarations import Declared, Hint, Word
+from muq.reading.messages import Messages
 from muq.reading.numbers import to_number
-from muq.reading.remarks import Remarks
 
 MISSING_WORDS = frozenset({"", "na", "nan", "n/a", "null", ".", "#n/a", "<na>", "#null!"})
 ERROR_WORDS = frozenset({"#ref!", "#div/0!", "#value!", "#name?", "#num!", "#spill!", "#calc!"})
@@ -28,7 +28,7 @@ def _matching(word: Word, labels: Sequence[str], numbers: Array) -> Array:
     return np.any([matches(part.strip()) for part in word.text.split(",")], axis=0)
 
 
-class Holes:
+class MissingCells:
     """The rules for one table, and what they have found."""
 
     def __init__(self, declared: Declared) -> None:
@@ -39,7 +39,7 @@ class Holes:
         found = np.zeros(len(numbers), bool)
         for word in (word for word in words if word.column in (None, name)):
             same = _matching(word, labels, numbers)
-            self.declared.used.update([word] * bool(same.any()))
+            self.declared.used.update([word] if same.any() else [])
             found = found | same
         return found
 
@@ -76,42 +76,47 @@ class Holes:
             if any(map(str.isalpha, word)) and word.lower() in MISSING_WORDS:
                 self._count("words", f"{name}={word}", count)
 
-    def report(self, remarks: Remarks, *, lenient: bool) -> None:
+    def report(self, messages: Messages, *, lenient: bool) -> None:
         def counted(what: str) -> str:
             return ", ".join(f"{count:,} in '{name}'" for name, count in self.counts[what].items())
 
         na = self.declared.na
         numbers = [f"{to_number(w.text):.15g}" for w in na if not w.column and is_number(w.text)]
         if numbers:
-            remarks.notes.append(f"These numbers were taken as missing: {listing(numbers)}.")
+            messages.notes.append(f"These numbers were taken as missing: {listing(numbers)}.")
         if self.counts["declared"]:
-            remarks.notes.append(f"Cells missing by your codes: {counted('declared')}.")
+            messages.notes.append(f"Cells missing by your codes: {counted('declared')}.")
         if self.counts["words"]:
             pairs = {key: key.rpartition("=") for key in self.counts["words"]}
             found = ", ".join(
                 f"'{word}' in {self.counts['words'][key]:,} cell(s) of '{name}'"
                 for key, (name, _, word) in pairs.items()
             )
-            remarks.notes.append(
+            messages.notes.append(
                 f"Among text, these were taken as missing: {found}. To keep one as a level, pass "
                 f"{option('--not-na', next(iter(pairs)))}, say."
             )
         if self.counts["errors"]:
-            remarks.warnings.append(
+            messages.warn(
+                "error-cells",
                 f"Cells with a spreadsheet's error, such as #REF!, were taken as missing: "
-                f"{counted('errors')}. Correct their formulas."
+                f"{counted('errors')}. Correct their formulas.",
             )
         if not lenient:
-            remarks.warnings += self._unused()
+            messages.warnings += self._unused()
 
-    def _unused(self) -> list[str]:
+    def _unused(self) -> list[CodedWarning]:
         declared = self.declared
         # The command line offers a list both whole and in parts.
         met = {word.text for word in declared.used if not word.column}
         needless = [word for word in declared.na if word.text.lower() not in MISSING_WORDS]
         return [
-            f"No cell{f' of {listing([word.column])}' * bool(word.column)} is '{word.text}', so "
-            f"that {flag} had no effect."
+            CodedWarning(
+                "unused-option",
+                f"No cell{f' of {listing([word.column])}' if word.column else ''} is "
+                f"'{word.text}', so that {flag} had no effect.",
+                filter(None, [word.column]),
+            )
             for flag, words in (("na", needless), ("not_na", declared.not_na))
             for word in words
             if word not in declared.used

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from muq.exceptions import MuqError
 from muq.reading.cells import NUMBER, is_number
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
 _SIGN = "[%$€£¥]"
 _WITH_UNIT = re.compile(rf"([-+]?) ?({_SIGN}?) ?([^%$€£¥]*?) ?({_SIGN}?)")
@@ -29,7 +29,7 @@ def _without_unit(labels: Sequence[str]) -> tuple[list[str], str]:
         parts = _WITH_UNIT.fullmatch(label[1:-1] if owed else label)
         if not parts or not (parts[2] or parts[4]):
             return list(labels), ""
-        bare.append("-" * owed + parts[1] + parts[3])
+        bare.append(("-" if owed else "") + parts[1] + parts[3])
         units.add(parts[2] + parts[4])
     return (bare, units.pop()) if len(units) == 1 else (list(labels), "")
 
@@ -65,7 +65,7 @@ class Numerals:
         return [to_number(label, mark) for label in self.labels]
 
     def mark(
-        self, name: str, evidence: set[str], separator: str | None, remarks: Remarks
+        self, name: str, evidence: set[str], separator: str | None, messages: Messages
     ) -> str | None:
         """Settle the decimal mark, also where either could read the column, as with 1,234."""
         if len(self.marks) < 2:
@@ -85,8 +85,10 @@ class Numerals:
                 "separator. Name the decimal mark with --decimal."
             )
         if mark not in example or (len(evidence) != 1 and separator == ";"):
-            remarks.warnings.append(
+            messages.warn(
+                "ambiguous-number",
                 f"In column '{name}', '{example}' was read as {example.translate(_PLAIN[mark])}. "
-                "If that is wrong, name the decimal mark with --decimal."
+                "If that is wrong, name the decimal mark with --decimal.",
+                [name],
             )
         return mark

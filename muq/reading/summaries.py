@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.numbers import to_number
 

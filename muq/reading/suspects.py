@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from muq.exceptions import listing, option
-from muq.inference.arrays import Array
+from muq.exceptions import CodedWarning, listing, option
+from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, number_label
+from muq.reading.limits import MOST_LEVELS
 
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
 _SCALE_CODES = frozenset({*range(-9, 0), 7, 8, 9, 66, 77, 88, 96, 97, 98, 99})
@@ -21,14 +22,14 @@ _GROUP_NAME = re.compile(
 )
 
 
-def suspicious_values(column: Column) -> list[str]:
+def suspicious_values(column: Column) -> list[CodedWarning]:
     """Warnings of codes for missing values, gross outliers and near-duplicate levels."""
     if column.labels is not None:
         return _labels(column, column.labels)
     return missing_codes(column) or _outliers(column)
 
 
-def _outliers(column: Column) -> list[str]:
+def _outliers(column: Column) -> list[CodedWarning]:
     """A few values that are far from the middle, and several times as far as any other."""
     seen = np.flatnonzero(np.isfinite(column.values))
     values = column.values[seen]
@@ -46,42 +47,44 @@ def _outliers(column: Column) -> list[str]:
     count = apart[-1] + 1
     rest = np.delete(values, order[:count])
     cells = ", ".join(f"{values[i]:g} on {column.where(seen[i])}" for i in order[: min(count, 5)])
-    cells += f" and {count - 5} more such cells" * int(count > 5)
-    return [
+    cells += f" and {count - 5} more such cells" if count > 5 else ""
+    text = (
         f"Column '{column.name}' has {cells}, while its other values lie between {rest.min():.4g} "
         f"and {rest.max():.4g}. Such a cell can decide the result: correct it if it is a mistake, "
         "or declare it missing with --na."
-    ]
+    )
+    return [CodedWarning("outlier", text, [column.name])]
 
 
-def _labels(column: Column, levels: tuple[str, ...]) -> list[str]:
-    found = []
+def _labels(column: Column, levels: tuple[str, ...]) -> list[CodedWarning]:
+    name, found = column.name, []
     counts = np.bincount(column.values[~column.missing].astype(int), minlength=len(levels))
-    lone = [level for level, count in zip(levels, counts, strict=True) if count == 1]
-    if lone:
-        found.append(
-            f"In column '{column.name}', only one row has the level {listing(lone)}. Correct "
-            "it if it is a typo."
-        )
+    if lone := [level for level, count in zip(levels, counts, strict=True) if count == 1]:
+        text = f"In column '{name}', only one row has the level {listing(lone)}."
+        found.append(CodedWarning("lone-level", f"{text} Correct it if it is a typo.", [name]))
     folded = [level.casefold() for level in levels]
-    twins = [level for level, key in zip(levels, folded, strict=True) if folded.count(key) > 1]
-    if twins:
+    if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
+        text = f"Column '{name}' has the separate levels '{twins[0]}' and '{twins[1]}'."
         found.append(
-            f"Column '{column.name}' has the separate levels '{twins[0]}' and '{twins[1]}'. "
-            "If they are one, spell them alike."
+            CodedWarning("similar-levels", f"{text} If they are one, spell them alike.", [name])
         )
-    return found + [
-        f"Column '{column.name}' has a level '{level}'. If it means missing, pass "
-        f"{option('--na', f'{column.name}={level}')}."
-        for level in levels
-        if level.lower() in _MISSING_LABELS
-    ]
+    for level in (level for level in levels if level.lower() in _MISSING_LABELS):
+        flag = option("--na", f"{name}={level}")
+        text = f"Column '{name}' has a level '{level}'. If it means missing, pass {flag}."
+        found.append(CodedWarning("missing-code", text, [name], {"na": {name: [level]}}))
+    return found
 
 
-def _advice(column: Column, code: float) -> str:
+def _code_warning(name: str, code: float, count: int) -> CodedWarning:
     label = number_label(code)
-    flag = option("--na", f"{column.name}={label}")
-    return f"If that means missing, pass {flag} (in Python, na={{{column.name!r}: [{label}]}})."
+    text = (
+        f"Column '{name}' has {count} cell(s) equal to {label}, apart from its other values, which "
+        f"were used as numbers. If that means missing, pass {option('--na', f'{name}={label}')} "
+        f"(in Python, na={{{name!r}: [{label}]}})."
+    )
+    return CodedWarning(
+        "missing-code", text, [name], {"na": {name: [code if code % 1 else int(code)]}}
+    )
 
 
 def _detached(values: Array) -> list[float]:
@@ -111,7 +114,7 @@ def _detached(values: Array) -> list[float]:
     return found
 
 
-def missing_codes(column: Column) -> list[str]:
+def missing_codes(column: Column) -> list[CodedWarning]:
     values = column.values[np.isfinite(column.values)]
     coded = (values[:, None] == _MISSING_CODES).any(axis=1)
     rest, found = values[~coded], set(_detached(values))
@@ -123,15 +126,10 @@ def missing_codes(column: Column) -> list[str]:
         )
         if pile or gap > (2 if count > 1 else 6) * rest.std() > 0:
             found.add(code)
-    return [
-        f"Column '{column.name}' has {(values == code).sum()} cell(s) equal to "
-        f"{number_label(float(code))}, apart from its other values, which were used as numbers. "
-        + _advice(column, float(code))
-        for code in sorted(found)
-    ]
+    return [_code_warning(column.name, float(c), (values == c).sum()) for c in sorted(found)]
 
 
-def doubtful_kind(column: Column) -> list[str]:
+def doubtful_kind(column: Column) -> list[CodedWarning]:
     """A warning if a covariate's numbers look like names or dates, and nobody said otherwise."""
     values = column.values[np.isfinite(column.values)]
     if column.labels is not None or column.declared or len(values) < 10 or (values % 1).any():
@@ -143,13 +141,16 @@ def doubtful_kind(column: Column) -> list[str]:
     elif len(distinct) == len(values) and distinct[-1] - distinct[0] < 1.1 * len(values):
         what = "a running number"
     elif len(distinct) > 2 and 2 * len(distinct) <= len(values) and _GROUP_NAME.fullmatch(name):
-        return [
+        text = (
             f"Column '{name}' was used as a quantity, though its name suggests numbered groups. "
             f"If so, pass {option('--categorical', name)}. {numeric}"
-        ]
+        )
+        remedy = {"categorical": [name]} if len(distinct) <= MOST_LEVELS else None
+        return [CodedWarning("numbered-groups", text, [name], remedy)]
     else:
         return []
-    return [
+    text = (
         f"Column '{name}' looks like {what}, and was used as a quantity. To leave it out, pass "
         f"{option('--exclude', name)}. {numeric}"
-    ]
+    )
+    return [CodedWarning("not-a-quantity", text, [name], {"exclude": [name]})]

@@ -15,7 +15,7 @@ from muq.reading.columns import Kind, number_label
 from muq.reading.declarations import Hint
 from muq.reading.layout import ROW_NAMES
 from muq.reading.limits import require_size
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
 _READERS = {
     "Stata": "read_dta",
@@ -55,7 +55,9 @@ def _arrow(content: bytes, kind: str) -> pd.DataFrame:
         return from_arrow(file.read())
 
 
-def _apply_labels(frame: pd.DataFrame, name: str, labels: dict[Any, str], remarks: Remarks) -> Hint:
+def _apply_labels(
+    frame: pd.DataFrame, name: str, labels: dict[Any, str], messages: Messages
+) -> Hint:
     seen = frame[name].dropna()
     numeric = seen.infer_objects().dtype.kind in "iuf"
     # Stata labels its missing values .a to .z too, by their letters.
@@ -74,15 +76,19 @@ def _apply_labels(frame: pd.DataFrame, name: str, labels: dict[Any, str], remark
     # Labels on a few values of a measurement do not make it categorical.
     if numeric and seen.isin(list(labels)).any():
         some = {number_label(float(code)): label for code, label in labels.items()}
-        remarks.warnings.append(
+        messages.warn(
+            "labelled-numbers",
             f"Column '{name}' was read as numbers, though some have labels: "
             f"{listing(map(' = '.join, some.items()))}. If one means missing, pass it as in "
-            f"{option('--na', f'{name}={list(some)[-1]}')}."
+            f"{option('--na', f'{name}={list(some)[-1]}')}.",
+            [name],
         )
     return Hint()
 
 
-def _statistical(content: bytes, kind: str, encoding: str | None, remarks: Remarks) -> pd.DataFrame:
+def _statistical(
+    content: bytes, kind: str, encoding: str | None, messages: Messages
+) -> pd.DataFrame:
     import pyreadstat
 
     with tempfile.TemporaryDirectory() as folder:
@@ -106,13 +112,13 @@ def _statistical(content: bytes, kind: str, encoding: str | None, remarks: Remar
                 if _DATE_FORMAT.match(form or "")
             }
     for name, labels in about.variable_value_labels.items():
-        hints[name] = _apply_labels(frame, name, labels, remarks)
+        hints[name] = _apply_labels(frame, name, labels, messages)
     frame.attrs = {"columns": hints}
     return frame
 
 
 def _r_data(
-    content: bytes, sheet: str | None, encoding: str | None, remarks: Remarks
+    content: bytes, sheet: str | None, encoding: str | None, messages: Messages
 ) -> pd.DataFrame:
     try:
         import rdata
@@ -139,19 +145,21 @@ def _r_data(
         require_choice("data frame", sheet, frames)
     name = sheet or next(iter(frames))
     if len(frames) > 1 and sheet is None:
-        remarks.warnings.append(
-            f"Of the data frames {listing(frames)}, '{name}' was read. Choose another with --sheet."
+        messages.warn(
+            "several-tables",
+            f"Of the data frames {listing(frames)}, '{name}' was read. Choose another with "
+            "--sheet.",
         )
     return frames[name]
 
 
 def read_typed(
-    content: bytes, kind: str, sheet: str | None, encoding: str | None, remarks: Remarks
+    content: bytes, kind: str, sheet: str | None, encoding: str | None, messages: Messages
 ) -> pd.DataFrame:
     if kind == "R":
-        frame = _r_data(content, sheet, encoding, remarks)
+        frame = _r_data(content, sheet, encoding, messages)
     elif kind in _READERS:
-        frame = _statistical(content, kind, encoding, remarks)
+        frame = _statistical(content, kind, encoding, messages)
     else:
         frame = _arrow(content, kind)
     frame.index = pd.RangeIndex(1, len(frame) + 1)

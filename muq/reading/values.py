@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from muq.exceptions import MuqError, listing, option, require_choice
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.reading.cells import clean_label, is_number
 from muq.reading.columns import Kind, number_label
 from muq.reading.declarations import Declarations, Declared, Hint, hints_of
 from muq.reading.limits import MOST_LEVELS, require_size
-from muq.reading.missing import Holes
+from muq.reading.messages import Messages
+from muq.reading.missing import MissingCells
 from muq.reading.numbers import Numerals, to_number
-from muq.reading.remarks import Remarks
 
 
 def label_of(value: object) -> str:
@@ -25,7 +25,9 @@ def label_of(value: object) -> str:
 class _Text:
     """A column of text or of levels: its distinct labels, and which of them each cell has."""
 
-    def __init__(self, name: str, column: pd.Series, holes: Holes, hint: Hint) -> None:
+    def __init__(
+        self, name: str, column: pd.Series, missing_cells: MissingCells, hint: Hint
+    ) -> None:
         self.name, self.dtype = name, column.dtype
         self.settled = isinstance(column.dtype, pd.CategoricalDtype)
         if self.settled:
@@ -37,10 +39,10 @@ class _Text:
                 self.cells, distinct = pd.factorize(column.map(str, na_action="ignore"))
         self.distinct, self.labels = distinct, [clean_label(value) for value in distinct]
         self.counts = np.bincount(self.cells[self.cells >= 0], minlength=len(distinct))
-        self.words = holes.by_default(name, self.labels, self.counts, hint)
+        self.words = missing_cells.by_default(name, self.labels, self.counts, hint)
         codes = hint.get("codes", {})
         numbers = self.counts + np.nan
-        if holes.declared.na:
+        if missing_cells.declared.na:
             numbers = np.array(
                 [
                     codes.get(v, to_number(v, ".") if is_number(v, ".") else np.nan)
@@ -49,7 +51,9 @@ class _Text:
             )
             # 1.234 may be a thousand and more, and is then matched once the mark is known.
             numbers[[v not in codes and v[-4:-3] in (".", ",") for v in self.labels]] = np.nan
-        self.missing = self.words | holes.as_declared(name, self.labels, numbers, self.counts)
+        self.missing = self.words | missing_cells.as_declared(
+            name, self.labels, numbers, self.counts
+        )
         self.present = [self.labels[i] for i in np.flatnonzero(~self.missing)]
 
     def spread(self, values: list[Any], empty: object, dtype: type) -> Array:
@@ -58,8 +62,8 @@ class _Text:
         table[np.flatnonzero(~self.missing)] = values
         return table[self.cells]
 
-    def as_text(self, holes: Holes, *, settled: bool) -> Any:
-        holes.among_text(
+    def as_text(self, missing_cells: MissingCells, *, settled: bool) -> Any:
+        missing_cells.among_text(
             self.name, {self.labels[i]: self.counts[i] for i in np.flatnonzero(self.words)}
         )
         if self.settled:
@@ -80,12 +84,16 @@ class _Typist:
     def __init__(
         self,
         declared: Declared,
-        remarks: Remarks,
+        messages: Messages,
         decimal: str | None,
         separator: str | None,
         final: bool,
     ) -> None:
-        self.declared, self.remarks, self.holes = declared, remarks, Holes(declared)
+        self.declared, self.messages, self.missing_cells = (
+            declared,
+            messages,
+            MissingCells(declared),
+        )
         self.decimal, self.separator, self.final = decimal, separator, final
         self.evidence: set[str] = set()
         self.commas = False
@@ -93,7 +101,7 @@ class _Typist:
     def numbers(self, name: str, values: Array) -> Array:
         if not self.declared.na:
             return values
-        return np.where(self.holes.as_declared(name, (), values, 1), np.nan, values)
+        return np.where(self.missing_cells.as_declared(name, (), values, 1), np.nan, values)
 
     def _forced(self, text: _Text, numerals: Numerals, hint: Hint) -> Array | None:
         """A column that is declared numeric, by its codes if it has labels."""
@@ -113,22 +121,24 @@ class _Typist:
         """Whether labels that look like numbers are codes."""
         override = f"If they are numbers, pass {option('--numeric', text.name)}."
         if numerals.code:
-            self.remarks.notes.append(
+            self.messages.notes.append(
                 f"Column '{text.name}' has codes such as '{numerals.code}', so it is text. "
                 f"{override}"
             )
             return True
         if numerals.listing and self.decimal != "," and self.evidence != {","}:
             if self.evidence or not numerals.marks:
-                self.remarks.notes.append(
+                self.messages.notes.append(
                     f"Column '{text.name}' has lists such as '{numerals.listing}', so it is text. "
                     f"{override}"
                 )
                 return True
             if self.separator != ";":
-                self.remarks.warnings.append(
+                self.messages.warn(
+                    "ambiguous-number",
                     f"In column '{text.name}', '{numerals.listing}' was read as one number. If it "
-                    f"lists answers, pass {option('--categorical', text.name)}."
+                    f"lists answers, pass {option('--categorical', text.name)}.",
+                    [text.name],
                 )
         return False
 
@@ -138,15 +148,15 @@ class _Typist:
             return coded
         declared = name in self.declared.categorical or name in self.declared.levels
         if not forced and (text.settled or declared or self._stays_text(text, numerals)):
-            return text.as_text(self.holes, settled=True)
-        mark = numerals.mark(name, self.evidence, self.separator, self.remarks)
+            return text.as_text(self.missing_cells, settled=True)
+        mark = numerals.mark(name, self.evidence, self.separator, self.messages)
         if mark is None:
-            return text.as_text(self.holes, settled=False)
+            return text.as_text(self.missing_cells, settled=False)
         values = numerals.values(mark)
         if not forced and 1 < len(set(values)) < len(set(text.present)) <= MOST_LEVELS:
             # Only the analysis knows whether 1.1 and 1.10 are one number or two codes.
             if name in self.declared.coded:
-                return text.as_text(self.holes, settled=True)
+                return text.as_text(self.missing_cells, settled=True)
             if not self.final:
                 return text.spread(
                     [v.replace(",", ".") if mark == "," else v for v in text.present], None, object
@@ -154,17 +164,21 @@ class _Typist:
             common = Counter(values).most_common(1)[0][0]
             twins = [v for v, number in zip(text.present, values, strict=True) if number == common]
             if common % 1:
-                self.remarks.warnings.append(
+                self.messages.warn(
+                    "ambiguous-number",
                     f"In column '{name}', {listing(twins)} were read as one number. If they are "
-                    f"different codes, pass {option('--categorical', name)}."
+                    f"different codes, pass {option('--categorical', name)}.",
+                    [name],
                 )
         self.commas |= mark == ","
         if numerals.unit:
-            self.remarks.notes.append(f"The sign {numerals.unit} was dropped from column '{name}'.")
+            self.messages.notes.append(
+                f"The sign {numerals.unit} was dropped from column '{name}'."
+            )
         return self.numbers(name, text.spread(values, np.nan, float))
 
 
-def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint], remarks: Remarks) -> list[str]:
+def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint], messages: Messages) -> list[str]:
     names = [clean_label(name) for name in frame.columns]
     counts, taken = Counter(names), set(names)
     for j, name in enumerate(list(names)):
@@ -173,7 +187,11 @@ def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint], remarks: Remarks)
                 new for k in range(2, len(names) + 2) if (new := f"{name} ({k})") not in taken
             )
             taken.add(names[j])
-            remarks.warnings.append(f"A later column named '{name}' is called '{names[j]}' here.")
+            messages.warn(
+                "duplicate-name",
+                f"A later column named '{name}' is called '{names[j]}' here.",
+                [names[j]],
+            )
             hints.setdefault(names[j], {})["fault"] = (
                 f"The column name '{name}' is a duplicate. Give each column its own name."
             )
@@ -193,7 +211,7 @@ def _in_order(name: str, values: Any, wanted: list[Any]) -> pd.Categorical:
 
 def interpret(
     frame: pd.DataFrame,
-    remarks: Remarks,
+    messages: Messages,
     declarations: Declarations | None = None,
     decimal: str | None = None,
     separator: str | None = None,
@@ -205,16 +223,16 @@ def interpret(
     if decimal not in (None, ".", ","):
         raise MuqError(f"The decimal mark is '{decimal}'. Give '.' or ','.")
     declarations, hints = declarations or Declarations(), hints_of(frame)
-    names = _unique_names(frame, hints, remarks)
+    names = _unique_names(frame, hints, messages)
     declared = declarations.resolve(names)
     for name in set(declared.numeric) & {*declared.categorical, *declared.levels}:
         raise MuqError(f"Column '{name}' is declared both numeric and categorical. Choose one.")
-    typist = _Typist(declared, remarks, decimal, separator, final)
+    typist = _Typist(declared, messages, decimal, separator, final)
     columns, texts = {name: frame.iloc[:, j] for j, name in enumerate(names)}, {}
     for name, column in columns.items():
         inexact = column.dtype.kind in "iu" and (column.abs() > 2**53).any()
         if column.dtype.kind in "OUS" or inexact:
-            text = _Text(name, column, typist.holes, hints.setdefault(name, {}))
+            text = _Text(name, column, typist.missing_cells, hints.setdefault(name, {}))
             texts[name] = text, Numerals(text.present, decimal)
     typist.evidence = {
         numerals.marks[0]
@@ -231,7 +249,7 @@ def interpret(
         elif name in declared.numeric and column.dtype.kind in "mM":
             origin = column.min() if column.dtype.kind == "M" else pd.Timedelta(0)
             values = ((column - origin) / pd.Timedelta(days=1)).to_numpy(dtype=float)
-            remarks.notes.append(f"Column '{name}' is in days since {origin}.")
+            messages.notes.append(f"Column '{name}' is in days since {origin}.")
         else:
             values = column.array
         if name in declared.levels:
@@ -240,9 +258,9 @@ def interpret(
             kind = Kind.NUMERIC if name in declared.numeric else Kind.CATEGORICAL
             hints.setdefault(name, {})["kind"] = kind.value
         result[name] = values
-    typist.holes.report(remarks, lenient=declarations.lenient)
+    typist.missing_cells.report(messages, lenient=declarations.lenient)
     if typist.commas:
-        remarks.notes.append("Numbers were read with a decimal comma.")
+        messages.notes.append("Numbers were read with a decimal comma.")
     typed = pd.DataFrame(result, index=frame.index)
     typed.attrs["columns"] = {name: hint for name, hint in hints.items() if hint and name in result}
     return typed

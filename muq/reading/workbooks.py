@@ -12,7 +12,7 @@ from typing import Any
 from muq.exceptions import listing, require_choice
 from muq.reading.delimited import Row
 from muq.reading.limits import require_size
-from muq.reading.remarks import Remarks
+from muq.reading.messages import Messages
 
 _HEAD = 12  # rows of the other sheets, in which to look for their columns' names
 
@@ -81,11 +81,12 @@ class _Workbook:
             if not (with_text and '""' in str(cell))
         ]
 
-    def merged(self, title: str, remarks: Remarks) -> list[Any]:
+    def merged(self, title: str, messages: Messages) -> list[Any]:
         if self.kind == "ods" and self._holds(b'number-rows-spanned="(?!1")'):
-            remarks.warnings.append(
+            messages.warn(
+                "merged-cells",
                 "This file has merged cells, of which only the first was read. If they are in the "
-                "table, unmerge and fill them, or save it as xlsx."
+                "table, unmerge and fill them, or save it as xlsx.",
             )
         if self.kind == "xlsx" and not self._holds(b"mergeCell"):
             return []
@@ -103,7 +104,7 @@ def _rows(cells: Iterable[Sequence[Any]], most: int | None = None) -> dict[int, 
     return rows
 
 
-def _fill_merged(rows: dict[int, list[str]], ranges: list[Any], remarks: Remarks) -> None:
+def _fill_merged(rows: dict[int, list[str]], ranges: list[Any], messages: Messages) -> None:
     """Down a column a merged cell holds for each row. Across columns it is a heading."""
     filled = []
     for (top, left), (bottom, _) in sorted(ranges):
@@ -112,12 +113,12 @@ def _fill_merged(rows: dict[int, list[str]], ranges: list[Any], remarks: Remarks
             rows[line][left] = value
             filled.append(line)
     if filled:
-        remarks.notes.append(
+        messages.notes.append(
             f"{len(filled)} merged cell(s), first on row {min(filled)}, got the value above them."
         )
 
 
-def read_sheet(content: bytes, kind: str, sheet: str | None, remarks: Remarks) -> Sheet:
+def read_sheet(content: bytes, kind: str, sheet: str | None, messages: Messages) -> Sheet:
     """The named sheet, or else the first that holds a table."""
     with warnings.catch_warnings(action="ignore"):
         book = _Workbook(content, kind)
@@ -133,18 +134,19 @@ def read_sheet(content: bytes, kind: str, sheet: str | None, remarks: Remarks) -
         rows = _rows(book.cells(title))
         width = max(map(len, rows.values()), default=0)
         rows = {line: cells + [""] * (width - len(cells)) for line, cells in rows.items()}
-        _fill_merged(rows, book.merged(title, remarks), remarks)
+        _fill_merged(rows, book.merged(title, messages), messages)
         blank = book.uncalculated(title, rows)
     if blank:
-        remarks.warnings.append(
+        messages.warn(
+            "uncalculated-formulas",
             f"{len(blank)} formula(s), first in row {blank[0][0]}, column {blank[0][1] + 1}, have "
-            "no "
-            "calculated value, so they were taken as missing. Open the file in a spreadsheet "
-            "program and save it again."
+            "no calculated value, so they were taken as missing. Open the file in a spreadsheet "
+            "program and save it again.",
         )
     if len(heads) > 1:
-        remarks.warnings.append(
-            f"Of the sheets {listing(heads)}, '{title}' was read. Choose another with --sheet."
+        messages.warn(
+            "several-tables",
+            f"Of the sheets {listing(heads)}, '{title}' was read. Choose another with --sheet.",
         )
     others = {
         name: sorted(

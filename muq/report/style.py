@@ -115,7 +115,9 @@ def distinct_labels(names: Iterable[str], length: int = 32) -> list[str]:
     for label in {label for label in labels if labels.count(label) > 1}:
         alike = [i for i, one in enumerate(labels) if one == label]
         start = _where_they_part([names[i] for i in alike])
-        own = [short("…" * bool(start) + names[i][start:][: length - 2], length) for i in alike]
+        own = [
+            short(("…" if start else "") + names[i][start:][: length - 2], length) for i in alike
+        ]
         for k, i in enumerate(alike):
             labels[i] = own[k] if len(set(own)) == len(own) else f"{label} ({k + 1})"
     return labels

@@ -4,10 +4,12 @@ import math
 import re
 import sys
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
+
+from muq.exceptions import number
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -46,13 +48,13 @@ def for_console(text: str) -> str:
     return text.translate({ord(one): in_ascii(one) for one in lacking})
 
 
-def with_remarks(parts: list[str], notes: list[str], warnings: list[str]) -> str:
-    remarks = [
+def with_messages(parts: list[str], notes: list[str], warnings: Sequence[str]) -> str:
+    messages = [
         "\n".join(f"{kind}: {line}" for line in lines)
         for kind, lines in (("Note", notes), ("Warning", warnings))
         if lines
     ]
-    return "\n\n".join([*parts, *remarks])
+    return "\n\n".join([*parts, *messages])
 
 
 def _latex_character(character: str) -> str:
@@ -77,18 +79,6 @@ def escape_latex(text: str) -> str:
 
 def escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*\[\]|$~<>&]|(?<!\w)_|_(?!\w))", r"\\\1", text).replace("\n", " ")
-
-
-def number(value: Any, digits: int = 3) -> str:
-    """Fixed decimals, a true minus sign, and a dash for what is undefined."""
-    if value is None or not math.isfinite(value):
-        return "–"
-    return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
-
-
-def significant(value: float) -> str:
-    """Three digits, for numbers of any size."""
-    return f"{value + 0.0:.3g}".replace("-", "−") if abs(value) < 100 else number(value, 0)
 
 
 def with_error(value: float, error: float, digits: int = 3) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

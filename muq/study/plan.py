@@ -12,7 +12,7 @@ from typing import Any
 
 from muq.exceptions import MuqError
 from muq.study.running.identity import digest
-from muq.study.workflow import alive
+from muq.study.workflow import heartbeat
 from muq.study.workflow.run import Run
 from muq.study.workflow.schedule import Schedule
 
@@ -41,7 +41,7 @@ def _planned(config: dict[str, Any], workflow: Any) -> Run:
     contents: dict[str, Callable[[], str]] = {
         path: one.model_dump_json for path, one in scheduler.instructions.items()
     }
-    stored = f"{alive.SCRATCH}/{digest(schedule.to_json())}.json"
+    stored = f"{heartbeat.SCRATCH}/{digest(schedule.to_json())}.json"
     return Run(workflow, schedule, contents | {stored: schedule.to_json}, stored)
 
 
@@ -54,7 +54,7 @@ def for_snakemake(config: dict[str, Any], workflow: Any) -> Run:
     modifier = workflow.modifier
     variable = f"MUQ_SCHEDULE_{digest([modifier.namespace, modifier.path_modifier.prefix])}"
     stored = os.environ.get(variable, "")
-    alive.hold()
+    heartbeat.hold()
     if not workflow.is_main_process and Path(stored).is_file():
         return Run(workflow, Schedule.from_json(Path(stored).read_text()), {}, stored)
     try:

@@ -31,7 +31,7 @@ def normal():
 
 @pytest.mark.parametrize(("mechanism", "kind"), MICE)
 def test_patterns_match_mice(normal, mechanism, kind):
-    holes = muq.ampute(
+    absent = muq.ampute(
         normal,
         0.3,
         mechanism=mechanism,
@@ -39,9 +39,9 @@ def test_patterns_match_mice(normal, mechanism, kind):
         patterns=[["a"], ["a", "b"]],
         frequencies=[0.7, 0.3],
     ).isna()
-    hit, expected = normal.loc[holes["a"], ["a", "c"]], MICE[mechanism, kind]
+    hit, expected = normal.loc[absent["a"], ["a", "c"]], MICE[mechanism, kind]
     # Four standard errors of the difference between two runs of this size.
-    assert list(holes.mean()[:2]) == pytest.approx(expected[:2], abs=0.004)
+    assert list(absent.mean()[:2]) == pytest.approx(expected[:2], abs=0.004)
     assert [*hit.mean(), *hit.std()] == pytest.approx(expected[2:], abs=0.016)
 
 
@@ -52,17 +52,17 @@ def test_weights_and_mcar_match_mice(normal):
     assert [hit.mean(), *normal[hit].mean()] == pytest.approx(
         [0.5983, 0.0972, 0.2896, -0.0008, 0.0983], abs=0.011
     )
-    holes = muq.ampute(normal, 0.3, patterns=[["a"], ["a", "b"]], frequencies=[0.7, 0.3]).isna()
-    assert [*holes.mean()[:2], *normal[holes["a"]].mean()] == pytest.approx(
+    absent = muq.ampute(normal, 0.3, patterns=[["a"], ["a", "b"]], frequencies=[0.7, 0.3]).isna()
+    assert [*absent.mean()[:2], *normal[absent["a"]].mean()] == pytest.approx(
         [0.3011, 0.0907, 0, 0, 0, 0], abs=0.011
     )
 
 
 def test_both_shares_are_met(normal):
-    holes = muq.ampute(
+    absent = muq.ampute(
         normal, 0.65, mechanism="MAR", columns=["a", "b", "c"], column_share=0.4
     ).isna()
-    assert [holes.any(axis=1).mean(), *holes.mean()] == pytest.approx(
+    assert [absent.any(axis=1).mean(), *absent.mean()] == pytest.approx(
         [0.65, 0.4, 0.4, 0.4, 0], abs=0.004
     )
 
@@ -136,10 +136,10 @@ def test_designs_that_are_not_what_they_say_are_refused(options, words):
 
 def test_text_of_two_levels_can_drive_and_unused_drivers_say_so():
     table = muq.datasets.ozone().assign(sex=["f", "m"] * 89)
-    holed = muq.ampute(table, 0.3, mechanism="MAR", columns="x6", drivers="sex")
-    shares = holed["x6"].isna().groupby(table["sex"]).mean()
+    incomplete = muq.ampute(table, 0.3, mechanism="MAR", columns="x6", drivers="sex")
+    shares = incomplete["x6"].isna().groupby(table["sex"]).mean()
     assert shares["m"] > 2 * shares["f"]
-    assert holed.attrs["shares"] == {"x6": pytest.approx(shares.mean())}
+    assert incomplete.attrs["shares"] == {"x6": pytest.approx(shares.mean())}
     with pytest.warns(muq.MuqWarning, match="The mechanism is MCAR, so drivers had no effect"):
         muq.ampute(table, 0.3, columns="x6", drivers="x4")
     with pytest.raises(muq.MuqError, match="A pattern is empty"):

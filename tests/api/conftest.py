@@ -18,7 +18,7 @@ def table():
 
 
 @pytest.fixture
-def holed(table):
+def incomplete(table):
     table = table.copy()
     table.loc[:8, "a"], table.loc[7:14, "site"] = np.nan, None
     return table

@@ -15,7 +15,7 @@ FORMULA = "y ~ a + b + g"
 
 
 @pytest.fixture(scope="module")
-def holed():
+def incomplete():
     rng = np.random.default_rng(0)
     a, b, e = rng.standard_normal((3, 90))
     table = pd.DataFrame(
@@ -27,8 +27,8 @@ def holed():
 
 
 @pytest.fixture(scope="module")
-def fitted(holed):
-    return muq.select(holed, FORMULA, target_error=0.02, bayes_factors=False)
+def fitted(incomplete):
+    return muq.select(incomplete, FORMULA, target_error=0.02, bayes_factors=False)
 
 
 @pytest.fixture(scope="module")
@@ -36,13 +36,13 @@ def tables(fitted):
     return fitted.completed(6)
 
 
-def test_completed_tables_keep_what_was_seen_and_fill_the_rest(holed, fitted, tables):
+def test_completed_tables_keep_what_was_seen_and_fill_the_rest(incomplete, fitted, tables):
     for table in tables:
         assert table.notna().all(axis=None) and set(table["g"]) == {"p", "q", "r"}
-        assert ((table.astype(object) == holed) | holed.isna()).all(axis=None)
+        assert ((table.astype(object) == incomplete) | incomplete.isna()).all(axis=None)
     stack = fitted.completed_long(6)
-    assert list(stack) == [".imp", ".id", *holed] and list(stack[".id"][89:91]) == [90, 1]
-    assert stack["a"][stack[".imp"] == 0].isna().sum() == holed["a"].isna().sum()
+    assert list(stack) == [".imp", ".id", *incomplete] and list(stack[".id"][89:91]) == [90, 1]
+    assert stack["a"][stack[".imp"] == 0].isna().sum() == incomplete["a"].isna().sum()
     assert list(stack["a"][stack[".imp"] == 6]) == list(tables[5]["a"])
 
 
@@ -85,7 +85,7 @@ def test_own_imputations_average_probabilities_or_bayes_factors(tables, search):
     assert "Your imputations" in found.report()
 
 
-def test_the_long_format_is_read_in_any_order_with_or_without_its_holes(fitted, tables):
+def test_the_long_format_is_read_in_any_order_with_or_without_its_missing_cells(fitted, tables):
     expected, stack = muq.select(tables, response="y", saw_response=True), fitted.completed_long(6)
     shuffled = stack.sample(frac=1, random_state=0)
     for table in (
@@ -141,9 +141,9 @@ def test_refusals(fitted, tables, change, options, message):
 def test_no_shift_is_the_ordinary_result_and_the_true_one_removes_the_bias(imputation):
     rng, n = np.random.default_rng(0), 1000
     z, noise, e = rng.standard_normal((3, n))
-    holes = rng.random(n) < 0.5 + 0.3 * np.sign(z)
-    a = 0.6 * z + 0.8 * noise + 1.5 * holes
-    table = pd.DataFrame({"a": np.where(holes, np.nan, a), "z": z, "y": a + e})
+    absent = rng.random(n) < 0.5 + 0.3 * np.sign(z)
+    a = 0.6 * z + 0.8 * noise + 1.5 * absent
+    table = pd.DataFrame({"a": np.where(absent, np.nan, a), "z": z, "y": a + e})
     options = {"response": "y", "imputation": imputation, "target_error": 0.02}
     found = muq.sensitivity(table, shifts=[1.5], **options)
     pd.testing.assert_series_equal(
@@ -184,6 +184,13 @@ def test_a_shift_reaches_the_terms_of_any_family():
         ({"column": "a", "method": "deletion"}, "the method 'joint'"),
     ],
 )
-def test_refusals_of_a_shift(holed, options, message):
+def test_refusals_of_a_shift(incomplete, options, message):
     with pytest.raises(muq.MuqError, match=message):
-        muq.sensitivity(holed, FORMULA, **options)
+        muq.sensitivity(incomplete, FORMULA, **options)
+
+
+def test_an_imputed_response_has_the_errors_variance():
+    a, e = np.random.default_rng(0).normal(size=(2, 2000))
+    table = pd.DataFrame({"a": a, "y": np.where(np.arange(2000) < 1000, np.nan, a + 2 * e)})
+    (filled,) = muq.select(table, response="y", bayes_factors=False).completed(1)
+    assert (filled["y"] - a)[:1000].std() == pytest.approx(2, rel=0.12)

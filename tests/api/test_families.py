@@ -141,13 +141,13 @@ def test_misfits_are_named_and_good_fits_are_not(plain):
     curved = plain.assign(y=rng.random(400) < expit(plain["a"] ** 2 - 1))
     assert said(muq.select(curved, "y ~ a + b", **QUICK), "curved in 'a'")
     for family in ("binomial", "poisson", "negative-binomial", "cox"):
-        _, holed, formula, truth = simulated(family, 600, 0)
-        result = muq.select(holed, formula, family=family, **QUICK)
+        _, incomplete, formula, truth = simulated(family, 600, 0)
+        result = muq.select(incomplete, formula, family=family, **QUICK)
         assert [text for text in result.warnings if "disagree" not in text] == []
         found = result.coefficients.loc[truth.index]
         assert_within_errors(found["mean"], truth, found["sd"])
-    _, holed, formula, _ = simulated("negative-binomial", 600, 0)
-    assert said(muq.select(holed, formula, family="poisson", **QUICK), "overdispersed")
+    _, incomplete, formula, _ = simulated("negative-binomial", 600, 0)
+    assert said(muq.select(incomplete, formula, family="poisson", **QUICK), "overdispersed")
 
 
 def test_huge_counts_and_rare_levels_converge(plain):
@@ -191,7 +191,11 @@ def test_more_columns_than_rows():
         ("y ~ a", {"family": "binominal"}, "Did you mean 'binomial'"),
         ("y ~ a", {"family": "cox"}, r"needs a formula such as 'Surv\(time, event\)"),
         ("y ~ a", {"family": "binomial", "method": "imputed"}, "only a Gaussian response"),
-        ("y ~ holed", {"family": "binomial", "imputation": "normal"}, "only a Gaussian response"),
+        (
+            "y ~ incomplete",
+            {"family": "binomial", "imputation": "normal"},
+            "only a Gaussian response",
+        ),
         ("y ~ a", {"family": "binomial", "search": "enumerate"}, "cannot be enumerated"),
         ("Surv(t, y) ~ a", {"family": "poisson"}, "its family is 'cox'"),
         ("Surv(a, y) ~ b", {}, "time 'a' is -0.13.* on row 1. It cannot be negative"),
@@ -202,9 +206,9 @@ def test_more_columns_than_rows():
         ("cbind(y, three) ~ a", {}, "column of trials as the weights"),
         ("y ~ a:offset(t)", {}, "a term of its own"),
         (
-            "y ~ a + offset(holed)",
+            "y ~ a + offset(incomplete)",
             {},
-            "offset 'holed' is missing on row 0. An offset is never imputed",
+            "offset 'incomplete' is missing on row 0. An offset is never imputed",
         ),
         ("y ~ a + b", {"prior_inclusion": {"a": 1}}, "for 1 itself use --always"),
         (
@@ -215,6 +219,6 @@ def test_more_columns_than_rows():
     ],
 )
 def test_refusals(plain, formula, options, message):
-    table = plain.assign(three=plain.index % 3, holed=plain["b"].mask(plain.index < 50))
+    table = plain.assign(three=plain.index % 3, incomplete=plain["b"].mask(plain.index < 50))
     with pytest.raises(muq.MuqError, match=message):
         muq.select(table, formula, **options)

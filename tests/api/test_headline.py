@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 import muq
 from benchmarks import baselines, cases
-from muq.inference.constraints import Constraints
+from muq.inference.model.constraints import Constraints
 from tests.helpers import assert_within_errors
 
 
@@ -79,7 +79,7 @@ def test_heredity_renormalises_over_the_allowed_models(crossed, how):
 @pytest.mark.parametrize(
     "how", [{"method": "imputed"}, {"method": "its"}, {"imputation": "normal"}, {}]
 )
-def test_heredity_holds_with_holes(crossed, how):
+def test_heredity_holds_with_missing_cells(crossed, how):
     crossed.loc[:5, "a"] = np.nan
     result = muq.select(crossed, FORMULA, heredity=True, top=64, bayes_factors=False, **how)
     assert all({"a", "b"} <= set(terms) for terms in result.models["terms"] if "a:b" in terms)
@@ -155,7 +155,7 @@ def test_precision_weights(search):
         muq.select(table.assign(w=np.where(table.index == 2, 0, w)), response="y", weights="w")
 
 
-def test_weights_with_holes_sharpen_the_answer():
+def test_weights_with_missing_cells_sharpen_the_answer():
     rng = np.random.default_rng(0)
     a, e = rng.normal(size=(2, 600))
     w = rng.choice([0.01, 1], 600)
@@ -209,8 +209,8 @@ def test_a_useless_column_is_refused_only_if_it_was_named(table):
         muq.select(table.assign(k=1), "y ~ a + k")
 
 
-def test_any_kind_of_seed(holed):
+def test_any_kind_of_seed(incomplete):
     quick = {"response": "y", "method": "its", "draws": 20}
-    assert muq.select(holed, seed=np.int64(3), **quick).to_dict()["seed"] == 3
-    one, two = (muq.select(holed, seed=np.random.RandomState(3), **quick) for _ in range(2))
+    assert muq.select(incomplete, seed=np.int64(3), **quick).to_dict()["seed"] == 3
+    one, two = (muq.select(incomplete, seed=np.random.RandomState(3), **quick) for _ in range(2))
     assert one.inclusion.equals(two.inclusion)

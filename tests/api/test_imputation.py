@@ -92,8 +92,8 @@ def test_imputed_values_are_possible_ones():
             "site": np.where(np.arange(250) < 2, "rare", np.where(z[6] > 0, "east", "west")),
         }
     )
-    holed = table.mask((rng.random(table.shape) < 0.15) & (table.index > 1)[:, None])
-    result = muq.select(holed.assign(y=z[0] + z[3]), response="y", **QUICK)
+    incomplete = table.mask((rng.random(table.shape) < 0.15) & (table.index > 1)[:, None])
+    result = muq.select(incomplete.assign(y=z[0] + z[3]), response="y", **QUICK)
     assert list(result.column_models["model"]) == [
         *("continuous", "continuous", "continuous, piled at 1"),
         *("count", "ordered", "ordered", "nominal"),
@@ -185,8 +185,8 @@ def test_a_derived_column_is_a_term_of_its_sources(bodies):
 
 
 def test_a_recorded_derived_value_is_used_and_checked(bodies):
-    holed = bodies.assign(height=bodies["height"].mask(bodies.index < 50))
-    result = muq.select(holed, response="y", derived={"bmi": "weight / height^2"})
+    incomplete = bodies.assign(height=bodies["height"].mask(bodies.index < 50))
+    result = muq.select(incomplete, response="y", derived={"bmi": "weight / height^2"})
     assert "50 missing cell(s) of 'height' were worked out from 'bmi'." in result.notes
     assert list(result.problem.frame["height"]) == pytest.approx(list(bodies["height"]))
     in_cm = muq.select(bodies.assign(height=100 * bodies["height"]), response="y", derived=BMI)

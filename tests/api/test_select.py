@@ -65,26 +65,26 @@ def test_a_certain_model_gives_the_closed_form_intervals(table):
 
 
 @pytest.mark.parametrize("method", ["joint", "imputed", "deletion", "its"])
-def test_every_method_offers_everything(holed, method):
-    result = muq.select(holed, "y ~ a + log(b) + C(site)", auxiliary="c", method=method)
+def test_every_method_offers_everything(incomplete, method):
+    result = muq.select(incomplete, "y ~ a + log(b) + C(site)", auxiliary="c", method=method)
     assert list(result.inclusion.index) == ["a", "log(b)", "C(site)"]
     assert result.median_model == result.highest_model == ["a", "C(site)"]
     assert (result.n_rows, result.n_used) == (90, 75 if method == "deletion" else 90)
     assert list(result.coefficients.loc[["a", "C(site)[west]"], "mean"]) == pytest.approx(
         [2, 3], abs=0.6
     )
-    predicted = result.predict(holed.drop(columns="c"))
+    predicted = result.predict(incomplete.drop(columns="c"))
     assert predicted["sd"][:9].min() > predicted["sd"][15:].max()
-    assert predicted["mean"][15:].corr(holed["y"][15:]) > 0.85
+    assert predicted["mean"][15:].corr(incomplete["y"][15:]) > 0.85
     assert json.loads(result.to_json())["models"][0]["terms"] == ["a", "C(site)"]
     assert "C(site)" in str(result) and "<table>" in result._repr_html_()
     assert str(result) == str(
-        muq.select(holed, "y ~ a + log(b) + C(site)", auxiliary="c", method=method)
+        muq.select(incomplete, "y ~ a + log(b) + C(site)", auxiliary="c", method=method)
     )
 
 
-def test_a_missing_category_stays_missing(holed):
-    result = muq.select(holed, response="y")
+def test_a_missing_category_stays_missing(incomplete):
+    result = muq.select(incomplete, response="y")
     assert np.isnan(result.problem.data.x[7:15, -2:]).all()
     assert result.column_models["model"].to_dict() == {"a": "continuous", "site": "nominal"}
 
@@ -106,8 +106,8 @@ def test_formulas_equal_columns_made_by_hand(table):
     assert "a:C(site)[west]" in muq.select(table, "y ~ a * C(site)").coefficients.index
 
 
-def test_terms_in_every_model_may_have_holes(holed):
-    result = muq.select(holed, "y ~ a + c + C(site)", always=["site", "a"])
+def test_terms_in_every_model_may_have_missing_cells(incomplete):
+    result = muq.select(incomplete, "y ~ a + c + C(site)", always=["site", "a"])
     assert list(result.inclusion["probability"][:2]) == [1, 1]
     assert result.models.iloc[0][["terms", "log_bayes_factor"]].tolist() == [["C(site)", "a"], 0]
 
@@ -292,28 +292,30 @@ def test_named_models_use_the_other_columns_to_impute():
     )
 
 
-def test_error_variances_as_a_column_an_expression_or_a_matrix(holed):
-    holed.loc[20] = np.nan
-    psi = holed["b"].fillna(1) ** 2
+def test_error_variances_as_a_column_an_expression_or_a_matrix(incomplete):
+    incomplete.loc[20] = np.nan
+    psi = incomplete["b"].fillna(1) ** 2
     results = [
-        muq.compare_errors(holed.assign(w=psi), "y ~ a + site", psi=given, auxiliary=[])
+        muq.compare_errors(incomplete.assign(w=psi), "y ~ a + site", psi=given, auxiliary=[])
         for given in ("w", "I(w^2)^0.5", psi, np.diag(psi))
     ]
     assert [r.log_bayes_factor for r in results] == pytest.approx(
         [results[0].log_bayes_factor] * 4, abs=1e-3
     )
-    reverse = muq.compare_errors(holed, "y ~ a + site", null_psi=psi, auxiliary=[])
+    reverse = muq.compare_errors(incomplete, "y ~ a + site", null_psi=psi, auxiliary=[])
     assert_within_errors(
         -reverse.log_bayes_factor, results[0].log_bayes_factor, reverse.mcse, results[0].mcse
     )
     assert "complete rows alone" in reverse.report()
     with pytest.raises(muq.MuqError, match="uses the response"):
-        muq.compare_errors(holed, "y ~ a", psi="abs(y)")
+        muq.compare_errors(incomplete, "y ~ a", psi="abs(y)")
 
 
 @pytest.fixture
-def hostile(holed):
-    frame = holed.assign(d=np.cos(np.arange(90))).set_axis([*HOSTILE[:4], "y", HOSTILE[4]], axis=1)
+def hostile(incomplete):
+    frame = incomplete.assign(d=np.cos(np.arange(90))).set_axis(
+        [*HOSTILE[:4], "y", HOSTILE[4]], axis=1
+    )
     return muq.select(frame, response="y", target_error=0.02, top=3)
 
 
@@ -353,3 +355,12 @@ def test_latex_with_such_names_compiles(hostile, tmp_path):
         ).returncode
         == 0
     )
+
+
+def test_weights_have_no_unit_and_a_new_row_has_their_mean():
+    rng = np.random.default_rng(0)
+    a, e = rng.normal(size=(2, 2000))
+    w = rng.choice([10.0, 40.0], 2000)
+    table = pd.DataFrame({"a": a, "w": w, "y": a + e * (25 / w) ** 0.5})
+    result = muq.select(table, "y ~ a", weights="w")
+    assert result.predict(table[:1])["sd"].iloc[0] == pytest.approx(1, rel=0.06)

@@ -22,9 +22,9 @@ def only_warning(result):
     return warning
 
 
-def test_holes_that_depend_on_the_response_say_to_believe_imputation(plain):
-    holed = muq.ampute(plain, 0.5, mechanism="MAR", columns="a", drivers="y", type="TAIL")
-    result = muq.select(holed, response="y", **QUICK)
+def test_missingness_that_depends_on_the_response_says_to_believe_imputation(plain):
+    incomplete = muq.ampute(plain, 0.5, mechanism="MAR", columns="a", drivers="y", type="TAIL")
+    result = muq.select(incomplete, response="y", **QUICK)
     assert "disagree beyond chance" in only_warning(result)
     assert "depends on the response. That biases deletion" in only_warning(result)
     assert result.coefficients.loc["a", "mean"] == pytest.approx(1, abs=0.1)
@@ -43,8 +43,8 @@ def test_a_wrong_imputation_model_says_to_believe_deletion(design):
 
 def test_deletion_is_not_recommended_where_the_response_misfits(plain):
     curved = plain.assign(y=plain["y"] + 0.5 * plain["b"] ** 2)
-    holed = muq.ampute(curved, 0.5, mechanism="MAR", columns="a", drivers="b")
-    result = muq.select(holed, response="y", imputation="normal", **QUICK)
+    incomplete = muq.ampute(curved, 0.5, mechanism="MAR", columns="a", drivers="b")
+    result = muq.select(incomplete, response="y", imputation="normal", **QUICK)
     whole = muq.select(curved, response="y").coefficients.loc["b", "mean"]
     assert abs(result.deletion.coefficients.loc["b", "mean"] - whole) > 0.2
     said = " ".join(result.warnings)
@@ -61,9 +61,9 @@ def test_nor_on_ozone_where_imputation_is_far_nearer_to_the_oracle():
     assert "deletion speaks only for them" in " ".join(result.warnings)
 
 
-def test_the_predictors_of_holes_are_found(plain):
-    holed = muq.ampute(plain, 0.3, mechanism="MAR", columns="a", drivers={"b": -1})
-    result = muq.select(holed, response="y", **QUICK)
+def test_the_predictors_of_missingness_are_found(plain):
+    incomplete = muq.ampute(plain, 0.3, mechanism="MAR", columns="a", drivers={"b": -1})
+    result = muq.select(incomplete, response="y", **QUICK)
     assert not result.warnings
     assert (
         result.hole_predictors.loc["a", "b"] < -10 < -3 < result.hole_predictors.loc["a", "y"] < 3
@@ -107,8 +107,8 @@ def test_each_fault_gets_its_own_warning(plain, change, words):
     ],
 )
 def test_a_complete_column_that_is_not_normal_is_harmless(plain, change):
-    holed = muq.ampute(change(plain), 0.3, columns="a")
-    assert not muq.select(holed, response="y", imputation="normal", **QUICK).warnings
+    incomplete = muq.ampute(change(plain), 0.3, columns="a")
+    assert not muq.select(incomplete, response="y", imputation="normal", **QUICK).warnings
 
 
 def test_a_slight_curve_in_many_rows_is_harmless():

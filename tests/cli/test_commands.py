@@ -147,18 +147,18 @@ def test_ampute_then_predict(run, tmp_path):
         "--drivers",
         "x4=2,x5",
         "-o",
-        "holes.csv",
+        "amputed.csv",
         cwd=tmp_path,
     )
-    holes = pd.read_csv(tmp_path / "holes.csv", dtype={"code": str})
-    assert list(holes.columns[holes.isna().any()]) == ["x6", "x7"] and holes["code"][3] == "0003"
+    absent = pd.read_csv(tmp_path / "amputed.csv", dtype={"code": str})
+    assert list(absent.columns[absent.isna().any()]) == ["x6", "x7"] and absent["code"][3] == "0003"
     predicted = pd.read_csv(
         io.StringIO(
-            run("muq", "predict", "full.csv", "holes.csv", "--response", "y", cwd=tmp_path).stdout
+            run("muq", "predict", "full.csv", "amputed.csv", "--response", "y", cwd=tmp_path).stdout
         )
     )
     assert list(predicted["line"]) == list(range(2, 180))
-    assert predicted["sd"][holes["x7"].isna()].min() > predicted["sd"][holes["x7"].notna()].max()
+    assert predicted["sd"][absent["x7"].isna()].min() > predicted["sd"][absent["x7"].notna()].max()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Closed forms and enumeration, against R, numerical integration and the NumPy twin."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,11 +14,11 @@ from benchmarks import baselines, cases
 from muq.exceptions import CannotAnalyse, MuqError
 from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.subsets import enumerate_tables, thin
-from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.normal.estimators import impute_tables
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.enumeration.tables import CompletedTables, complete_table
+from muq.inference.estimators.completed import impute_tables
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
 from tests.helpers import OZONE_INCLUSION, assert_within_errors, fit
 
 
@@ -302,3 +303,16 @@ def test_too_few_rows_or_too_many_terms_give_a_reason():
         fit("deletion", cases.simulated(30, 8, missing=0.4))
     with pytest.raises(CannotAnalyse, match="`joint`"):
         fit("imputed", cases.simulated(100, 30, missing=0.01))
+
+
+def test_tables_are_weighed_by_the_marginal_of_the_terms_in_every_model():
+    """With a flat prior, that is |D′D|^(−½) RSS^(−(n − k)/2)."""
+    x, y = cases.simulated(30, 3, r_squared=0.5)
+    data, expected, each = Regression.build(x, y, n_always=2), [], []
+    for stretch in (1.0, 3.0):
+        table = replace(data, x=data.x * np.where(np.arange(30) < 5, stretch, 1)[:, None])
+        design = np.column_stack([np.ones(30), table.x[:, :2]])
+        (squares,) = np.linalg.lstsq(design, data.y)[1]
+        expected.append(-np.linalg.slogdet(design.T @ design)[1] / 2 - 13.5 * np.log(squares))
+        each.append(complete_table(table).log_null[0])
+    assert np.diff(each) == pytest.approx(np.diff(expected))

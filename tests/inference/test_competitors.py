@@ -10,11 +10,12 @@ from sklearn.linear_model import LogisticRegression
 from benchmarks import cases
 from muq.inference.competitors import backward, lasso, sias
 from muq.inference.competitors.imputing import imputations
-from muq.inference.families import FAMILIES
-from muq.inference.normal.chain import Chain, Target
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.families import find_family
+from muq.inference.imputation.normal.chain import NormalChain
+from muq.inference.imputation.normal.sampler import NormalSampler
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors, fit
 
 
@@ -37,7 +38,7 @@ def test_rubins_rules_are_those_of_mice():
     )
 
 
-def test_without_holes_backward_selection_is_by_f_tests():
+def test_without_missing_cells_backward_selection_is_by_f_tests():
     x, y = cases.simulated(40, 4, active=2, r_squared=0.5)
     x = 10 * x + 3
 
@@ -57,7 +58,7 @@ def test_without_holes_backward_selection_is_by_f_tests():
 
 @pytest.mark.parametrize("name", ["binomial", "poisson", "negative-binomial", "cox"])
 def test_backward_selection_finds_the_coefficients_of_any_family(name):
-    rng, family = np.random.default_rng(0), FAMILIES[name]
+    rng, family = np.random.default_rng(0), find_family(name)
     x = 2 + rng.standard_normal((1500, 2))
     y, shape = family.draw(0.5 * x[:, 0] - 1, 2.0, rng), {"family": family}
     if name == "cox":
@@ -95,14 +96,14 @@ def test_stacked_copies_of_a_row_do_not_leak_between_folds():
 
 @pytest.mark.parametrize("missing", [0, 0.04])
 def test_spike_and_slab_matches_a_sum_over_models(missing):
-    """With holes, the marginal likelihood is averaged over imputations that do not see y."""
+    """The marginal likelihood is averaged over imputations that do not see y."""
     x, y = cases.simulated(30, 3, active=1, r_squared=0.25, missing=missing, seed=2)
     data, prior = Regression.build(x, y), Prior(covariates="jeffreys")
     pilot = imputations(data, prior, Settings(tables=10), np.random.default_rng(0))
     spike = np.diag(backward.pool(data, pilot).covariances.mean(axis=0))[:-1]
-    target = Target(data, prior)
+    target = NormalSampler(data, prior)
     cells = (
-        Chain(target, np.random.default_rng(1))
+        NormalChain(target, np.random.default_rng(1))
         .warm_up(50)
         .run(3000 if missing else 1, keep_every=1, cells=True)
         .cells

@@ -9,9 +9,9 @@ from benchmarks import cases
 from muq.exceptions import MuqError
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.methods import METHODS
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors
 
 

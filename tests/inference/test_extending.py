@@ -1,15 +1,23 @@
 """A new method, sampler or family is one piece, and the rest takes it as it is."""
 
+import json
+import os
+import shutil
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import muq
-from muq.inference.draws import Draws
-from muq.inference.driver import Stretch, sample_models
+from muq.inference.estimators.completed import deletion
 from muq.inference.methods import METHODS, Ability, Method
-from muq.inference.normal.estimators import deletion
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.posterior.draws import Draws
+from muq.inference.sampling.driver import Stretch, sample_models
+from muq.inference.sampling.settings import Settings
 from muq.report.style import colours_for
 from muq.study.config.schema import experiment_schema
 from muq.study.summaries.results import read_blocks
@@ -28,14 +36,16 @@ def means(monkeypatch):
 
 
 def test_a_new_method_serves_an_analysis(means):
-    holed = muq.datasets.masked_ozone()
-    result = muq.select(holed, response="y", method="means", draws=9)
-    expected = muq.select(holed.fillna(holed.mean()), response="y").inclusion["probability"]
+    incomplete = muq.datasets.masked_ozone()
+    result = muq.select(incomplete, response="y", method="means", draws=9)
+    expected = muq.select(incomplete.fillna(incomplete.mean()), response="y").inclusion[
+        "probability"
+    ]
     assert list(result.inclusion["probability"]) == pytest.approx(list(expected))
     assert any("'means' does not use draws" in warning for warning in result.warnings)
     assert colours_for(["means"]) == {"means": "#123456"}
     with pytest.raises(muq.MuqError, match="Unknown method for comparing errors 'means'"):
-        muq.compare_errors(holed, "y ~ x6", df=3, method="means")
+        muq.compare_errors(incomplete, "y ~ x6", df=3, method="means")
 
 
 def test_a_new_method_serves_a_study(means, tmp_path, monkeypatch):
@@ -67,6 +77,7 @@ class Coins:
 
     chances = np.array([0.2, 0.7])
     data = Regression.build(np.eye(6, 2), np.arange(6.0))
+    prior = Prior()
     sweep_cost, draws_to_keep, first_round, traced = 1.0, 1000, 256, ()
 
     def __init__(self, rng=None):
@@ -95,3 +106,48 @@ def test_the_driver_takes_any_sampler():
     )
     assert posterior.draws.beta_mean == pytest.approx(posterior.inclusion)
     assert 500 <= len(posterior.draws.beta) <= 1000
+
+
+GEOMETRIC = """
+from muq.inference.families.negative_binomial import NegativeBinomial
+
+class Geometric(NegativeBinomial):
+    name, model, has_size = "geometric", "geometric regression", False
+    simulation_keys = ()
+
+    def best_size(self, outcome, eta):
+        return 1.0
+
+    def log_size_prior(self, size):
+        return 0.0
+
+FAMILY = Geometric()
+"""
+
+
+def test_a_new_family_is_its_module_and_one_entry(run, tmp_path):
+    """It serves a study and the command line, and gives what quadrature gives."""
+    data = {"generator": "simulate", "n": 60, "covariates": 1, "coefficients": {"x1": 0.3}}
+    config = small_experiment(data=data | {"family": "geometric"}, methods=["deletion"])
+    write_study(tmp_path, mine=config | {"amputation": [], "grid": {}})
+    package = shutil.copytree(Path(muq.__file__).parent, tmp_path / "muq")
+    table = package / "inference/families/__init__.py"
+    table.write_text(table.read_text().replace('"cox")', '"cox", "geometric")'))
+    table.with_name("geometric.py").write_text(GEOMETRIC)
+    here = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
+    found = run("muq", "replicate", "mine", 1, "--json", "--complete", "t.csv", **here)
+    in_study = json.loads(found.stdout)["methods"]["oracle"]["terms"]["x1"]
+    flags = "--response", "y", "--family", "geometric", "--json"
+    result = json.loads(run("muq", "select", "t.csv", *flags, **here).stdout)
+
+    x, y = pd.read_csv(tmp_path / "t.csv").to_numpy().T
+    beta, alpha = np.linspace(-2, 2, 161), np.linspace(-2, 2, 161)
+    mean = np.exp(alpha[:, None, None] + beta[:, None] * (x - x.mean()) / x.std())
+    likelihood = stats.geom.pmf(y + 1, 1 / (1 + mean)).prod(axis=2).sum(axis=0)
+    odds = (
+        likelihood @ stats.norm.pdf(beta, scale=(1 + 1 / y.mean()) ** 0.5) * 0.025 / likelihood[80]
+    )
+    assert_within_errors(in_study["value"], odds / (1 + odds), in_study["mcse"])
+    assert_within_errors(
+        result["inclusion"]["x1"], odds / (1 + odds), result["inclusion_mcse"]["x1"]
+    )

@@ -8,18 +8,22 @@ from scipy import special, stats
 
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import template
-from muq.inference import joint
-from muq.inference.draws import Draws
-from muq.inference.families import BINOMIAL, COX, FAMILIES, NEGATIVE_BINOMIAL, POISSON
+from muq.inference.estimators import joint
+from muq.inference.families import FAMILIES, find_family
 from muq.inference.families.family import Outcome
-from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.prediction import predict
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.imputation.flexible.structure import RESPONSE
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.prediction import predict
+from muq.inference.sampling.diagnostics import summarise_chains
+from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors
 
 OTHERS = [name for name in FAMILIES if name != "gaussian"]
+BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = map(find_family, OTHERS[:4])
+FLEXIBLE = Prior(imputation="flexible")
 BOTH = np.array([[True], [False]])
 
 
@@ -48,7 +52,7 @@ def log_likelihood(data, eta, size):
 
 def small_table(name, missing=0.0):
     """It has offsets, trials and ties."""
-    rng, family, n = np.random.default_rng(3), FAMILIES[name], 30
+    rng, family, n = np.random.default_rng(3), find_family(name), 30
     x, offset = rng.normal(size=(2, n)) * [[1], [0.3]]
     y, more = family.draw(0.5 + 0.6 * x + offset, 3.0, rng), {}
     if family is BINOMIAL:
@@ -98,7 +102,7 @@ def test_a_complete_table_matches_quadrature(name):
     )
     expected = np.subtract(*log_marginals(data, x, unit_variance(data) / spread))
     for models in (None, BOTH):
-        found = joint.select(data, Prior(), models, Settings(), np.random.default_rng(0))
+        found = joint.select(data, FLEXIBLE, models, Settings(), np.random.default_rng(0))
         assert_within_errors(found.inclusion, special.expit(expected), found.inclusion_mcse)
         own = found.models[:, 0]
         assert found.log_bayes_factor_mcse[own] < 0.05
@@ -108,15 +112,14 @@ def test_a_complete_table_matches_quadrature(name):
 
 
 @pytest.mark.parametrize("name", ["poisson", pytest.param("cox", marks=pytest.mark.slow)])
-def test_holes_match_an_average_over_blind_imputations(name):
+def test_missing_cells_match_an_average_over_blind_imputations(name):
     data = small_table(name, missing=0.07)
     sampler = FlexibleSampler.build(data, Prior())
     chain = sampler.held_at(np.zeros(1, bool), np.random.default_rng(1)).warm_up(100)
-    cells = chain.run(6000, keep_every=10, cells=True).cells
     variance = unit_variance(data) / sampler.covariance[0, 0]
-    tables = [data.standardised(sampler.target.completed(one))[:, 0] for one in cells]
+    tables = chain.complete(600, 10).x[:, :, 0]
     each = np.exp([np.subtract(*log_marginals(data, x, variance)) for x in tables])
-    found = joint.select(data, Prior(), BOTH, Settings(), np.random.default_rng(0))
+    found = joint.select(data, FLEXIBLE, BOTH, Settings(), np.random.default_rng(0))
     own, error = found.models[:, 0], stats.sem(each) / each.mean()
     assert error < 0.1
     assert_within_errors(
@@ -178,3 +181,66 @@ def test_counts_are_predicted_by_their_own_distribution(family, truth):
 def test_martingale_residuals_are_nelson_and_aalens():
     outcome = Outcome(np.array([1.0, 0, 1]), np.ones(3), np.zeros(3), np.array([1.0, 2, 3]))
     assert COX.scores(outcome) == pytest.approx([1 - 1 / 3, -1 / 3, 1 - 4 / 3])
+
+
+def test_a_term_in_every_model_has_g_100_and_the_others_are_given_it():
+    """By quadrature over α and both coefficients, of which the first differs between the models."""
+    rng = np.random.default_rng(0)
+    a, e = rng.normal(size=(2, 60))
+    x = np.column_stack([a, 0.8 * a + 0.6 * e])
+    y = 1.0 * (rng.logistic(size=60) < x @ [2, 1.2])
+    data = Regression.build(x, y, n_always=1, family=BINOMIAL)
+    alpha, always, own = np.linspace(-3, 3, 25), np.linspace(-4, 11, 61), np.linspace(-5, 8, 53)
+    eta = (
+        alpha[:, None, None, None]
+        + always[:, None, None] * data.x[:, 0]
+        + own[:, None] * data.x[:, 1]
+    )
+    deviation, rho = 1 / y.std(), np.corrcoef(x.T)[0, 1]
+    grid = np.exp((y * eta - np.logaddexp(0, eta)).sum(axis=-1)).sum(axis=0)
+    grid *= stats.norm.pdf(always, scale=10 * deviation)[:, None]
+    with_it = grid @ stats.norm.pdf(own, scale=deviation / (1 - rho**2) ** 0.5) * 0.25
+    without = grid[:, 20]
+    odds, mean = with_it.sum() / without.sum(), np.average(always, weights=with_it + without)
+    found = joint.select(data, FLEXIBLE, BOTH, Settings(), np.random.default_rng(0))
+    held = found.models[:, 0]
+    assert_within_errors(found.inclusion, odds / (1 + odds), found.inclusion_mcse)
+    assert_within_errors(
+        found.log_bayes_factor[held], np.log(odds), found.log_bayes_factor_mcse[held]
+    )
+    drawn = summarise_chains(found.draws.beta[None, :, :1])
+    assert_within_errors(drawn.mean, mean, drawn.mcse)
+
+
+def test_the_size_s_prior_is_that_of_an_exponential_inverse_root():
+    size = np.array([0.1, 1, 30])
+    expected = stats.expon.pdf(size**-0.5) * size**-0.5 / 2
+    assert np.exp(NEGATIVE_BINOMIAL.log_size_prior(size)) == pytest.approx(expected)
+
+
+def test_auxiliary_columns_see_the_event_and_the_cumulative_hazard():
+    """Nelson and Aalen's is 1/4, 1/4, 3/4 and 7/4 at the times 1 to 4. It gets 1/n more."""
+    x, events = np.array([[0.0, 1], [1, 3], [3, 2], [2, 5]]), np.array([1.0, 1, 0, 1])
+    data = Regression.build(x, events, term_sizes=[1], family=COX, times=np.array([3.0, 1, 2, 4]))
+    observed = FlexibleSampler.build(data, FLEXIBLE).target
+    assert observed.cells[observed.order.index(RESPONSE)] == pytest.approx([1, 0.5, -0.5, 2])
+
+
+def test_survival_falls_at_the_time_of_an_event_and_not_after_it():
+    outcome = Outcome(np.array([1.0, 0, 1]), np.ones(3), np.zeros(3), np.array([1.0, 2, 3]))
+    found = COX.dispersions(outcome, np.array([[1 / 3, 4 / 3]]), [0.99, 1, 2.99, 3])
+    assert np.ravel(found) == pytest.approx([0, 1 / 3, 1 / 3, 4 / 3])
+
+
+def test_a_count_is_as_high_as_its_rate():
+    outcome = Outcome(np.array([2.0, 20, 5]), np.ones(3), np.log([1.0, 10, 0.1]), None)
+    assert POISSON.scores(outcome) == pytest.approx([2, 2, 50])
+
+
+def test_cox_and_snell_s_r_squared_of_a_two_by_two_table():
+    counts = np.array([[300, 100], [250, 350]])
+    x, y = np.repeat([[0.0, 0, 1, 1], [0, 1, 0, 1]], counts.ravel(), axis=1)
+    data = Regression.build(x[:, None], y, family=BINOMIAL)
+    deviance = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood")[0]
+    found = BINOMIAL.r_squared(data.sample(data.x), np.eye(2), BOTH)
+    assert found == pytest.approx([1 - np.exp(-deviance / 1000), 0], abs=1e-6)

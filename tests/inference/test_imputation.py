@@ -8,17 +8,18 @@ from scipy import stats
 
 from benchmarks import baselines, cases
 from muq.exceptions import CannotAnalyse
-from muq.inference.diagnostics import summarise_chains
-from muq.inference.normal.chain import Chain, Target
-from muq.inference.normal.patterns import Layout
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
+from muq.inference.imputation.normal.chain import NormalChain
+from muq.inference.imputation.normal.patterns import PatternLayout
+from muq.inference.imputation.normal.sampler import NormalSampler
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.diagnostics import summarise_chains
 from tests.helpers import assert_within_errors, fit
 
 
 def chain_on(case, prior="reference", **options):
-    return Chain(
-        Target(Regression.build(*case), Prior(covariates=prior)),
+    return NormalChain(
+        NormalSampler(Regression.build(*case), Prior(covariates=prior)),
         np.random.default_rng(0),
         **options,
     ).warm_up(100)
@@ -82,7 +83,9 @@ def test_integrated_cells_match_gaussian_conditioning(seed, q, missing):
                 beta @ (sigma - gain @ sigma[o]) @ beta,
             ]
         )
-    found = Layout.build(x, y).residuals(mean[None], sigma[None], beta[None], np.array([0.3]))
+    found = PatternLayout.build(x, y).residuals(
+        mean[None], sigma[None], beta[None], np.array([0.3])
+    )
     assert pytest.approx(np.array(expected), abs=1e-7) == np.concatenate(found).T
 
 
@@ -100,7 +103,7 @@ def test_cross_products_are_those_of_the_completed_table(seed, q):
 def test_a_common_pattern_is_factorised_once():
     x, y = cases.simulated(800, 4)
     x[:, :2] = np.nan
-    assert Layout.build(x, y).n_factors == 3
+    assert PatternLayout.build(x, y).n_factors == 3
 
 
 def test_an_improper_posterior_is_refused_and_the_named_remedy_works():

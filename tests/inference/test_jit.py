@@ -13,10 +13,10 @@ import pytest
 
 import muq
 from muq.inference.enumeration.kernels.tree import enumerate_models
+from muq.inference.imputation.normal.kernels.gibbs import run_chain
+from muq.inference.imputation.normal.kernels.rows import integrate_cells
 from muq.inference.kernels import jit
-from muq.inference.normal.kernels.gibbs import run_chain
-from muq.inference.normal.kernels.rows import integrate_cells
-from muq.inference.warming import load_kernels
+from muq.study.running.warming import load_kernels
 from tests.helpers import OZONE_INCLUSION
 
 SCRIPT = "import muq; print(*muq.select(muq.datasets.ozone(), response='y').inclusion.probability)"

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 from benchmarks import baselines, cases, validate
-from muq.inference.diagnostics import summarise_chains
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.diagnostics import summarise_chains
 from tests.helpers import assert_within_errors, fit
 
 

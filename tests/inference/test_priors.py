@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 from benchmarks import baselines, cases
-from muq.inference.constraints import Constraints
-from muq.inference.flexible import selection
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.estimators.completed import by_flexible_sampler
+from muq.inference.model.constraints import Constraints
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors, fit
 
 SHAPE = {"n_always": 1, "term_sizes": [1, 2, 1]}
@@ -78,7 +78,7 @@ def test_own_probabilities_reweight_the_bayes_factors():
 def test_the_samplers_agree_with_enumeration(prior):
     case = cases.simulated(40, 5, r_squared=0.3)
     exact = fit("deletion", case, prior, shape=SHAPE)
-    flexible = selection.joint(
+    flexible = by_flexible_sampler(
         Regression.build(*case, **SHAPE), prior, None, Settings(), np.random.default_rng(0)
     )
     for found in (fit("deletion", case, prior, shape=SHAPE, search="sample"), flexible):
@@ -89,7 +89,7 @@ def test_the_samplers_agree_with_enumeration(prior):
     )
 
 
-def test_with_holes_joint_agrees_with_imputed():
+def test_with_missing_cells_joint_agrees_with_imputed():
     case, prior = cases.simulated(40, 5, r_squared=0.2, missing=0.04), replace(OWN, g="robust")
     plain = fit("imputed", case, prior, shape=SHAPE, draws=2000)
     found = fit("joint", case, prior, shape=SHAPE, top=1)

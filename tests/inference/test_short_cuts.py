@@ -6,18 +6,18 @@ from scipy import stats
 
 from benchmarks import cases
 from muq.exceptions import CannotAnalyse
-from muq.inference.constraints import Constraints
 from muq.inference.enumeration import coefficients, stacks
 from muq.inference.enumeration.tables import complete_table
-from muq.inference.flexible.kernels.pieces import locate_block
-from muq.inference.flexible.stones import Goal
+from muq.inference.estimators.completed import deletion
+from muq.inference.imputation.flexible.kernels.pieces import locate_block
 from muq.inference.kernels.elementary import ONE, log_of, logarithm, times
 from muq.inference.kernels.jit import Kernel
 from muq.inference.kernels.simd import BLOCK, block, store
-from muq.inference.normal.estimators import deletion
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.constraints import Constraints
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
+from muq.inference.sampling.stepping_stones import Goal
 
 PLAIN = Settings(detail=False, top=1)
 

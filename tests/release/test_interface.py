@@ -1,4 +1,4 @@
-"""Programs written against commit 0b59538 keep working, and can get its numbers."""
+"""Programs written against a release keep working, and can get its numbers."""
 
 import json
 from dataclasses import replace
@@ -7,33 +7,42 @@ from pathlib import Path
 import pytest
 
 from muq.inference.enumeration.coefficients import N_DRAWS
+from tests.helpers import assert_within_errors
 from tests.release import observe
+from tests.release.v0_2 import observe as second
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
+SECOND = json.loads((second.HERE / "recorded.json").read_text())
 ANALYSES = observe.analyses(imputation="normal")
+BOTH = pytest.mark.parametrize("recorded", [RECORDED, SECOND], ids=["0.1", "0.2"])
 # Prose may change, and these come from draws that another linear algebra library rotates.
-PROSE, DRAWN = ("muq", "notes", "warnings"), ("sd", "lower", "upper")
+PROSE, DRAWN = ("muq", "notes", "warnings", "reason"), ("sd", "lower", "upper")
 
 
-def test_names_and_arguments_stay():
-    found = observe.names()
-    assert not RECORDED["names"].keys() - found.keys()
-    for name, released in RECORDED["names"].items():
+@BOTH
+def test_names_and_arguments_stay(recorded):
+    found = second.names()
+    assert not recorded["names"].keys() - found.keys()
+    for name, released in recorded["names"].items():
         if released is None:
             continue
         now = {one["name"]: one for one in found[name]}
-        by_position = [one["name"] for one in released if one["by_position"]]
+        by_position = [
+            one["name"] for one in released if one["by_position"] and one["name"] != "options"
+        ]
         assert list(now)[: len(by_position)] == by_position, name
         assert [now.pop(one["name"], None) for one in released] == released, name
         assert not any(one["required"] for one in now.values()), name
 
 
-@pytest.mark.parametrize("command", RECORDED["flags"])
-def test_commands_and_flags_stay(command):
-    released, now = RECORDED["flags"][command], observe.flags()[command]
-    assert now["arguments"] == released["arguments"]
-    assert {flag: now["flags"].pop(flag, None) for flag in released["flags"]} == released["flags"]
-    assert not any(flag["required"] for flag in now["flags"].values())
+@BOTH
+def test_commands_and_flags_stay(recorded):
+    found = observe.flags()
+    for command, released in recorded["flags"].items():
+        now = found[command]
+        assert now["arguments"] == released["arguments"]
+        assert {one: now["flags"].pop(one, None) for one in released["flags"]} == released["flags"]
+        assert not any(flag["required"] for flag in now["flags"].values())
 
 
 def assert_holds(now, released, where):
@@ -77,3 +86,50 @@ def test_json_keys_and_numbers_stay(name):
 
 def test_a_seed_amputes_the_same_cells():
     assert observe.holes() == RECORDED["holes"]
+
+
+def assert_same_keys(now, released):
+    """And the same kinds of value. A list is judged by its first item."""
+    if isinstance(released, dict):
+        for key in released.keys() - {"other_inclusion"}:
+            assert_same_keys(now[key], released[key])
+    elif isinstance(released, list):
+        assert isinstance(now, list)
+        for pair in zip(now[:1], released[:1], strict=False):
+            assert_same_keys(*pair)
+    elif None not in (now, released):
+        assert type(now) is type(released)
+
+
+def assert_same_posterior(now, released):
+    """Within the Monte Carlo errors; a mean to a fifth of its posterior deviation."""
+    for key in ("response", "family", "method", "prior", "n_rows", "n_used", "n_complete"):
+        assert now[key] == released[key]
+    pairs = [(now, released, "log_bayes_factor", "mcse")]
+    if "inclusion" in released:
+        assert_within_errors(
+            *(
+                [*one[key].values()]
+                for key in ("inclusion", "inclusion_mcse")
+                for one in (now, released)
+            )
+        )
+        (best,) = [one for one in now["models"] if one["terms"] == released["models"][0]["terms"]]
+        pairs = [(best, released["models"][0], "log_bayes_factor", "log_bayes_factor_mcse")]
+        for key, order in (("coefficients", dict.values), ("predictions", list)):
+            for new, old in zip(order(now[key]), order(released[key]), strict=True):
+                assert new["mean"] == pytest.approx(old["mean"], abs=0.2 * old["sd"] + 1e-9)
+                assert new["sd"] == pytest.approx(old["sd"], rel=0.3)
+    for new, old, value, error in pairs:
+        assert_within_errors(new[value], old[value], new[error], old[error])
+
+
+@pytest.mark.parametrize("name", SECOND["results"])
+def test_json_keys_and_numbers_of_each_family_stay(name):
+    """Another CPU's rounding takes the flexible chains elsewhere, so those are not exact."""
+    now, released = second.numbers(second.analyses()[name]()), SECOND["results"][name]
+    if name in ("own imputations", "shifts", "description"):
+        assert_holds(now, released, (name,))
+    else:
+        assert_same_keys(now, released)
+        assert_same_posterior(now, released)

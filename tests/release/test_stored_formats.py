@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from muq.study.answering.estimator import Estimator
+from muq.study.estimation.estimator import Estimator
 from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks

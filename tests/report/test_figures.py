@@ -10,8 +10,8 @@ import pytest
 
 import muq
 from muq.report.study.figures import KINDS
-from muq.report.study.figures.material import Material
-from muq.report.study.labels import Labels
+from muq.report.study.figures.figure_data import FigureData
+from muq.report.study.labels import Labeller
 from muq.study.generating.generators import generate
 from muq.study.summaries.results import read_blocks
 from muq.study.summaries.summary import summarise
@@ -50,7 +50,7 @@ def test_coefficients_per_standard_deviation(result):
     assert ends == pytest.approx(expected[["lower", "upper"]].to_numpy())
 
 
-def test_patterns_of_holes(result):
+def test_patterns_of_missing_cells(result):
     board, bars = result.plot_missingness().axes
     counts = muq.datasets.masked_ozone().isna().value_counts()
     drawn = board.collections[0].get_array().astype(bool)
@@ -87,7 +87,7 @@ def study(tmp_path_factory):
     scenarios = plan.experiment.scenarios
     drawn = {
         file.stem: KINDS[file.stem](
-            Material(summary, scenarios, Labels(plan.experiment.outline.labels)), file
+            FigureData(summary, scenarios, Labeller(plan.experiment.outline.labels)), file
         )[0]
         for file in plan.experiment.outputs.figures
     }
@@ -182,7 +182,7 @@ def test_imputed_values_beside_observed_ones(result):
     assert imputed.values @ middles == pytest.approx(seen.mean(), abs=0.3 * seen.std())
 
 
-def test_predictors_of_holes(result):
+def test_predictors_of_missing_cells(result):
     (axes,) = result.plot_hole_predictors().axes
     assert texts(axes.get_xticklabels())[-1] == "y (response)"
     drawn = axes.images[0].get_array().filled(np.nan)

@@ -10,12 +10,12 @@ import yaml
 from scipy import stats
 
 import muq
-from muq.study.answering.estimator import Estimator
 from muq.study.config import spec
 from muq.study.config.schema import experiment_schema
+from muq.study.estimation.estimator import Estimator
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
-from muq.study.running.cost import demand
+from muq.study.running.resources import demand
 from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
 from tests.helpers import run_jobs, small_experiment, write_study
@@ -262,7 +262,7 @@ def test_a_formula_in_a_study_gives_what_it_gives_in_an_analysis(load):
 
 def test_a_setting_that_a_method_ignores_is_remarked_on(load):
     methods = {"imputed": {"draws": 40}, "quick": {"method": "joint", "draws": 40}}
-    (remark,) = load(small_experiment(methods=methods)).scenarios[0].remarks
+    (remark,) = load(small_experiment(methods=methods)).scenarios[0].warnings
     assert "'quick' does not use draws" in remark
 
 

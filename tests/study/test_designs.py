@@ -1,4 +1,4 @@
-"""The data, the holes and the methods that a config can ask for."""
+"""The data, the missing cells and the methods that a config can ask for."""
 
 import shutil
 import sys
@@ -12,9 +12,9 @@ import yaml
 import muq
 from muq.report.study import page
 from muq.study import plugins
-from muq.study.answering.estimator import Estimator
-from muq.study.answering.truth import prediction_error
 from muq.study.config.spec import Plugin
+from muq.study.estimation.estimator import Estimator
+from muq.study.estimation.truth import prediction_error
 from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan
 from tests.helpers import (
@@ -38,7 +38,7 @@ def make(rng):
 
 def seen(table, response, covariates, rng, formula, new, level=0.5):
     assert (formula, list(new), level) == ("y ~ x1 + I(x1 ^ 2)", ["x1", "x3"], 0.5), (formula, new)
-    more = {"columns": table.shape[1], "holes": table.isna().sum().sum()}
+    more = {"columns": table.shape[1], "missing cells": table.isna().sum().sum()}
     return {"x1": 1, "I(x1^2)": 0, "predictions": new["x1"], **more}
 """
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
@@ -104,7 +104,7 @@ def test_a_truth_that_does_not_carry_over_is_not_used(plan, formula, terms, know
     (scenario,) = plan(
         data=data, analysis={"formula": formula, "coefficients": True}
     ).experiment.scenarios
-    assert scenario.truth == terms and remark in "".join(scenario.remarks)
+    assert scenario.truth == terms and remark in "".join(scenario.warnings)
     assert [name for name, value in scenario.coefficients.items() if value is not None] == known
 
 
@@ -142,7 +142,7 @@ def test_a_generator_gives_its_truth_and_its_fresh_rows(plan):
     assert errors.between(0.5e-4, 3e-4).all()
 
 
-def test_holes_by_column_by_level_by_function_and_together(plan):
+def test_missing_cells_by_column_by_level_by_function_and_together(plan):
     data = DATA | {"n": 20_000, "covariates": 5, "margins": FACTOR}
     designs = [
         {"mechanism": "MAR", "share": {"x4": 0.1, "x5": 0.4}, "drivers": {"x3[mid]": 1}},
@@ -155,11 +155,11 @@ def test_holes_by_column_by_level_by_function_and_together(plan):
     assert np.array_equal(mask[:, 0], dataset.values[:, 1] > 1)
     low, mid, top = (mask[dataset.values[:, 2] == level, 3].mean() for level in range(3))
     assert low == pytest.approx(top, abs=0.015) and mid > 4 * low
-    assert made.experiment.scenarios[0].remarks == []
+    assert made.experiment.scenarios[0].warnings == []
     (scenario,) = plan(
         data=data, amputation=[designs[0], {"columns": ["x3"], "share": 0.1}]
     ).experiment.scenarios
-    assert "not missing at random" in scenario.remarks[0]
+    assert "not missing at random" in scenario.warnings[0]
 
 
 def test_a_method_has_its_own_table_and_what_it_asks_for(plan):
@@ -173,7 +173,8 @@ def test_a_method_has_its_own_table_and_what_it_asks_for(plan):
     run_jobs("one")
     numbers = pd.read_parquet("results/one/numbers.parquet").groupby("method").mean()
     assert (
-        numbers["columns"]["own"] == 3 and numbers["holes"]["own"] > numbers["holes"]["whole"] == 0
+        numbers["columns"]["own"] == 3
+        and numbers["missing cells"]["own"] > numbers["missing cells"]["whole"] == 0
     )
     assert numbers["prediction_error"]["own"] == numbers["prediction_error"]["whole"] < 2
 

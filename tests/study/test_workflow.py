@@ -14,7 +14,7 @@ import pytest
 
 import muq
 from muq.report.study import page
-from muq.study.workflow import alive
+from muq.study.workflow import heartbeat
 from tests.helpers import read_replicates, run_jobs, small_experiment, write_study
 
 PLUGINS = """
@@ -55,7 +55,7 @@ def kill(process, study, monkeypatch):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     monkeypatch.chdir(study)
-    while "at work" in (alive.unlock() or ""):
+    while "at work" in (heartbeat.unlock() or ""):
         time.sleep(0.05)
 
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array, batches
-from muq.inference.checks.classical import critical, from_t
-from muq.inference.diagnostics import summarise_chains
 from muq.inference.enumeration.tables import require_full_rank
-from muq.inference.normal.chain import Chain, Target
-from muq.inference.priors import NORMAL, Prior
-from muq.inference.regression import COLLINEAR, Regression
+from muq.inference.imputation.completing import imputing_chain
+from muq.inference.model.priors import NORMAL, Prior
+from muq.inference.model.regression import COLLINEAR, Regression
+from muq.inference.numerics.arrays import Array, batches
+from muq.inference.numerics.classical import critical, from_t
+from muq.inference.posterior.completed import Completed
+from muq.inference.sampling.diagnostics import summarise_chains
 
 _LEVEL = 0.02
 _SWEEPS, _TABLES = 400, 5
@@ -29,68 +30,34 @@ class FullFit:
     cross: Array  # the mean centred cross-products of the columns and y
 
 
-def _normal_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
-    target, q = Target(data, prior), data.x.shape[1]
-    chain, beta, tables = Chain(target, rng, model=np.ones(data.n_terms, bool)).warm_up(100), [], []
-    for _ in range(_TABLES):
-        for part in batches(_SWEEPS // _TABLES, q * q):
-            beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
-        x = target.layout.completed(chain.run(1, keep_every=1, cells=True).cells)[0]
-        tables.append(x * data.scale[:-1] + data.centre[:-1])
-    standardised = [(table - data.centre[:-1]) / data.scale[:-1] for table in tables]
-    return _summed(data, beta, standardised, _pairs(data.names[:-1], np.isnan(data.x), tables))
-
-
-def _flexible_fit(data: Regression, prior: Prior, rng: np.random.Generator) -> FullFit:
-    from muq.inference.flexible.sampler import FlexibleSampler
-
-    sampler = FlexibleSampler.build(data, prior)
-    chain, beta, tables = (
-        sampler.held_at(np.full(data.n_terms, not data.wide), rng).warm_up(50),
-        [],
-        [],
+def _full_fit(data: Regression, beta: list[Array], parts: list[Completed]) -> FullFit:
+    tables, imputed = (
+        [x for part in parts for x in part.x],
+        [one.imputed() for one in parts[:_TABLES]],
     )
+    values = {
+        name: (observed, np.concatenate([one[name][1] for one in imputed], axis=None))
+        for name, (observed, _) in imputed[0].items()
+    }
+    cross = np.mean([data.cross_products(x)[1] for x in tables], axis=0)
+    return FullFit(np.concatenate(beta), tables[-1], values, cross)
+
+
+def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
+    burn_in, rng = 100 if prior.imputation == NORMAL else 50, np.random.default_rng(_SEED)
+    chain, beta, parts = imputing_chain(data, prior, rng, burn_in, search=False), [], []
     for _ in range(_TABLES):
-        beta.append(chain.run(_SWEEPS // _TABLES, keep_every=1).parameters[:, :-2])
-        tables.append(sampler.target.completed(chain.run(1, keep_every=1, cells=True).cells[0]))
-    names = tuple(source.name for source in data.recipe.sources)
-    imputed = _pairs(names, np.isnan(data.recipe.values), tables)
-    return _summed(data, beta, list(map(data.standardised, tables)), imputed)
+        for part in batches(_SWEEPS // _TABLES, data.x.shape[1] ** 2):
+            beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
+        parts.append(chain.complete(1))
+    return _full_fit(data, beta, parts)
 
 
 def fit_of_tables(data: Regression, tables: Sequence[Regression]) -> FullFit:
     """For tables that were completed elsewhere."""
-    names, values = (
-        tuple(s.name for s in data.recipe.sources),
-        [t.recipe.values for t in tables[:_TABLES]],
-    )
-    imputed = _pairs(names, np.isnan(data.recipe.values), values)
-    return _summed(data, [np.empty((0, data.n_columns))], [table.x for table in tables], imputed)
-
-
-def _summed(
-    data: Regression,
-    beta: list[Array],
-    tables: list[Array],
-    imputed: dict[str, tuple[Array, Array]],
-) -> FullFit:
-    cross = np.mean([data.cross_products(x)[1] for x in tables], axis=0)
-    return FullFit(np.concatenate(beta), tables[-1], imputed, cross)
-
-
-def _pairs(
-    names: tuple[str, ...], missing: Array, tables: list[Array]
-) -> dict[str, tuple[Array, Array]]:
-    return {
-        name: (tables[0][~holes, j], np.concatenate([table[holes, j] for table in tables]))
-        for j, (name, holes) in enumerate(zip(names, missing.T, strict=True))
-        if holes.any()
-    }
-
-
-def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
-    fit = _normal_fit if prior.imputation == NORMAL else _flexible_fit
-    return fit(data, prior, np.random.default_rng(_SEED))
+    none = np.empty((0, data.n_columns))
+    parts = [Completed(data, t.x[None], t.y[None], none, t.recipe.values[None]) for t in tables]
+    return _full_fit(data, [none], parts)
 
 
 @dataclass(frozen=True)
@@ -129,7 +96,7 @@ def _least_squares(data: Regression, prior: Prior) -> tuple[Array, Array, Array]
 def _by_chain(data: Regression, prior: Prior) -> tuple[Array, Array, Array]:
     whole = data.listwise()
     require_full_rank(whole.cross_products(whole.x)[1][:-1, :-1], whole.names)
-    beta = _flexible_fit(whole, prior, np.random.default_rng(_SEED)).beta
+    beta = fit_all_terms(whole, prior).beta
     found = summarise_chains(beta[None] * data.scale[: data.n_columns] / whole.scale[:-1])
     return found.mean, found.deviation**2 + 4 * found.mcse**2, np.ones(data.n_columns, bool)
 
@@ -143,7 +110,8 @@ def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagree
     if n < c + 10 or not c:
         return []
     try:
-        beta, variance, estimable = (_least_squares if data.gaussian else _by_chain)(data, prior)
+        fit_complete_rows = _least_squares if data.family.conjugate else _by_chain
+        beta, variance, estimable = fit_complete_rows(data, prior)
     except CannotAnalyse:
         return []
     ours = summarise_chains(fit.beta[None, :, :c])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from muq.exceptions import listing
-from muq.inference.arrays import Array
-from muq.inference.regression import Regression
+from muq.exceptions import CodedWarning, listing
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
 
 _SAMPLE_ROWS = 300
 
@@ -26,7 +26,7 @@ def _is_derived(raw: Array, j: int) -> bool:
     return bool(((high - low < 1e-3 * np.abs(high)) & ((~np.isnan(ratios)).sum(axis=0) >= 8)).any())
 
 
-def undeclared_derivations(data: Regression) -> list[str]:
+def undeclared_derivations(data: Regression) -> list[CodedWarning]:
     """A warning, if there are any."""
     values, sources = data.recipe.values, data.recipe.sources
     numeric = [j for j, source in enumerate(sources) if not source.levels]
@@ -38,8 +38,9 @@ def undeclared_derivations(data: Regression) -> list[str]:
     ]
     if not names:
         return []
-    return [
+    text = (
         f"Incomplete and derived from other columns: {listing(names)}. Imputed on its own, such a "
         "column will not match them. Declare it, as in --derived 'bmi = weight / height^2', or "
         "write it as a term of the formula."
-    ]
+    )
+    return [CodedWarning("undeclared-derivation", text, names)]

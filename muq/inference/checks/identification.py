@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from muq.exceptions import CannotAnalyse, listing
-from muq.inference.arrays import Array
-from muq.inference.regression import COLLINEAR, Regression
+from muq.inference.model.regression import COLLINEAR, Regression
+from muq.inference.numerics.arrays import Array
 
 _MOST_ALONE = 30  # incomplete columns that are each checked against the complete ones
 
@@ -76,10 +76,10 @@ def require_distinct(data: Regression) -> None:
     """Raise if columns are redundant. The flexible model asks no more of a table."""
     table = np.column_stack([data.x, data.y])
     seen, q = ~np.isnan(table), data.x.shape[1]
-    # A relation may show only on more rows than are complete, so add the columns by their holes.
-    holes = (~seen[:, :q]).sum(axis=0)
-    sets = [np.flatnonzero(holes <= most) for most in np.unique([0, *holes])]
-    alone = [np.append(sets[0], j) for j in np.flatnonzero(holes)][:_MOST_ALONE]
+    # A relation may show only on more rows than are complete, so add the fullest columns first.
+    n_missing = (~seen[:, :q]).sum(axis=0)
+    sets = [np.flatnonzero(n_missing <= most) for most in np.unique([0, *n_missing])]
+    alone = [np.append(sets[0], j) for j in np.flatnonzero(n_missing)][:_MOST_ALONE]
     found: dict[str, str] = {}
     for columns in (
         *(np.append(one, q) for one in sets),
@@ -88,9 +88,11 @@ def require_distinct(data: Regression) -> None:
         *_pairs(table).collinear,
     ):
         # Terms that fit any other response exactly are separation, which has an answer.
-        found = _redundancies(table, data.names, columns[(columns < q) | data.gaussian]) | found
+        found = (
+            _redundancies(table, data.names, columns[(columns < q) | data.family.conjugate]) | found
+        )
     if found:
-        raise CannotAnalyse("\n".join(dict.fromkeys(found.values())), blamed=found)
+        raise CannotAnalyse(*dict.fromkeys(found.values()), blamed=found)
 
 
 def require_identified(data: Regression) -> None:

@@ -7,29 +7,12 @@ from numpy.random import Generator
 from scipy.special import fdtrc
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array
 from muq.inference.competitors.imputing import imputations
-from muq.inference.families.fitting import find_mode
-from muq.inference.posterior import PointFit
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
-
-_FLAT_G = 1e8
-
-
-def _fit(data: Regression, x: Array) -> tuple[Array, Array]:
-    """Maximum likelihood on one table, and its covariance. The intercept comes last."""
-    outcome, design = data.outcome(data.has_response), np.column_stack([x, np.ones(len(x))])
-    if data.gaussian:
-        inverse = np.linalg.inv(design.T @ design)
-        beta = inverse @ (design.T @ outcome.y)
-        return beta, inverse * ((outcome.y - design @ beta) ** 2).sum() / (len(x) - len(beta))
-    family = data.generalised
-    mode = find_mode(family, outcome, x, _FLAT_G)
-    information = family.information(outcome, design, mode.eta, mode.size) + mode.precision
-    beta = np.append(mode.coefficients[:-1], mode.coefficients[-1] + family.null_intercept(outcome))
-    return beta, np.linalg.inv(information)
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.estimates import PointFit
+from muq.inference.sampling.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +53,10 @@ class Pooled:
 
 def pool(data: Regression, tables: Array) -> Pooled:
     try:
-        estimates, covariances = map(np.array, zip(*(_fit(data, x) for x in tables), strict=True))
+        fits = [data.family.maximum_likelihood(data.outcome(data.has_response), x) for x in tables]
     except np.linalg.LinAlgError:
         raise CannotAnalyse("The model's columns are collinear. Leave some out.") from None
+    estimates, covariances = map(np.array, zip(*fits, strict=True))
     return Pooled(estimates, covariances, tables.shape[1] - tables.shape[2] - 1)
 
 

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array
 from muq.inference.competitors.imputing import imputations
-from muq.inference.families import BINOMIAL
-from muq.inference.posterior import PointFit
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.estimates import PointFit
+from muq.inference.sampling.settings import Settings
 
 _FOLDS, _PENALTIES = 5, 40
 
@@ -55,8 +54,8 @@ def select(
     """The penalty is the largest within one standard error of the best, or by `rule` the best."""
     from sklearn.exceptions import ConvergenceWarning
 
-    binary = data.family is BINOMIAL
-    if data.n_always or prior.certain or not (data.gaussian or binary) or data.offset is not None:
+    binary, linear = (data.family.link == link for link in ("logit", "identity"))
+    if data.n_always or prior.certain or not (linear or binary) or data.offset is not None:
         raise CannotAnalyse(
             "The lasso takes a Gaussian or binomial response with no offset, and selects among all "
             "terms. Use another method."

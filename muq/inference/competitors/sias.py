@@ -10,29 +10,29 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array
 from muq.inference.competitors.backward import pool
 from muq.inference.competitors.imputing import imputations, proper
-from muq.inference.driver import sample_models
 from muq.inference.families.kernels.models import SIGMA
-from muq.inference.normal.chain import Chain
-from muq.inference.normal.kernels.gibbs import Record
-from muq.inference.normal.kernels.spike_and_slab import Spikes, run_spike_and_slab
-from muq.inference.normal.sampler import NormalSampler
-from muq.inference.posterior import Posterior
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.imputation.normal.chain import NormalChain
+from muq.inference.imputation.normal.kernels.gibbs import NormalRecord
+from muq.inference.imputation.normal.kernels.spike_and_slab import Spikes, run_spike_and_slab
+from muq.inference.imputation.normal.sampler import NormalSampler
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.driver import sample_models
+from muq.inference.sampling.settings import Settings
 
 SLAB = 10.0  # its deviation over the spike's
 
 
-class _Chain(Chain):
+class _Chain(NormalChain):
     spikes: Spikes
 
-    def _sweep(self, record: Record, sweeps: int, stride: int) -> Any:
+    def _sweep(self, record: NormalRecord, sweeps: int, stride: int) -> Any:
         return run_spike_and_slab(
-            self.mode, self.target.layout.patterns, self.spikes, self.sums, self.cells,
+            self.updates, self.target.layout.patterns, self.spikes, self.sums, self.cells,
             self.normal, self.model, record, sweeps, stride, self.rng.bit_generator,
         )  # fmt: skip
 
@@ -41,7 +41,7 @@ class _Chain(Chain):
 class SpikeSampler(NormalSampler):
     spikes: Spikes
 
-    def start(self, model: Array, rng: Generator) -> Chain:
+    def start(self, model: Array, rng: Generator) -> NormalChain:
         chain = _Chain(self, rng, model=model, search=True)
         chain.spikes, chain.model.scalars[SIGMA] = self.spikes, 1.0
         return chain

@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array, logsumexp, softmax
-from muq.inference.diagnostics import effective_draws, mean_error, weighted_mean_error
 from muq.inference.enumeration.coefficients import draw_coefficients
 from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.subsets import decode, enumerate_tables, thin
 from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.posterior import Posterior
-from muq.inference.priors import Prior
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.numerics.arrays import Array, logsumexp, softmax
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.diagnostics import effective_draws, mean_error, weighted_mean_error
+from muq.inference.sampling.settings import Settings
 
 _MIXTURE_TABLES = 200
 _MIXTURE_MODELS = 4096

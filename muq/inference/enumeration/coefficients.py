@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.random import Generator
 
-from muq.inference.arrays import Array, batches, softmax
-from muq.inference.draws import Draws
 from muq.inference.enumeration.fits import Fits
 from muq.inference.enumeration.kernels.coefficients import Mixture, draw_from_models
 from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.g_rules import GRule
-from muq.inference.priors import Prior
+from muq.inference.model.g_rules import GRule
+from muq.inference.model.priors import Prior
+from muq.inference.numerics.arrays import Array, batches, softmax
+from muq.inference.posterior.draws import Draws
 
 N_DRAWS = 8000
 _FEW_COLUMNS = 15  # eigenvectors then cost little, need no compiling, and give the draws of 0.1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from muq.inference.arrays import Array, batches, logsumexp
 from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.g_rules import GRule
-from muq.inference.priors import Prior
+from muq.inference.model.g_rules import GRule
+from muq.inference.model.priors import Prior
+from muq.inference.numerics.arrays import Array, batches, logsumexp
 
 
 class Fits:

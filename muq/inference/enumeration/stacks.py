@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muq.inference.arrays import Array, batches, softmax
 from muq.inference.enumeration.subsets import decode
-from muq.inference.priors import Prior
-from muq.inference.settings import Settings
+from muq.inference.model.priors import Prior
+from muq.inference.numerics.arrays import Array, batches, softmax
+from muq.inference.sampling.settings import Settings
 
 _MOST_TERMS = 10  # with more, the compiled enumeration of each table is as quick
 _CLEAR = 1e-4  # the least eigenvalue of the correlations, and the least deviation over the mean

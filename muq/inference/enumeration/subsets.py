@@ -9,14 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.arrays import Array, aligned_zeros, batches, logsumexp, softmax
 from muq.inference.enumeration.kernels.tree import LOG_HEADROOM, Cases, Workspace, enumerate_models
 from muq.inference.enumeration.tables import CompletedTables
-from muq.inference.g_rules import GRule
 from muq.inference.kernels.simd import LANES
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
+from muq.inference.model.g_rules import GRule
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array, aligned_zeros, batches, logsumexp, softmax
+from muq.inference.sampling.settings import Settings
 
 MOST_TERMS = 30  # of one table with a fixed g′, whose models are digested in chunks
 MOST_POOLED_TERMS = 22  # otherwise, when one number per model is held

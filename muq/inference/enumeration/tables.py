@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from muq.exceptions import CannotAnalyse, listing
-from muq.inference.arrays import Array, schur
-from muq.inference.draws import CovariateDraws
-from muq.inference.regression import COLLINEAR, Regression
+from muq.inference.model.regression import COLLINEAR, Regression
+from muq.inference.numerics.arrays import Array, schur
+from muq.inference.posterior.draws import CovariateDraws
 
 
 @dataclass(frozen=True, eq=False)

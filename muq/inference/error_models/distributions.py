@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from muq.exceptions import MuqError
-from muq.inference.arrays import Array, batches, logsumexp
-from muq.inference.marginals import LOG_2PI, log_flat_marginal, log_normal
+from muq.inference.numerics.arrays import Array, batches, logsumexp
+from muq.inference.sampling.marginals import LOG_2PI, log_flat_marginal, log_normal
 
 MOST_CORRELATED_ROWS = 2000
 TOO_MANY_CORRELATED_ROWS = (

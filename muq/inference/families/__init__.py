@@ -1,17 +1,26 @@
-"""The distributions that a response can have, given its linear predictor."""
+"""The distributions that a response can have. Each module holds all that is its family's own.
+
+This loads no numerical library, so that the command line can list them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from muq.exceptions import require_choice
-from muq.inference.families.family import Family
-from muq.inference.families.gaussian import GAUSSIAN
-from muq.inference.families.generalised import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
-from muq.inference.families.survival import COX
 
-FAMILIES: dict[str, Family] = {
-    family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX)
-}
+if TYPE_CHECKING:
+    from muq.inference.families.family import Family
+
+# Each is the `FAMILY` of the module of its name. The first that takes a response is its default.
+FAMILIES = ("gaussian", "binomial", "poisson", "negative-binomial", "cox")
+NUMERIC, CATEGORICAL, SURVIVAL = "numeric", "categorical", "a survival time"  # kinds of response
 
 
-def find_family(name: object) -> Family:
+def find_family(name: object) -> "Family":
     spelt = "-".join(str(name).lower().replace("_", " ").split())
     require_choice("family", spelt, FAMILIES, key="family")
-    return FAMILIES[spelt]
+    return import_module(f"{__name__}.{spelt.replace('-', '_')}").FAMILY
+
+
+def default_family(response: str = NUMERIC) -> "Family":
+    return next(family for family in map(find_family, FAMILIES) if response in family.responses)

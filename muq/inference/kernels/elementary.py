@@ -2,9 +2,9 @@
 
 import math
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.jit import inlined
 from muq.inference.kernels.simd import split
+from muq.inference.numerics.arrays import Array
 
 Product = tuple[float, float]  # a number, and a log to add to its own
 ONE = 1.0, 0.0

@@ -5,9 +5,9 @@ At the sizes met here, a call to LAPACK costs more than the work itself.
 
 import math
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, STRETCH, block, store, stretch, total
+from muq.inference.numerics.arrays import Array
 
 # Most rows are one stretch long, so these three take the first outside their loops.
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from muq.inference.arrays import Array, distinct_rows
+from muq.inference.numerics.arrays import Array, distinct_rows
 from muq.report.pages import png_url
 from muq.report.style import colours_for, distinct_labels, new_figure, render, styled
 
@@ -30,7 +30,9 @@ def embedded(name: str, figure: Figure, caption: str) -> dict[str, Any]:
 def _leading(importance: pd.Series, what: str) -> tuple[Array, str]:
     """The positions to show, in their own order, and a title if that is not all of them."""
     shown = np.sort(np.argsort(-importance.to_numpy(), kind="stable")[:_MOST_TERMS])
-    return shown, f"The {len(shown)} {what}, of {len(importance)}" * (len(shown) < len(importance))
+    return shown, f"The {len(shown)} {what}, of {len(importance)}" if len(shown) < len(
+        importance
+    ) else ""
 
 
 def _by_term(names: Iterable[str], title: str, spacing: float = 0.24) -> tuple[Figure, Any]:

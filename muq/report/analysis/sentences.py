@@ -28,9 +28,9 @@ def of_inclusion(probability: pd.Series, response: str) -> str:
     if not groups:
         return f"No candidate is more likely than not to help explain {response}."
     (first, how), *second = groups
-    text = f"{_listed(first)} {how} help{'s' * (len(first) == 1)} to explain {response}."
+    text = f"{_listed(first)} {how} help{'s' if len(first) == 1 else ''} to explain {response}."
     for names, _ in second:
-        text += f" {_listed(names)} probably do{'es' * (len(names) == 1)} too."
+        text += f" {_listed(names)} probably do{'es' if len(names) == 1 else ''} too."
     rest = ranked.index[ranked <= 0.5]
     return text + (f" Beside these, the odds are against {_listed(rest)}." if len(rest) else "")
 
@@ -52,6 +52,5 @@ def of_tipping(tips: pd.DataFrame, column: str, ends: Iterable[float]) -> str:
     term, shift, _ = tips.iloc[0]
     return (
         f"The conclusion about {term} changes if the missing values of {column} are "
-        f"{abs(shift):.3g} "
-        f"{'higher' if shift > 0 else 'lower'} than observed ones in similar rows."
+        f"{abs(shift):.3g} {'higher' if shift > 0 else 'lower'} than observed ones in similar rows."
     )

@@ -4,7 +4,8 @@ import math
 
 import pandas as pd
 
-from muq.report.tables import TextTable, number, significant
+from muq.exceptions import number, significant
+from muq.report.tables import TextTable
 
 
 def model_text(terms: list[str]) -> str:
@@ -41,7 +42,7 @@ def inclusion(
         columns |= {"R-hat": fixed(diagnostics["r_hat"], 3), "ESS": fixed(diagnostics["ess"], 0)}
     columns |= {f"by {name}": fixed(other["probability"], 3) for name, other in others.items()}
     rows = list(map(list, zip(frame.index, *columns.values(), strict=True)))
-    caption = "Inclusion probabilities" + ", and what other analyses would say" * bool(others)
+    caption = "Inclusion probabilities" + (", and what other analyses would say" if others else "")
     return TextTable(caption, ["term", *columns], rows)
 
 
@@ -52,7 +53,7 @@ def models(frame: pd.DataFrame, always: bool, averaged: bool) -> TextTable:
         columns += [("log BF", "log_bayes_factor", 2), ("MCSE", "log_bayes_factor_mcse", 2)]
         null = "the terms that are always in" if always else "the intercept alone"
         caption += f", with log Bayes factors against {null}"
-        caption += ", averaged over the completed tables" * averaged
+        caption += ", averaged over the completed tables" if averaged else ""
     columns.append(("R²", "r_squared", 3))
     rows = [
         [
@@ -96,7 +97,7 @@ def coefficients(frame: pd.DataFrame, level: float, ratio: str) -> TextTable:
         for column, row in frame.iterrows()
     ]
     return TextTable(
-        f"Model-averaged coefficients{f' (log {ratio}s)' * bool(ratio)}, with {100 * level:g} % "
+        f"Model-averaged coefficients{f' (log {ratio}s)' if ratio else ''}, with {100 * level:g} % "
         "credible intervals",
         ["column", *names],
         rows,

@@ -94,10 +94,10 @@ def fragment(table: TextTable, label: str) -> str:
             r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{''.join(sides)}}}\toprule",
-            *[spans + r" \\"] * bool(spans),
+            *([spans + r" \\"] if spans else []),
             line(header, "b") + r" \midrule",
             *(line(row, "t") for row in page),
             r"\bottomrule\end{tabular}}",
-            r"\end{table}" + r"\clearpage" * (k % 8 == 7),
+            r"\end{table}" + (r"\clearpage" if k % 8 == 7 else ""),
         ]
     return "\n".join(text) + "\n"

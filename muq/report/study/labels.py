@@ -8,7 +8,7 @@ from muq.study.config import spec
 
 
 @dataclass(frozen=True)
-class Labels:
+class Labeller:
     given: spec.Labels = field(default_factory=spec.Labels)
 
     def factor(self, name: str) -> str:
@@ -32,7 +32,7 @@ class Labels:
         """A factor with an empty label shows its level alone."""
         return ", ".join(
             " = ".join(
-                filter(None, [self.factor(name) * (name != "term"), self.value(name, level)])
+                filter(None, [self.factor(name) if name != "term" else "", self.value(name, level)])
             )
             for name, level in factors.items()
         )

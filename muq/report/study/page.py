@@ -12,7 +12,7 @@ from muq.files import json_ready, replacing, write_text
 from muq.reading.writing import to_csv
 from muq.report.pages import png_url, render_page
 from muq.report.study.fragments import fragment
-from muq.report.study.labels import Labels
+from muq.report.study.labels import Labeller
 from muq.report.study.tables import (
     claim_layout,
     comparison_layout,
@@ -50,13 +50,13 @@ def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
     if not plan.wanted.figures:
         return []
     from muq.report.study.figures import KINDS
-    from muq.report.study.figures.material import Material
+    from muq.report.study.figures.figure_data import FigureData
     from muq.report.style import render, styled
 
-    material, shown = Material(summary, plan.scenarios, Labels(plan.labels)), []
+    source, shown = FigureData(summary, plan.scenarios, Labeller(plan.labels)), []
     for spec in plan.wanted.figures:
         with styled():
-            figure, caption = KINDS[spec.figure.kind](material, spec)
+            figure, caption = KINDS[spec.figure.kind](source, spec)
         images = {"png": render(figure, "png")}
         figure.set_layout_engine("none")  # the layout is settled, and costs as much as drawing
         images["pdf"] = render(figure, "pdf")
@@ -68,7 +68,7 @@ def _figures(plan: Presentation, summary: Summary) -> list[dict[str, Any]]:
                 None,
                 [
                     spec.figure.caption,
-                    f"({material.labels.describe(spec.fixed)}.)" * bool(spec.fixed),
+                    f"({source.labels.describe(spec.fixed)}.)" if spec.fixed else "",
                     caption,
                 ],
             )
@@ -90,7 +90,7 @@ def present(plan: Presentation) -> None:
     directory, true_terms = Path(plan.directory), plan.true_terms
     summary = summarise(read_blocks(directory), true_terms)
     block, about = summary.first, summary.first.about
-    tables, comparisons, labels, further = {}, {}, Labels(plan.labels), plan.wanted.further
+    tables, comparisons, labels, further = {}, {}, Labeller(plan.labels), plan.wanted.further
     for spec in plan.wanted.tables:
         cells = inclusion_table(block, true_terms, spec)
         tables[spec.name] = cells, inclusion_layout(cells, spec.table, about.grid, labels)
@@ -141,8 +141,8 @@ def present(plan: Presentation) -> None:
         plan=plan,
         about=about,
         used=len(block.value),
-        remarks=list(
-            dict.fromkeys(remark for scenario in plan.scenarios for remark in scenario.remarks)
+        warnings=list(
+            dict.fromkeys(one for scenario in plan.scenarios for one in scenario.warnings)
         ),
         trouble=trouble[trouble.any(axis=1)].to_dict("index"),
         featured={name: tables[name][1] for name in featured},

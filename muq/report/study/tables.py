@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from muq.exceptions import number, significant
 from muq.inference.methods import ORACLE
-from muq.report.study.labels import Labels
-from muq.report.tables import TextTable, number, significant, with_error
+from muq.report.study.labels import Labeller
+from muq.report.tables import TextTable, with_error
 from muq.study.config.grid import present
 from muq.study.config.output_files import STANDARD_TABLES, Outputs
 from muq.study.config.spec import Claim, InclusionTable, Side
@@ -51,7 +52,7 @@ def _cell(value: float, error: float, digits: int) -> str:
     return "∞" if value == math.inf else with_error(value, error, digits)
 
 
-def _keys(frame: pd.DataFrame, labels: Labels, kind: str = "") -> dict[str, list[str]]:
+def _keys(frame: pd.DataFrame, labels: Labeller, kind: str = "") -> dict[str, list[str]]:
     """The leading columns, which end with the method, the term or the reason."""
     names = list(frame)
     stop = max(names.index(name) for name in ("method", "term", "reason") if name in names) + 1
@@ -70,7 +71,7 @@ def _keys(frame: pd.DataFrame, labels: Labels, kind: str = "") -> dict[str, list
     return shown
 
 
-def _layout(kind: str, frame: pd.DataFrame, labels: Labels) -> TextTable:
+def _layout(kind: str, frame: pd.DataFrame, labels: Labeller) -> TextTable:
     shown = _keys(frame, labels, kind)
     count = len(shown)
     for name in frame.columns[count:]:
@@ -83,7 +84,7 @@ def _layout(kind: str, frame: pd.DataFrame, labels: Labels) -> TextTable:
             heading, digits = _COLUMNS.get(name) or (MEASURES[name].label, MEASURES[name].digits)
             plain = name.startswith(("missing", "effective"))
             both = zip(frame[name], frame[f"{name}_mcse"], strict=True)
-            shown[heading + " " * (heading in shown)] = [
+            shown[heading + (" " if heading in shown else "")] = [
                 number(v, digits) if plain else _cell(v, e, digits) for v, e in both
             ]
     return TextTable(
@@ -94,7 +95,7 @@ def _layout(kind: str, frame: pd.DataFrame, labels: Labels) -> TextTable:
     )
 
 
-def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labels) -> TextTable:
+def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labeller) -> TextTable:
     keys, rows = _keys(frame, labels), dict[tuple[str, ...], dict[str, str]]()
     if not frame["term"].any():
         del keys["term"]
@@ -111,7 +112,7 @@ def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labels) -> TextTabl
 
 
 def standard_tables(
-    summary: Summary, wanted: Outputs, labels: Labels
+    summary: Summary, wanted: Outputs, labels: Labeller
 ) -> dict[str, tuple[pd.DataFrame, TextTable]]:
     """By the file's name: the numbers, and the table to read."""
     files, tables = wanted.further | {name: name for name in STANDARD_TABLES}, {}
@@ -133,7 +134,7 @@ def _inclusion_cell(row: dict[str, Any] | None) -> str:
 
 
 def inclusion_layout(
-    cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]], labels: Labels
+    cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]], labels: Labeller
 ) -> TextTable:
     across, terms, records = (
         spec.columns,
@@ -149,16 +150,18 @@ def inclusion_layout(
             if r["method"] == method and all(r[k] == v for k, v in block.items())
         }
         failed = sum(r["failed"] for (_, term), r in own.items() if term == terms[0])
-        label = labels.method(method) + " (quoted)" * any(r["quoted"] for r in own.values())
+        label = labels.method(method) + (
+            " (quoted)" if any(r["quoted"] for r in own.values()) else ""
+        )
         return [
             label,
             *(_inclusion_cell(own.get((level, term))) for level in grid[across] for term in terms),
             number(failed, 0),
         ]
 
-    rows = [line(ORACLE, {})] * (ORACLE in set(cells["method"]))
+    rows = [line(ORACLE, {})] if ORACLE in set(cells["method"]) else []
     for block in present((r for r in records if r["method"] != ORACLE), others, others):
-        rows += [[labels.describe(block)]] * bool(block)
+        rows += [[labels.describe(block)]] if block else []
         rows += [
             line(method, block) for method in dict.fromkeys(cells["method"]) if method != ORACLE
         ]
@@ -178,7 +181,7 @@ def inclusion_layout(
     return TextTable(caption.strip(), header, rows, len(header) - 1, spans)
 
 
-def comparison_layout(rows: list[dict[str, Any]], labels: Labels) -> TextTable:
+def comparison_layout(rows: list[dict[str, Any]], labels: Labeller) -> TextTable:
     body = []
     for row in rows:
         digits = 1 if row["term"] == SNR else 2
@@ -220,7 +223,7 @@ def comparison_layout(rows: list[dict[str, Any]], labels: Labels) -> TextTable:
     )
 
 
-def claim_layout(claim: Claim, cells: list[dict[str, Any]], labels: Labels) -> TextTable:
+def claim_layout(claim: Claim, cells: list[dict[str, Any]], labels: Labeller) -> TextTable:
     describe = labels.describe
 
     def name(side: Side | float) -> str:
@@ -244,7 +247,8 @@ def claim_layout(claim: Claim, cells: list[dict[str, Any]], labels: Labels) -> T
     )
     caption = (
         f"Test: the {measure(claim.measure).label} of {left} {relation} "
-        f"{'that of ' * isinstance(claim.right, Side)}{right}" + (f" ({scope})." if scope else ".")
+        f"{'that of ' if isinstance(claim.right, Side) else ''}{right}"
+        + (f" ({scope})." if scope else ".")
     )
     rows = [
         [

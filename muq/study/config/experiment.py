@@ -8,8 +8,8 @@ from typing import Any
 from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.inference.methods import ORACLE
 from muq.study.config import spec
+from muq.study.config.available import AvailableOutputs
 from muq.study.config.grid import describe, expand, substitute
-from muq.study.config.offer import Offer
 from muq.study.config.output_files import Outputs
 from muq.study.config.outputs import plan_outputs
 from muq.study.config.scenario import Generation, Scenario
@@ -23,7 +23,7 @@ _SECTIONS = list(spec.Sections.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment(Offer):
+class Experiment(AvailableOutputs):
     name: str
     path: Path
     seed: int
@@ -108,10 +108,10 @@ def _scenario(
     ):
         filled["methods"] = dict.fromkeys(filled["methods"])
     sections: spec.Sections = validate(spec.Sections, filled)
-    holes = sections.amputation
+    designs = sections.amputation
     generation = Generation(
         data=sections.data,
-        amputation=holes if isinstance(holes, list) else [holes],
+        amputation=designs if isinstance(designs, list) else [designs],
         data_factors={f: level for f, level in factors.items() if f in uses["data"]},
         design_factors={
             f: level for f, level in factors.items() if f in uses["data"] | uses["amputation"]
@@ -119,7 +119,9 @@ def _scenario(
     )
     methods = {
         label: entry or spec.MethodEntry()
-        for label, entry in (dict.fromkeys([ORACLE] * outline.oracle) | sections.methods).items()
+        for label, entry in (
+            dict.fromkeys([ORACLE] if outline.oracle else []) | sections.methods
+        ).items()
     }
     if not methods or (ORACLE in methods) != outline.oracle:
         raise MuqError(

@@ -4,13 +4,13 @@ import re
 from typing import Any
 
 from muq.exceptions import MuqError, require_choice
-from muq.inference.families import GAUSSIAN
+from muq.inference.families import find_family
 from muq.study.config import spec
+from muq.study.config.available import AvailableOutputs
 from muq.study.config.grid import narrowed, present
-from muq.study.config.offer import Offer
 from muq.study.config.output_files import FigureFile
 from muq.study.generating.dataset import INTERCEPT
-from muq.study.summaries.measures import EFFICIENCY, Needs, measure
+from muq.study.summaries.measures import EFFICIENCY, Requirement, measure
 
 _MOST_FILES, _MOST_ROWS = 48, 60  # of one figure
 # The keys that each kind takes. Those of `_AXES` name a factor.
@@ -24,15 +24,19 @@ _KEYS = {
     "zip": ["rows", "term"],
     "calibration": ["columns"],
 }
-_NEEDS = {"oracle_histograms": Needs.ORACLE, "zip": Needs.COEFFICIENTS, "calibration": Needs.TRUTH}
+_NEEDS = {
+    "oracle_histograms": Requirement.ORACLE,
+    "zip": Requirement.COEFFICIENTS,
+    "calibration": Requirement.TRUTH,
+}
 
 
-def default_figures(outline: spec.Outline, offer: Offer) -> list[spec.Figure]:
+def default_figures(outline: spec.Outline, available: AvailableOutputs) -> list[spec.Figure]:
     """Box plots and trends along the last factor, at as many levels of the others as fit."""
     grid = outline.grid
     others, last = list(grid)[:-1], next(reversed(grid), None)
     figures = [spec.Figure(name="boxplots", kind="boxplots", rows=last)]
-    if not offer.scenarios[0].analysis.select:
+    if not available.scenarios[0].analysis.select:
         figures = [spec.Figure(name="zip", kind="zip", rows=last)]
     if last and not outline.scenarios:
         columns = others[-1] if others else None
@@ -43,44 +47,49 @@ def default_figures(outline: spec.Outline, offer: Offer) -> list[spec.Figure]:
             files *= len(grid[name])
             if files > _MOST_FILES // 4:
                 figure.where = figure.where | {name: grid[name][0]}
-    if outline.scenarios and len(offer.scenarios) <= _MOST_ROWS:
+    if outline.scenarios and len(available.scenarios) <= _MOST_ROWS:
         figures.append(spec.Figure(name="heatmap", kind="heatmap"))
     return figures
 
 
-def _measures(figure: spec.Figure, offer: Offer) -> list[str]:
+def _measures(figure: spec.Figure, available: AvailableOutputs) -> list[str]:
     if figure.measures is not None:
         for name in figure.measures or [""]:
-            offer.require_measure(name, "measures", also=[EFFICIENCY])
+            available.require_measure(name, "measures", also=[EFFICIENCY])
         return figure.measures
-    if not offer.scenarios[0].analysis.select:
+    if not available.scenarios[0].analysis.select:
         return ["coefficient_bias", "coverage"]
-    if offer.has(Needs.ORACLE):
+    if available.has(Requirement.ORACLE):
         return ["rmse", "agreement"]
-    return ["sensitivity", "specificity"] if offer.has(Needs.TRUTH) else ["model_size"]
+    return ["sensitivity", "specificity"] if available.has(Requirement.TRUTH) else ["model_size"]
 
 
-def _term(figure: spec.Figure, offer: Offer, measures: list[str]) -> str | None:
+def _term(figure: spec.Figure, available: AvailableOutputs, measures: list[str]) -> str | None:
     if figure.kind != "zip" and all(
-        measure(one).needs is not Needs.COEFFICIENTS for one in measures
+        measure(one).needs is not Requirement.COEFFICIENTS for one in measures
     ):
         if figure.term:
             raise MuqError("No measure here is of a coefficient. Remove this.", key="term")
         return None
     truths = [
-        pair for one in offer.scenarios for pair in one.coefficients.items() if pair[0] != INTERCEPT
+        pair
+        for one in available.scenarios
+        for pair in one.coefficients.items()
+        if pair[0] != INTERCEPT
     ]
     term = figure.term or next((name for name, value in truths if value), truths[0][0])
-    require_choice("coefficient", term, offer.coefficients, key="term")
+    require_choice("coefficient", term, available.coefficients, key="term")
     return term
 
 
-def _of_a_table(figure: spec.Figure, grid: dict[str, list[Any]], offer: Offer) -> FigureFile:
+def _of_a_table(
+    figure: spec.Figure, grid: dict[str, list[Any]], available: AvailableOutputs
+) -> FigureFile:
     if figure.kind == "residuals":
-        require_choice("column", figure.x, offer.scenarios[0].names, key="x")
-        if offer.scenarios[0].analysis.family != GAUSSIAN.name:
+        require_choice("column", figure.x, available.scenarios[0].names, key="x")
+        if not find_family(available.scenarios[0].analysis.family).conjugate:
             raise MuqError("Residuals are of a Gaussian response. Remove this figure.", key="kind")
-    elif not offer.scenarios[0].amputed:
+    elif not available.scenarios[0].amputed:
         raise MuqError("No column is amputed, so there is nothing to show.", key="kind")
     return FigureFile(
         figure=figure, stem=figure.name, levels=grid, fixed={}, methods=[], measures=[], term=None
@@ -88,21 +97,26 @@ def _of_a_table(figure: spec.Figure, grid: dict[str, list[Any]], offer: Offer) -
 
 
 def figure_files(
-    figure: spec.Figure, grid: dict[str, list[Any]], sets: dict[str, list[str]], offer: Offer
+    figure: spec.Figure,
+    grid: dict[str, list[Any]],
+    sets: dict[str, list[str]],
+    available: AvailableOutputs,
 ) -> list[FigureFile]:
-    grid, cells = narrowed(grid, figure.where), [one.factors for one in offer.scenarios]
+    grid, cells = narrowed(grid, figure.where), [one.factors for one in available.scenarios]
     if not present(cells, grid, []):
         raise MuqError("No scenario has these levels together. Choose others.", key="where")
     if figure.kind not in _KEYS:
-        return [_of_a_table(figure, grid, offer)]
+        return [_of_a_table(figure, grid, available)]
     keys = _KEYS[figure.kind]
-    offer.require(_NEEDS.get(figure.kind, Needs.NOTHING), f"The kind '{figure.kind}'", "kind")
+    available.require(
+        _NEEDS.get(figure.kind, Requirement.NOTHING), f"The kind '{figure.kind}'", "kind"
+    )
     for key in (*_AXES, "term", "log"):
         if getattr(figure, key) is not None or (key, figure.kind) == ("x", "trends"):
             require_choice(f"key for {figure.kind}", key, keys, key=key)
             if key in _AXES:
                 require_choice("grid factor", getattr(figure, key), grid, key=key)
-    if figure.kind == "oracle_histograms" and offer.scenarios[0].estimand.bounds != (0, 1):
+    if figure.kind == "oracle_histograms" and available.scenarios[0].estimand.bounds != (0, 1):
         raise MuqError(
             "These histograms are of probabilities. Use boxplots for log Bayes factors.", key="kind"
         )
@@ -111,8 +125,8 @@ def figure_files(
     ):
         raise MuqError("A logarithmic x needs a factor with positive levels.", key="log")
     for method in figure.methods or []:
-        require_choice("method", method, offer.methods, key="methods")
-    measures = _measures(figure, offer) if "measures" in keys else []
+        require_choice("method", method, available.methods, key="methods")
+    measures = _measures(figure, available) if "measures" in keys else []
     shown = [getattr(figure, key) for key in keys if key in _AXES] or list(grid)
     parts = present(cells, grid, (name for name in grid if name not in shown))
     if len(parts) > _MOST_FILES:
@@ -139,7 +153,7 @@ def figure_files(
             fixed=part,
             methods=methods,
             measures=measures,
-            term=_term(figure, offer, measures),
+            term=_term(figure, available, measures),
         )
         for suffix, methods in ({"": figure.methods} if figure.methods else sets).items()
         for slug, part in zip(slugs, parts, strict=True)

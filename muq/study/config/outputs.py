@@ -6,9 +6,9 @@ from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.inference.methods import ORACLE
 from muq.reading.delimited import read_rows
 from muq.study.config import spec
+from muq.study.config.available import AvailableOutputs
 from muq.study.config.figure_files import default_figures, figure_files
 from muq.study.config.grid import narrowed, present
-from muq.study.config.offer import Offer
 from muq.study.config.output_files import (
     STANDARD_TABLES,
     FigureFile,
@@ -18,28 +18,28 @@ from muq.study.config.output_files import (
 )
 from muq.study.config.scenario import Scenario
 from muq.study.config.yaml_files import read_yaml, validate
-from muq.study.summaries.measures import Needs, measure
+from muq.study.summaries.measures import Requirement, measure
 
 
-def _further(offer: Offer, taken: list[str]) -> dict[str, str]:
+def _further(available: AvailableOutputs, taken: list[str]) -> dict[str, str]:
     """A table of the config's own keeps its name."""
-    truth, coefficients = offer.has(Needs.TRUTH), offer.has(Needs.COEFFICIENTS)
+    truth, coefficients = available.has(Requirement.TRUTH), available.has(Requirement.COEFFICIENTS)
     wanted = {
         "selection": truth,
         "calibration": truth,
         "coefficients": coefficients,
-        "numbers": offer.has(Needs.FRESH_ROWS) or offer.has(Needs.OWN_METHOD),
-        "pairs": len(offer.methods) > 1,
+        "numbers": available.has(Requirement.FRESH_ROWS) or available.has(Requirement.OWN_METHOD),
+        "pairs": len(available.methods) > 1,
     }
     return {kind: f"{kind}.all" if kind in taken else kind for kind, flag in wanted.items() if flag}
 
 
 def plan_outputs(outline: spec.Outline, scenarios: list[Scenario]) -> Outputs:
-    offer = Offer(scenarios)
-    methods, terms, oracle = offer.methods, offer.terms, [ORACLE] * outline.oracle
+    available = AvailableOutputs(scenarios)
+    methods, terms, oracle = available.methods, available.terms, [ORACLE] if outline.oracle else []
     baseline = outline.baseline or methods[min(len(oracle), len(methods) - 1)]
     require_choice("method", baseline, methods, key="baseline")
-    _check_labels(outline, offer)
+    _check_labels(outline, available)
     for term in outline.true_terms:
         require_choice("term", term, terms, key="true_terms")
     for method in outline.paper_methods or []:
@@ -51,10 +51,10 @@ def plan_outputs(outline: spec.Outline, scenarios: list[Scenario]) -> Outputs:
     figures: list[FigureFile] = []
     tables: list[TableFile] = []
     for i, figure in enumerate(
-        default_figures(outline, offer) if outline.figures is None else outline.figures
+        default_figures(outline, available) if outline.figures is None else outline.figures
     ):
         with under_key(f"figures.{i}"):
-            figures += figure_files(figure, outline.grid, sets, offer)
+            figures += figure_files(figure, outline.grid, sets, available)
     for i, table in enumerate(outline.tables):
         with under_key(f"tables.{i}"):
             require_choice("grid factor", table.columns, outline.grid, key="columns")
@@ -81,27 +81,27 @@ def plan_outputs(outline: spec.Outline, scenarios: list[Scenario]) -> Outputs:
             [
                 *(t.name for t in tables),
                 *STANDARD_TABLES,
-                *["rsimsum"] * offer.has(Needs.COEFFICIENTS),
+                *(["rsimsum"] if available.has(Requirement.COEFFICIENTS) else []),
             ],
         ),
     ):
         for name in {name for name in names if names.count(name) > 1}:
             raise MuqError(f"Two files would be called '{name}'. Rename one.", key=key)
     quoted = {cell.method for table in tables for cell in table.printed} - set(methods)
-    claims = _claims(outline, [*methods, *sorted(quoted)], offer)
-    further = _further(offer, [table.name for table in tables])
+    claims = _claims(outline, [*methods, *sorted(quoted)], available)
+    further = _further(available, [table.name for table in tables])
     return Outputs(
         figures=figures, tables=tables, claims=claims, further=further, baseline=baseline
     )
 
 
-def _check_labels(outline: spec.Outline, offer: Offer) -> None:
-    labels, columns = outline.labels, [name for one in offer.scenarios for name in one.names]
+def _check_labels(outline: spec.Outline, available: AvailableOutputs) -> None:
+    labels, columns = outline.labels, [name for one in available.scenarios for name in one.names]
     for key, known in (
         ("factors", outline.grid),
         ("levels", outline.grid),
-        ("methods", offer.methods),
-        ("terms", dict.fromkeys([*offer.terms, *offer.coefficients, *columns])),
+        ("methods", available.methods),
+        ("terms", dict.fromkeys([*available.terms, *available.coefficients, *columns])),
     ):
         for name in getattr(labels, key):
             require_choice("name", name, known, key=f"labels.{key}")
@@ -146,7 +146,9 @@ def _read_printed(path: str, outline: spec.Outline) -> list[PrintedCell]:
     return printed
 
 
-def _claims(outline: spec.Outline, methods: list[str], offer: Offer) -> list[spec.Claim]:
+def _claims(
+    outline: spec.Outline, methods: list[str], available: AvailableOutputs
+) -> list[spec.Claim]:
     claims = outline.claims
     if isinstance(claims, str):
         with under_key("claims"), in_file(claims):
@@ -160,10 +162,10 @@ def _claims(outline: spec.Outline, methods: list[str], offer: Offer) -> list[spe
                     require_choice("method", side.method, methods, key="method")
                     narrowed(grid, side.where)
             require_choice("method", claim.minus or methods[0], methods, key="minus")
-            offer.require_measure(claim.measure, "measure")
-            of_coefficients = measure(claim.measure).needs is Needs.COEFFICIENTS
-            terms = offer.coefficients if of_coefficients else offer.terms
-            if not present((one.factors for one in offer.scenarios), grid, []):
+            available.require_measure(claim.measure, "measure")
+            of_coefficients = measure(claim.measure).needs is Requirement.COEFFICIENTS
+            terms = available.coefficients if of_coefficients else available.terms
+            if not present((one.factors for one in available.scenarios), grid, []):
                 raise MuqError("No scenario has these levels together. Choose others.", key="where")
             for term in claim.terms or []:
                 require_choice("term", term, terms, key="terms")

@@ -1,6 +1,6 @@
 """One cell of an experiment's grid, with its factors filled in."""
 
-from muq.inference.costs import Size
+from muq.inference.sampling.cost import Size
 from muq.study.config import spec
 from muq.study.estimands import Estimand
 
@@ -11,9 +11,9 @@ class Generation(spec.Spec):
     """All that a scenario's datasets depend on."""
 
     data: spec.Data
-    amputation: list[spec.Holes]
+    amputation: list[spec.AmputationDesign]
     data_factors: Factors  # those that the complete table depends on
-    design_factors: Factors  # those that it or the holes depend on
+    design_factors: Factors  # those that it or the missingness depends on
 
 
 class Assignment(spec.Spec):
@@ -41,7 +41,7 @@ class Scenario(spec.Spec):
     size: Size
     seconds: dict[str, float]  # of each method on one dataset
     kernels: dict[str, list[str]]  # the further groups of them that each method may run
-    remarks: list[str]
+    warnings: list[str]
 
     def assignment(self, label: str) -> Assignment:
         return Assignment(

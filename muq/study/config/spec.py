@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from muq.inference.families import FAMILIES
 from muq.inference.methods import METHODS
 
 FORMAT_VERSION = 1
@@ -28,7 +29,7 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_no_boolean)]
 Level = bool | int | float | str
 Weights = list[str] | dict[str, Number]
 Type = Literal["RIGHT", "LEFT", "MID", "TAIL"]
-FamilyName = Literal["gaussian", "binomial", "poisson", "negative-binomial", "cox"]
+FamilyName = Literal[FAMILIES]  # type: ignore[valid-type]
 Selector = dict[str, Level | list[Level]]
 
 
@@ -92,14 +93,14 @@ class Noise(Errors):
     """For t errors with at most 2 degrees of freedom, the squared scale."""
 
 
-class Source(Spec):
+class DataSection(Spec):
     truth: dict[str, Number] | None = None
     """The true coefficients of the analysis's columns, where the generator does not give them."""
     fresh_rows: Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_no_boolean)] = 0
     """Further complete rows, on which each method's prediction error is measured."""
 
 
-class Simulate(Source):
+class Simulate(DataSection):
     generator: Literal["simulate"]
     n: Annotated[Count, Field(ge=3, le=2_000_000)]
     covariates: Annotated[Count, Field(le=300)] | list[str]
@@ -117,7 +118,7 @@ class Simulate(Source):
     r_squared: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Scales the coefficients to explain this share of each table's variance."""
     errors: Noise = Noise()
-    family: FamilyName = "gaussian"
+    family: FamilyName = FAMILIES[0]
     """For `cox` the event is y, and its time is `time`."""
     size: Positive = 1.0
     """negative-binomial: the variance is μ + μ²/size."""
@@ -127,7 +128,7 @@ class Simulate(Source):
     """Draw one table and ampute it again in every replicate."""
 
 
-class GivenTable(Source):
+class GivenTable(DataSection):
     generator: Literal["table"]
     file: str | None = None
     """A complete table, relative to the study's directory."""
@@ -137,7 +138,10 @@ class GivenTable(Source):
     """The column of survival times, whose events are the response."""
     exclude: list[str] = []
     categorical: list[str] = []
+    numeric: list[str] = []
+    levels: dict[str, list[Level]] = {}
     na: list[Level] | dict[str, Level | list[Level]] = []
+    not_na: list[Level] | dict[str, Level | list[Level]] = []
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -161,7 +165,7 @@ class Plugin(Spec):
     """`record` counts an exception or a time-out as a failed replicate, and goes on."""
 
 
-class Function(Plugin, Source):
+class Function(Plugin, DataSection):
     generator: Literal["function"]
     function: str
     response: str = "y"
@@ -173,7 +177,7 @@ class Function(Plugin, Source):
 Data = Annotated[Simulate | GivenTable | Function, Field(discriminator="generator")]
 
 
-class Holes(Plugin):
+class AmputationDesign(Plugin):
     share: Share | dict[str, Share] | None = None
     """Of each column, or by column; when amputing by pattern, of the rows."""
     mechanism: Literal["MCAR", "MAR", "MNAR"] = "MCAR"
@@ -196,10 +200,12 @@ class Priors(Spec):
     g: Positive | str | None = None
     model_prior: str | None = None
     prior_inclusion: dict[str, Annotated[Number, Field(ge=1e-6, le=1 - 1e-6)]] | None = None
+    heredity: bool | None = None
     max_terms: Count | None = None
     covariate_prior: Literal["reference", "jeffreys", "ridge"] | None = None
     imputation: Literal["normal", "flexible", "auto"] | None = None
-    """The imputation model of `joint`. In a study it is normal unless this says otherwise."""
+    """The imputation model of `joint`. In a study it is normal if that can take the data."""
+    impute_as: dict[str, str] | None = None
 
 
 class Analysis(Priors):
@@ -209,8 +215,14 @@ class Analysis(Priors):
     """As for `muq.select`, in place of `covariates`."""
     covariates: list[str] | None = None
     """The candidates; by default every column without another role."""
+    exclude: list[str] = []
     always: list[str] = []
     auxiliary: list[str] = []
+    groups: dict[str, list[str]] = {}
+    derived: dict[str, str] = {}
+    """Columns that the analysis computes from others, and never imputes themselves."""
+    offset: str | None = None
+    weights: str | None = None
     models: list[list[str]] | None = None
     """Compare only these models."""
     errors: ErrorPair | None = None
@@ -257,7 +269,7 @@ class Sections(Spec):
     """The sections in which any value may be `$factor` or `{switch: factor, cases: …}`."""
 
     data: Data
-    amputation: Holes | list[Holes] = []
+    amputation: AmputationDesign | list[AmputationDesign] = []
     """With a list, a cell is missing if any of its designs removes it."""
     analysis: Analysis = Analysis()
     methods: dict[Name, MethodEntry | None]

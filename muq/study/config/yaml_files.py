@@ -53,8 +53,7 @@ class _Loader(yaml.SafeLoader):
         )
         raise MuqError(
             f"With its aliases, as near line {line}, this file holds itself or passes the limits "
-            "of "
-            f"{_DEEPEST} levels and {_MOST_VALUES:,} values. Write the values out."
+            f"of {_DEEPEST} levels and {_MOST_VALUES:,} values. Write the values out."
         )
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -176,7 +175,7 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
         )
     elif kind in ("literal_error", "union_tag_invalid"):
         word = context.get("tag", value)
-        path += ["generator"] * ("tag" in context)
+        path += ["generator"] if "tag" in context else []
         choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
         message = f"'{word}' is not a valid choice. {suggestion(word, choices)}"
     elif kind == "string_pattern_mismatch":

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from muq.design.formula import parse_expression
 from muq.design.numbers import numbers
 from muq.exceptions import MuqError, require_choice, under_key
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.config.spec import Correlation, Margin, Simulate
 from muq.study.generating.dataset import Dataset
 

@@ -1,15 +1,18 @@
 """One replicate's table, before and after amputation."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.design.derived import derived_values
+from muq.design.formula import Factor
+from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Kind
+from muq.reading.messages import Messages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +27,7 @@ class Dataset:
     names: list[str]
     values: Array  # (row, column); a categorical column holds the numbers of its levels
     levels: dict[str, list[str]] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
+    warnings: Sequence[str] = field(default_factory=list)
     time: str | None = None  # the column before the response, if that is an event
     truth: dict[str, float] | None = None  # the coefficients, by `canonical` name; others are 0
     fresh: Array | None = None  # further rows of `values`, which no method is fitted to
@@ -40,6 +43,18 @@ class Dataset:
 
     def masked(self, mask: Array) -> "Dataset":
         return replace(self, values=np.where(mask, np.nan, self.values))
+
+    def with_derived(self, definitions: Mapping[str, Factor]) -> "Dataset":
+        """New columns come after the covariates."""
+        if not definitions:
+            return self
+        found = dict(zip(self.names, self.values.T, strict=True))
+        found |= derived_values(self.columns, definitions, self.columns, Messages())
+        response = self.names[len(self.covariates) :]
+        names = [*(name for name in found if name not in response), *response]
+        fresh = None if self.fresh is None else self.fresh_rows.with_derived(definitions).values
+        values = np.column_stack([found[name] for name in names])
+        return replace(self, names=names, values=values, fresh=fresh)
 
     @cached_property
     def columns(self) -> dict[str, Column]:

@@ -10,30 +10,31 @@ import numpy as np
 from numpy.random import Generator
 
 from muq import datasets
+from muq.analysis.options import DECLARATIONS
+from muq.design.messages import comment_on
 from muq.design.numbers import numbers
-from muq.design.remarks import remark_on
 from muq.design.roles import build_design
 from muq.exceptions import MuqError, in_file, under_key
-from muq.inference.arrays import Array
-from muq.reading.remarks import Remarks
+from muq.inference.numerics.arrays import Array
+from muq.reading.messages import Messages
 from muq.study import plugins
 from muq.study.config.scenario import Generation
 from muq.study.config.spec import Function, GivenTable
+from muq.study.generating.amputation import missing_in
 from muq.study.generating.dataset import Dataset, canonical, surv
-from muq.study.generating.holes import holes_in
 from muq.study.generating.simulation import simulate
 from muq.study.generating.streams import further, stream
 
 
-def _from_frame(frame: Any, remarks: Remarks, time: str | None, **roles: Any) -> Dataset:
+def _from_frame(frame: Any, messages: Messages, time: str | None, **roles: Any) -> Dataset:
     """Choose and type the columns exactly as `muq.select` does."""
     from muq.reading.kinds import TypedColumns
 
     columns = TypedColumns(frame)
     if time:
         roles["response"] = surv(time, roles["response"])
-    design = build_design(columns, remarks, **roles)
-    remark_on(columns, design, remarks)
+    design = build_design(columns, messages, **roles)
+    comment_on(columns, design, messages)
     response = design.response
     factors = [
         *(term.factors[0] for term in design.candidates),
@@ -51,7 +52,7 @@ def _from_frame(frame: Any, remarks: Remarks, time: str | None, **roles: Any) ->
             ]
         ),
         {name: list(column.levels) for name, column in coded.items()},
-        remarks.warnings,
+        messages.warnings,
         time,
     )
 
@@ -78,14 +79,12 @@ def _read(spec_json: str, *version: object) -> Dataset:
 
     spec = GivenTable.model_validate_json(spec_json)
     with under_key("file"):
-        how = spec.model_dump(
-            include={"na", "sheet", "encoding", "separator", "decimal", "categorical"}
-        )
+        how = spec.model_dump(include={*DECLARATIONS, "sheet", "encoding", "separator", "decimal"})
         frame = read_table(table_path(spec), **how)
     with in_file(spec.file or spec.dataset):
         roles = spec.model_dump(include={"response", "exclude"})
-        remarks = Remarks(warnings=list(frame.attrs["warnings"]))
-        return _from_frame(interpret(frame, remarks), remarks, spec.time, **roles)
+        messages = Messages.of(frame)
+        return _from_frame(interpret(frame, messages), messages, spec.time, **roles)
 
 
 def _called(spec: Function, rng: Generator) -> Dataset:
@@ -105,9 +104,9 @@ def _called(spec: Function, rng: Generator) -> Dataset:
             f"beside the coefficients as 'truth': {error}.",
             key="function",
         ) from None
-    frame = interpret(frame, Remarks())
+    frame = interpret(frame, Messages())
     covariates = [name for name in frame if name not in (spec.response, spec.time)]
-    made = _from_frame(frame, Remarks(), spec.time, response=spec.response, covariates=covariates)
+    made = _from_frame(frame, Messages(), spec.time, response=spec.response, covariates=covariates)
     return replace(made, truth=truth)
 
 
@@ -153,8 +152,10 @@ def generate(
         if spec.truth is not None:
             dataset = replace(dataset, truth={canonical(k): v for k, v in spec.truth.items()})
     mask = np.isnan(dataset.values)
-    for k, holes in enumerate(generation.amputation):
-        with under_key("amputation" + f".{k}" * (len(generation.amputation) > 1)):
-            purpose = "amputation" + f" {k + 1}" * bool(k)
-            mask |= holes_in(dataset, holes, stream(seed, experiment, factors, replicate, purpose))
+    for k, design in enumerate(generation.amputation):
+        with under_key("amputation" + (f".{k}" if len(generation.amputation) > 1 else "")):
+            purpose = "amputation" + (f" {k + 1}" if k else "")
+            mask |= missing_in(
+                dataset, design, stream(seed, experiment, factors, replicate, purpose)
+            )
     return dataset, mask

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from muq.exceptions import MuqError
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.config.scenario import Generation
 from muq.study.config.spec import Function, Plugin
 from muq.study.generating.dataset import Dataset

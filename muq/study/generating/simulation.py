@@ -10,8 +10,9 @@ from numpy.random import Generator
 from muq.design.formula import Factor, parse_expression
 from muq.design.numbers import numbers
 from muq.exceptions import MuqError, require_choice, under_key
-from muq.inference.arrays import Array
-from muq.inference.families import COX, FAMILIES, GAUSSIAN, NEGATIVE_BINOMIAL
+from muq.inference.families import FAMILIES, SURVIVAL, find_family
+from muq.inference.families.family import Simulation
+from muq.inference.numerics.arrays import Array
 from muq.reading.limits import require_size
 from muq.study.config.spec import Simulate
 from muq.study.generating.covariates import covariates
@@ -61,16 +62,6 @@ def _signal(spec: Simulate, table: Dataset) -> tuple[Array, dict[str, float]]:
     return signal, truth
 
 
-def _censoring_rate(eta: Array, share: float) -> float:
-    """The log rate of exponential times that censor this share on average."""
-    low, high = eta.min() - 40, eta.max() + 40
-    for _ in range(50):
-        log_rate = (low + high) / 2
-        too_few = (0.5 + 0.5 * np.tanh((log_rate - eta) / 2)).mean() < share
-        low, high = (log_rate, high) if too_few else (low, log_rate)
-    return float(low)
-
-
 def _variances(spec: Simulate, table: Dataset) -> Array:
     errors, variances = spec.errors, np.full(len(table.values), spec.errors.variance)
     if errors.variance_column is not None:
@@ -79,42 +70,22 @@ def _variances(spec: Simulate, table: Dataset) -> Array:
     return variances
 
 
-def _response(
-    spec: Simulate, eta: Array, variances: Array, rate: float, rng: Generator
-) -> list[Array]:
-    n, df = len(eta), spec.errors.df
-    if spec.family == GAUSSIAN.name:
-        noise = (
-            rng.standard_normal(n)
-            if df is None
-            else rng.standard_t(df, n) * math.sqrt(1 - 2 / df if df > 2 else 1)
-        )
-        return [eta + np.sqrt(variances) * noise]
-    drawn = FAMILIES[spec.family].draw(eta, spec.size, rng)
-    if spec.family != COX.name:
-        return [drawn]
-    censored = COX.draw(np.full(n, rate), 1.0, rng)
-    return [np.minimum(drawn, censored), drawn <= censored]
-
-
 def simulate(spec: Simulate, rng: Generator) -> Dataset:
     """A regression on correlated covariates."""
-    n, given = spec.n, spec.covariates
-    names = [f"x{j + 1}" for j in range(given)] if isinstance(given, int) else given
-    own = ["time", "y"] if spec.family == COX.name else ["y"]
+    n, listed, family = spec.n, spec.covariates, find_family(spec.family)
+    names = [f"x{j + 1}" for j in range(listed)] if isinstance(listed, int) else listed
+    time = "time" if SURVIVAL in family.responses else None
+    own = [time, "y"] if time else ["y"]
     if not names or len(set(names)) < len(names) or set(own) & {*names, *spec.derived}:
         raise MuqError(
             f"Give each covariate its own name, other than {' and '.join(own)}.", key="covariates"
         )
     require_size(n + spec.fresh_rows, len(names) + 1)
-    for key, family in (
-        ("errors", GAUSSIAN),
-        ("r_squared", GAUSSIAN),
-        ("size", NEGATIVE_BINOMIAL),
-        ("censoring", COX),
-    ):
-        if spec.family != family.name and getattr(spec, key) != Simulate.model_fields[key].default:
-            raise MuqError(f"This is for the family '{family.name}'. Remove it.", key=key)
+    for other in map(find_family, FAMILIES):
+        for key in other.simulation_keys:
+            given = getattr(spec, key) != Simulate.model_fields[key].default
+            if given and key not in family.simulation_keys:
+                raise MuqError(f"This is for the family '{other.name}'. Remove it.", key=key)
     fresh = further(rng) if spec.fresh_rows else rng
     table = covariates(spec, names, rng, fresh)
     (signal, truth), variances, scale = _signal(spec, table), _variances(spec, table), 1.0
@@ -130,15 +101,12 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
         odds = spec.r_squared / (1 - spec.r_squared)
         scale = math.sqrt(odds * variances[:n].mean() / signal[:n].var())
     eta = spec.intercept + signal * scale
-    rate = _censoring_rate(eta[:n], spec.censoring) if spec.family == COX.name else 0.0
+    design = Simulation(n, eta, variances, spec.errors.df, spec.size, spec.censoring)
     values, more = (
-        np.column_stack(
-            [table.values[rows], *_response(spec, eta[rows], variances[rows], rate, stream)]
-        )
+        np.column_stack([table.values[rows], *family.simulate(design, rows, stream)])
         for rows, stream in ((slice(n), rng), (slice(n, None), fresh))
     )
     truth = {INTERCEPT: spec.intercept} | {name: scale * value for name, value in truth.items()}
-    time = own[0] if spec.family == COX.name else None
     return Dataset(
         [*table.names, *own], values, table.levels, [], time, truth, more if len(more) else None
     )

@@ -69,7 +69,7 @@ def require_signature(plugin: Plugin, count: int) -> None:
     """For `count` arguments before the stream. R checks its own at the first call."""
     source, name = _parts(plugin)
     if not is_r(plugin):
-        python.keywords(source, name, count + 1, plugin.options, OFFERED * (count > 1))
+        python.keywords(source, name, count + 1, plugin.options, OFFERED if count > 1 else [])
 
 
 def _worker(plugin: Plugin) -> Any:

@@ -29,7 +29,7 @@ def _search_path(path: str | Path) -> list[str]:
 
 
 def _import(name: str) -> Any:
-    sys.path += [os.getcwd()] * (os.getcwd() not in sys.path)
+    sys.path += [os.getcwd()] if os.getcwd() not in sys.path else []
     try:
         return importlib.import_module(name)
     except Exception as error:

@@ -90,8 +90,7 @@ class RSession(Worker):
         if answer["error"]:
             raise PluginError(
                 f"{self.reference} stopped: {answer['error'].rstrip('.')}. Correct the function, "
-                "or "
-                "install what it needs.",
+                "or install what it needs.",
                 key="function",
             )
         return answer["value"]

@@ -14,11 +14,11 @@ import numpy as np
 
 from muq.exceptions import MuqError
 from muq.files import replacing
-from muq.inference.arrays import Array
-from muq.inference.costs import KERNELS
-from muq.study.answering.estimate import SUMMARIES, Estimate
-from muq.study.answering.estimator import Estimator
-from muq.study.answering.truth import Truth, truth_of
+from muq.inference.methods import KERNELS
+from muq.inference.numerics.arrays import Array
+from muq.study.estimation.estimate import SUMMARIES, Estimate
+from muq.study.estimation.estimator import Estimator
+from muq.study.estimation.truth import Truth, truth_of
 from muq.study.generating.dataset import Dataset
 from muq.study.generating.replicates import Drawn, Replicates
 from muq.study.plugins import cpu_seconds
@@ -150,7 +150,7 @@ def _estimates(
 
 def write_estimates(path: Path) -> float:
     """Run one method on a batch of datasets; return the CPU seconds of the estimates."""
-    from muq.inference.warming import load_kernels
+    from muq.study.running.warming import load_kernels
 
     task, replicates = MethodTask.read(path.with_name(TASK)), replicates_of(path)
     about, stored = read_batch(path.parents[1] / DATASETS / path.name)
@@ -170,7 +170,7 @@ def write_estimates(path: Path) -> float:
         for (i, (dataset, mask)), (estimate, seconds) in zip(made.items(), estimates, strict=True):
             known = repr((dataset.truth, dataset.levels))
             if known not in truths:
-                truths[known] = truth_of(estimator.question.design, dataset, scenario.generated)
+                truths[known] = truth_of(estimator.analysis.design, dataset, scenario.generated)
             facts = (
                 estimate.effective_draws,
                 bool(estimate.warnings),

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from muq.files import replacing
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.running.batches import BY_COEFFICIENT, BY_DATASET, BY_TERM, read_batch
 from muq.study.running.identity import require_unchanged
 from muq.study.running.store import replicates_of

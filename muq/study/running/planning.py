@@ -12,9 +12,9 @@ from muq.study import plugins
 from muq.study.config import spec
 from muq.study.config.experiment import Experiment
 from muq.study.config.output_files import TABLE_FORMATS
-from muq.study.running import cost
+from muq.study.running import resources
 from muq.study.running.identity import Snapshot, digest
-from muq.study.running.needs import Needs
+from muq.study.running.keys import WorkKeys
 from muq.study.running.products import Product
 from muq.study.running.store import Batch, Keys, Store, even_size
 from muq.study.running.tasks import Collection, MethodTask, Presentation
@@ -31,10 +31,10 @@ class ExperimentPlan:
         self.figure_directory = Path(study.figures, self.name)
         self._demand = functools.cache(self._demand_of)
         with in_file(experiment.path):
-            self.needs = needs = Needs(experiment, snapshot)
+            self.work = work = WorkKeys(experiment, snapshot)
         store = Store(self.directory / "batches", snapshot)
         self.datasets = store.datasets(
-            frozenset(needs.data_keys), experiment.replicates, needs.data_task, self._batch_size
+            frozenset(work.data_keys), experiment.replicates, work.data_task, self._batch_size
         )
         self.estimates = [
             batch
@@ -43,30 +43,30 @@ class ExperimentPlan:
             for batch in store.estimates(
                 source,
                 label,
-                needs.on(label, source.serves),
-                functools.partial(needs.method_task, label),
+                work.on(label, source.serves),
+                functools.partial(work.method_task, label),
             )
         ]
         self.collection = self._collection(snapshot)
         self.presentation = self._presentation()
 
-    def _demand_of(self, label: str | None, keys: Keys) -> cost.Demand:
-        return cost.demand([self.needs.scenario[key] for key in sorted(keys)], label)
+    def _demand_of(self, label: str | None, keys: Keys) -> resources.Demand:
+        return resources.demand([self.work.scenario[key] for key in sorted(keys)], label)
 
     def _batch_size(self, keys: Keys, replicates: int) -> int:
-        each = [self._demand(one, self.needs.on(one, keys)) for one in self.experiment.methods]
+        each = [self._demand(one, self.work.on(one, keys)) for one in self.experiment.methods]
         most = min(min(_BATCH_SECONDS / one.seconds, _BATCH_MB / one.megabytes) for one in each)
         given = self.study.batch_size or self.experiment.outline.batch_size
         return given or even_size(replicates, most)
 
-    def demand(self, batch: Batch) -> cost.Demand:
+    def demand(self, batch: Batch) -> resources.Demand:
         """Of its job, which also computes any scenario that has left the grid."""
         task = batch.folder.task
         one = self._demand(task.label if isinstance(task, MethodTask) else None, batch.serves)
         return one.times(len(batch.replicates) * len(task.keys) / len(batch.serves))
 
     def _collection(self, snapshot: Snapshot) -> Collection:
-        experiment, keys = self.experiment, list(self.needs.keys.values())
+        experiment, keys = self.experiment, list(self.work.keys.values())
         header = Header(
             experiment=self.name,
             seed=experiment.seed,
@@ -143,19 +143,19 @@ class ExperimentPlan:
                 for kind in ["calibration"]
                 if kind in further
             ),
-            *[f"{self.directory}/rsimsum.csv"] * ("coefficients" in further),
+            *([f"{self.directory}/rsimsum.csv"] if "coefficients" in further else []),
             f"{self.directory}/findings.json",
             self.section,
         ]
         records = [f"{self.directory}/plan/presented.json"]
-        records += [f"{self.figure_directory}/.presented.json"] * bool(figures)
+        records += [f"{self.figure_directory}/.presented.json"] if figures else []
         plan = Presentation(
             experiment=self.name,
             config=read_text(experiment.path),
             study=self.study.model_dump(include={"format_version", "seed", "replicates"}),
             scenarios=experiment.scenarios,
             wanted=experiment.outputs,
-            depends=self.needs.together(self.needs.data_keys, "presentation"),
+            depends=self.work.together(self.work.data_keys, "presentation"),
             directory=str(self.directory),
             figure_directory=str(self.figure_directory),
             collected=collected,
@@ -174,7 +174,7 @@ class ExperimentPlan:
         batches = [*self.datasets, *self.estimates]
         starts = len(batches) + 2 + len(self.experiment.outputs.figures)
         work = sum(self.demand(batch).seconds for batch in batches)
-        return len(batches) + 2, work + cost.START_UP_SECONDS * starts
+        return len(batches) + 2, work + resources.START_UP_SECONDS * starts
 
     def strays(self) -> list[Path]:
         """Tables and figures in its directories that its config does not make."""

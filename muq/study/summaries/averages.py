@@ -6,7 +6,7 @@ one for each replicate, whose mean is the value: their differences compare metho
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
 
 

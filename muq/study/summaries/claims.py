@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from muq.exceptions import require_choice
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.config.grid import combinations, matches, narrowed, present
 from muq.study.config.output_files import PrintedCell
 from muq.study.config.spec import Claim, Side
 from muq.study.generating.dataset import INTERCEPT
-from muq.study.summaries.measures import RETURNED, Needs, of_numbers
+from muq.study.summaries.measures import RETURNED, Requirement, of_numbers
 from muq.study.summaries.measures import measure as find_measure
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
 from muq.study.summaries.printed import SNR
@@ -39,7 +39,7 @@ def judge(claim: Claim, block: Block, printed: list[PrintedCell]) -> dict[str, A
     about, judged = block.about, find_measure(claim.measure)
     if claim.measure.startswith(RETURNED):
         require_choice("number in a claim", claim.measure, of_numbers(about.numbers))
-    names = about.coefficients if judged.needs is Needs.COEFFICIENTS else about.terms
+    names = about.coefficients if judged.needs is Requirement.COEFFICIENTS else about.terms
     measure = judged.average.pseudo(*judged.parts(block))
     grid = narrowed(about.grid, claim.where)
     levels = {"term": claim.terms or [name for name in names if name != INTERCEPT]}

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from muq.inference.arrays import Array
-from muq.study.summaries.measures import Needs, measure, needing, of_numbers
+from muq.inference.numerics.arrays import Array
+from muq.study.summaries.measures import Requirement, measure, needing, of_numbers
 from muq.study.summaries.moments import Moments
 from muq.study.summaries.results import Block
 from muq.study.summaries.summary import SELECTION, tidy, with_errors
@@ -28,11 +28,11 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
     selects = not np.isnan(block.true).all()
     names = ["rmse", *SELECTION * selects, *of_numbers(about.numbers)]
     frames = []
-    for name in names + needing(Needs.COEFFICIENTS) * bool(about.coefficients):
+    for name in names + (needing(Requirement.COEFFICIENTS) if about.coefficients else []):
         gap = difference(block, name, others, base)
         columns = {"measure": np.array(name), "datasets": gap.count}
         columns |= with_errors("difference", (gap.mean, gap.mcse))
-        last = "coefficients" * (gap.count.ndim == 3)
+        last = "coefficients" if gap.count.ndim == 3 else ""
         frames.append(tidy(about, columns, last, [about.methods[m] for m in others]))
     frame = pd.concat(frames, ignore_index=True)
     order = [name for name in frames[0] if name != "term"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.summaries.averages import Deviation, Excess, Mean, Root, Share, Variance
 from muq.study.summaries.moments import mean_ignoring_nan
 
@@ -18,7 +18,7 @@ _MEAN = Mean()
 RETURNED = "returned."  # before the name of a number from a user's method
 
 
-class Needs(StrEnum):
+class Requirement(StrEnum):
     """What a measure needs, and the remedy."""
 
     NOTHING = ""
@@ -32,7 +32,7 @@ class Needs(StrEnum):
 @dataclass(frozen=True)
 class Measure:
     label: str
-    needs: Needs
+    needs: Requirement
     of: Callable[["Block"], Array | tuple[Array, ...]]  # (replicate, scenario, method[, term])
     average: Mean = _MEAN
     digits: int = 3
@@ -92,7 +92,12 @@ def _stored(name: str) -> Callable[["Block"], Array]:
     return lambda block: block.columns[name]
 
 
-_NONE, _ORACLE, _TRUTH, _COEFFICIENTS = Needs.NOTHING, Needs.ORACLE, Needs.TRUTH, Needs.COEFFICIENTS
+_NONE, _ORACLE, _TRUTH, _COEFFICIENTS = (
+    Requirement.NOTHING,
+    Requirement.ORACLE,
+    Requirement.TRUTH,
+    Requirement.COEFFICIENTS,
+)
 # fmt: off
 MEASURES = {
     "value": Measure("mean estimate", _NONE, lambda b: b.value),
@@ -140,7 +145,9 @@ MEASURES = {
         lambda b: b.coefficients["upper"] - b.coefficients["lower"]),
     "power": Measure("power", _COEFFICIENTS, lambda b: 1 - _holds(b, 0.0), Share()),
 
-    "prediction_error": Measure("prediction error", Needs.FRESH_ROWS, _number("prediction_error")),
+    "prediction_error": Measure(
+        "prediction error", Requirement.FRESH_ROWS, _number("prediction_error")
+    ),
 }
 # fmt: on
 # It is the ratio of two others, so it has a value in tables and figures, and none in a claim.
@@ -152,7 +159,7 @@ def measure(name: str) -> Measure:
         label = "1 / (seed variance × seconds)"
         return Measure(label, _NONE, MEASURES["seed_sd"].of, digits=0, logarithmic=True)
     own = name.removeprefix(RETURNED)
-    return MEASURES.get(name) or Measure(own, Needs.OWN_METHOD, _number(own))
+    return MEASURES.get(name) or Measure(own, Requirement.OWN_METHOD, _number(own))
 
 
 def of_numbers(names: list[str]) -> list[str]:
@@ -160,5 +167,5 @@ def of_numbers(names: list[str]) -> list[str]:
     return [name if name == "prediction_error" else RETURNED + name for name in names]
 
 
-def needing(needs: Needs) -> list[str]:
+def needing(needs: Requirement) -> list[str]:
     return [name for name, one in MEASURES.items() if one.needs is needs]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 
 
 def mean_ignoring_nan(values: Array, axis: int | tuple[int, ...]) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from muq.study.summaries.measures import Needs, needing, of_numbers
+from muq.study.summaries.measures import Requirement, needing, of_numbers
 from muq.study.summaries.summary import SELECTION, Summary
 
 
@@ -15,8 +15,8 @@ def for_a_share(share: float, error: float) -> int:
 def replicates_needed(summary: Summary, error: float) -> dict[str, int]:
     """By measure, in its worst scenario and method. An error falls as the root of their number."""
     about, found = summary.about, {}
-    of_coefficients = [name for name in needing(Needs.COEFFICIENTS) if name != "se_error"]
-    names = "rmse", "agreement", *SELECTION, *of_coefficients * bool(about.coefficients)
+    of_coefficients = [name for name in needing(Requirement.COEFFICIENTS) if name != "se_error"]
+    names = "rmse", "agreement", *SELECTION, *(of_coefficients if about.coefficients else [])
     for name in (*names, *of_numbers(about.numbers)):
         worst = np.fmax.reduce(summary.of(name)[1], axis=None)
         if worst > 0:

@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from muq.exceptions import MuqError
-from muq.inference.arrays import Array
 from muq.inference.methods import ORACLE
+from muq.inference.numerics.arrays import Array
 from muq.study.config.grid import matches
 from muq.study.summaries.header import FORMAT_VERSION, Header
 from muq.study.summaries.moments import mean_ignoring_nan

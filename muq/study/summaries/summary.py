@@ -9,9 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from muq.inference.arrays import Array
+from muq.inference.numerics.arrays import Array
 from muq.study.summaries.header import Header
-from muq.study.summaries.measures import EFFICIENCY, MEASURES, Needs, measure, needing, of_numbers
+from muq.study.summaries.measures import (
+    EFFICIENCY,
+    MEASURES,
+    Requirement,
+    measure,
+    needing,
+    of_numbers,
+)
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
 from muq.study.summaries.results import Block, beside
 
@@ -131,7 +138,7 @@ class Summary:
             "analysed": self.moments["empirical_se"][0].count,
             "truth": self.moments["truth"][0].mean,
         }
-        columns |= self._columns(needing(Needs.COEFFICIENTS), "coefficient_")
+        columns |= self._columns(needing(Requirement.COEFFICIENTS), "coefficient_")
         return tidy(self.about, columns, "coefficients")
 
     @cached_property
@@ -155,10 +162,10 @@ def _values(block: Block) -> dict[str, tuple[Array, ...]]:
     found = {
         name: measure(name).parts(block)
         for name in names
-        if block.coefficients or measure(name).needs is not Needs.COEFFICIENTS
+        if block.coefficients or measure(name).needs is not Requirement.COEFFICIENTS
     }
     for name, parts in found.items():
-        if parts[0].ndim == 4 and measure(name).needs is not Needs.COEFFICIENTS:
+        if parts[0].ndim == 4 and measure(name).needs is not Requirement.COEFFICIENTS:
             found[name] = (mean_ignoring_nan(parts[0], -1),)
     error = block.error
     more = {"term value": block.value, "term error": error, "term square": error**2}

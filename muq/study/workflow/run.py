@@ -94,7 +94,9 @@ class Run:
         if states[0][1] in made:
             made = [path for path in made if Path(path).parent.name not in self.default]
         old = [path for _, path, state in states if state == State.OUTDATED]
-        lines = [f"Outdated, and left as they were: {', '.join(old)}. See `muq check`."] * bool(old)
+        lines = (
+            [f"Outdated, and left as they were: {', '.join(old)}. See `muq check`."] if old else []
+        )
         if old and self.workflow.touch:
             lines.append("--touch cannot make them current: their inputs have changed.")
         return [*lines, *(f"The report is in {path}" for path in made)]

@@ -6,9 +6,9 @@ from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-from muq.inference.costs import KERNELS
+from muq.inference.methods import KERNELS
 from muq.study.config.settings import study_of
-from muq.study.running import cost
+from muq.study.running import resources
 from muq.study.running.identity import digest
 from muq.study.running.planning import ExperimentPlan
 from muq.study.running.store import DATASETS, TASK, Batch
@@ -21,7 +21,7 @@ from muq.study.running.tasks import (
     Presentation,
     caption_file,
 )
-from muq.study.workflow.alive import SCRATCH
+from muq.study.workflow.heartbeat import SCRATCH
 from muq.study.workflow.schedule import Job, Schedule, Steps
 
 _COMPILE_MB = {"sampler": 700, "enumeration": 700, "slab": 700, "flexible": 1200, "families": 1200}
@@ -49,7 +49,7 @@ class Scheduler:
 
     def _add(self, inputs: list[Any], outputs: list[Any], megabytes: int, *rest: Any) -> list[str]:
         names = [list(map(self._name, paths)) for paths in (inputs, outputs)]
-        self.jobs[names[1][0]] = Job(names[0], names[1], megabytes + cost.SNAKEMAKE_MB, *rest)
+        self.jobs[names[1][0]] = Job(names[0], names[1], megabytes + resources.SNAKEMAKE_MB, *rest)
         return names[1]
 
     def _stamp(self, group: str) -> Path:
@@ -79,8 +79,11 @@ class Scheduler:
     def _steps(self, plan: ExperimentPlan) -> Steps:
         for batch in (*plan.datasets, *plan.estimates):
             self._batch(plan, batch)
-        minutes, figures = cost.summary_minutes(plan.experiment), plan.experiment.outputs.figures
-        collection, drawing = plan.collection, cost.START_UP_SECONDS * len(figures)
+        minutes, figures = (
+            resources.summary_minutes(plan.experiment),
+            plan.experiment.outputs.figures,
+        )
+        collection, drawing = plan.collection, resources.START_UP_SECONDS * len(figures)
         collected = self._summary(collection, collection.batches, 800, minutes, 0)
         presented = self._summary(
             plan.presentation, collection.product.outputs, 1200, minutes, drawing

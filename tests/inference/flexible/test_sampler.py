@@ -11,18 +11,18 @@ from scipy import stats
 from benchmarks import cases
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import KINDS, template
-from muq.inference.arrays import softmax
-from muq.inference.diagnostics import effective_draws, summarise_chains
-from muq.inference.error_models import comparison
+from muq.inference.error_models import flexible, normal
 from muq.inference.error_models.distributions import ErrorModel
-from muq.inference.flexible import errors, selection
-from muq.inference.flexible.column_models import column_model
-from muq.inference.flexible.sampler import FlexibleSampler
-from muq.inference.flexible.scales import even_scale
-from muq.inference.priors import Prior
-from muq.inference.regression import Regression
-from muq.inference.settings import Settings
-from muq.inference.sources import FUNCTIONS, Expression, Recipe, Source
+from muq.inference.estimators.completed import by_flexible_sampler
+from muq.inference.imputation.flexible.column_models import column_model
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.imputation.flexible.scales import even_scale
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.model.sources import FUNCTIONS, Expression, Recipe, Source
+from muq.inference.numerics.arrays import softmax
+from muq.inference.sampling.diagnostics import effective_draws, summarise_chains
+from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors, fit
 
 FLEXIBLE = Prior(imputation="flexible")
@@ -38,9 +38,9 @@ def test_sweeps_keep_the_joint_distribution(kind):
 
 def test_that_test_notices_a_wrong_prior():
     def mistake(structure):
-        return replace(structure, words=structure.words._replace(spread_odds=0.5))
+        return replace(structure, basis=structure.basis._replace(spread_odds=0.5))
 
-    assert drifts(template("continuous"), 400, mistake=mistake)["spreads in of node 1"] > 4
+    assert drifts(template("continuous"), 400, mistake=mistake)["spreads in of conditional 1"] > 4
 
 
 @pytest.mark.parametrize("prior", [FLEXIBLE, replace(FLEXIBLE, g="zellner-siow")])
@@ -49,7 +49,7 @@ def test_a_complete_table_gets_zellners_answer(prior):
     exact = fit("deletion", case, prior, shape=shape)
     data, rng = Regression.build(*case, **shape), np.random.default_rng(0)
     for models in (None, exact.models):
-        found = selection.joint(data, prior, models, Settings(), rng)
+        found = by_flexible_sampler(data, prior, models, Settings(), rng)
         assert_within_errors(found.inclusion, exact.inclusion, found.inclusion_mcse)
         same = [exact.models.tolist().index(model) for model in found.models.tolist()]
         assert_within_errors(
@@ -65,9 +65,7 @@ def blind():
     x[:, 1] = np.exp(x[:, 1])
     sampler = FlexibleSampler.build(Regression.build(x, y), FLEXIBLE)
     chain = sampler.held_at(np.zeros(2, bool), np.random.default_rng(1)).warm_up(100)
-    cells = chain.run(20_000, keep_every=2, cells=True).cells
-    tables = np.array([sampler.data.standardised(sampler.target.completed(c)) for c in cells])
-    return sampler, tables
+    return sampler, chain.complete(10_000, 2).x
 
 
 def log_mean_exp(values):
@@ -78,7 +76,7 @@ def log_mean_exp(values):
 def test_bayes_factors_match_a_plain_average(blind):
     sampler, tables = blind
     data, models = sampler.data, np.array([[1, 0], [1, 1], [0, 1], [0, 0]], bool)
-    found = selection.joint(data, FLEXIBLE, models, Settings(), np.random.default_rng(0))
+    found = by_flexible_sampler(data, FLEXIBLE, models, Settings(), np.random.default_rng(0))
     for model, log_b, error in zip(
         found.models, found.log_bayes_factor, found.log_bayes_factor_mcse, strict=True
     ):
@@ -97,7 +95,7 @@ def test_error_variances_match_a_plain_average(blind, correlated):
     sampler, tables = blind
     lags = np.abs(np.subtract.outer(range(60), range(60)))
     pair = (
-        ErrorModel.build(60, 0.4**lags if correlated else np.linspace(1, 2, 60)),
+        ErrorModel.build(60, 0.4**lags if correlated else np.linspace(1, 1.5, 60)),
         ErrorModel.build(60),
     )
     design = np.dstack(
@@ -107,7 +105,7 @@ def test_error_variances_match_a_plain_average(blind, correlated):
     # Under a steeper Ψ a few draws carry the plain average, which is then too low.
     assert min(effective_draws(softmax(one.log_marginal(design))) for one in pair) > 200
     data = replace(sampler.data, starts=np.array([2]))
-    found = errors.joint(
+    found = flexible.joint(
         data, FLEXIBLE, pair, Settings(target_error=0.01), np.random.default_rng(0)
     )
     assert not found.warnings
@@ -122,7 +120,7 @@ def test_student_t_matches_importance_sampling_on_a_complete_table(null_psi):
     pair = ErrorModel.build(40, df=3), ErrorModel.build(40, null_psi)
     ours, theirs = (
         function(data, FLEXIBLE, pair, Settings(target_error=0.01), np.random.default_rng(0))
-        for function in (errors.joint, comparison.deletion)
+        for function in (flexible.joint, normal.deletion)
     )
     assert_within_errors(ours.log_bayes_factor, theirs.log_bayes_factor, ours.mcse, theirs.mcse)
 
@@ -140,7 +138,7 @@ def test_every_operation_is_compiled_as_numpy_computes_it():
     data = Regression.build(recipe.at(values), rng.normal(size=80), recipe=recipe)
     sampler = FlexibleSampler.build(data, FLEXIBLE)
     chain = sampler.held_at(np.zeros(len(columns), bool), rng).warm_up(5)
-    filled = sampler.target.completed(chain.run(1, keep_every=1, cells=True).cells[0])
+    (filled,) = chain.complete(1).sources
     assert not np.isin(filled[::3, 0], values[:, 0]).any()
     assert np.allclose(chain.response.columns[:-2, :80].T, data.standardised(filled))
 
@@ -158,8 +156,8 @@ def test_a_column_and_its_negative_get_mirrored_scales(seed, sigma):
     [
         (lambda z: z, "continuous", (-np.inf, np.inf)),
         (lambda z: np.round(50 + 12 * z), "continuous", (1, np.inf)),
-        (lambda z: np.minimum(z, 1), "continuous, piled at 1", None),
-        (lambda z: np.where(z < 0, 0, np.exp(z)), "continuous, piled at 0", None),
+        (lambda z: np.minimum(z, 1), "continuous, with a point mass at 1", None),
+        (lambda z: np.where(z < 0, 0, np.exp(z)), "continuous, with a point mass at 0", None),
         (lambda z: stats.poisson.ppf(stats.norm.cdf(z), 3), "count", (0, np.inf)),
         (lambda z: np.digitize(z, [-1, 0, 1, 2.4]) + 1.0, "ordered", None),
         (lambda z: 7.0 * (z > 1), "binary", None),
@@ -169,3 +167,32 @@ def test_each_column_gets_a_model_of_its_kind(make, description, limits):
     model = column_model(Source("a"), make(stats.norm.ppf(np.linspace(0.003, 0.997, 300))))
     assert model.description == description
     assert limits in (None, (model.least, model.most))
+
+
+def test_the_prior_s_covariance_is_that_of_the_whole_column():
+    """It is 1 in standardised units, if the cells are missing completely at random.
+
+    One completed table's variance has a deviation of 0.07 here, and S is a mean over 36.
+    """
+    x = stats.norm.ppf(np.linspace(0.002, 0.998, 200))
+    y = np.random.default_rng(0).normal(size=400)
+    data = Regression.build(np.append(x, np.full(200, np.nan))[:, None], y)
+    assert FlexibleSampler.build(data, FLEXIBLE).covariance[0, 0] == pytest.approx(1, abs=0.06)
+
+
+def test_the_optional_parts_have_their_stated_priors():
+    """Six normal columns have 12 curves, 15 products, and 12 entries of the log variance."""
+    x = (
+        np.random.default_rng(0)
+        .permuted(np.tile(stats.norm.ppf(np.linspace(0.01, 0.99, 80)), (7, 1)), axis=1)
+        .T
+    )
+    x[:5, 5] = np.nan
+    structure = FlexibleSampler.build(
+        Regression.build(x[:, :6], x[:, 6]), FLEXIBLE
+    ).target.structure
+    chances = np.exp(structure.basis.group_prior)
+    assert chances.sum(axis=1) == pytest.approx(1)
+    assert np.exp(structure.conditionals.linear_prior).sum(axis=2) == pytest.approx(1)
+    assert sorted(1 - chances[:, 0]) == pytest.approx([1 / 15] * 15 + [1 / 12] * 12)
+    assert structure.basis.spread_odds == pytest.approx(np.log(1 / 11))

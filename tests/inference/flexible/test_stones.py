@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from muq.inference.flexible.stones import _error
+from muq.inference.sampling.stepping_stones import _error
 
 
 def test_the_error_covers_what_changes_more_slowly_than_a_stay_on_one_stone():

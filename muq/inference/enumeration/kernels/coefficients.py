@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.variates import standard_gamma, standard_normal
+from muq.inference.numerics.arrays import Array
 
 
 class Mixture(NamedTuple):

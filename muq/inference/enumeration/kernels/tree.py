@@ -15,9 +15,9 @@ carries the ratio of determinants, while entry 0 of `fit` is r.
 import math
 from typing import NamedTuple
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.jit import Kernel, helper, inlined
 from muq.inference.kernels.simd import LANES, at_least, lanes, sqrt, store, total
+from muq.inference.numerics.arrays import Array
 
 # The ratio of determinants only shrinks, so it starts near the top of the range of a double.
 LOG_HEADROOM = 690.0

@@ -4,14 +4,13 @@ import math
 
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.families.kernels.models import (
     SIGMA,
     Model,
     Space,
     allowed,
     determinant,
-    flip_family,
+    flip_with_lower_terms,
     list_columns,
     log_g_change,
     log_model_prior,
@@ -22,6 +21,7 @@ from muq.inference.kernels.elementary import log_of
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, cholesky, set_matrix, set_row
 from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
+from muq.inference.numerics.arrays import Array
 
 
 @helper
@@ -46,7 +46,7 @@ def _log_gain(space: Space, model: Model, count: int) -> float:
 
 
 @helper
-def _flip_with_lower_terms(space: Space, model: Model, rng: BitGenerator) -> None:
+def _offer_with_lower_terms(space: Space, model: Model, rng: BitGenerator) -> None:
     """Offer a term and all its lower ones together, if all are in or all are out.
 
     Otherwise a strong interaction could not enter behind weak main effects.
@@ -60,19 +60,19 @@ def _flip_with_lower_terms(space: Space, model: Model, rng: BitGenerator) -> Non
                 return
             count = list_columns(space.starts, requires[pair, 1], model.changing, count)
     before = log_model_prior(space, included)
-    flip_family(requires, included, term)
+    flip_with_lower_terms(requires, included, term)
     log_odds = log_model_prior(space, included) - before
     if allowed(space, model, included, count, -1, -1) and (
         math.log(uniform(rng)) < log_odds + _log_gain(space, model, count)
     ):
         toggle(model, count)
     else:
-        flip_family(requires, included, term)
+        flip_with_lower_terms(requires, included, term)
 
 
 @helper
 def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerator) -> None:
-    """Offer to flip each term, noting its conditional probability; then offer some swaps.
+    """(F13) Offer to flip each term, noting its conditional probability; then offer some swaps.
 
     A swap lets one of two nearly collinear terms replace the other in one step.
     """
@@ -108,7 +108,7 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
                 toggle(model, count)
                 included[one], included[other], size = included[other], included[one], new_size
     for _ in range(p if len(space.requires) else 0):
-        _flip_with_lower_terms(space, model, rng)
+        _offer_with_lower_terms(space, model, rng)
 
 
 @inlined
@@ -124,7 +124,7 @@ def _list_differences(starts: Array, other: Array, model: Model) -> int:
 def update_among(
     space: Space, model: Model, models: Array, probability: Array, rng: BitGenerator
 ) -> None:
-    """Draw one of the given (model, term) flags, noting the conditional probability of each."""
+    """(F13) Draw one of the (model, term) flags, noting each one's conditional probability."""
     top, total = -1e300, 0.0
     for m in range(len(models)):
         count = _list_differences(space.starts, models[m], model)
@@ -147,7 +147,7 @@ def update_among(
 def update_coefficients(
     space: Space, model: Model, count: int, sums: Array, coefficient_sum: Array, rng: BitGenerator
 ) -> None:
-    """Draw σ, β and α, and add the conditional means of β to `coefficient_sum`."""
+    """(F13) Draw σ, β and α, and add the conditional means of β to `coefficient_sum`."""
     y, contrast = len(model.prior), model.contrast
     sigma = math.sqrt(model.fit[y, y] / (2.0 * standard_gamma(rng, 0.5 * space.dof)))
     model.scalars[SIGMA] = sigma

@@ -6,31 +6,28 @@ Metropolis–Hastings test.
 
 import math
 
-from numpy import bool_, int64
+from numpy import int64
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.families.kernels.glm_search import search_among, search_terms
 from muq.inference.families.kernels.glm_state import (
     GRADIENT,
     NEW,
     NOISE,
     NOW,
-    PULL,
+    STEP,
     Glm,
     accept,
     evaluate,
     find_gradient,
     find_predictor,
-    find_pull,
     list_members,
+    prior_quadratic,
 )
 from muq.inference.families.kernels.likelihoods import (
-    COX,
-    NEGATIVE_BINOMIAL,
     Likelihood,
-    cox,
     log_likelihood,
+    separate_rows,
     size_terms,
 )
 from muq.inference.families.kernels.models import (
@@ -52,6 +49,7 @@ from muq.inference.kernels.linalg import (
 )
 from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
+from muq.inference.numerics.arrays import Array
 
 _LARGEST_LOG_SIZE = 18.0
 
@@ -60,7 +58,7 @@ _LARGEST_LOG_SIZE = 18.0
 def _step(
     model: Model, glm: Glm, like: Likelihood, length: float, warming: bool, rng: BitGenerator
 ) -> None:
-    """So much of a Newton step, with the noise that keeps a Gaussian posterior as it is.
+    """(F14) So much of a Newton step, with the noise that keeps a Gaussian posterior as it is.
 
     With a `length` of 0, one coefficient takes a long random step instead, and the others follow.
     `model.fit` holds the covariance of the quadratic, and `model.scratch` its root.
@@ -70,19 +68,19 @@ def _step(
     log_ratio = 0.0
     if length:
         find_gradient(glm, sigma, now, count)
-        set_row(vectors, PULL, 0.0, root, 0)
+        set_row(vectors, STEP, 0.0, root, 0)
         for r in range(count):
             noise = standard_normal(rng)
             vectors[NOISE, r] = length * dot(root, r, vectors, GRADIENT) + spread * noise
-            add_row(vectors, PULL, vectors[NOISE, r], root, r)
+            add_row(vectors, STEP, vectors[NOISE, r], root, r)
             log_ratio += 0.5 * noise * noise
     else:
         column = glm.members[int(uniform(rng) * count)]
         jump = math.exp(2.5 * uniform(rng)) * standard_normal(rng)
-        set_row(vectors, PULL, jump / math.sqrt(model.fit[column, column]), model.fit, column)
+        set_row(vectors, STEP, jump / math.sqrt(model.fit[column, column]), model.fit, column)
     set_row(vectors, NEW, 1.0, vectors, NOW)
     for column in glm.members[:count]:
-        vectors[NEW, column] += vectors[PULL, column]
+        vectors[NEW, column] += vectors[STEP, column]
     evaluate(glm, like, sigma, new, count, rng)
     if length:
         find_gradient(glm, sigma, new, count)
@@ -96,7 +94,7 @@ def _step(
 
 @helper
 def _update_size(glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
-    """Metropolis steps on log size. The prior of 1/√size is exponential with mean 1."""
+    """(F14) Metropolis steps on log size. The prior of 1/√size is exponential with mean 1."""
     eta, score, best = glm.lines[NOW, 0], glm.lines[NEW, 1], 0.0
     for step in range(3):
         size = like.size[0]
@@ -142,10 +140,10 @@ def update_glm(
     cholesky(model.fit, glm.members, count, model.scratch)
     for length in (1.0, math.exp(-2.0 * uniform(rng)), math.exp(-5.0 * uniform(rng)), 0.0):
         _step(model, glm, like, length, warming, rng)
-    if like.family == NEGATIVE_BINOMIAL:
+    if like.has_size:
         _update_size(glm, like, rng)
     if len(space.g_nodes) > 1:
-        strength = find_pull(glm, glm.unit, now, count)
+        strength = prior_quadratic(glm, glm.unit, now, count)
         update_g(space, model, count - 1 - space.starts[0], strength, rng)
 
 
@@ -153,7 +151,7 @@ def update_glm(
 def face_cells(
     space: Space, model: Model, glm: Glm, like: Likelihood, residual: Array, rng: BitGenerator
 ) -> None:
-    """Leave what the cells' moves need: the contrast (−β, 0, −α), −η as `residual`, and hazards."""
+    """(F18) What the cells' moves need: the contrast (−β, 0, −α), −η as `residual`, and hazards."""
     last, sigma = len(model.prior), model.scalars[SIGMA]
     list_members(space, model, glm)
     find_predictor(glm, like, sigma, int64(NOW), glm.n_members[0])
@@ -162,8 +160,7 @@ def face_cells(
     model.contrast[0, last], model.contrast[0, last + 1] = 0.0, -sigma * glm.vectors[NOW, last]
     for part in range(len(residual) // BLOCK):
         store(residual, part, 0.0 - block(glm.lines[NOW, 0], part))
-    if like.family == COX:
-        cox(like, glm.lines[NOW, 0], glm.lines[NOW, 1], bool_(True), rng)
+    separate_rows(like, glm.lines[NOW, 0], glm.lines[NOW, 1], rng)
 
 
 @helper

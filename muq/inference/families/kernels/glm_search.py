@@ -9,7 +9,6 @@ import math
 from numpy import int64
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.families.kernels.glm_state import (
     GRADIENT,
     NEW,
@@ -29,7 +28,7 @@ from muq.inference.families.kernels.models import (
     Model,
     Space,
     allowed,
-    flip_family,
+    flip_with_lower_terms,
     list_columns,
     log_determinant,
     log_g_change,
@@ -41,6 +40,7 @@ from muq.inference.kernels.linalg import (
     sweep,
 )
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
+from muq.inference.numerics.arrays import Array
 
 
 @helper
@@ -84,7 +84,7 @@ def _propose(
     reach: float,
     rng: BitGenerator,
 ) -> float:
-    """Fill NEW, with `fit` swept on the columns that stay. Returns the log ratio of the move."""
+    """(F15) Fill NEW, with `fit` swept on the columns that stay. Returns the move's log ratio."""
     sigma, vectors, n_members = model.scalars[SIGMA], glm.vectors, glm.n_members[0]
     now, new, count = int64(NOW), int64(NEW), n_members + len(entering)
     set_row(vectors, NEW, 1.0, vectors, NOW)
@@ -112,7 +112,7 @@ def _propose(
 def _offer(
     space: Space, model: Model, glm: Glm, like: Likelihood, warming: bool, rng: BitGenerator
 ) -> float:
-    """Try to move to the wanted model. Returns its probability, given that it is one of the two."""
+    """(F15) Try to move to the wanted model. Returns its probability among the two."""
     included, wanted, changing = model.included, glm.wanted, model.changing
     n_leaving = count = 0
     for enters in (False, True):
@@ -174,7 +174,7 @@ def search_terms(
         for pair in range(len(requires)):
             alike &= requires[pair, 0] != term or wanted[requires[pair, 1]] == wanted[term]
         if alike:
-            flip_family(requires, wanted, term)
+            flip_with_lower_terms(requires, wanted, term)
             _offer(space, model, glm, like, warming, rng)
 
 

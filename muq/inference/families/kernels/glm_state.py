@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.families.kernels.likelihoods import (
     Likelihood,
     log_likelihood,
@@ -26,9 +25,10 @@ from muq.inference.kernels.linalg import (
     set_row,
 )
 from muq.inference.kernels.simd import BLOCK, block, store
+from muq.inference.numerics.arrays import Array
 
-NOW, NEW, GRADIENT, PULL, NOISE = range(5)  # the first two also index `lines` and `levels`
-VECTORS = 5
+NOW, NEW, GRADIENT, PRODUCT, NOISE, STEP = range(6)  # the first two index `lines` and `levels` too
+VECTORS = 6
 
 
 class Glm(NamedTuple):
@@ -65,12 +65,12 @@ def find_predictor(glm: Glm, like: Likelihood, sigma: float, state: int, count: 
 
 
 @helper
-def find_pull(glm: Glm, precision: Array, state: int, count: int) -> float:
+def prior_quadratic(glm: Glm, precision: Array, state: int, count: int) -> float:
     """The precision times the coefficients; and its product with them."""
-    set_row(glm.vectors, PULL, 0.0, precision, 0)
+    set_row(glm.vectors, PRODUCT, 0.0, precision, 0)
     for column in glm.members[:count]:
-        add_row(glm.vectors, PULL, glm.vectors[state, column], precision, column)
-    return dot(glm.vectors, PULL, glm.vectors, state)
+        add_row(glm.vectors, PRODUCT, glm.vectors[state, column], precision, column)
+    return dot(glm.vectors, PRODUCT, glm.vectors, state)
 
 
 @helper
@@ -79,16 +79,16 @@ def evaluate(
 ) -> None:
     find_predictor(glm, like, sigma, state, count)
     value = log_likelihood(like, glm.lines[state, 0], like.size[0], glm.lines[state, 1], rng)
-    glm.levels[state] = value - 0.5 * find_pull(glm, glm.precision, state, count)
+    glm.levels[state] = value - 0.5 * prior_quadratic(glm, glm.precision, state, count)
 
 
 @helper
 def find_gradient(glm: Glm, sigma: float, state: int, count: int) -> None:
-    find_pull(glm, glm.precision, state, count)
+    prior_quadratic(glm, glm.precision, state, count)
     set_row(glm.vectors, GRADIENT, 0.0, glm.precision, 0)
     for column in glm.members[:count]:
         slope = sigma * line_dot(glm.columns[_line_of(glm, column)], glm.lines[state, 1])
-        glm.vectors[GRADIENT, column] = slope - glm.vectors[PULL, column]
+        glm.vectors[GRADIENT, column] = slope - glm.vectors[PRODUCT, column]
 
 
 @helper

@@ -10,13 +10,14 @@ from typing import NamedTuple
 from numpy import bool_
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.elementary import exponential, log_one_plus
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, at_least, block, store, total
 from muq.inference.kernels.variates import standard_exponential, standard_gamma, uniform
+from muq.inference.numerics.arrays import Array
 
-GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = range(5)  # in the order of `FAMILIES`
+KERNELS = "gaussian", "binomial", "poisson", "negative-binomial", "cox"  # for `Family.kernel`
+CONJUGATE, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = range(len(KERNELS))
 _FARTHEST = 200.0  # η is taken as this at most, where it goes into exp
 TALLIED = 64  # smaller counts are tallied, to spare their log-gamma functions
 
@@ -24,7 +25,8 @@ TALLIED = 64  # smaller counts are tallied, to spare their log-gamma functions
 class Likelihood(NamedTuple):
     """Lines are by row, padded to a multiple of BLOCK."""
 
-    family: int
+    kernel: int
+    has_size: bool  # whether the size is sampled
     y: Array  # a share of the trials, a count, or 1 for an event
     weight: Array  # the trials; 0 in a row that informs nothing
     offset: Array
@@ -45,7 +47,7 @@ def _bounded_exp(x: Array) -> Array:
 @helper
 def _logistic(like: Likelihood, eta: Array, size: float, score: Array) -> float:
     """Σ w (yψ − m log(1 + e^ψ)): with m = 1 and ψ = η; or with m = y + size, ψ = η − log size."""
-    counts = 1.0 if like.family == NEGATIVE_BINOMIAL else 0.0
+    counts = 1.0 if like.kernel == NEGATIVE_BINOMIAL else 0.0
     value, log_size = 0.0 * block(like.y, 0), math.log(size)
     for part in range(len(eta) // BLOCK):
         psi, y, weight = block(eta, part) - log_size, block(like.y, part), block(like.weight, part)
@@ -106,7 +108,7 @@ def _find_exposures(like: Likelihood) -> None:
 
 
 @helper
-def cox(like: Likelihood, eta: Array, score: Array, drawn: bool, rng: BitGenerator) -> float:
+def _cox(like: Likelihood, eta: Array, score: Array, drawn: bool, rng: BitGenerator) -> float:
     """It leaves hazards and exposures: a draw from their posterior if `drawn`, or else its mean."""
     value = reach = 0.0 * block(like.y, 0)
     for part in range(len(eta) // BLOCK):
@@ -126,17 +128,24 @@ def log_likelihood(
     like: Likelihood, eta: Array, size: float, score: Array, rng: BitGenerator
 ) -> float:
     """Without `size_terms`. It also finds each row's derivative."""
-    if like.family == COX:
-        return cox(like, eta, score, bool_(False), rng)
-    if like.family == POISSON:
+    if like.kernel == COX:
+        return _cox(like, eta, score, bool_(False), rng)
+    if like.kernel == POISSON:
         return _poisson(like, eta, score)
     return _logistic(like, eta, size, score)
+
+
+@inlined
+def separate_rows(like: Likelihood, eta: Array, score: Array, rng: BitGenerator) -> None:
+    """(F18) Draw whatever makes the rows independent, as `of_row` needs."""
+    if like.kernel == COX:
+        _cox(like, eta, score, bool_(True), rng)
 
 
 @helper
 def size_terms(like: Likelihood, size: float) -> float:
     """Σ log Γ(y + size) / Γ(size), for the negative binomial."""
-    if like.family != NEGATIVE_BINOMIAL:
+    if like.kernel != NEGATIVE_BINOMIAL:
         return 0.0
     value, rising, own = 0.0, 0.0, math.lgamma(size)
     for count in range(TALLIED):
@@ -156,11 +165,11 @@ def size_terms(like: Likelihood, size: float) -> float:
 def of_row(like: Likelihood, row: int, eta: float) -> tuple[float, float, float]:
     """One trial's log likelihood, its derivative, and minus the second one."""
     y = like.y[row]
-    if like.family in (POISSON, COX):
+    if like.kernel in (POISSON, COX):
         mean = like.exposure[row] * math.exp(min(eta, _FARTHEST))
         return y * eta - mean, y - mean, mean
     psi, m = eta, 1.0
-    if like.family == NEGATIVE_BINOMIAL:
+    if like.kernel == NEGATIVE_BINOMIAL:
         psi, m = eta - math.log(like.size[0]), y + like.size[0]
     small = math.exp(-abs(psi))
     chance = (1.0 if psi > 0.0 else small) / (1.0 + small)
@@ -172,9 +181,9 @@ def of_row(like: Likelihood, row: int, eta: float) -> tuple[float, float, float]
 def draw_response(like: Likelihood, eta: float, rng: BitGenerator) -> float:
     """Of one trial, or a count."""
     mean = math.exp(min(eta, 30.0))
-    if like.family == BINOMIAL:
+    if like.kernel == BINOMIAL:
         return 1.0 if uniform(rng) * (1.0 + mean) < mean else 0.0
-    if like.family == NEGATIVE_BINOMIAL:
+    if like.kernel == NEGATIVE_BINOMIAL:
         mean *= standard_gamma(rng, like.size[0]) / like.size[0]
     # Count the arrivals of a Poisson process, leaping over those that are all but sure.
     count = 0.0

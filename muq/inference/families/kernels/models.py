@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
-from muq.inference.arrays import Array
 from muq.inference.kernels.elementary import ONE, Product, log_of, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, set_matrix, sweep
 from muq.inference.kernels.variates import uniform
+from muq.inference.numerics.arrays import Array
 
 
 class Space(NamedTuple):
@@ -144,7 +144,7 @@ def allowed(space: Space, model: Model, terms: Array, count: int, one: int, othe
 
 
 @inlined
-def flip_family(requires: Array, included: Array, term: int) -> None:
+def flip_with_lower_terms(requires: Array, included: Array, term: int) -> None:
     included[term] = not included[term]
     for pair in range(len(requires)):
         if requires[pair, 0] == term:
@@ -196,7 +196,7 @@ def signal(model: Model, covariance: Array, n_always: int) -> float:
 
 @helper
 def update_g(space: Space, model: Model, k: int, signal_to_noise: float, rng: BitGenerator) -> None:
-    """Draw g′ from the nodes of its quadrature rule."""
+    """(F13) Draw g′ from the nodes of its quadrature rule."""
     scores, top = model.g_scores, -1e300
     for node in range(len(scores)):
         penalty = k * space.log_g_nodes[node] + signal_to_noise / space.g_nodes[node]

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from muq.inference.methods import METHODS, ORACLE
-from muq.report.study.figures.material import Material, canvas
+from muq.report.study.figures.figure_data import FigureData, canvas
 from muq.report.style import PAGE_WIDTH, distinct_labels, shades_of, short
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries.moments import Moments
@@ -59,15 +59,15 @@ def _share(
     axes.errorbar(*place, **reach, color=colour, fmt="D", markersize=3, elinewidth=0.8)
 
 
-def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
-    block, panels = material.summary.first, material.along(spec, spec.figure.rows)
+def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
+    block, panels = source.summary.first, source.along(spec, spec.figure.rows)
     terms, chosen = block.about.terms, list(panels)
     # With one complete table the oracle is a single number; otherwise it gets a box as well.
     first = block.value[:, chosen, 0]
     one_oracle = ORACLE in spec.methods and not np.any(
         np.fmax.reduce(first) > np.fmin.reduce(first)
     )
-    colours = material.colours(spec, oracle=not one_oracle)
+    colours = source.colours(spec, oracle=not one_oracle)
     values = {method: block.value[:, :, block.method(method)] for method in colours}
     selectors = [m for m, own in values.items() if np.isin(own[~np.isnan(own)], (0, 1)).all()]
     flat, width = len(terms) == 1, 0.8 / len(colours)
@@ -99,10 +99,10 @@ def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
                 zorder=1.5,
             )
         failed = {method: int(block.failed[:, s, block.method(method)].sum()) for method in colours}
-        axes.set_title(material.title(panel), loc="left")
+        axes.set_title(source.title(panel), loc="left")
         axes.set_title(
             ", ".join(
-                f"{material.name(method)}: {count} not analysed"
+                f"{source.name(method)}: {count} not analysed"
                 for method, count in failed.items()
                 if count
             ),
@@ -110,21 +110,21 @@ def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
             fontsize=7.5,
         )
         axes.grid(axis="x" if flat else "y")
-    estimand = material.scenarios[0].estimand
+    estimand = source.scenarios[0].estimand
     quantity = estimand.label
-    amputed = {name for s in chosen for name in material.scenarios[s].amputed}
+    amputed = {name for s in chosen for name in source.scenarios[s].amputed}
     if flat:
         grid[-1].set(
             yticks=[],
             ylim=(0.5, -0.5),
             xlabel=quantity
-            + (f" of {short(material.labels.term(terms[0]))}" if estimand.by_term else ""),
+            + (f" of {short(source.labels.term(terms[0]))}" if estimand.by_term else ""),
         )
     else:
         labels = [
-            label + "★" * (term in amputed)
+            label + ("★" if term in amputed else "")
             for term, label in zip(
-                terms, distinct_labels(map(material.labels.term, terms), 20), strict=True
+                terms, distinct_labels(map(source.labels.term, terms), 20), strict=True
             )
         ]
         slanted = (
@@ -142,7 +142,7 @@ def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
         for method, colour in colours.items()
     }
     handles |= {ORACLE: Line2D([], [], color=METHODS[ORACLE].colour)} if one_oracle else {}
-    material.legend(figure, spec, handles)
+    source.legend(figure, spec, handles)
     shares = (
         " A method that only selects has a diamond: its share of selections, ± 2 standard errors."
     )
@@ -150,7 +150,7 @@ def boxplots(material: Material, spec: FigureFile) -> tuple[Figure, str]:
     return (
         figure,
         f"{quantity} over {len(block.value):,} replicates. Boxes span the quartiles, and whiskers "
-        f"reach up to 1.5 times that span.{star}{shares * bool(selectors)}",
+        f"reach up to 1.5 times that span.{star}{shares if selectors else ''}",
     )
 
 
@@ -169,12 +169,12 @@ def _shade_keys(figure: Figure, colours: dict[str, str], left: float, width: flo
         key.set_xlabel(f"{method}: % of datasets", fontsize=7, labelpad=1)
 
 
-def oracle_histograms(material: Material, spec: FigureFile) -> tuple[Figure, str]:
+def oracle_histograms(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     """All panels are one image on one pair of axes, which draws far faster than sixty axes."""
-    block, colours = material.summary.first, material.colours(spec, oracle=False)
+    block, colours = source.summary.first, source.colours(spec, oracle=False)
     rows, columns = (
-        material.levels(spec, spec.figure.rows),
-        material.levels(spec, spec.figure.columns),
+        source.levels(spec, spec.figure.rows),
+        source.levels(spec, spec.figure.columns),
     )
     pitch = _BINS + 2
     group = len(colours) * pitch + 2
@@ -193,7 +193,7 @@ def oracle_histograms(material: Material, spec: FigureFile) -> tuple[Figure, str
     lefts = group * np.arange(len(columns))[:, None] + pitch * np.arange(len(colours))
     for column, spots in zip(columns, lefts, strict=True):
         axes.annotate(
-            material.title(column),
+            source.title(column),
             (spots.mean() + _BINS / 2, height),
             (0, 15),
             textcoords="offset points",
@@ -204,13 +204,13 @@ def oracle_histograms(material: Material, spec: FigureFile) -> tuple[Figure, str
             axes.text(
                 left + _BINS / 2,
                 height + 1,
-                material.name(method, 9),
+                source.name(method, 9),
                 ha="center",
                 fontsize=min(8, 170 * inches),
             )
             shades = shades_of(colour)
             for row, bottom in zip(rows, bottoms, strict=True):
-                s = material.scenario(spec.fixed, row, column)
+                s = source.scenario(spec.fixed, row, column)
                 if s is None:
                     continue
                 values = block.value[:, s]
@@ -224,7 +224,7 @@ def oracle_histograms(material: Material, spec: FigureFile) -> tuple[Figure, str
         axes.text(
             width + 1,
             bottom + _BINS / 2,
-            material.title(row).replace(" = ", "\n"),
+            source.title(row).replace(" = ", "\n"),
             va="center",
             fontsize=7.5,
         )
@@ -239,8 +239,8 @@ def oracle_histograms(material: Material, spec: FigureFile) -> tuple[Figure, str
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.set(xlabel="Oracle's posterior probability", ylabel="Method's posterior probability")
-    axes.set_title(material.title(spec.fixed), pad=30)
-    _shade_keys(figure, {material.name(k, 14): v for k, v in colours.items()}, 0.5, size[0] - 1.1)
+    axes.set_title(source.title(spec.fixed), pad=30)
+    _shade_keys(figure, {source.name(k, 14): v for k, v in colours.items()}, 0.5, size[0] - 1.1)
     return (
         figure,
         f"Each method against the oracle over {len(block.value):,} datasets a panel. The more "

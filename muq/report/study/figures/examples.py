@@ -3,15 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from muq.design.arrays import regression
-from muq.report.study.figures.material import Material, canvas
+from muq.report.study.figures.figure_data import FigureData, canvas
 from muq.report.style import short
-from muq.study.answering.questions import question_of
 from muq.study.config.output_files import FigureFile
+from muq.study.estimation.analyses import analysis_of
 
 
-def histograms(material: Material, spec: FigureFile) -> tuple[Figure, str]:
-    scenario, dataset = material.example(spec)
+def histograms(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
+    scenario, dataset = source.example(spec)
     names = scenario.amputed[:30]
     across = min(3, len(names))
     down = -(-len(names) // across)
@@ -22,30 +21,29 @@ def histograms(material: Material, spec: FigureFile) -> tuple[Figure, str]:
             dataset.columns[name].values, bins=16, color="#7f7f7f", edgecolor="white", linewidth=0.5
         )
         axes.set(
-            xlabel=short(material.labels.term(name)) + "★", ylabel="Rows" if k % across == 0 else ""
+            xlabel=short(source.labels.term(name)) + "★", ylabel="Rows" if k % across == 0 else ""
         )
     return figure, "The amputed variables in the complete table."
 
 
-def residuals(material: Material, spec: FigureFile) -> tuple[Figure, str]:
-    scenario, dataset = material.example(spec)
-    design = question_of(scenario.analysis, dataset, []).design
-    data = regression(design, dataset.columns).listwise()
+def residuals(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
+    scenario, dataset = source.example(spec)
+    analysis = analysis_of(scenario.analysis, dataset)
+    whole = analysis.regression(dataset.with_derived(analysis.derived).columns)
+    design, data = analysis.design, whole.listwise()
     x = data.x[:, : data.n_columns]
     regressors = ", ".join(term.name for term in design.with_all_in().always)
     figure = canvas(spec, 3.0, 4.6)
     axes = figure.subplots()
     axes.axhline(0, color="#999999", linewidth=0.6)
     axes.scatter(
-        dataset.columns[str(spec.figure.x)].values[
-            regression(design, dataset.columns).complete_rows
-        ],
+        dataset.columns[str(spec.figure.x)].values[whole.complete_rows],
         data.scale[-1] * (data.y - x @ np.linalg.lstsq(x, data.y)[0]),
         s=9,
         color="#333333",
         linewidths=0,
     )
-    axes.set(xlabel=short(material.labels.term(str(spec.figure.x))), ylabel="Residual")
+    axes.set(xlabel=short(source.labels.term(str(spec.figure.x))), ylabel="Residual")
     return (
         figure,
         f"Least squares residuals of {data.names[-1]} on {regressors} in the complete table.",

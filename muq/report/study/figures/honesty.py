@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from muq.report.study.figures.material import MARKERS, Material, canvas
+from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
 from muq.report.style import PAGE_WIDTH, short
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries import comparisons
@@ -13,9 +13,9 @@ _COVERS, _MISSES = "#9DB8CE", "#B2182B"
 _MOST_INTERVALS, _FEWEST_TERMS = 2000, 10
 
 
-def zip_plot(material: Material, spec: FigureFile) -> tuple[Figure, str]:
+def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     """After Morris, White and Crowther (2019)."""
-    block, rows = material.summary.first, material.along(spec, spec.figure.rows)
+    block, rows = source.summary.first, source.along(spec, spec.figure.rows)
     about, column = block.about, block.about.coefficients.index(str(spec.term))
     truth, estimate, lower, upper = (
         block.coefficients[key][:_MOST_INTERVALS, :, :, column]
@@ -46,34 +46,33 @@ def zip_plot(material: Material, spec: FigureFile) -> tuple[Figure, str]:
             axes.axvline(0, color="black", linewidth=0.6)
             axes.axhline(100 * about.level, color="black", linewidth=0.6, linestyle="--")
             covered = f": {100 * (1 - misses.mean()):.1f} %" if len(misses) else ""
-            axes.set_title(material.name(method, 16) + covered, fontsize=8)
+            axes.set_title(source.name(method, 16) + covered, fontsize=8)
             axes.set(ylim=(0, 101), yticks=[0, 50, 100])
         line[0].set_ylabel(
-            material.title(factors).replace(" = ", "\n")
-            if len(material.title(factors)) > 22
-            else material.title(factors)
+            source.title(factors).replace(" = ", "\n")
+            if len(source.title(factors)) > 22
+            else source.title(factors)
         )
-    term = short(material.labels.term(str(spec.term)))
+    term = short(source.labels.term(str(spec.term)))
     figure.supxlabel(f"Interval for the coefficient of {term}, minus the truth", fontsize=9)
     figure.supylabel("Centile of the distance from the truth", fontsize=9)
     handles = [Line2D([], [], color=colour) for colour in (_COVERS, _MISSES)]
     figure.legend(
         handles,
         ["covers", "misses"],
-        title=material.title(spec.fixed),
+        title=source.title(spec.fixed),
         loc="outside upper center",
         ncols=2,
     )
     return figure, (
         f"The {100 * about.level:g} % intervals of {len(truth):,} replicates, with the farthest "
-        "from "
-        "the truth on top. The misses should begin at the dashed line; each title gives the "
+        "from the truth on top. The misses should begin at the dashed line; each title gives the "
         "coverage."
     )
 
 
-def calibration(material: Material, spec: FigureFile) -> tuple[Figure, str]:
-    block, panels = material.summary.first, material.along(spec, spec.figure.columns)
+def calibration(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
+    block, panels = source.summary.first, source.along(spec, spec.figure.columns)
     found, handles = comparisons.calibration(block), {}
     across = min(len(panels), 4)
     down, width = -(-len(panels) // across), min(PAGE_WIDTH, 1.2 + 2.6 * across)
@@ -83,7 +82,7 @@ def calibration(material: Material, spec: FigureFile) -> tuple[Figure, str]:
         axes.set_visible(False)
     for axes, (s, factors) in zip(grid, panels.items(), strict=False):
         axes.plot([0, 1], [0, 1], color="#777777", linewidth=0.7, linestyle="--")
-        for k, (method, colour) in enumerate(material.colours(spec).items()):
+        for k, (method, colour) in enumerate(source.colours(spec).items()):
             own = {name: values[s, block.method(method)] for name, values in found.items()}
             kept = own["terms"] >= _FEWEST_TERMS
             selects = not np.nansum(own["terms"][1:-1])
@@ -92,11 +91,11 @@ def calibration(material: Material, spec: FigureFile) -> tuple[Figure, str]:
                 color=colour, marker=MARKERS[k % len(MARKERS)], markersize=3, linewidth=1,
                 elinewidth=0.5, linestyle="" if selects else "-",
             )  # fmt: skip
-        axes.set(title=material.title(factors), xlim=(-0.04, 1.04), ylim=(-0.04, 1.04), aspect=1)
+        axes.set(title=source.title(factors), xlim=(-0.04, 1.04), ylim=(-0.04, 1.04), aspect=1)
         axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
     figure.supxlabel("Inclusion probability", fontsize=9)
     figure.supylabel("Share of terms that are true", fontsize=9)
-    material.legend(figure, spec, handles)
+    source.legend(figure, spec, handles)
     return figure, (
         f"Terms are grouped by tenths of probability, and a group of fewer than {_FEWEST_TERMS} is "
         "left out. Bars are ± 2 Monte Carlo standard errors. With one fixed truth, even exact "

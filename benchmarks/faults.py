@@ -1,0 +1,111 @@
+"""Put one deliberate fault at a time into a copy of muq, and see whether a test fails.
+
+    python -m benchmarks.faults [FAULT …] [-- PYTEST ARGUMENTS]
+
+The pinned releases are left out: they notice any change, and say nothing of what is right.
+It exits with an error if a fault survives.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+# By name: a text that stands once in muq/, and what takes its place.
+FAULTS = {
+    # Priors
+    "S times 4": ("cross[tame].mean(axis=0) / trials", "4 * cross[tame].mean(axis=0) / trials"),
+    "S from the tamest tenth": ("_PILOT_TABLES * 9 // 10", "_PILOT_TABLES * 1 // 10"),
+    "always g": ("ALWAYS_G = 100.0", "ALWAYS_G = 1.0"),
+    "always prior in Bayes factors": ("g_rules.fixed(ALWAYS_G)", "g_rules.fixed(1.0)"),
+    "candidates not given always": (
+        "= schur(covariance, n_always)",
+        "= covariance[n_always:, n_always:]",
+    ),
+    "size prior in Bayes factors": ("/ 2 + size**-0.5)", "/ 2 + 5 * size**-0.5)"),
+    "binomial unit variance": ("1 / (share * (1 - share))", "4.0"),
+    "Zellner-Siow density": ("-0.5 * (t + np.exp(-t))", "-0.5 * (t + 2 * np.exp(-t))"),
+    "hyper-g tail": ("math.log(-math.expm1((1 - 0.5 * a) * step))", "0.0"),
+    "robust lower limit": ("np.log((1 + n) / sizes)", "np.log((1 + n) / (sizes + 1))"),
+    "beta-binomial": ("_log_beta(a + k, b + p - k)", "_log_beta(b + k, a + p - k)"),
+    "own prior odds": ("np.log(values / (1 - values))", "np.log(values)"),
+    "optional parts too likely": ("min(0.1, 1 / max(count, 1))", "min(0.5, 5 / max(count, 1))"),
+    "scales do not sum to 1": (
+        "np.array([0.4, 0.4, 0.17, 0.03])",
+        "np.array([0.4, 0.4, 0.17, 0.3])",
+    ),
+    # Likelihoods
+    "response for auxiliaries under cox": ("(2 * y - 1) * (", "(2 * y[::-1] - 1) * ("),
+    "Breslow for Efron": ("self.gone[:, None] * tied[self.tie]", "0 * tied[self.tie]"),
+    "hazard before the event": ("(self.times <= time).sum()", "(self.times < time).sum()"),
+    "count scores without offset": (
+        "outcome.y / bounded_exp(outcome.offset - outcome.offset.mean())",
+        "outcome.y",
+    ),
+    "negative binomial variance": ("mean + mean**2 / dispersion", "mean + mean**2 * dispersion"),
+    "completed response without noise": (
+        "eta + dispersion * rng.standard_normal(eta.shape)",
+        "eta + 0.0",
+    ),
+    "weights not averaged to 1": ("weights[seen[:, q]].mean() if", "1.0 if"),
+    "Cox and Snell": ("-np.expm1(2 * (null", "-np.expm1((null"),
+    "always determinant": (
+        "-0.5 * np.linalg.slogdet(self.cross[:, :k, :k])[1]",
+        "0.0 * np.linalg.slogdet(self.cross[:, :k, :k])[1]",
+    ),
+    # Stopping rules
+    "R-hat limit": ("R_HAT_LIMIT = 1.01", "R_HAT_LIMIT = 1.5"),
+    "R-hat limit of imputations": ("_TRACE_LIMIT = 1.05", "_TRACE_LIMIT = 3.0"),
+    "least effective sample": ("LEAST_ESS = 400", "LEAST_ESS = 40"),
+    "no floor under the errors": ("np.hypot(summary.mcse, 1 / ess)", "summary.mcse"),
+    "never hopeless": ("shortfall * run.length > 4 * budget", "False"),
+    "few effective draws": ("ENOUGH_DRAWS = 100", "ENOUGH_DRAWS = 10"),
+    "bridge without overlap": ("if overlap > 3 else math.inf", "if overlap > 0 else math.inf"),
+    "infinite errors": ("error if effective > 3 else math.inf", "math.inf"),
+    # Checks
+    "Hausman variance": (
+        "variance - ours.deviation**2, 0.25",
+        "variance + ours.deviation**2, 0.25",
+    ),
+    "no Bonferroni": ("level / (2 * max(count, 1))", "level / 2"),
+    "skewness test": ("(n + 1) * (n + 3) / (6 * (n - 2))", "(n + 1) * (n + 3) / (12 * (n - 2))"),
+    "kurtosis test": ("math.sqrt(24 * n * (n - 2)", "math.sqrt(48 * n * (n - 2)"),
+    "overdispersion limit": ("_LEAST_DISPERSION = 1.2", "_LEAST_DISPERSION = 1.8"),
+    "score test ignores the fit": ("whole - (side * slopes).sum(axis=0)", "whole + 0.0"),
+    "missingness by the square of y": ("[y, y**2 - 1] if", "[y] if"),
+}
+
+
+def survives(name: str, arguments: list[str]) -> bool:
+    old, new = FAULTS[name]
+    with tempfile.TemporaryDirectory() as directory:
+        unwanted = shutil.ignore_patterns(".*", "results", "figures.*", "__pycache__")
+        copy = Path(directory, "copy")
+        shutil.copytree(
+            ROOT, copy, ignore=lambda at, names: unwanted(at, names) if Path(at) == ROOT else []
+        )
+        found = [p for p in copy.glob("muq/**/*.py") for _ in range(p.read_text().count(old))]
+        if len(found) != 1:
+            sys.exit(f"The text of the fault '{name}' stands {len(found)} times in muq/.")
+        found[0].write_text(found[0].read_text().replace(old, new))
+        command = sys.executable, "-m", "pytest", "-xq", "--ignore=tests/release", *arguments
+        environment = os.environ | {"PYTHONPATH": str(copy)}
+        done = subprocess.run(
+            command, cwd=copy, env=environment, capture_output=True, text=True, check=False
+        )
+    failed = re.findall(r"(?m)^(?:FAILED|ERROR) (\S+)", done.stdout)
+    if done.returncode and not failed:
+        sys.exit(done.stdout + done.stderr)
+    print(f"{name:36} {failed[0] if failed else 'SURVIVED'}", flush=True)
+    return not failed
+
+
+if __name__ == "__main__":
+    cut = [*sys.argv, "--"].index("--")
+    tests = sys.argv[cut + 1 :] or ["-n2", "tests/inference", "tests/api"]
+    survivors = [name for name in sys.argv[1:cut] or FAULTS if survives(name, tests)]
+    sys.exit(f"{len(survivors)} survived." if survivors else 0)

@@ -1,0 +1,121 @@
+"""Hand a user's table back with its missing cells imputed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from muq.analysis.given_imputations import MICE
+from muq.analysis.problem import Problem
+from muq.design.numbers import numbers
+from muq.exceptions import CodedWarning, MuqError, listing
+from muq.inference.imputation.completing import independent_tables
+from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.inference.model.sources import Expression
+from muq.inference.numerics.arrays import Array
+from muq.reading.columns import Column
+from muq.reading.kinds import TypedColumns
+from muq.reading.limits import require_size
+from muq.reading.messages import Messages
+
+_INVERSES: dict[str, Callable[[Array], Array]] = {
+    "log": np.exp,
+    "log1p": np.expm1,
+    "log2": np.exp2,
+    "log10": lambda y: 10**y,
+}
+
+
+def _response_cells(problem: Problem, y: Array) -> Array | None:
+    """From y to the values of its column, if that can be done."""
+    design, response = problem.design, problem.design.response
+    column = problem.columns[response.value.columns[0]]
+    if response.time or design.weights or response.offset:
+        return None
+    if response.event is not None:
+        levels = column.levels
+        if not response.value.plain or len(levels) > 2:
+            return None
+        event = levels.pop(response.event)
+        return np.where(y == 1, event, *levels.values())
+    match response.value.expression:
+        case str() if column.labels is None:
+            return y
+        case Expression(name, (str(),)) if name in _INVERSES and column.labels is None:
+            return _INVERSES[name](y)
+    return None
+
+
+def _fill(frame: pd.DataFrame, column: Column, rows: Array, values: Array) -> None:
+    """A categorical column gets the very cells that stand for its levels elsewhere."""
+    absent, cells = np.flatnonzero(column.missing & rows), frame[column.name].array.copy()
+    wanted = values[column.missing[rows]]
+    if column.labels is None:
+        cells[absent] = wanted
+    else:
+        seen = np.flatnonzero(~column.missing)
+        levels, first = np.unique(column.values[seen], return_index=True)
+        cells[absent] = cells[seen[first][np.searchsorted(levels, wanted)]]
+    frame[column.name] = cells
+
+
+def _as_frame(problem: Problem, sources: Array, y: Array) -> pd.DataFrame:
+    frame, columns = problem.frame.copy(), problem.columns
+    for source, values in zip(problem.data.recipe.sources, sources.T, strict=True):
+        _fill(frame, columns[source.name], problem.rows, values)
+    cells = _response_cells(problem, y)
+    if cells is not None:
+        _fill(frame, columns[problem.design.response.columns[0]], problem.rows, cells)
+    for name, factor in problem.derived.items():
+        frame[name] = numbers(TypedColumns(frame), factor)
+    return frame
+
+
+def completed_tables(
+    problem: Problem, count: int, rng: Generator
+) -> tuple[list[pd.DataFrame], list[CodedWarning]]:
+    """The tables, and the warnings that go with them."""
+    data, prior = problem.data, problem.prior
+    messages = Messages()
+    if not (isinstance(count, Integral) and count >= 1):
+        raise MuqError(f"The number of tables is {count!r}. Give a whole number of at least 1.")
+    if problem.tables or not problem.imputes:
+        raise MuqError(
+            "muq imputed no cell in this analysis, so it has no completed tables. They need a "
+            "table with missing cells in the columns used, and a method that imputes."
+        )
+    require_size(count * len(problem.frame), problem.frame.shape[1])
+    incomplete = np.flatnonzero(np.isnan(data.recipe.values).any(axis=0))
+    if prior.imputation == NORMAL and not all(map(data.is_plain, incomplete)):
+        prior = replace(prior, imputation=FLEXIBLE)
+        messages.warn(
+            "other-imputation-model",
+            "The normal model imputes terms and not the columns behind them, so these tables come "
+            "from the flexible model.",
+        )
+    tables = [
+        _as_frame(problem, *one)
+        for one in independent_tables(data, prior, count, problem.settings, rng)
+    ]
+    left = tables[0].columns[tables[0].isna().any()]
+    if len(left):
+        messages.warn(
+            "cells-remain-missing",
+            f"Missing cells remain in {listing(left)}. muq fills the columns that the analysis "
+            "uses, and a response that is one column or its logarithm, without times, weights or "
+            "an offset. Name other columns as auxiliary.",
+            left,
+        )
+    return tables, messages.warnings
+
+
+def long_format(incomplete: pd.DataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    stack, n = pd.concat([incomplete, *tables], ignore_index=True), len(incomplete)
+    for position, (name, values) in enumerate(
+        zip(MICE, divmod(np.arange(len(stack)), n), strict=True)
+    ):
+        stack.insert(position, name, values + position)
+    return stack

@@ -1,0 +1,53 @@
+"""Read further rows as the fitted table was read."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from muq.analysis.inputs import typed, with_derived
+from muq.analysis.problem import Problem
+from muq.design.arrays import new_rows
+from muq.exceptions import MuqError, listing
+from muq.inference.numerics.arrays import Array
+from muq.reading.columns import Kind
+from muq.reading.declarations import ByColumn, Declarations, hints_of
+from muq.reading.kinds import TypedColumns
+from muq.reading.messages import Messages
+
+
+def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
+    """So that their columns are read as the fit's were."""
+    used = [problem.columns[name] for name in problem.design.sources]
+    return Declarations(
+        na,
+        {name: hint["kept"] for name, hint in hints_of(problem.frame).items() if "kept" in hint},
+        numeric=[c.name for c in used if c.declared and c.kind == Kind.NUMERIC],
+        categorical=[c.name for c in used if c.labels is not None],
+        lenient=True,
+    )
+
+
+def read_new_rows(
+    problem: Problem, table: pd.DataFrame, na: ByColumn, also: Sequence[str]
+) -> tuple[TypedColumns, Array, Messages]:
+    """The columns that the terms use and those named `also`; and the values (row, source)."""
+    design = problem.design
+    given, messages = typed(table, declarations_for_new_rows(problem, na))
+    derived = {
+        name: factor
+        for name, factor in problem.derived.items()
+        if (name in given.frame or name in also) and set(factor.columns) <= set(given.frame)
+    }
+    absent = [
+        n for n in (*design.model_sources, *also) if n not in given.frame and n not in derived
+    ]
+    if absent:
+        raise MuqError(
+            f"The new rows lack the column {listing(absent)}. Add it, with empty cells if it is "
+            "unknown."
+        )
+    given = with_derived(given, derived, messages, problem.columns)
+    columns = TypedColumns(
+        given.frame.reindex(columns=list(dict.fromkeys([*design.sources, *also])))
+    )
+    return columns, new_rows(design, problem.data.recipe.sources, columns), messages

@@ -1,0 +1,184 @@
+"""The options of an analysis, each declared once, under the name of its Python keyword.
+
+The command line and the app derive from this. The Python functions and a study's config are tested
+against it. It loads no numerical library, so that `muq --help` is quick.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from muq.inference.families import FAMILIES
+from muq.inference.methods import DEFAULT, METHODS, Ability, offered
+from muq.inference.sampling.settings import Settings
+from muq.reading.declarations import ByColumn, Levels, Names
+
+Derived = str | Iterable[str] | Mapping[str, str] | None
+COLUMNS, PRIORS, EFFORT = "Columns", "Method and priors", "Effort"
+READING, OUTPUT = "Reading the file", "Output"
+
+
+def declared(default: Any, panel: str, text: str, *flags: str, shown: object = None) -> Any:
+    """With what the command line shows: its help, any other `flags`, and the default in words."""
+    about = {"panel": panel, "help": text, "flags": flags, "shown": shown or default}
+    return field(default=default, metadata=about)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """`muq.select` explains them."""
+
+    function: str = "select"  # which was called: no option, but a key of `TAKES`
+    progress: Callable[[str], None] = Settings.progress
+
+    response: str | None = declared(None, COLUMNS, "The column to explain.")
+    formula: str | None = declared(
+        None, COLUMNS, "In place of --response, as in 'y ~ a + log(b) + C(site)'."
+    )
+    covariates: Names = declared(
+        None, COLUMNS, "The candidates, as a,b,c. By default every usable column."
+    )
+    exclude: Names = declared(None, COLUMNS, "Columns to leave out.")
+    always: Names = declared(None, COLUMNS, "Terms that are in every model.")
+    auxiliary: Names = declared(None, COLUMNS, "Columns that only help to impute.")
+    offset: str | None = declared(
+        None, COLUMNS, "A term with a coefficient of 1, as in 'log(years)'."
+    )
+    weights: str | None = declared(
+        None, COLUMNS, "A column of precision weights, or a binomial's trials. Not survey weights."
+    )
+    derived: Derived = declared(
+        None, COLUMNS, "A function of others: 'bmi = weight / height^2'. Repeatable."
+    )
+    groups: Mapping[str, Iterable[str]] | None = declared(
+        None, COLUMNS, "name=a,b: terms that enter together. Repeatable.", "--group"
+    )
+
+    family: str | None = declared(
+        None, PRIORS, f"{', '.join(FAMILIES)}.", shown="the first that takes the response"
+    )
+    saw_response: bool | None = declared(
+        None, PRIORS, "For your own imputations: whether the response helped to make them."
+    )
+    method: str = declared(DEFAULT, PRIORS, "; ".join(m.label for m in offered().values()) + ".")
+    g: float | str = declared(
+        1.0,
+        PRIORS,
+        "g′ as a number, or zellner-siow, 'hyper-g/n(3)' or robust.",
+        "--g",
+        "--g-prior",
+    )
+    model_prior: str = declared(
+        "scott-berger",
+        PRIORS,
+        "scott-berger, uniform, 'beta-binomial(1,4)' or 'bernoulli(0.2)'.",
+        shown="scott-berger; uniform for named models",
+    )
+    prior_inclusion: Mapping[str, float] | None = declared(
+        None, PRIORS, "term=probability, as in age=0.8. Repeatable."
+    )
+    heredity: bool = declared(
+        False, PRIORS, "Admit an interaction or a power only with its lower terms.", "--heredity"
+    )
+    max_terms: int | None = declared(None, PRIORS, "The most candidates in one model.")
+    imputation: str = declared(
+        "auto", PRIORS, "normal, flexible, or auto: normal unless the table speaks against it."
+    )
+    impute_as: Mapping[str, str] | None = declared(
+        None, PRIORS, "column=kind, of continuous, count, binary, ordered and nominal. Repeatable."
+    )
+    covariate_prior: str | None = declared(
+        None, PRIORS, "Of the normal model: reference, jeffreys or ridge.", shown="reference"
+    )
+
+    seed: Any = declared(1, EFFORT, "The same seed gives the same result.")
+    target_error: float = declared(
+        Settings.target_error, EFFORT, "The largest Monte Carlo error to accept."
+    )
+    max_sweeps: int | None = declared(None, EFFORT, "The sampler's budget.", shown="two minutes")
+    chains: int = declared(Settings.chains, EFFORT, "Markov chains.")
+    draws: int = declared(Settings.draws, EFFORT, "Completed tables to average over.")
+    burn_in: int = declared(Settings.burn_in, EFFORT, "Sweeps that each chain discards.")
+    search: str = declared(
+        Settings.search, EFFORT, "For complete tables: auto, enumerate or sample."
+    )
+    bayes_factors: bool = declared(True, EFFORT, "Find the models' Bayes factors against the null.")
+    threads: int | None = declared(
+        None, EFFORT, "Cores to use; no number depends on it.", shown="all"
+    )
+
+    na: ByColumn = declared(
+        (), READING, "A value that means missing: -999, or q=99 for one column. Repeatable."
+    )
+    not_na: ByColumn = declared((), READING, "A word to keep as a level: NA, or garage=NA.")
+    categorical: Names = declared(None, READING, "Columns to treat as categorical.")
+    numeric: Names = declared(None, READING, "Columns to treat as numbers, or by their codes.")
+    levels: Levels = declared(
+        None, READING, "g=low,mid: these levels first, the very first as base. Repeatable."
+    )
+
+    top: int = declared(Settings.top, OUTPUT, "How many models to list.")
+    level: float = declared(0.95, OUTPUT, "Of the intervals.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As for `Settings`."""
+        return vars(self) | {"progress": Settings.progress}
+
+    def of(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    def settings(self, **changes: Any) -> Settings:
+        return Settings(**self.of(*_SETTINGS) | changes)
+
+    @property
+    def errors(self) -> bool:
+        """Whether it is the errors that are compared, and not the terms."""
+        return self.function == "compare_errors"
+
+    def ability(self, method: str | None = None) -> Ability:
+        """That of its own method, or of another."""
+        known = METHODS[method or self.method]
+        return (known.errors if self.errors else None) or known.selection
+
+    @property
+    def given(self) -> list[str]:
+        """The options of a method that ask for something: any can impute by the normal model."""
+        known = {name for one in METHODS.values() for name in one.selection.options} - {"family"}
+        return [
+            name
+            for name, default in DEFAULTS.items()
+            if name in known and getattr(self, name) not in (default, {}, "normal")
+        ]
+
+
+DEFAULTS = {one.name: one.default for one in fields(Options) if one.metadata}
+ROLES = (
+    "formula",
+    "response",
+    "covariates",
+    "always",
+    "auxiliary",
+    "groups",
+    "family",
+    "offset",
+    "weights",
+)
+DECLARATIONS = "na", "not_na", "numeric", "categorical", "levels"
+_SETTINGS = [one.name for one in fields(Settings) if hasattr(Options, one.name)]
+_NAMED = DEFAULTS.keys() - {
+    "groups",
+    "search",
+    "top",
+    "chains",
+    "heredity",
+    "max_terms",
+    "prior_inclusion",
+}
+_OF_TERMS = {"family", "offset", "weights", "always", "g", "model_prior", "level"}
+# The options that each public function takes.
+TAKES = {
+    "select": set(DEFAULTS),
+    "compare": _NAMED - {"formula", "covariates"},
+    "compare_errors": _NAMED - _OF_TERMS - {"saw_response", "bayes_factors", "threads"},
+    "describe": set(DECLARATIONS),
+}

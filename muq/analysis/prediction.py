@@ -1,0 +1,120 @@
+"""Predict the response at new rows of a table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from muq.analysis.imputation import choose, doubtful
+from muq.analysis.inputs import as_pandas, generator, source_of
+from muq.analysis.new_rows import read_new_rows
+from muq.analysis.problem import Problem
+from muq.design.responses import offsets
+from muq.design.terms import sources_of
+from muq.exceptions import CodedWarning, in_file, listing
+from muq.inference.imputation.normal.chain import NormalModel
+from muq.inference.imputation.normal.covariates import NormalCovariates
+from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.prediction import SUMMARIES, predict
+from muq.reading.columns import Column
+from muq.reading.declarations import ByColumn
+from muq.reading.messages import Messages
+from muq.reading.suspects import missing_codes
+
+Times = float | Sequence[float] | None
+
+
+def predict_rows(
+    problem: Problem,
+    draws: Draws,
+    table: pd.DataFrame,
+    na: ByColumn,
+    level: float,
+    seed: int | None,
+    times: Times,
+) -> tuple[pd.DataFrame, list[CodedWarning]]:
+    """The predictions, and the warnings that go with them."""
+    design, data, rng = problem.design, draws.data, generator(seed or 0)
+    at = data.family.prediction_times(data.outcome(data.has_response), times)
+    with in_file(source_of(table)):
+        table, term = as_pandas(table), design.response.offset
+        columns, sources, messages = read_new_rows(problem, table, na, term.columns if term else ())
+        offset = offsets(term, columns, np.ones(len(table), bool)) if term else None
+        draws = _with_covariates(problem, draws, sources, offset, messages, rng)
+        values = predict(draws, sources, level, rng, offset, at)
+    predictions = pd.DataFrame(values, table.index.repeat(len(at) or 1), SUMMARIES)
+    if at:
+        predictions.insert(0, "time", np.tile(at, len(table)))
+    warnings = [
+        *messages.warnings,
+        *_extrapolation(problem.data, sources),
+        *(
+            w
+            for name in design.sources
+            for w in _unlike_the_fit(columns[name], problem.columns[name])
+        ),
+    ]
+    return predictions, warnings
+
+
+def _with_covariates(
+    problem: Problem,
+    draws: Draws,
+    sources: Array,
+    offset: Array | None,
+    messages: Messages,
+    rng: Generator,
+) -> Draws:
+    """The new rows may lack other columns than the fit's did, so `auto` chooses again."""
+    data = draws.data
+    incomplete = np.isnan(data.standardised(sources)[:, : data.n_columns]).any(axis=1)
+    if not incomplete.any():
+        return replace(draws, covariates=None)
+    choice = problem.choice
+    if choice.model != FLEXIBLE:
+        choice = choose(data, problem.options, sources[incomplete])
+    prior = replace(problem.prior, imputation=str(choice.model))
+    if choice.model == NORMAL and not choice.automatic:
+        advice = "For the incomplete new rows, use the imputation 'flexible' with `joint`."
+        messages.warnings += doubtful(data, advice, sources[incomplete])
+    if choice.model == FLEXIBLE:
+        from muq.inference.imputation.flexible.covariates import FlexibleCovariates
+
+        if problem.design.auxiliary and not data.family.imputable:
+            text = f"In a {data.family.model}, auxiliary columns do not help to impute new rows."
+            messages.warn("auxiliary-unused", text, sources_of(problem.design.auxiliary))
+        own = None if offset is None else offset[incomplete]
+        return replace(draws, covariates=FlexibleCovariates(prior, own))
+    covariates = draws.covariates or NormalCovariates.fit(
+        NormalModel(data, prior), len(draws.beta), rng
+    )
+    return replace(draws, covariates=covariates)
+
+
+def _unlike_the_fit(new: Column, fitted: Column) -> list[CodedWarning]:
+    """A value is suspicious only beside the fit's: a few new rows say nothing of what is usual."""
+    if fitted.labels is not None or new.labels is not None:
+        return []
+    novel = (new.values < np.nanmin(fitted.values)) | (new.values > np.nanmax(fitted.values))
+    return (
+        missing_codes(replace(new, values=np.append(fitted.values, new.values[novel])))
+        if novel.any()
+        else []
+    )
+
+
+def _extrapolation(data: Regression, sources: Array) -> list[CodedWarning]:
+    c = data.n_columns
+    reach = 3 + np.nanmax(np.abs(data.x[:, :c]), axis=0)
+    far = (np.abs(data.standardised(sources)[:, :c]) > reach).any(axis=0)
+    names = np.array(data.names[:c])[far]
+    text = (
+        f"Some new values of {listing(names)} lie far outside the fitted data, so their "
+        "predictions extrapolate."
+    )
+    return [CodedWarning("extrapolation", text, names)] if far.any() else []

@@ -1,0 +1,117 @@
+"""Make each warning's remedy one that the call it came from can take as it stands.
+
+A check says only what should change. The call's other options, and the names of the table's own
+columns, are known here.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from muq.analysis.options import DEFAULTS, TAKES, Options
+from muq.analysis.problem import Problem
+from muq.design.terms import sources_of
+from muq.exceptions import CodedWarning
+from muq.inference.methods import DEFAULT, METHODS
+from muq.inference.model.priors import AUTO, FLEXIBLE, NORMAL
+from muq.reading.declarations import as_list, several
+
+Remedy = dict[str, Any]
+# The codes of the warnings that say that the probabilities are not as exact as they should be.
+UNCONVERGED = (
+    *("not-converged", "imputations-not-mixing", "models-not-mixing"),
+    *("few-effective-draws", "few-tables", "rough-probabilities"),
+)
+
+
+def _joined(one: Any, other: Any) -> Any:
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one | {key: _joined(one.get(key, value), value) for key, value in other.items()}
+    if isinstance(one, list) and isinstance(other, list):
+        return one + [item for item in other if item not in one]
+    return max(one, other) if type(one) is type(other) is int else one
+
+
+def merged(warnings: Iterable[CodedWarning]) -> Remedy:
+    """Lists are joined, and of two limits the larger holds."""
+    remedy: Remedy = {}
+    for warning in warnings:
+        remedy = _joined(remedy, warning.remedy or {})
+    return remedy
+
+
+def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
+    """With what the call had in the same lists, and without what would stand in the way."""
+    if not remedy or not remedy.keys() <= TAKES[options.function]:
+        return None
+    remedy, own_tables = dict(remedy), options.saw_response is not None
+    if (own_tables and "method" in remedy) or (options.weights and "family" in remedy):
+        return None
+    for key in remedy.keys() & {"exclude", "categorical"}:
+        remedy[key] = _joined(as_list(getattr(options, key)), remedy[key])
+    if "na" in remedy and (before := several(options.na)):
+        remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
+    if "family" in remedy or remedy.get("imputation") == FLEXIBLE:
+        if "imputation" not in METHODS[options.method].selection.options and not own_tables:
+            remedy["method"] = DEFAULT
+        remedy |= {
+            key: DEFAULTS[key] for key in ("covariate_prior", "search") if key in options.given
+        }
+        if options.imputation == NORMAL:
+            remedy.setdefault("imputation", AUTO)
+    if "method" in remedy:
+        used = options.ability(remedy["method"]).options
+        remedy |= {key: DEFAULTS[key] for key in options.given if key not in used}
+    return remedy
+
+
+def _with_square(problem: Problem, name: str) -> Remedy | None:
+    """The formula with the square of a column that it holds as it stands."""
+    options, design = problem.options, problem.design
+
+    def written(column: str) -> str:
+        return column if column.isidentifier() or column not in problem.columns else f"`{column}`"
+
+    terms = [term.name for term in (*design.always, *design.candidates)]
+    if name not in terms or name not in problem.columns or "`" in name:
+        return None
+    remedy: Remedy = {"formula": options.formula}
+    if options.formula is None:
+        listed = ["."] if options.covariates is None else as_list(options.covariates)
+        left = written(as_list(str(options.response), problem.columns)[0])
+        remedy = {"formula": f"{left} ~ {' + '.join(map(written, listed))}"}
+        remedy |= {"response": None, "covariates": None}
+    remedy["formula"] += f" + I({written(name)}^2)"
+    return remedy | ({"heredity": True} if name in terms[len(design.always) :] else {})
+
+
+def _can_leave_out(problem: Problem, names: set[str]) -> bool:
+    """Not if the models, the response or another option need them."""
+    options, design = problem.options, problem.design
+    needed = {*design.response.columns, design.response.label, *(options.impute_as or ())}
+    needed |= {name for one in problem.derived.values() for name in one.columns}
+    needed |= set(sources_of(design.candidates[t] for t, _ in problem.prior.chances))
+    needed |= set(design.model_sources if options.function == "compare" else ())
+    left = [term for term in design.candidates if not names & set(sources_of([term]))]
+    return not names & needed and (bool(left) or options.errors)
+
+
+def for_the_call(warnings: Iterable[CodedWarning], problem: Problem) -> list[CodedWarning]:
+    data, response, found, gone = problem.data, problem.design.response, [], set[str]()
+    sources = {name: sources_of([t]) for name, t in zip(data.names, problem.owners, strict=False)}
+    sources[response.label] = list(response.value.columns)
+    for warning in warnings:
+        remedy = warning.remedy
+        if warning.code == "curvature":
+            remedy = _with_square(problem, warning.columns[0])
+        elif remedy and "exclude" in remedy:
+            if _can_leave_out(problem, gone | set(remedy["exclude"])):
+                gone |= set(remedy["exclude"])
+            else:
+                remedy = None
+        columns = [
+            source
+            for name in warning.columns
+            for source in ([name] if name in problem.columns else sources.get(name, [name]))
+        ]
+        found.append(warning.replaced(columns=columns, remedy=fitted(remedy, problem.options)))
+    return found

@@ -1,0 +1,92 @@
+"""The checks that follow a fit: the response's own model, and imputation beside deletion."""
+
+from dataclasses import dataclass, field
+
+from muq.analysis.problem import Problem
+from muq.exceptions import CodedWarning, significant
+from muq.inference.checks.agreement import (
+    Disagreement,
+    FullFit,
+    disagreements,
+    fit_all_terms,
+    fit_of_tables,
+)
+from muq.inference.checks.missingness import depends_on_response
+
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    warnings: list[CodedWarning]
+    fit: FullFit | None = None
+    disagreements: list[Disagreement] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _of_disagreement(
+    problem: Problem, found: list[Disagreement], *, by_response: bool, misfit: bool
+) -> CodedWarning:
+    data = problem.data
+    both = "; ".join(
+        f"'{data.names[one.column]}' has {significant(one.imputed)} by imputation and "
+        f"{significant(one.deleted)} (± {significant(one.deleted_error)}) by deletion"
+        for one in found[:_MOST_NAMED]
+    )
+    if misfit and not by_response:
+        verdict = (
+            "does not seem to depend on the response, but the response's model misfits. The "
+            "complete rows can then have other coefficients than the whole table, and deletion "
+            "speaks only for them. Mend that model before you believe either."
+        )
+    elif not by_response:
+        verdict = (
+            "does not seem to depend on the response. Deletion is then valid if the terms suit the "
+            "response, so believe it: the imputation model is wrong, or the cells are not missing "
+            "at random."
+        )
+    elif problem.choice.doubtful:
+        verdict = (
+            "depends on the response. That biases deletion, and the imputation model is doubtful "
+            "too, so believe neither."
+        )
+    else:
+        verdict = (
+            "depends on the response. That biases deletion, so believe imputation, unless the "
+            "missing values themselves are what makes them missing."
+        )
+    text = (
+        "Imputation and deletion disagree beyond chance. Among the coefficients of the model with "
+        f"every term, {both}. Whether a row is incomplete {verdict}"
+    )
+    return CodedWarning("deletion-disagrees", text, (data.names[one.column] for one in found))
+
+
+def _misfits(problem: Problem, fit: FullFit | None, *, by_response: bool) -> list[CodedWarning]:
+    """Imputations that saw y hide some of its misfit, and those of a wrong model add their own.
+
+    So the complete rows are tested too, or instead, unless the response has selected them.
+    """
+    data, errors = problem.data, not problem.options.errors and problem.data.weights is None
+    tables = [fit.x] if fit else []
+    if not (tables and by_response):
+        tables = [data.x] if problem.choice.doubtful else [*tables, data.x]
+    each = (data.family.misfits(data.sample(x), errors=errors) for x in tables)
+    return next(filter(None, each), [])
+
+
+def review(problem: Problem) -> Review:
+    data, fit, found = problem.data, None, []
+    if problem.tables:
+        fit = fit_of_tables(data, problem.tables)
+    elif problem.imputes:
+        problem.settings.progress("checking the model")
+        fit = fit_all_terms(data, problem.prior)
+        found = disagreements(data, problem.prior, fit)
+    imputed = fit is not None and not data.complete_rows.all()
+    by_response = bool(imputed or found) and depends_on_response(data)
+    own = _misfits(problem, fit if imputed else None, by_response=by_response)
+    notes = data.family.notes(data.sample(fit.x if fit else data.x))
+    if found:
+        own = [_of_disagreement(problem, found, by_response=by_response, misfit=bool(own)), *own]
+    return Review(own, fit, found, notes)

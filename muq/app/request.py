@@ -1,0 +1,159 @@
+"""One analysis as plain values: to run, and to write out as a command and as Python."""
+
+import shlex
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import muq
+from muq.exceptions import collected_warnings, flags, significant
+from muq.reading.writing import to_csv
+from muq.report.analysis import sentences
+
+SELECT, COMPARE, PREDICT, SENSITIVITY = "select", "compare", "predict", "sensitivity"
+_SHOWN_ROWS = 15
+
+
+@dataclass(frozen=True)
+class File:
+    path: str
+    name: str
+    shipped: bool = False
+
+    def read(self, **options: Any) -> pd.DataFrame:
+        return muq.read_table(self.path, name=self.name, **options)
+
+    @property
+    def saved(self) -> str:
+        """As a command's argument, which must not look like a flag."""
+        name = f"{self.name}.csv" if self.shipped else self.name
+        return f"./{name}" if name.startswith("-") else name
+
+    @property
+    def in_python(self) -> str:
+        return f"muq.datasets.path({self.name!r})" if self.shipped else repr(self.name)
+
+
+@dataclass(frozen=True)
+class Answer:
+    sentence: str
+    warnings: Sequence[str]
+    figure: dict[str, Any]
+    rows: list[list[str]]  # the first predictions, under their header
+    details: str  # HTML
+    downloads: dict[str, bytes]  # by the file's name
+
+
+def _flags(options: dict[str, Any]) -> Iterator[str]:
+    for key, value in options.items():
+        flag = "--model" if key == "models" else f"--{key.replace('_', '-')}"
+        if key in ("times", "shifts"):
+            yield f"{flag}={','.join(map(repr, value))}"
+        else:
+            yield from flags(flag, value)
+
+
+def _call(function: str, first: str, options: dict[str, Any]) -> str:
+    arguments = [first, *(f"{key}={value!r}" for key, value in options.items())]
+    if sum(map(len, arguments)) < 55:
+        return f"{function}({', '.join(arguments)})"
+    return f"{function}(\n" + "".join(f"    {one},\n" for one in arguments) + ")"
+
+
+@dataclass(frozen=True)
+class Request:
+    """Its options are those of the Python functions, without any that has its default."""
+
+    task: str
+    file: File
+    reading: dict[str, Any]
+    options: dict[str, Any]
+    new: File | None = None  # the rows to predict; by default the table's own
+    predicting: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def _function(self) -> str:
+        return SELECT if self.task == PREDICT else self.task
+
+    @property
+    def _new_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.reading.items() if key in ("decimal", "encoding")}
+
+    @property
+    def _predict_options(self) -> dict[str, Any]:
+        codes = {"na": self.reading["na"]} if self.new and "na" in self.reading else {}
+        return self.predicting | codes
+
+    def command(self) -> str:
+        files = [self.file, self.new or self.file] if self.task == PREDICT else [self.file]
+        start = shlex.join(["muq", self.task, *(one.saved for one in files)])
+        words = list(_flags(self.reading | self.options | self.predicting))
+        line = (" " if sum(map(len, words)) < 60 else " \\\n  ").join([start, *words])
+        fetch = f"muq dataset {self.file.name} --out {self.file.saved}"
+        return f"{fetch}\n{line}" if self.file.shipped else line
+
+    def python(self) -> str:
+        lines = [
+            "import muq\n",
+            f"table = {_call('muq.read_table', self.file.in_python, self.reading)}",
+            f"result = {_call(f'muq.{self._function}', 'table', self.options)}",
+            "print(result)",
+        ]
+        if self.task == PREDICT:
+            new = (
+                _call("muq.read_table", self.new.in_python, self._new_options)
+                if self.new
+                else "table"
+            )
+            lines.append(f"print({_call('result.predict', new, self._predict_options)})")
+        return "\n".join(lines)
+
+    def _lead(self, result: Any) -> tuple[str, Any]:
+        """A sentence and a figure."""
+        if self.task == SENSITIVITY:
+            ends = min(result.results), max(result.results)
+            return sentences.of_tipping(result.tipping_points, result.column, ends), result.plot()
+        if self.task == COMPARE:
+            models = result.models
+            named = models["probability"].set_axis(
+                [" + ".join(one) or "no term" for one in models["terms"]]
+            )
+            return sentences.of_models(named), result.plot_models()
+        response = result.problem.design.response.label
+        own = result.inclusion["probability"][
+            [term.name for term in result.problem.design.candidates]
+        ]
+        return sentences.of_inclusion(own, response), result.plot_inclusion()
+
+    def run(self, progress: Callable[[str], None]) -> Answer:
+        from muq.report.analysis.figures import embedded
+
+        table, rows = self.file.read(**self.reading), []
+        with collected_warnings() as warnings:
+            result = getattr(muq, self._function)(table, **self.options, progress=progress)
+            downloads = {"muq-result.json": result.to_json().encode()}
+            if self.task == PREDICT:
+                new = self.new.read(**self._new_options) if self.new else table
+                found = result.predict(new, **self._predict_options)
+                found = found.rename_axis(new.index.name or "row").reset_index()
+                downloads["muq-predictions.csv"] = to_csv(found).encode()
+                shown = found[:_SHOWN_ROWS].itertuples(index=False)
+                rows = [list(found), *([str(row), *map(significant, rest)] for row, *rest in shown)]
+        progress("drawing the figures")
+        with tempfile.TemporaryDirectory() as directory:
+            result.save(Path(directory, "tables.xlsx"))
+            downloads["muq-tables.xlsx"] = Path(directory, "tables.xlsx").read_bytes()
+        downloads["muq-report.html"] = result.report().encode()
+        sentence, figure = self._lead(result)
+        return Answer(
+            sentence,
+            warnings,
+            embedded("", figure, sentence),
+            rows,
+            result.html_fragment(),
+            downloads,
+        )

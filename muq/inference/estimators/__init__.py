@@ -1,0 +1,1 @@
+"""The methods of selection that the table in `methods.py` names."""

@@ -1,0 +1,1 @@
+"""The normal and the flexible model of the covariates, behind one interface."""

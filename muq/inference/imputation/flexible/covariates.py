@@ -1,0 +1,78 @@
+"""Impute new rows from the flexible model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.imputation.flexible.structure import RESPONSE
+from muq.inference.model.priors import Prior
+from muq.inference.numerics.arrays import Array, batches
+from muq.inference.posterior.draws import Draws, LinearPredictor
+
+_MOST_TABLES, _FEWEST_TABLES = 1000, 200
+_BUDGET_MICROSECONDS = 10e6
+_MOST_CELLS = 40_000_000
+_THINNING = 2
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleCovariates:
+    """New rows may lack columns that the fit had whole, so a chain is run for them."""
+
+    prior: Prior
+    offset: Array | None = None  # of the incomplete new rows
+
+    def _impute(self, draws: Draws, new: Array, rng: Generator) -> Array:
+        """(table, cell): the missing cells of `new`, row by row. An unused source's stay NaN."""
+        data, n = draws.data, len(draws.data.y)
+        sampler = FlexibleSampler.build(data, self.prior, new, self.offset)
+        target, missing = sampler.target, np.isnan(new)
+        variable, row = np.nonzero(np.isnan(target.cells))
+        source = np.array(target.order)[variable]
+        wanted = (row >= n) & (source != RESPONSE)
+        places = (missing.cumsum() - 1).reshape(missing.shape)[row[wanted] - n, source[wanted]]
+        count = min(
+            _BUDGET_MICROSECONDS / _THINNING / sampler.sweep_cost, _MOST_CELLS / len(places)
+        )
+        count = int(min(max(count, _FEWEST_TABLES), _MOST_TABLES))
+        chain = sampler.held_at(np.full(data.n_terms, not data.wide), rng).warm_up(100)
+        cells = np.full((count, missing.sum()), np.nan)
+        for part in batches(count, len(row)):
+            record = chain.run(
+                _THINNING * (part.stop - part.start), keep_every=_THINNING, cells=True
+            )
+            cells[part, places] = record.cells[:, wanted]
+        return cells
+
+    def integrate(
+        self, draws: Draws, used: Array, sources: Array, rng: Generator
+    ) -> LinearPredictor:
+        data, c = draws.data, draws.data.n_columns
+        beta, alpha = draws.beta[used, :c], draws.alpha[used]
+        incomplete = np.asarray(np.isnan(data.standardised(sources)[:, :c]).any(axis=1))
+        missing = np.isnan(sources) & incomplete[:, None]
+        cells = self._impute(draws, sources[incomplete], rng)
+        starts, table = (
+            np.append(0, missing.sum(axis=1).cumsum()),
+            np.arange(len(used)) % len(cells),
+        )
+
+        def linear_predictor(rows: slice) -> tuple[Array, Array]:
+            fitted = beta @ data.standardised(sources[rows])[:, :c].T
+            for i in rows.start + np.flatnonzero(incomplete[rows]):
+                filled = np.tile(sources[i], (len(cells), 1))
+                filled[:, missing[i]] = cells[:, starts[i] : starts[i + 1]]
+                fitted[:, i - rows.start] = (data.standardised(filled)[table, :c] * beta).sum(
+                    axis=1
+                )
+            return alpha[:, None] + fitted, np.zeros((len(used), 1))
+
+        return linear_predictor
+
+    def pooled(
+        self, parts: Sequence["FlexibleCovariates"], picks: Sequence[Array]
+    ) -> "FlexibleCovariates":
+        return self

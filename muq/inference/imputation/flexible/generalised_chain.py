@@ -1,0 +1,65 @@
+"""A chain of the flexible sampler for a response that is not Gaussian."""
+
+import math
+from typing import Any, cast
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.families.generalised import Generalised
+from muq.inference.families.kernels.glm_state import NOW, VECTORS, Glm
+from muq.inference.families.kernels.models import SIGMA, Space
+from muq.inference.imputation.flexible.chain import FlexibleChain
+from muq.inference.imputation.flexible.kernels.sweep import run_generalised
+from muq.inference.imputation.flexible.observed import Observed
+from muq.inference.model.space import padded_width
+from muq.inference.numerics.arrays import Array, aligned_zeros, batches
+
+_MEASUREMENTS = 10  # of the curvature, in each stage of the warm-up
+
+
+class GeneralisedChain(FlexibleChain):
+    """Its proposals use a curvature that the warm-up measures, and that then stays as it is."""
+
+    kernel = run_generalised
+    glm: Glm
+
+    def __init__(self, target: Observed, space: Space, rng: Generator, **options: Any) -> None:
+        super().__init__(target, space, rng, **options)
+        data, c, width = target.data, target.data.n_columns, padded_width(target.data.n_columns)
+        family, outcome = cast(Generalised, data.family), data.outcome(data.has_response)
+        curvature, fixed, unit, precision = aligned_zeros(4, c + 1, width)
+        fixed[:, : c + 1], unit[:, : c + 1] = family.prior_precisions(
+            options["covariance"], data.n_always
+        )
+        self.family, self.glm = family, Glm(
+            self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
+            aligned_zeros(2, 2, target.width), np.zeros(2), np.zeros(c + 1, np.int64),
+            np.zeros(1, np.int64), np.zeros(data.n_terms, bool),
+        )  # fmt: skip
+        self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
+        intercept = family.null_intercept(outcome)
+        self.response.like.size[0] = family.best_size(outcome, outcome.offset + intercept)
+        self.glm.vectors[NOW, c] = intercept / self.sigma
+
+    def measure(self, share: float = 1.0) -> None:
+        """Move the curvature so far towards that at the present state."""
+        data, columns, like = self.target.data, self.glm.columns, self.response.like
+        c, rows = data.n_columns, np.flatnonzero(like.weight)
+        design = columns[np.ix_(np.append(np.arange(c), c + 1), rows)].T
+        eta = like.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : c + 1]
+        outcome = data.outcome(rows)._replace(y=like.y[rows])
+        found = self.sigma**2 * self.family.information(outcome, design, eta, like.size[0])
+        # Rounding must not make it indefinite, as it could where every row is separated.
+        found += self.glm.fixed[:, : c + 1] + np.diag(1e-10 * np.abs(found.diagonal()) + 1e-6)
+        self.glm.curvature[:, : c + 1] += share * (found - self.glm.curvature[:, : c + 1])
+
+    def _discard(self, sweeps: int) -> None:
+        for k, part in enumerate(batches(sweeps, 1, max(1, sweeps // _MEASUREMENTS))):
+            self.measure(1.0 if self.updates.warming else 1 / (k + 1))
+            self.run(part.stop - part.start)
+
+    def hold(self, parameters: Array) -> None:
+        """Keep β, α and the size at these values from now on."""
+        self.glm.vectors[NOW, : len(parameters) - 1] = parameters[:-1] / self.sigma
+        self.response.like.size[0], self.updates = parameters[-1], self.updates._replace(held=True)

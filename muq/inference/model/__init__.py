@@ -1,0 +1,1 @@
+"""The regression's data, the priors and the space of models."""

@@ -1,0 +1,74 @@
+"""A table's source columns, and a regression's columns as functions of them."""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from muq.inference.numerics.arrays import Array
+
+FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS},
+    **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "truediv", "pow")},
+    "equals": lambda values, level: np.where(np.isnan(values), np.nan, values == level),
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One of the `OPERATIONS` on source columns, given by name, numbers and other expressions."""
+
+    operation: str
+    arguments: tuple["Operand", ...]
+
+
+Operand = Expression | str | float
+
+
+def evaluate(operand: Operand, sources: Mapping[str, Array]) -> Any:
+    if isinstance(operand, Expression):
+        with np.errstate(all="ignore"):
+            return OPERATIONS[operand.operation](*(evaluate(a, sources) for a in operand.arguments))
+    return sources[operand] if isinstance(operand, str) else np.float64(operand)
+
+
+def names_in(operand: Operand) -> Iterator[str]:
+    """The source columns that it uses, with repeats."""
+    if isinstance(operand, str):
+        yield operand
+    elif isinstance(operand, Expression):
+        for argument in operand.arguments:
+            yield from names_in(argument)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    levels: dict[str, float] = field(default_factory=dict)  # a categorical one's values, by label
+    ordered: bool = False  # whether the order of the levels means something
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a regression's columns follow from the table."""
+
+    sources: tuple[Source, ...]
+    values: Array  # (row, source), in the table's own units and with NaN for a missing cell
+    columns: tuple[Operand, ...]
+
+    def at(self, values: Array) -> Array:
+        """The columns at these values. A missing cell stays missing in all that is made of it."""
+        sources = {source.name: values[:, j] for j, source in enumerate(self.sources)}
+        result = np.empty((len(self.columns), len(values)))
+        for row, column in zip(result, self.columns, strict=True):
+            row[:] = evaluate(column, sources)
+            for name in names_in(column) if isinstance(column, Expression) else ():
+                row[np.isnan(sources[name])] = np.nan
+        return result.T
+
+    def part(self, rows: Array, n_columns: int) -> "Recipe":
+        """For the flagged rows and the first few columns."""
+        return replace(self, values=self.values[rows], columns=self.columns[:n_columns])

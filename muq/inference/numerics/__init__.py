@@ -1,0 +1,1 @@
+"""Array helpers and classical tests, which know nothing of the model."""

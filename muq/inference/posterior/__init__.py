@@ -1,0 +1,1 @@
+"""What the methods return: draws, summaries and predictions."""

@@ -1,0 +1,93 @@
+"""Model-averaged coefficients and predictions, in the data's own units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import MuqError
+from muq.inference.numerics.arrays import Array, batches
+from muq.inference.posterior.draws import Draws
+
+SUMMARIES = ["mean", "sd", "lower", "upper"]
+_MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
+
+
+def tails(level: float) -> list[float]:
+    """The quantiles that bound a central interval."""
+    if not 0 < level < 1:
+        raise MuqError(f"The level is {level}. Give a number between 0 and 1, such as 0.95.")
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def in_own_units(draws: Draws) -> tuple[Array, Array]:
+    """The draws of the intercept and the model columns' coefficients, and their means."""
+    data, c = draws.data, draws.data.n_columns
+    factor = data.scale[-1] / data.scale[:c]
+    beta, beta_mean = draws.beta[:, :c] * factor, draws.beta_mean[:c] * factor
+    at_centre = data.centre[-1] + data.scale[-1] * draws.alpha
+    values = np.column_stack([at_centre - beta @ data.centre[:c], beta])
+    return values, np.append(at_centre.mean() - beta_mean @ data.centre[:c], beta_mean)
+
+
+def coefficients(draws: Draws, level: float) -> Array:
+    """Mean, deviation and interval limits as (intercept and model columns, 4)."""
+    values, mean = in_own_units(draws)
+    return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
+
+
+def ratios(draws: Draws, level: float) -> Array:
+    """exp of each column's coefficient (column, 6): median and limits, averaged and if it is in."""
+    c, shares = draws.data.n_columns, [0.5, *tails(level)]
+    beta = (draws.beta[:, :c] / draws.data.scale[:c]).T
+    given = [
+        np.quantile(line[line != 0], shares)
+        if np.count_nonzero(line) >= _FEWEST_DRAWS
+        else np.full(3, np.nan)
+        for line in beta
+    ]
+    with np.errstate(over="ignore"):
+        return np.exp(np.column_stack([np.quantile(beta, shares, axis=1).T, given]))
+
+
+def predict(
+    draws: Draws,
+    sources: Array,
+    level: float,
+    rng: Generator,
+    offset: Array | None = None,
+    times: Sequence[float] = (),
+) -> Array:
+    """Mean, deviation and interval limits (row, 4) of what the family predicts at `sources`.
+
+    With `times`, each row is repeated for each.
+    `draws.covariates` integrates out the missing cells. New rows do not update the fit.
+    """
+    data, family, c = draws.data, draws.data.family, draws.data.n_columns
+    x = data.standardised(sources)
+    used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
+    beta, alpha = draws.beta[used], draws.alpha[used]
+    dispersions = family.dispersions(data.outcome(data.has_response), draws.dispersion[used], times)
+
+    def as_observed(rows: slice) -> tuple[Array, Array]:
+        return alpha[:, None] + beta[:, :c] @ x[rows, :c].T, np.zeros((len(used), 1))
+
+    linear_predictor = (
+        draws.covariates.integrate(draws, used, sources, rng) if draws.covariates else as_observed
+    )
+    # All rows share one evenly spread set of deviates, so a prediction depends on its row alone.
+    deviates = rng.permutation(np.sort(rng.standard_normal(101 * len(used)))[50::101])[:, None]
+    result = np.empty((len(x), len(dispersions), 4))
+    for rows in batches(len(x), len(used)):
+        fitted, variance = linear_predictor(rows)
+        if offset is not None:
+            fitted = fitted + offset[rows] / data.scale[-1]
+        # The exact mean of β corrects that of its draws, wherever the cells are observed.
+        correction = np.nan_to_num(x[rows]) @ (draws.beta_mean - beta.mean(axis=0))
+        for k, dispersion in enumerate(np.array(dispersions)[:, :, None]):
+            means, variances = family.moments(fitted + correction, variance, dispersion)
+            result[rows, k, 0] = means.mean(axis=0)
+            result[rows, k, 1] = np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+            limits = family.limits(fitted, variance, dispersion, deviates, tails(level))
+            result[rows, k, 2:] = limits.T
+    return result.reshape(-1, 4) * data.scale[-1] + data.centre[-1] * np.array([1, 0, 1, 1])

@@ -1,0 +1,1 @@
+"""The driver of chains, diagnostics, Bayes factors and cost, for any sampler."""

@@ -1,0 +1,68 @@
+"""How hard a method works. This loads no numerical library, so the command line can read it."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+from muq.exceptions import MuqError, require_choice
+
+T = TypeVar("T")
+
+
+def _silent(message: str) -> None:
+    """The default for `Settings.progress`."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """No number depends on `threads` or `progress`."""
+
+    draws: int = 500  # completed tables, for `imputed` and `its`
+    burn_in: int = 100  # sweeps that each chain discards
+    target_error: float = 0.005  # samplers stop when every inclusion probability is this exact
+    max_sweeps: int | None = None  # over all chains; by default as many as fit the budget
+    budget: float = 120e6  # microseconds of work, as estimated and never as measured
+    chains: int = 4
+    search: str = "auto"  # over the models of a complete table: auto, enumerate or sample
+    tables: int = 20  # imputations, for `backward` and `lasso`
+    alpha: float = 0.05  # `backward` keeps a term whose p-value is at most this
+    rule: str = "1se"  # for the lasso's penalty; or min
+    top: int = 10  # models to list
+    detail: bool = True  # also find Bayes factors and draw the coefficients
+    bayes_factors: bool = True  # if not, leave out those that take sampling
+    threads: int | None = 1  # None: MUQ_THREADS, or else every core that this process may use
+    progress: Callable[[str], None] = _silent
+
+    def __post_init__(self) -> None:
+        require_choice("search", self.search, ("auto", "enumerate", "sample"))
+        least = {"draws": 2, "burn_in": 0, "max_sweeps": 100, "chains": 2, "top": 1, "threads": 1}
+        for name, bound in least.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and int(value) >= bound):
+                raise MuqError(f"{name} is {value!r}. Give a whole number of at least {bound}.")
+        if not 0 < self.target_error < 1:
+            raise MuqError(f"target_error is {self.target_error}. Give a number between 0 and 1.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy reports no progress: such a function is often one that cannot be pickled."""
+        return vars(self) | {"progress": _silent}
+
+    def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        """Apply `function` to the items on several threads, keeping their order."""
+        items = list(items)
+        threads = min(len(items), self.threads or _usable_cores())
+        if threads < 2:
+            yield from map(function, items)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(threads) as pool:
+            yield from pool.map(function, items)
+
+
+def _usable_cores() -> int:
+    if os.environ.get("MUQ_THREADS", "").isdigit():
+        return int(os.environ["MUQ_THREADS"])
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,221 @@
+"""How a variable selection or a comparison of models is printed, plotted and saved."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from muq.analysis.imputation import GIVEN
+from muq.exceptions import CannotAnalyse, listing, significant
+from muq.files import write_text
+from muq.inference.families import default_family
+from muq.inference.methods import DELETION, METHODS
+from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.reading.writing import write_table, write_workbook
+from muq.report.analysis import tables as analysis_tables
+from muq.report.tables import TextTable
+from muq.results.estimates import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Estimates):
+    """Print it for a summary. Its tables are DataFrames, and its plots Matplotlib figures."""
+
+    def plot_inclusion(self) -> "Figure":
+        """Inclusion probabilities, with ± 2 Monte Carlo errors."""
+        from muq.report.analysis.figures import inclusion
+
+        return inclusion({self.method: self.inclusion})
+
+    def plot_models(self) -> "Figure":
+        """Which terms the best models hold."""
+        from muq.report.analysis.figures import models
+
+        return models(self.models, self.inclusion)
+
+    def plot_coefficients(self) -> "Figure":
+        """Averaged coefficients and their intervals, per standard deviation of each column."""
+        from muq.report.analysis.figures import coefficients
+        from muq.report.style import short
+
+        data = self.problem.data
+        return coefficients(
+            self.coefficients.iloc[-data.n_columns :],
+            data.scale[: data.n_columns],
+            f"Log {data.family.ratio}"
+            if data.family.ratio
+            else f"Change in {short(data.names[-1])}",
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write every table as xlsx; or the inclusion probabilities as csv, tsv, parquet or tex."""
+        if Path(path).suffix.lower() == ".tex":
+            return write_text(path, self.to_latex())
+        if Path(path).suffix.lower() != ".xlsx":
+            return write_table(self.inclusion.reset_index(), path)
+        sheets = {
+            name: getattr(self, name).reset_index()
+            for name in ("inclusion", "models", "model_size", "coefficients", "diagnostics")
+        }
+        sheets["models"]["r_squared"] = self.r_squared.to_numpy()
+        sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
+        if self.ratios is not None:
+            sheets["ratios"] = self.ratios.reset_index()
+        if self.problem.choice.columns:
+            sheets["column_models"] = self.column_models.reset_index()
+        sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
+        messages = [
+            *(("warning", text) for text in self.warnings),
+            *(("note", text) for text in self.notes),
+        ]
+        return write_workbook(
+            sheets | {"remarks": pd.DataFrame(messages, columns=["kind", "text"])}, path
+        )
+
+    def _response_lines(self) -> list[str]:
+        design, data = self.problem.design, self.problem.data
+        response, parts = design.response, []
+        if data.family is not default_family():
+            parts.append(f"Family: {data.family.name}, a {data.family.model}.")
+        if response.event is not None:
+            rows = data.has_response if self.problem.imputes else data.complete_rows
+            parts.append(
+                f"The event is {response.value.label} = {response.event}, in "
+                f"{data.y[rows].sum():,.0f} rows."
+            )
+        if self.size is not None:
+            parts.append("Size: {} ({} to {}).".format(*map(significant, self.size)))
+        if response.offset:
+            parts.append(f"Offset: {response.offset.label}.")
+        if design.weights:
+            parts.append(
+                f"Weights: {design.weights}, as {data.family.weights}; not as survey weights."
+            )
+        return [" ".join(parts)] if parts else []
+
+    def _headline(self) -> list[str]:
+        posterior, problem = self.posterior, self.problem
+        how = f"{self.method}, by {posterior.algorithm}"
+        if posterior.sweeps:
+            how += f" ({posterior.sweeps:,} sweeps in {self.settings.chains} chains)"
+        elif np.isfinite(posterior.effective_draws):
+            how += (
+                f" ({posterior.effective_draws:.1f} effective draws of "
+                f"{len(problem.tables) or self.settings.draws:,})"
+            )
+        imputation = {
+            None: "Zellner's prior",
+            GIVEN: "Zellner's prior on each table",
+            NORMAL: f"{self.prior.covariates} prior for the covariates",
+            FLEXIBLE: "Zellner's form on the terms' covariance",
+        }[self.imputation]
+        constraints = self.prior.constraints
+        allowed = " with heredity" if constraints.requires else ""
+        if constraints.most_terms:
+            allowed += f" of at most {constraints.most_terms} terms"
+        if self.prior.chances:
+            allowed += f" (own probabilities for {len(self.prior.chances)} terms)"
+        median = f"Median probability model: {analysis_tables.model_text(self.median_model)}"
+        title = "Variable selection" if self.given_models is None else "Comparison of models"
+        return [
+            f"{title} for {problem.design.response.label}",
+            self._rows_sentence(),
+            *self._response_lines(),
+            f"Method: {how}.",
+            f"Priors: {self.prior.model} on models{allowed}, g′ = {self.prior.g}, {imputation}.",
+            *self._imputation_lines(),
+            *([median] if self.given_models is None else []),
+            *(
+                f"{listing(terms)} are correlated and share their probability: that of at least "
+                f"one is {chance:.2f}."
+                for terms, chance in self.shared.itertuples(index=False)
+            ),
+        ]
+
+    def _tables(self) -> list[TextTable]:
+        ratio = self.problem.data.family.ratio
+        tables = [
+            analysis_tables.inclusion(
+                self.inclusion, self.inclusion_bayes_factors, self.diagnostics, self.others
+            ),
+            analysis_tables.models(
+                self.models.assign(r_squared=self.r_squared),
+                bool(self.problem.design.always),
+                METHODS[self.problem.method].averages_logs,
+            ),
+        ]
+        return [
+            *(tables if self.given_models is None else tables[::-1]),
+            *(
+                [analysis_tables.ratios(self.ratios, ratio, self.level)]
+                if self.ratios is not None
+                else []
+            ),
+            analysis_tables.coefficients(self.coefficients, self.level, ratio),
+            *self._imputation_tables(),
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        posterior, models = self.posterior, self.models.assign(r_squared=self.r_squared)
+        return {
+            "seed": self.seed,
+            "inclusion": self.inclusion["probability"].to_dict(),
+            "inclusion_mcse": self.inclusion["mcse"].to_dict(),
+            "prior_inclusion": self.inclusion["prior"].to_dict(),
+            "inclusion_bayes_factors": self.inclusion_bayes_factors.to_dict("index"),
+            "shared": self.shared.to_dict("records"),
+            "other_inclusion": {
+                name: frame["probability"].to_dict() for name, frame in self.others.items()
+            },
+            "models": (models.reset_index(names="name") if self.model_names else models).to_dict(
+                "records"
+            ),
+            "median_model": self.median_model,
+            "model_size": posterior.size.tolist(),
+            "level": self.level,
+            "coefficients": dict(
+                zip(self.coefficients.index, self.coefficients.to_dict("records"), strict=True)
+            ),
+            "ratios": None if self.ratios is None else self.ratios.to_dict("index"),
+            "size": None if self.size is None else self.size.to_dict(),
+            "diagnostics": {
+                "algorithm": posterior.algorithm,
+                "sweeps": posterior.sweeps,
+                "effective_draws": posterior.effective_draws,
+            }
+            | self.diagnostics[["ess", "r_hat"]].to_dict(),
+        }
+
+    def _by_deletion(self) -> TextTable | str:
+        if not self.problem.imputes:
+            return "Only complete rows were used, so this is what deletion says."
+        compared = {self.method: self.inclusion, DELETION: self.deletion.inclusion}
+        return analysis_tables.beside_deletion(compared, self.deletion.n_used)
+
+    def _figures(self) -> list[dict[str, Any]]:
+        from muq.report.analysis.figures import embedded, inclusion
+
+        compared = {self.method: self.inclusion} | self.others
+        if self.problem.imputes:
+            with suppress(CannotAnalyse):
+                compared[DELETION] = self.deletion.inclusion
+        return [
+            embedded(
+                "Inclusion probabilities",
+                inclusion(compared),
+                "Bars show ± 2 Monte Carlo standard errors, and ticks the prior.",
+            ),
+            embedded("Best models", self.plot_models(), "A filled square is a term in the model."),
+            embedded(
+                "Coefficients",
+                self.plot_coefficients(),
+                f"Averaged over models, with {100 * self.level:g} % credible intervals.",
+            ),
+            *super()._figures(),
+        ]

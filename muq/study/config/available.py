@@ -1,0 +1,49 @@
+"""What an experiment's results will hold, and so what its figures and claims may ask for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from muq.exceptions import MuqError, require_choice
+from muq.inference.methods import ORACLE
+from muq.study.config.scenario import Scenario
+from muq.study.summaries.measures import MEASURES, RETURNED, Requirement, measure
+
+
+@dataclass(frozen=True, eq=False)
+class AvailableOutputs:
+    scenarios: list[Scenario]
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.scenarios[0].methods)
+
+    @property
+    def terms(self) -> list[str]:
+        return list(dict.fromkeys(term for one in self.scenarios for term in one.terms))
+
+    @property
+    def coefficients(self) -> list[str]:
+        return list(dict.fromkeys(name for one in self.scenarios for name in one.coefficients))
+
+    def has(self, needs: Requirement) -> bool:
+        return any(
+            {
+                Requirement.NOTHING: True,
+                Requirement.ORACLE: ORACLE in one.methods,
+                Requirement.TRUTH: one.truth is not None,
+                Requirement.COEFFICIENTS: one.coefficients,
+                Requirement.FRESH_ROWS: one.generation.data.fresh_rows,
+                Requirement.OWN_METHOD: any(entry.function for entry in one.methods.values()),
+            }[needs]
+            for one in self.scenarios
+        )
+
+    def require(self, needs: Requirement, what: str, key: str) -> None:
+        if not self.has(needs):
+            raise MuqError(f"{what} needs {needs}.", key=key)
+
+    def require_measure(self, name: str, key: str, also: Iterable[str] = ()) -> None:
+        if not name.startswith(RETURNED):
+            require_choice("measure", name, [*MEASURES, *also, f"{RETURNED}NAME"], key=key)
+        if name != "snr":  # a claim on it without true terms is inconclusive
+            self.require(measure(name).needs, f"The measure '{name}'", key)

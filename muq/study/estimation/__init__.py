@@ -1,0 +1,1 @@
+"""What a scenario estimates of a dataset, what is true of it, and how a method is run."""

@@ -1,0 +1,135 @@
+"""Run one method on one dataset."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.design.responses import outcome_of
+from muq.exceptions import CannotAnalyse, MuqError
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior import prediction
+from muq.inference.posterior.estimates import PointFit
+from muq.study import plugins
+from muq.study.config.options import settings_of
+from muq.study.config.scenario import Assignment
+from muq.study.estimation import own_methods
+from muq.study.estimation.analyses import analysis_of
+from muq.study.estimation.estimate import PREDICTION_ERROR, Estimate
+from muq.study.estimation.truth import column_names, fresh_columns, prediction_error
+from muq.study.generating.dataset import Dataset
+from muq.study.generating.streams import stream
+
+_PREDICTING_DRAWS = 400
+_SMALL_TABLE = 5000  # cells
+
+
+class Estimator:
+    """One method, set up for the scenario that `example` comes from."""
+
+    def __init__(
+        self, seed: int, experiment: str, label: str, assignment: Assignment, example: Dataset
+    ) -> None:
+        self.key = seed, experiment, assignment.factors
+        self.label, self.entry, self.section = label, assignment.method, assignment.analysis
+        self.analysis = analysis_of(self.section, example, self.entry)
+        draws = self.section.estimates or example.fresh is not None
+        self.settings = settings_of(self.analysis.options, self.entry, draws=draws)
+
+    def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
+        return self.at_once([(dataset, mask)])[0] or self.alone(dataset, mask, replicate)
+
+    def at_once(self, drawn: Sequence[tuple[Dataset, Array]]) -> list[Estimate | None]:
+        """Those estimates that are quicker to find together. The others are None."""
+        entry, first = self.entry, drawn[0][0]
+        able = entry.method and self.analysis.ability().stacked
+        if not able or entry.second_seed or first.values.size > _SMALL_TABLE:
+            return [None] * len(drawn)
+        values = np.array([dataset.values for dataset, _ in drawn])
+        usable = ~np.isinf(values).any(axis=(1, 2))
+        if entry.sees_all:
+            usable &= ~np.isnan(values).any(axis=(1, 2))
+        else:
+            values[np.array([mask for _, mask in drawn])] = np.nan
+        found = self.analysis.at_once(first.names, values, self.settings)
+        return [one if good else None for one, good in zip(found, usable, strict=True)]
+
+    def alone(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
+        if not self.entry.sees_all:
+            dataset = dataset.masked(mask)
+        estimate = self._attempt(dataset, stream(*self.key, replicate, f"method {self.label}"))
+        if self.entry.second_seed:
+            estimate.value_second_seed = self._attempt(
+                dataset, stream(*self.key, replicate, f"again {self.label}")
+            ).value
+        return estimate
+
+    def _attempt(self, dataset: Dataset, rng: Generator) -> Estimate:
+        try:
+            return self._estimate(dataset, rng)
+        except plugins.Unavailable:
+            raise
+        except MuqError as error:
+            if isinstance(error, plugins.PluginError) and self.entry.on_error == "stop":
+                raise MuqError(
+                    f"{error} To count this as a failed replicate, set `on_error: record`."
+                ) from error.__cause__
+            return Estimate(reason=str(error))
+
+    def _estimate(self, dataset: Dataset, rng: Generator) -> Estimate:
+        entry, analysis, draws = self.entry, self.analysis, None
+        if entry.sees_all and np.isnan(dataset.values).any():
+            raise CannotAnalyse(
+                "The table has missing cells before amputation, so it is not complete."
+            )
+        dataset = dataset.with_derived(analysis.derived)
+        if entry.method:
+            found = analysis.run(dataset.columns, self.settings, rng)
+            estimate = analysis.estimate(found)
+            if self.settings.detail:
+                summaries, draws = self._coefficients(found)
+                names = column_names(analysis.design, dataset)
+                estimate.coefficients = dict(zip(names, summaries, strict=True))
+        else:
+            estimate = own_methods.ask(entry, analysis, self.section, dataset, rng)
+        if dataset.fresh is not None:
+            self._predict(estimate, dataset, draws)
+        return estimate
+
+    def _coefficients(self, found: Any) -> tuple[Array, Array | None]:
+        """Their summaries, and draws whose mean is the estimate."""
+        if isinstance(found, PointFit):
+            from scipy.special import stdtrit
+
+            reach = stdtrit(found.dof, (1 + self.section.level) / 2) * found.errors
+            centre = found.estimates
+            return np.column_stack([centre, found.errors, centre - reach, centre + reach]), None
+        values, mean = prediction.in_own_units(found.draws)
+        values = values[:: -(-len(values) // _PREDICTING_DRAWS)]
+        summaries = prediction.coefficients(found.draws, self.section.level)
+        return summaries, values + mean - values.mean(axis=0)
+
+    def _predict(self, estimate: Estimate, dataset: Dataset, draws: Array | None) -> None:
+        design, predictions = self.analysis.design, estimate.predictions
+        if predictions is None and estimate.coefficients:
+            if draws is None:
+                draws = np.array([[line[0] for line in estimate.coefficients.values()]])
+            if not design.family.has_intercept:
+                draws[:, 0] = 0.0
+            x, offset = (
+                fresh_columns(design, dataset),
+                outcome_of(design, dataset.fresh_rows.columns)[1].get("offset"),
+            )
+            if offset is not None:
+                x, draws = (
+                    np.column_stack([x, offset]),
+                    np.column_stack([draws, np.ones(len(draws))]),
+                )
+            predictions = design.family.point_prediction(draws[:, :1] + draws[:, 1:] @ x.T)
+        if predictions is not None:
+            if len(predictions) != len(dataset.fresh_rows.values):
+                raise plugins.PluginError(
+                    f"{self.entry.function} must predict each row of `new` once."
+                )
+            estimate.numbers[PREDICTION_ERROR] = prediction_error(design, dataset, predictions)

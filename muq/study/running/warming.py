@@ -1,0 +1,35 @@
+"""Compile or load the kernels ahead of their use, by running them on a tiny table."""
+
+import numpy as np
+
+from muq.inference.estimators.completed import deletion
+from muq.inference.families import CATEGORICAL, NUMERIC, default_family
+from muq.inference.imputation.normal.chain import NormalChain
+from muq.inference.imputation.normal.sampler import NormalSampler
+from muq.inference.methods import KERNELS
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.settings import Settings
+
+
+def load_kernels(*kernels: str) -> None:
+    """Make the named groups of kernels ready; by default `KERNELS`."""
+    rng, kernels = np.random.default_rng(0), kernels or KERNELS
+    x, y = rng.standard_normal((12, 2)), rng.standard_normal(12)
+    x[0, 0] = np.nan
+    target = NormalSampler(Regression.build(x, y), Prior())
+    if "enumeration" in kernels:
+        deletion(target.data, target.prior, None, Settings(detail=False), rng)
+        target.layout.residuals(np.zeros((1, 2)), np.eye(2)[None], np.ones((1, 2)), np.zeros(1))
+    if "sampler" in kernels:
+        NormalChain(target, rng).run(1)
+    if "slab" in kernels:
+        from muq.inference.competitors import sias
+
+        sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
+    for group, response in (("flexible", NUMERIC), ("families", CATEGORICAL)):
+        if group in kernels:
+            from muq.inference.imputation.flexible.sampler import FlexibleSampler
+
+            data = Regression.build(x, 1.0 * (y > 0), family=default_family(response))
+            FlexibleSampler.build(data, target.prior).held_at(np.zeros(2, bool), rng).warm_up(0)

@@ -1,0 +1,121 @@
+"""The rules that end a run, on chains whose faults are known."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.diagnostics import collapse_warnings
+from muq.inference.sampling.driver import Stretch, sample_models
+from muq.inference.sampling.marginals import optimal_bridge
+from muq.inference.sampling.settings import Settings
+from muq.inference.sampling.stepping_stones import Goal, log_ratio
+from tests.helpers import assert_within_errors
+
+
+class Walk:
+    """An autoregression about its chain's own centre."""
+
+    def __init__(self, sampler, side, rng):
+        self.sampler, self.side, self.rng, self.last = sampler, side, rng, rng.normal(size=1)
+
+    def warm_up(self, sweeps):
+        pass
+
+    def advance(self, sweeps, keep_every):
+        of, (noise, traces) = self.sampler, self.rng.normal(size=(2, sweeps, 1))
+        gain = [(1 - of.memory**2) ** 0.5]
+        walk = lfilter(gain, [1, -of.memory], noise[:, 0], zi=of.memory * self.last)[0][:, None]
+        self.last = walk[-1]
+        chance = 0.5 + of.spread * (walk + self.side * (of.r_hat**2 - 1) ** 0.5)
+        traces += self.side * (of.imputed_r_hat**2 - 1) ** 0.5
+        return Stretch(chance, chance > 0.5, np.zeros(1), {}, traces)
+
+
+class Walks:
+    data, prior = Regression.build(np.eye(6, 1), np.arange(6.0)), Prior()
+    sweep_cost, draws_to_keep, first_round, traced = 1000.0, 1000, 256, ("a",)
+    memory, spread, r_hat, imputed_r_hat, side = 0.0, 0.01, 1.0, 1.0, 1
+
+    def __init__(self, **faults):
+        vars(self).update(faults)
+
+    def start(self, model, rng):
+        self.side = -self.side
+        return Walk(self, self.side, rng)
+
+
+def run(sampler, **settings):
+    found = sample_models(sampler, Settings(detail=False, **settings), np.random.default_rng(0))
+    return found, [warning.code for warning in found.warnings]
+
+
+@pytest.mark.parametrize(("r_hat", "codes"), [(1.003, []), (1.02, ["not-converged"])])
+def test_r_hat_above_1_01_is_no_convergence(r_hat, codes):
+    """So many chains have enough effective draws and a small error, though they disagree."""
+    found, said = run(Walks(r_hat=r_hat), chains=64)
+    assert found.r_hat == pytest.approx([r_hat], abs=0.004) and said == codes
+    assert found.ess > 400 and found.inclusion_mcse < 0.005
+
+
+@pytest.mark.parametrize(("r_hat", "codes"), [(1.02, []), (1.08, ["imputations-not-mixing"])])
+def test_nor_is_1_05_for_the_imputations(r_hat, codes):
+    found, said = run(Walks(imputed_r_hat=r_hat))
+    assert said == codes and [one.remedy for one in found.warnings] == [{"exclude": ["a"]}] * len(
+        codes
+    )
+
+
+def test_a_loose_target_still_needs_400_effective_draws():
+    """Of n draws of an autoregression, n(1 − ρ)/(1 + ρ) are effective."""
+    found, said = run(Walks(memory=0.9), chains=2, target_error=0.5)
+    assert not said and found.effective_draws >= 400 and found.sweeps * 0.1 / 1.9 > 300
+
+
+def test_what_was_never_visited_could_hold_one_draw_s_share():
+    found, _ = run(Walks(spread=0.0))
+    assert found.inclusion_mcse == pytest.approx([1 / found.sweeps])
+
+
+def test_a_run_that_its_budget_cannot_save_stops_early_and_says_what_would():
+    """An error of 0.005 takes 199 (0.3/0.005)² = 716,000 sweeps, and the budget is 120,000."""
+    found, said = run(Walks(memory=0.99, spread=0.3))
+    assert said == ["not-converged"] and found.sweeps < 60_000
+    assert run(Walks(memory=0.99, spread=0.3), **found.warnings[0].remedy)[1] == []
+
+
+def test_a_plain_average_needs_100_effective_draws():
+    assert collapse_warnings(99.0, 500) and not collapse_warnings(100.0, 500)
+
+
+@pytest.mark.parametrize("gap", [1.0, 9.0])
+def test_a_bridge_between_normals_has_an_error_only_if_they_overlap(gap):
+    posterior, proposal = np.random.default_rng(0).normal([[gap], [0]], size=(2, 2000))
+    estimate, error = optimal_bridge(*(3 + gap * x - gap**2 / 2 for x in (posterior, proposal)))
+    if gap > 1:
+        assert error == np.inf
+    else:
+        assert_within_errors(estimate, 3, error)
+
+
+class Tilted:
+    """exp(−x²/2 + 4·place·x), whose integral grows by the factor e⁸."""
+
+    def start(self, place, rng):
+        return rng
+
+    def log_densities(self, chain, place, sweeps, at):
+        return chain.normal(4 * place, size=(sweeps, 1)) * 4 * at
+
+
+def test_stepping_stones_reach_a_known_ratio_and_their_goal():
+    found = log_ratio(Tilted(), Goal(0.03), 1e6, Settings(), np.random.default_rng(0))
+    assert found.mcse <= 0.03
+    assert_within_errors(found.log_ratio, 8, found.mcse)
+
+
+def test_an_error_that_is_not_finite_excuses_nothing():
+    for error in (np.inf, np.nan):
+        with pytest.raises(AssertionError):
+            assert_within_errors(1.0, 1.0, error)

@@ -1,0 +1,112 @@
+"""A study takes the options of `select`, and gives what that gives on the same table."""
+
+import pytest
+
+import muq
+from muq.study.estimation.estimator import Estimator
+from muq.study.generating.dataset import frame_of
+from muq.study.generating.generators import generate
+from muq.study.running.study_plan import Plan
+from tests.helpers import (
+    assert_within_errors,
+    read_replicates,
+    run_jobs,
+    small_experiment,
+    write_study,
+)
+
+DATA = {
+    "generator": "simulate",
+    "n": 80,
+    "covariates": 3,
+    "derived": {"w": "exp(x3)"},
+    "margins": [{"columns": ["x2"], "family": "binary"}],
+    "coefficients": {"x1": 0.4, "x1:x2": 0.5},
+}
+PLUGIN = """
+def mean_weight(table, response, covariates, rng):
+    numbers = {"weight": table["weights"].mean(), "top": table["r"].max()}
+    return dict.fromkeys(covariates, 1) | numbers
+"""
+
+
+@pytest.fixture
+def scenario(tmp_path, monkeypatch):
+    def load(analysis, methods, **changes):
+        amputation = {"share": "$missing", "columns": ["x1"]}
+        config = {"data": DATA, "amputation": amputation, "analysis": analysis, "methods": methods}
+        monkeypatch.chdir(write_study(tmp_path, one=small_experiment(**config | changes)))
+        return Plan({}).experiments["one"].experiment.scenarios[1]
+
+    return load
+
+
+@pytest.mark.parametrize("method", ["deletion", "joint"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "y ~ x1 * x2", "heredity": True, "imputation": "normal"},
+        {"weights": "w"},
+        {"impute_as": {"x1": "continuous"}, "exclude": ["w"]},
+        {"offset": "x3", "groups": {"both": ["x1", "x2"]}, "imputation": "normal"},
+        {"derived": {"r": "x1 * w", "v": "1 / w"}, "formula": "y ~ r + x2", "weights": "v"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_an_option_does_what_it_does_in_select(scenario, options, method):
+    one = scenario(options, {method: {"target_error": 0.01}})
+    dataset, mask = generate(1, "one", one.generation, 1)
+    found = Estimator(1, "one", method, one.assignment(method), dataset)(dataset, mask, 1)
+    table, response = (
+        frame_of(dataset.masked(mask).columns.values()),
+        None if "formula" in options else "y",
+    )
+    expected = muq.select(
+        table, response=response, method=method, bayes_factors=False, **options
+    ).inclusion
+    assert one.terms == list(expected.index)
+    assert_within_errors(found.value, expected["probability"], found.mcse, expected["mcse"])
+
+
+def test_a_function_gets_the_weights_and_the_derived_columns(scenario, tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    analysis = {
+        "derived": {"r": "x3 / abs(x3)", "v": "2 + 0 * w"},
+        "weights": "v",
+        "covariates": ["r", "x1"],
+    }
+    scenario(analysis, {"mine": {"function": "mine.py:mean_weight"}})
+    run_jobs("one")
+    numbers = muq.read_table(tmp_path / "results/one/numbers.parquet").query("method == 'mine'")
+    assert set(numbers["weight"]) == {2} and set(numbers["top"]) == {1}
+    assert read_replicates(tmp_path / "results")["value"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("analysis", "methods", "message"),
+    [
+        ({"weights": "w"}, ["imputed"], "methods.imputed: The method 'imputed' takes no weights"),
+        (
+            {"weights": "w", "imputation": "normal"},
+            ["joint"],
+            "weights need `joint` and the imputation 'flexible'",
+        ),
+        (
+            {"weights": "v", "derived": {"v": "exp(x1)"}},
+            ["joint"],
+            "analysis.weights: .* 'x1' is amputed",
+        ),
+        ({"offset": "x1"}, ["joint"], "analysis.offset: .* 'x1' is amputed"),
+        ({"impute_as": {"x1": "binary"}}, ["joint"], "'x1' cannot be imputed as binary"),
+        ({"impute_as": {"x9": "count"}}, ["joint"], "analysis.impute_as: Unknown column"),
+        (
+            {"heredity": True, "models": [["x1"], []]},
+            ["joint"],
+            "analysis.heredity: .* no such option",
+        ),
+        ({"weights": "w", "errors": {"alternative": {"df": 3}}}, ["joint"], "analysis.weights"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_job(scenario, analysis, methods, message):
+    with pytest.raises(muq.MuqError, match=message):
+        scenario(analysis, methods)
