@@ -24,6 +24,15 @@ def declared(default: Any, panel: str, text: str, *flags: str, shown: object = N
     return field(default=default, metadata=about)
 
 
+def _copied(value: Any) -> Any:
+    """As plain lists and dicts: an iterator can be read only once, and a view cannot be pickled."""
+    if isinstance(value, Mapping):
+        return {key: _copied(one) for key, one in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | tuple):
+        return [_copied(one) for one in value]
+    return value
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
     """`muq.select` explains them."""
@@ -120,6 +129,12 @@ class Options:
     top: int = declared(Settings.top, OUTPUT, "How many models to list.")
     level: float = declared(0.95, OUTPUT, "Of the intervals.")
 
+    def __post_init__(self) -> None:
+        if self.prior_inclusion is not None and hasattr(self.prior_inclusion, "items"):
+            vars(self)["prior_inclusion"] = dict(self.prior_inclusion.items())  # also a Series
+        for name in (*_LISTS, *DECLARATIONS, "derived", "groups", "impute_as"):
+            vars(self)[name] = _copied(getattr(self, name))
+
     def __getstate__(self) -> dict[str, Any]:
         """As for `Settings`."""
         return vars(self) | {"progress": Settings.progress}
@@ -152,28 +167,12 @@ class Options:
 
 
 DEFAULTS = {one.name: one.default for one in fields(Options) if one.metadata}
-ROLES = (
-    "formula",
-    "response",
-    "covariates",
-    "always",
-    "auxiliary",
-    "groups",
-    "family",
-    "offset",
-    "weights",
-)
+_LISTS = "covariates", "always", "auxiliary", "exclude"
+ROLES = "formula", "response", "family", "offset", "weights", "groups", *_LISTS
 DECLARATIONS = "na", "not_na", "numeric", "categorical", "levels"
 _SETTINGS = [one.name for one in fields(Settings) if hasattr(Options, one.name)]
-_NAMED = DEFAULTS.keys() - {
-    "groups",
-    "search",
-    "top",
-    "chains",
-    "heredity",
-    "max_terms",
-    "prior_inclusion",
-}
+_OF_SEARCH = {"groups", "search", "top", "chains", "heredity", "max_terms", "prior_inclusion"}
+_NAMED = DEFAULTS.keys() - _OF_SEARCH
 _OF_TERMS = {"family", "offset", "weights", "always", "g", "model_prior", "level"}
 # The options that each public function takes.
 TAKES = {

@@ -17,7 +17,6 @@ from muq.exceptions import CodedWarning, in_file, listing
 from muq.inference.imputation.normal.chain import NormalModel
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.model.priors import FLEXIBLE, NORMAL
-from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
 from muq.inference.posterior.prediction import SUMMARIES, predict
@@ -52,7 +51,7 @@ def predict_rows(
         predictions.insert(0, "time", np.tile(at, len(table)))
     warnings = [
         *messages.warnings,
-        *_extrapolation(problem.data, sources),
+        *_extrapolation(problem, sources),
         *(
             w
             for name in design.sources
@@ -108,8 +107,8 @@ def _unlike_the_fit(new: Column, fitted: Column) -> list[CodedWarning]:
     )
 
 
-def _extrapolation(data: Regression, sources: Array) -> list[CodedWarning]:
-    c = data.n_columns
+def _extrapolation(problem: Problem, sources: Array) -> list[CodedWarning]:
+    data, c = problem.data, problem.data.n_columns
     reach = 3 + np.nanmax(np.abs(data.x[:, :c]), axis=0)
     far = (np.abs(data.standardised(sources)[:, :c]) > reach).any(axis=0)
     names = np.array(data.names[:c])[far]
@@ -117,4 +116,5 @@ def _extrapolation(data: Regression, sources: Array) -> list[CodedWarning]:
         f"Some new values of {listing(names)} lie far outside the fitted data, so their "
         "predictions extrapolate."
     )
-    return [CodedWarning("extrapolation", text, names)] if far.any() else []
+    columns = sources_of(problem.owners[j] for j in np.flatnonzero(far))
+    return [CodedWarning("extrapolation", text, columns)] if far.any() else []

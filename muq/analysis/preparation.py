@@ -42,13 +42,13 @@ def _design(
     exclude: list[str],
     messages: Messages,
 ) -> Design:
-    roles = options.of(*ROLES)
+    roles = options.of(*ROLES) | {"exclude": exclude}
     if models is not None:
         response, products = parse_models(models, options.response, list(columns))
         roles["parsed"] = response, list(dict.fromkeys(p for model in products for p in model))
     helps = options.function != "select" and options.saw_response is None
     helps &= METHODS[options.method].imputes
-    design = build_design(columns, messages, exclude=exclude, others_help=helps, **roles)
+    design = build_design(columns, messages, others_help=helps, **roles)
     if options.errors:
         return design.with_all_in()
     if models is not None:

@@ -95,7 +95,10 @@ def _can_leave_out(problem: Problem, names: set[str]) -> bool:
     return not names & needed and (bool(left) or options.errors)
 
 
-def for_the_call(warnings: Iterable[CodedWarning], problem: Problem) -> list[CodedWarning]:
+def for_the_call(
+    warnings: Iterable[CodedWarning], problem: Problem, needed: Iterable[str] = ()
+) -> list[CodedWarning]:
+    """`needed` names the columns that the call cannot do without, beyond those of its options."""
     data, response, found, gone = problem.data, problem.design.response, [], set[str]()
     sources = {name: sources_of([t]) for name, t in zip(data.names, problem.owners, strict=False)}
     sources[response.label] = list(response.value.columns)
@@ -104,8 +107,9 @@ def for_the_call(warnings: Iterable[CodedWarning], problem: Problem) -> list[Cod
         if warning.code == "curvature":
             remedy = _with_square(problem, warning.columns[0])
         elif remedy and "exclude" in remedy:
-            if _can_leave_out(problem, gone | set(remedy["exclude"])):
-                gone |= set(remedy["exclude"])
+            names = set(remedy["exclude"])
+            if names.isdisjoint(needed) and _can_leave_out(problem, gone | names):
+                gone |= names
             else:
                 remedy = None
         columns = [

@@ -90,7 +90,11 @@ class Result(Output):
     def warnings(self) -> list[CodedWarning]:
         """What could change the conclusions."""
         before = [*self.problem.messages.warnings, *self.review.warnings]
-        return for_the_call([*before, *self._own_warnings()], self.problem)
+        return for_the_call([*before, *self._own_warnings()], self.problem, self._needed())
+
+    def _needed(self) -> list[str]:
+        """The columns that no remedy may leave out."""
+        return []
 
     @property
     def converged(self) -> bool:

@@ -71,6 +71,9 @@ class Sensitivity(Result):
     def _own_warnings(self) -> list[CodedWarning]:
         return [*self.results[0]._own_warnings(), *self.own_warnings]
 
+    def _needed(self) -> list[str]:
+        return [self.column]
+
     def plot(self) -> "Figure":
         """Each inclusion probability along the shift."""
         from muq.report.analysis.sensitivity import along_shifts

@@ -125,6 +125,29 @@ def test_a_remedy_that_the_call_could_not_take_is_none():
     assert muq.describe(CODED).remedy == {"na": {"a": [-999], "b": [777]}}
 
 
+def test_the_shifted_column_is_not_to_be_left_out():
+    table = PLAIN.assign(a=PLAIN["a"].mask(B > 0.5))
+    for result, remedy in (
+        (muq.select(table, **Y, **QUICK), {"exclude": ["a"]}),
+        (muq.sensitivity(table, **Y, shifts=[1], **QUICK), None),
+    ):
+        assert [one.remedy for one in result.warnings if one.code == "never-observed"] == [remedy]
+
+
+def test_a_prediction_s_warning_names_the_table_s_columns():
+    with pytest.warns(muq.MuqWarning) as caught:
+        muq.select(PLAIN, "y ~ a + exp(b)").predict(pd.DataFrame({"a": [0.0], "b": [9.0]}))
+    found = [one.message.args[0] for one in caught]
+    assert [one.columns for one in found if one.code == "extrapolation"] == [["b"]]
+
+
+def test_options_may_be_views_iterators_and_series():
+    plain = muq.select(PLAIN, **Y, covariates=["a", "b"], prior_inclusion={"b": 0.9})
+    for names in ({"a": 1, "b": 2}.keys(), (name for name in "ab"), PLAIN.columns[:2]):
+        result = muq.select(PLAIN, **Y, covariates=names, prior_inclusion=pd.Series({"b": 0.9}))
+        assert pickle.loads(pickle.dumps(result)).to_dict() == plain.to_dict()
+
+
 def test_converged_is_about_the_precision_alone():
     assert muq.select(CURVED, **Y).converged and muq.select(MASKED, **Y).to_dict()["converged"]
     for result in (

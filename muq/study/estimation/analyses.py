@@ -182,7 +182,7 @@ class OfErrors(StudyAnalysis):
 
 
 def _design(options: Options, dataset: Dataset) -> Design:
-    response, roles = dataset.names[-1], options.of(*ROLES, "exclude")
+    response, roles = dataset.names[-1], options.of(*ROLES)
     for key in ("covariates", "auxiliary", "exclude", *([] if options.formula else ["always"])):
         for name in roles[key] or []:
             require_choice("column", name, dataset.covariates, key=key)
@@ -223,6 +223,8 @@ def analysis_of(
     with under_key("errors" if options.errors else ""):
         require_able(options, design.family)
     prior = prior_of(options, design, messages)
+    # A limit that excludes no model is kept too: it decides where the chains start.
+    prior = replace(prior, constraints=replace(prior.constraints, most_terms=options.max_terms))
     if not section.select:
         prior = replace(prior, chances=tuple((t, CERTAIN) for t in range(len(design.candidates))))
     shared = design, derived, options, prior, messages
