@@ -80,11 +80,9 @@ class Shifts:
                 f"the normal model imputes terms, and it is '{self.column}' itself that is shifted"
             )
             problem = replace(problem, choice=Choice(FLEXIBLE, why))
-        wanted, self.problem, self.warnings = (
-            _shifts(shifts, self.deviation),
-            problem,
-            list[CodedWarning](),
-        )
+        wanted = _shifts(shifts, self.deviation)
+        self.problem = problem
+        self.warnings = list[CodedWarning]()
         self.fits = {0.0: (problem, problem.solve(None, problem.options.seed))}
         for shift in filter(None, wanted):
             self._run(shift)

@@ -83,10 +83,8 @@ def _use_recorded(
         rows = absent & (lacking.sum(axis=0) == 1) & ~np.isnan(recorded)
         seen = fitted[name].values[~fitted[name].missing]
         if rows.any() and len(seen):
-            inputs, values = (
-                {n: table[n].values[rows] for n in factor.columns},
-                table[name].values.copy(),
-            )
+            inputs = {n: table[n].values[rows] for n in factor.columns}
+            values = table[name].values.copy()
             values[rows] = _solve(factor, name, inputs, recorded[rows], seen)
             table[name] = replace(table[name], values=values)
             messages.notes.append(

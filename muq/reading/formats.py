@@ -74,10 +74,8 @@ def read_raw(
     given = [
         key for key, value in locals().items() if key not in ("path", "name") and value is not None
     ]
-    source, messages = (
-        str(name or ("standard input" if str(path) == STANDARD_INPUT else path)),
-        Messages(),
-    )
+    source = str(name or ("standard input" if str(path) == STANDARD_INPUT else path))
+    messages = Messages()
     with in_file(source):
         layout, (content, kind) = Layout.of(header, skip, footer), load(path)
         for key in given:

@@ -107,8 +107,8 @@ def _detached(values: Array) -> list[float]:
                 found += odd
                 break
             others = values[~np.isin(values, odd)]
-            piled = size == 1 and cells[-1] >= 3 and minority and len(rest) >= 10
-            if piled and gap > 2 * others.std():
+            repeated = size == 1 and cells[-1] >= 3 and minority and len(rest) >= 10
+            if repeated and gap > 2 * others.std():
                 found += odd
                 break
     return found

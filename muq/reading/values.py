@@ -89,11 +89,9 @@ class _Typist:
         separator: str | None,
         final: bool,
     ) -> None:
-        self.declared, self.messages, self.missing_cells = (
-            declared,
-            messages,
-            MissingCells(declared),
-        )
+        self.declared = declared
+        self.messages = messages
+        self.missing_cells = MissingCells(declared)
         self.decimal, self.separator, self.final = decimal, separator, final
         self.evidence: set[str] = set()
         self.commas = False

@@ -44,10 +44,8 @@ class Estimates(Result):
     @classmethod
     def _fit(cls, problem: Problem, models: Array | None = None, names: Sequence[str] = ()) -> Self:
         seed, level = problem.options.seed, problem.options.level
-        posterior, recorded = (
-            problem.solve(models, seed),
-            int(seed) if isinstance(seed, Integral) else None,
-        )
+        posterior = problem.solve(models, seed)
+        recorded = int(seed) if isinstance(seed, Integral) else None
         named = {
             models[m].tobytes(): str(name) for m, name in enumerate(names) if models is not None
         }

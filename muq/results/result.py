@@ -151,10 +151,8 @@ class Result(Output):
         return {"figures": self._figures(), "by_deletion": said}
 
     def _rows_sentence(self) -> str:
-        complete, cells = (
-            int(self.problem.data.complete_rows.sum()),
-            int(self.problem.missing.to_numpy().sum()),
-        )
+        complete = int(self.problem.data.complete_rows.sum())
+        cells = int(self.problem.missing.to_numpy().sum())
         return (
             f"{self.n_used:,} of {self.n_rows:,} rows used; {complete:,} are complete, and "
             f"{cells:,} cells are missing."

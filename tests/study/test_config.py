@@ -109,7 +109,7 @@ def load(tmp_path, monkeypatch):
         ),
         (
             {"analysis": {"errors": {"alternative": {"variance_column": "x1"}}}},
-            "analysis.errors: Ψ must be known",
+            "analysis.errors.alternative.variance_column: This must be known",
         ),
         (
             {"analysis": {"formula": "y ~ x1 + z"}},

@@ -114,7 +114,7 @@ def test_fresh_rows_change_no_table_and_follow_its_truth(plan, more):
     (plain, _), made = first(plan(data=data)), plan(data=data | {"fresh_rows": 4000})
     (scenario,), (dataset, _) = made.experiment.scenarios, first(made)
     assert np.array_equal(plain.values, dataset.values)
-    design = Estimator(1, "one", "oracle", scenario.assignment("oracle"), dataset).question.design
+    design = Estimator(1, "one", "oracle", scenario.assignment("oracle"), dataset).analysis.design
     predictions = dataset.truth["x1"] * dataset.fresh[:, 0]
     if "family" in more:
         risk, time, event = predictions, *dataset.fresh[:, -2:].T

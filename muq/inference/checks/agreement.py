@@ -31,10 +31,8 @@ class FullFit:
 
 
 def _full_fit(data: Regression, beta: list[Array], parts: list[Completed]) -> FullFit:
-    tables, imputed = (
-        [x for part in parts for x in part.x],
-        [one.imputed() for one in parts[:_TABLES]],
-    )
+    tables = [x for part in parts for x in part.x]
+    imputed = [one.imputed() for one in parts[:_TABLES]]
     values = {
         name: (observed, np.concatenate([one[name][1] for one in imputed], axis=None))
         for name, (observed, _) in imputed[0].items()

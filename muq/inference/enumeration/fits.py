@@ -41,10 +41,8 @@ def log_bayes_factors(tables: CompletedTables, prior: Prior, models: Array) -> A
         k = np.flatnonzero(flags)
         with_y = np.append(k, -1)
         for part in batches(len(tables), len(k) * (len(k) + len(rule.nodes))) if len(k) else []:
-            gram, sigma = (
-                tables.gram[part, with_y[:, None], with_y],
-                tables.sigma[part, k[:, None], k],
-            )
+            gram = tables.gram[part, with_y[:, None], with_y]
+            sigma = tables.sigma[part, k[:, None], k]
             fits = Fits(gram, sigma, np.ones((len(gram), len(k)), bool), data.dof, rule)
             result[part, m] = logsumexp(fits.log_by_node, axis=1)
     return result

@@ -180,10 +180,8 @@ class Regression:
         """The means and centred cross-products of the model's columns and y, on whole rows."""
         table = np.column_stack([x[:, : self.n_columns], self.y])
         rows = ~np.isnan(table).any(axis=1)
-        table, weights = (
-            table if rows.all() else table[rows],
-            None if self.weights is None else self.weights[rows],
-        )
+        table = table if rows.all() else table[rows]
+        weights = None if self.weights is None else self.weights[rows]
         averages = np.average(table, axis=0, weights=weights)
         weighted = (table - averages) * (1.0 if weights is None else weights[:, None])
         return averages, weighted.T @ (table - averages)

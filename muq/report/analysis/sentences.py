@@ -16,10 +16,8 @@ def _listed(names: Iterable[object]) -> str:
 
 def of_inclusion(probability: pd.Series, response: str) -> str:
     ranked = probability.sort_values(ascending=False, kind="stable")
-    clear, likely = (
-        ranked.index[ranked > _CLEAR],
-        ranked.index[ranked.between(0.5, _CLEAR, "right")],
-    )
+    clear = ranked.index[ranked > _CLEAR]
+    likely = ranked.index[ranked.between(0.5, _CLEAR, "right")]
     groups = [
         (names, how)
         for names, how in ((clear, "almost surely"), (likely, "probably"))

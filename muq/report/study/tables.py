@@ -136,11 +136,9 @@ def _inclusion_cell(row: dict[str, Any] | None) -> str:
 def inclusion_layout(
     cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]], labels: Labeller
 ) -> TextTable:
-    across, terms, records = (
-        spec.columns,
-        list(dict.fromkeys(cells["term"])),
-        cells.to_dict("records"),
-    )
+    across = spec.columns
+    terms = list(dict.fromkeys(cells["term"]))
+    records = cells.to_dict("records")
     others = {name: levels for name, levels in grid.items() if name != across}
 
     def line(method: str, block: dict[str, Any]) -> list[str]:

@@ -153,12 +153,10 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
                 e["type"] in ("missing", "literal_error"),
             ),
         )
-    path, kind, value, context = (
-        _path(error["loc"], raw),
-        error["type"],
-        error["input"],
-        error.get("ctx", {}),
-    )
+    path = _path(error["loc"], raw)
+    kind = error["type"]
+    value = error["input"]
+    context = error.get("ctx", {})
     if kind == "extra_forbidden":
         message = (
             f"Unknown key '{path[-1]}'. "

@@ -144,14 +144,12 @@ class OfErrors(StudyAnalysis):
         return any(side.df for side in self.sides)
 
     def ability(self) -> Ability:
-        method, able = (
-            self.options.method,
-            {
-                name: one.errors
-                for name, one in METHODS.items()
-                if one.errors and (one.student_t or not self.student_t)
-            },
-        )
+        method = self.options.method
+        able = {
+            name: one.errors
+            for name, one in METHODS.items()
+            if one.errors and (one.student_t or not self.student_t)
+        }
         if method not in able:
             others = " or ".join(f"'{name}'" for name in able if not METHODS[name].sees_all)
             raise MuqError(f"'{method}' cannot compare these errors. Use {others}.")

@@ -117,15 +117,11 @@ class Estimator:
                 draws = np.array([[line[0] for line in estimate.coefficients.values()]])
             if not design.family.has_intercept:
                 draws[:, 0] = 0.0
-            x, offset = (
-                fresh_columns(design, dataset),
-                outcome_of(design, dataset.fresh_rows.columns)[1].get("offset"),
-            )
+            x = fresh_columns(design, dataset)
+            offset = outcome_of(design, dataset.fresh_rows.columns)[1].get("offset")
             if offset is not None:
-                x, draws = (
-                    np.column_stack([x, offset]),
-                    np.column_stack([draws, np.ones(len(draws))]),
-                )
+                x = np.column_stack([x, offset])
+                draws = np.column_stack([draws, np.ones(len(draws))])
             predictions = design.family.point_prediction(draws[:, :1] + draws[:, 1:] @ x.T)
         if predictions is not None:
             if len(predictions) != len(dataset.fresh_rows.values):

@@ -49,10 +49,8 @@ def _as_column(term: Term, design: Design, dataset: Dataset) -> Column:
 
 def plugin_inputs(design: Design, dataset: Dataset) -> tuple[list[Column], str, list[str]]:
     """The columns of the table that a user's function gets, its response and its covariates."""
-    response, columns = (
-        design.response,
-        [_as_column(term, design, dataset) for term in design.terms],
-    )
+    response = design.response
+    columns = [_as_column(term, design, dataset) for term in design.terms]
     y, more = outcome_of(design, dataset.columns)
     beside = {"times": "time", "offset": "offset", "weights": "weights"}
     columns += [Column(beside[key], Kind.NUMERIC, values) for key, values in more.items()]

@@ -43,10 +43,8 @@ def _powers(term: Term, active: set[str]) -> set[str]:
 
 def truth_of(design: Design, dataset: Dataset, family: str | None) -> Truth:
     """`family` is the generator's, or None if the truth was stated for this analysis."""
-    names, known = (
-        column_names(design, dataset)[0 if design.family.has_intercept else 1 :],
-        dataset.truth,
-    )
+    names = column_names(design, dataset)[0 if design.family.has_intercept else 1 :]
+    known = dataset.truth
     if known is None:
         return Truth(None, dict.fromkeys(names, math.nan), [])
     active, terms = {name for name, value in known.items() if value} - {INTERCEPT}, []

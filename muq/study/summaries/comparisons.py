@@ -26,7 +26,7 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
     about, base = block.about, block.method(baseline)
     others = [m for m in range(len(about.methods)) if m != base]
     selects = not np.isnan(block.true).all()
-    names = ["rmse", *SELECTION * selects, *of_numbers(about.numbers)]
+    names = ["rmse", *(SELECTION if selects else ()), *of_numbers(about.numbers)]
     frames = []
     for name in names + (needing(Requirement.COEFFICIENTS) if about.coefficients else []):
         gap = difference(block, name, others, base)

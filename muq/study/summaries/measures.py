@@ -92,12 +92,10 @@ def _stored(name: str) -> Callable[["Block"], Array]:
     return lambda block: block.columns[name]
 
 
-_NONE, _ORACLE, _TRUTH, _COEFFICIENTS = (
-    Requirement.NOTHING,
-    Requirement.ORACLE,
-    Requirement.TRUTH,
-    Requirement.COEFFICIENTS,
-)
+_NONE = Requirement.NOTHING
+_ORACLE = Requirement.ORACLE
+_TRUTH = Requirement.TRUTH
+_COEFFICIENTS = Requirement.COEFFICIENTS
 # fmt: off
 MEASURES = {
     "value": Measure("mean estimate", _NONE, lambda b: b.value),

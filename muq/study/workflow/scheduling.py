@@ -79,10 +79,8 @@ class Scheduler:
     def _steps(self, plan: ExperimentPlan) -> Steps:
         for batch in (*plan.datasets, *plan.estimates):
             self._batch(plan, batch)
-        minutes, figures = (
-            resources.summary_minutes(plan.experiment),
-            plan.experiment.outputs.figures,
-        )
+        minutes = resources.summary_minutes(plan.experiment)
+        figures = plan.experiment.outputs.figures
         collection, drawing = plan.collection, resources.START_UP_SECONDS * len(figures)
         collected = self._summary(collection, collection.batches, 800, minutes, 0)
         presented = self._summary(

@@ -156,8 +156,8 @@ def test_a_column_and_its_negative_get_mirrored_scales(seed, sigma):
     [
         (lambda z: z, "continuous", (-np.inf, np.inf)),
         (lambda z: np.round(50 + 12 * z), "continuous", (1, np.inf)),
-        (lambda z: np.minimum(z, 1), "continuous, with a point mass at 1", None),
-        (lambda z: np.where(z < 0, 0, np.exp(z)), "continuous, with a point mass at 0", None),
+        (lambda z: np.minimum(z, 1), "continuous, piled at 1", None),
+        (lambda z: np.where(z < 0, 0, np.exp(z)), "continuous, piled at 0", None),
         (lambda z: stats.poisson.ppf(stats.norm.cdf(z), 3), "count", (0, np.inf)),
         (lambda z: np.digitize(z, [-1, 0, 1, 2.4]) + 1.0, "ordered", None),
         (lambda z: 7.0 * (z > 1), "binary", None),

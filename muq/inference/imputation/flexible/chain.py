@@ -67,11 +67,9 @@ def _first_parameters(structure: Structure, capacity: int) -> s.Parameters:
 
 
 def _first_table(target: Observed, values: Array, state: s.Parameters) -> s.Table:
-    variables, conditionals, width = (
-        target.structure.variables,
-        target.structure.conditionals,
-        target.width,
-    )
+    variables = target.structure.variables
+    conditionals = target.structure.conditionals
+    width = target.width
     features = [np.ones((1, values.shape[1]))]
     for v, line in enumerate(values):
         count, (first, stop) = variables.n_knots[v], variables.feature_start[v : v + 2]

@@ -34,7 +34,7 @@ class ColumnModel:
         if not self.point_masses:
             return self.kind
         places = " and ".join(f"{value:g}" for value in self.point_masses)
-        return f"{self.kind}, with a point mass at {places}"
+        return f"{self.kind}, piled at {places}"  # a released value of `column_models`
 
 
 def _point_masses(values: Array, counts: Array) -> tuple[float, ...]:

@@ -55,10 +55,8 @@ class FlexibleCovariates:
         incomplete = np.asarray(np.isnan(data.standardised(sources)[:, :c]).any(axis=1))
         missing = np.isnan(sources) & incomplete[:, None]
         cells = self._impute(draws, sources[incomplete], rng)
-        starts, table = (
-            np.append(0, missing.sum(axis=1).cumsum()),
-            np.arange(len(used)) % len(cells),
-        )
+        starts = np.append(0, missing.sum(axis=1).cumsum())
+        table = np.arange(len(used)) % len(cells)
 
         def linear_predictor(rows: slice) -> tuple[Array, Array]:
             fitted = beta @ data.standardised(sources[rows])[:, :c].T

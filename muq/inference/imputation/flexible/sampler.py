@@ -49,10 +49,8 @@ def _pilot(data: Regression, prior: Prior) -> tuple[Array, float]:
     c, x, optional = data.n_columns, data.x[data.has_response, : data.n_columns], 0.0
     trials = data.outcome(data.has_response).trials.sum()
     if np.isnan(x).any():
-        rng, target = (
-            np.random.default_rng(_PILOT_SEED),
-            _target(data, prior, None, auxiliary=False),
-        )
+        rng = np.random.default_rng(_PILOT_SEED)
+        target = _target(data, prior, None, auxiliary=False)
         chain = FlexibleChain(target, model_space(data, prior), rng).warm_up(20)
         cross = chain.run(2 * _PILOT_TABLES, keep_every=2, cross=True).cross[:, :c, :c]
         # A few tables with a wild cell in a long tail would otherwise decide it.

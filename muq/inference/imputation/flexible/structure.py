@@ -89,10 +89,8 @@ def _pack_conditionals(conditionals: list[Conditional], before: Array, rate: Arr
     kind = np.array([conditional.kind for conditional in conditionals], np.int64)
     width = max((len(conditional.knots) for conditional in conditionals), default=2)
     most = max((len(conditional.shapes) for conditional in conditionals), default=0)
-    shapes, (scale, odds) = (
-        np.zeros((len(conditionals), most, width)),
-        np.zeros((2, len(conditionals), most)),
-    )
+    shapes = np.zeros((len(conditionals), most, width))
+    scale, odds = np.zeros((2, len(conditionals), most))
     for k, conditional in enumerate(conditionals):
         for j, (line, size, chance) in enumerate(conditional.shapes):
             shapes[k, j, : len(line)], scale[k, j], odds[k, j] = line, size, chance

@@ -102,10 +102,8 @@ class PatternLayout:
     def new_cells(self) -> Cells:
         values, loadings, noise = aligned_zeros(3, *self.patterns.columns.shape)
         variance, residual = aligned_zeros(2, len(self.patterns.n_rows), BLOCK)
-        factors, halfway = (
-            aligned_zeros(self.n_factors, BLOCK),
-            aligned_zeros(BLOCK, self.table.shape[1]),
-        )
+        factors = aligned_zeros(self.n_factors, BLOCK)
+        halfway = aligned_zeros(BLOCK, self.table.shape[1])
         return Cells(values, factors, loadings, variance, residual, noise, halfway)
 
     def completed(self, cells: Array) -> Array:

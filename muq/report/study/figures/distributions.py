@@ -172,10 +172,8 @@ def _shade_keys(figure: Figure, colours: dict[str, str], left: float, width: flo
 def oracle_histograms(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     """All panels are one image on one pair of axes, which draws far faster than sixty axes."""
     block, colours = source.summary.first, source.colours(spec, oracle=False)
-    rows, columns = (
-        source.levels(spec, spec.figure.rows),
-        source.levels(spec, spec.figure.columns),
-    )
+    rows = source.levels(spec, spec.figure.rows)
+    columns = source.levels(spec, spec.figure.columns)
     pitch = _BINS + 2
     group = len(colours) * pitch + 2
     height, width = len(rows) * pitch - 2, len(columns) * group - 4

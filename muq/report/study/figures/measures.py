@@ -105,10 +105,8 @@ def trends(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         value, error = _shown(source, spec, name)
         for axes, panel in zip(row, panels, strict=True):
             found = [source.scenario(spec.fixed, panel, {x: level}) for level in levels]
-            there, scenarios = (
-                spots[[s is not None for s in found]],
-                [s for s in found if s is not None],
-            )
+            there = spots[[s is not None for s in found]]
+            scenarios = [s for s in found if s is not None]
             for k, (method, colour) in enumerate(colours.items()):
                 own, reach = (
                     one[scenarios, source.summary.first.method(method)]
