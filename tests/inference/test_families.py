@@ -11,6 +11,7 @@ from benchmarks.joint_distribution import template
 from muq.inference.estimators import joint
 from muq.inference.families import FAMILIES, find_family
 from muq.inference.families.family import Outcome
+from muq.inference.imputation.flexible.generalised_evidence import log_marginal
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.imputation.flexible.structure import RESPONSE
 from muq.inference.model.priors import Prior
@@ -208,6 +209,9 @@ def test_a_term_in_every_model_has_g_100_and_the_others_are_given_it():
     assert_within_errors(
         found.log_bayes_factor[held], np.log(odds), found.log_bayes_factor_mcse[held]
     )
+    # That term's prior nearly cancels in the odds, but not in a marginal likelihood.
+    marginal = log_marginal(FlexibleSampler.build(data, FLEXIBLE), BOTH[1], rng)
+    assert marginal == pytest.approx(np.log(without.sum() * 0.25**2), abs=0.1)
     drawn = summarise_chains(found.draws.beta[None, :, :1])
     assert_within_errors(drawn.mean, mean, drawn.mcse)
 
