@@ -7,6 +7,7 @@ and CPU gets a directory of its own, outside the installation, and compiling tak
 
 import atexit
 import functools
+import gc
 import hashlib
 import os
 import shutil
@@ -23,6 +24,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from muq.exceptions import MuqError
+from muq.inference.kernels.compiler import Helper, HelperCompiler, KernelCompiler
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise MuqError("muq's kernels cannot run uncompiled. Unset NUMBA_DISABLE_JIT, and run again.")
@@ -35,19 +37,19 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "nopython": True, "no_cpython_wrapper": True}
 _INLINE_OPTIONS: dict[str, Any] = {**_HELPER_OPTIONS, "forceinline": True}
 _FIRST_CALL = threading.Lock()
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(**_HELPER_OPTIONS)(function)
+    return Helper(function, {}, dict(_HELPER_OPTIONS), HelperCompiler)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper that is too small to be worth a call."""
-    return numba.njit(**_INLINE_OPTIONS)(function)
+    return Helper(function, {}, dict(_INLINE_OPTIONS), HelperCompiler)
 
 
 @functools.cache
@@ -117,7 +119,9 @@ class Kernel:
     """A compiled function that Python calls. It releases the interpreter lock."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        self.dispatcher = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(
+            function
+        )
         self.name = function.__name__
         self.folder = Path(function.__code__.co_filename).parent
         self.__doc__ = function.__doc__
@@ -141,6 +145,9 @@ class Kernel:
                     stack.enter_context(FileLock(directory / f"{self.name}.lock"))
                 if not self._restore(cache, signature):
                     print(f"muq: compiling {self.name}, once for this machine.", file=sys.stderr)
+                    if gc.isenabled():  # compiling makes many objects and little garbage
+                        gc.disable()
+                        stack.callback(gc.enable)
                     self.dispatcher.compile(signature)
 
     def _restore(self, cache: _Cache, signature: tuple[Any, ...]) -> bool:

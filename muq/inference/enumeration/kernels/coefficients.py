@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.variates import standard_gamma, standard_normal
 from muq.inference.numerics.arrays import Array
 
 
+@by_reference
 class Mixture(NamedTuple):
     table: Array  # (fit)
     inside: Array  # (fit, candidate column)

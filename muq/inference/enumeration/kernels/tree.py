@@ -15,6 +15,7 @@ carries the ratio of determinants, while entry 0 of `fit` is r.
 import math
 from typing import NamedTuple
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper, inlined
 from muq.inference.kernels.simd import LANES, at_least, lanes, sqrt, store, total
 from muq.inference.numerics.arrays import Array
@@ -23,6 +24,7 @@ from muq.inference.numerics.arrays import Array
 LOG_HEADROOM = 690.0
 
 
+@by_reference
 class Cases(NamedTuple):
     """What goes in each lane. The length is a multiple of LANES."""
 
@@ -33,6 +35,7 @@ class Cases(NamedTuple):
     prefix: Array  # bits of the terms above `n_free` that all of the lane's models hold
 
 
+@by_reference
 class Workspace(NamedTuple):
     fit: Array  # (depth * entry, lane)
     prior: Array  # (depth * entry, lane)

@@ -17,6 +17,7 @@ from muq.inference.families.kernels.models import (
     Space,
     arrange,
 )
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import (
     add_row,
@@ -31,6 +32,7 @@ NOW, NEW, GRADIENT, PRODUCT, NOISE, STEP = range(6)  # the first two index `line
 VECTORS = 6
 
 
+@by_reference
 class Glm(NamedTuple):
     """One chain's coefficients. Matrices are (column + 1, padded column)."""
 

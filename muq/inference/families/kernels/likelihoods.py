@@ -10,6 +10,7 @@ from typing import NamedTuple
 from numpy import bool_
 from numpy.random import BitGenerator
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.elementary import exponential, log_one_plus
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, at_least, block, store, total
@@ -22,6 +23,7 @@ _FARTHEST = 200.0  # η is taken as this at most, where it goes into exp
 TALLIED = 64  # smaller counts are tallied, to spare their log-gamma functions
 
 
+@by_reference
 class Likelihood(NamedTuple):
     """Lines are by row, padded to a multiple of BLOCK."""
 

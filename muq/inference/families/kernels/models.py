@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.elementary import ONE, Product, log_of, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import add_row, set_matrix, sweep
@@ -16,6 +17,7 @@ from muq.inference.kernels.variates import uniform
 from muq.inference.numerics.arrays import Array
 
 
+@by_reference
 class Space(NamedTuple):
     """The models and their priors. Columns before `starts[0]` are in every model."""
 
@@ -32,6 +34,7 @@ class Space(NamedTuple):
     wide: bool  # some models are singular
 
 
+@by_reference
 class Model(NamedTuple):
     """The regression part of one chain."""
 

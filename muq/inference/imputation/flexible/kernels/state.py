@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from muq.inference.families.kernels.likelihoods import Likelihood
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.numerics.arrays import Array
 
 CHUNK = 256  # rows or cells that are worked on together, so that they stay in the nearest cache
@@ -32,6 +33,7 @@ SPREAD_SCALE = 0.6  # of a coefficient of the log variance
 MOST_SPREAD = 2.5
 
 
+@by_reference
 class Variables(NamedTuple):
     knots: Array  # (variable, knot); of a categorical one, the values of its levels
     n_knots: Array
@@ -42,6 +44,7 @@ class Variables(NamedTuple):
     response: int  # the variable that is y, if later ones depend on it; otherwise −1
 
 
+@by_reference
 class Basis(NamedTuple):
     """All that a mean or a log variance can hold. Each model may use the first so many."""
 
@@ -53,6 +56,7 @@ class Basis(NamedTuple):
     spread_odds: float  # the log prior odds that one of them is in
 
 
+@by_reference
 class Conditionals(NamedTuple):
     kind: Array
     limits: (
@@ -76,6 +80,7 @@ class Conditionals(NamedTuple):
     rate: Array  # the share of sweeps that update its parameters
 
 
+@by_reference
 class Rows(NamedTuple):
     """What was observed."""
 
@@ -87,6 +92,7 @@ class Rows(NamedTuple):
     cell_rows: Array  # the rows in which each variable is missing
 
 
+@by_reference
 class Table(NamedTuple):
     """One chain's completed table."""
 
@@ -100,6 +106,7 @@ class Table(NamedTuple):
     precision: Array  # relative to the conditional's own: exp(−log variance)
 
 
+@by_reference
 class Parameters(NamedTuple):
     linear_scale: Array  # (conditional, linear entry): an index of LINEAR_SCALES
     group_scale: Array  # (conditional, group): an index of GROUP_SCALES
@@ -115,6 +122,7 @@ class Parameters(NamedTuple):
     stride: Array  # (variable): how far a cell's local move goes, from 0 to 1
 
 
+@by_reference
 class Terms(NamedTuple):
     """The regression's columns as programs for a stack machine."""
 
@@ -128,6 +136,7 @@ class Terms(NamedTuple):
     shift: Array  # (row): what the terms add to it
 
 
+@by_reference
 class ResponseState(NamedTuple):
     columns: Array  # (column + 2, row): the standardised terms, y and a constant
     residual: Array  # (row); minus the linear predictor, unless the family is Gaussian
@@ -142,6 +151,7 @@ class ResponseState(NamedTuple):
     like: Likelihood
 
 
+@by_reference
 class Scratch(NamedTuple):
     chunk: Array  # (position, CHUNK)
     gram: Array  # (position, position)

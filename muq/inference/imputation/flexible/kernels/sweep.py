@@ -33,6 +33,7 @@ from muq.inference.imputation.flexible.kernels.pieces import add_gram
 from muq.inference.imputation.flexible.kernels.shapes import draw_latents, update_shape
 from muq.inference.imputation.flexible.kernels.spreads import update_spread
 from muq.inference.imputation.flexible.kernels.state import CHUNK
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.linalg import line_dot
 from muq.inference.kernels.simd import BLOCK, block, sqrt, store
@@ -43,6 +44,7 @@ from muq.inference.numerics.arrays import Array
 _OFFERED, _TURNS = 8, 6
 
 
+@by_reference
 class FlexibleUpdates(NamedTuple):
     """Which updates a sweep makes."""
 
@@ -54,6 +56,7 @@ class FlexibleUpdates(NamedTuple):
     held: bool = False  # the coefficients stay as they are; not for a Gaussian response
 
 
+@by_reference
 class FlexibleRecord(NamedTuple):
     """Where results go. An array of length 0 is not wanted."""
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.elementary import ONE, log_of, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import (
@@ -37,6 +38,7 @@ SINGULAR = 1e-12
 REFERENCE, JEFFREYS, RIDGE = range(3)  # in the order of priors.COVARIATE_PRIORS
 
 
+@by_reference
 class Normal(NamedTuple):
     """The imputation model of one chain. Matrices are (q, padded column)."""
 

@@ -30,6 +30,7 @@ from muq.inference.imputation.normal.kernels.rows import (
     draw_cells,
     find_residuals,
 )
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.elementary import ONE, log_of, times
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.linalg import dot, set_matrix
@@ -38,6 +39,7 @@ from muq.inference.kernels.variates import standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
 
+@by_reference
 class NormalUpdates(NamedTuple):
     """Which updates a sweep makes."""
 
@@ -47,6 +49,7 @@ class NormalUpdates(NamedTuple):
     covariate_prior: int
 
 
+@by_reference
 class Sums(NamedTuple):
     """Cross-products of (covariates, y, 1), each (q + 2, padded column)."""
 
@@ -57,6 +60,7 @@ class Sums(NamedTuple):
     scatter: Array  # `all_rows`, centred
 
 
+@by_reference
 class NormalRecord(NamedTuple):
     """Where results go. An array of length 0 is not wanted."""
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper, inlined
 from muq.inference.kernels.linalg import add_row, dot, set_row
 from muq.inference.kernels.simd import BLOCK, block, sqrt, store
@@ -22,6 +23,7 @@ from muq.inference.kernels.variates import standard_normal
 from muq.inference.numerics.arrays import Array
 
 
+@by_reference
 class Patterns(NamedTuple):
     """The incomplete rows. A slot is the i-th missing cell of each row of a block."""
 
@@ -34,6 +36,7 @@ class Patterns(NamedTuple):
     shifts: Array  # (slot, lane): what the regression adds to each cell; of length 0 for nothing
 
 
+@by_reference
 class Cells(NamedTuple):
     """One chain's view of the missing cells. The last axis is the lane."""
 

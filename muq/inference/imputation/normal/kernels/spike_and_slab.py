@@ -26,12 +26,14 @@ from muq.inference.imputation.normal.kernels.rows import (
     draw_cells,
     find_residuals,
 )
+from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.linalg import dot
 from muq.inference.kernels.variates import standard_gamma, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
 
+@by_reference
 class Spikes(NamedTuple):
     starts: Array  # of the terms' columns; those before the first have a flat prior
     variances: Array  # (column)
