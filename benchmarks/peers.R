@@ -63,4 +63,13 @@ smcfcs <- function() {
   t(rowMeans(sapply(found$impDatasets, function(one) coef(glm(formula, family, one))[-1])))
 }
 
+# The formula's columns in 20 completed tables, one below the other, and the CPU seconds of that.
+mice <- function() {
+  loadNamespace("mice")
+  used <- read.csv(arguments[2], stringsAsFactors = TRUE, na.strings = "")[all.vars(as.formula(formula))]
+  spent <- system.time(found <- suppressWarnings(mice::mice(used, m = 20, printFlag = FALSE)))
+  cat(spent[["user.self"]] + spent[["sys.self"]], "\n")
+  mice::complete(found, "long")
+}
+
 write.csv(get(arguments[1])(), arguments[5], row.names = FALSE)

@@ -1,4 +1,4 @@
-"""muq beside R packages. Debian has them as r-cran-bms, r-cran-rjags and r-cran-smcfcs."""
+"""muq beside R packages. Debian has them as r-cran-bms, -mice, -rjags and -smcfcs."""
 
 import subprocess
 import sys
@@ -19,7 +19,7 @@ from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.sampling.diagnostics import summarise_chains
 
 
-def _in_r(peer: str, table: pd.DataFrame, formula: str, family: str) -> tuple[float, np.ndarray]:
+def in_r(peer: str, table: pd.DataFrame, formula: str, family: str) -> tuple[float, pd.DataFrame]:
     with tempfile.TemporaryDirectory() as folder:
         given, answer = Path(folder, "table.csv"), Path(folder, "answer.csv")
         table.to_csv(given, index=False)
@@ -36,7 +36,7 @@ def _in_r(peer: str, table: pd.DataFrame, formula: str, family: str) -> tuple[fl
             done = subprocess.run(command, capture_output=True, text=True, check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             sys.exit(f"{getattr(error, 'stderr', error)}\n{__doc__}")
-        return float(done.stdout.split()[-1]), pd.read_csv(answer).to_numpy()
+        return float(done.stdout.split()[-1]), pd.read_csv(answer)
 
 
 def _designs() -> Iterator[tuple[str, pd.DataFrame, str, str]]:
@@ -52,9 +52,9 @@ def _designs() -> Iterator[tuple[str, pd.DataFrame, str, str]]:
 def bms() -> None:
     """`muq.select` on 2^20 models, against BMS"""
     table = cases.as_frame(cases.simulated(200, 20))
-    slow, expected = _in_r("bms", table, "y ~ .", "gaussian")
+    slow, expected = in_r("bms", table, "y ~ .", "gaussian")
     fast, found = best_of(partial(muq.select, table, response="y", threads=1), 20)
-    require_same("BMS", found.inclusion["probability"], expected[0], 1e-6)
+    require_same("BMS", found.inclusion["probability"], expected.to_numpy()[0], 1e-6)
     print(f"  p = 20: {slow / fast:.0f}×; {fast * 1e3:.0f} ms against {slow:.0f} s", flush=True)
 
 
@@ -85,10 +85,13 @@ def jags() -> None:
     for name, table, formula, family in _designs():
         problem = muq.select(table, formula, family=family, imputation="flexible").problem
         # A busy spell can outlast a whole run of either, so they take turns.
-        turns = [(_selecting(problem), _in_r("jags", table, formula, family)) for _ in range(3)]
+        turns = [(_selecting(problem), in_r("jags", table, formula, family)) for _ in range(3)]
         sides = [min(side, key=lambda run: run[0]) for side in zip(*turns, strict=True)]
-        _require_alike(name, _full(table, formula, family), sides[1][1].mean(axis=0))
-        a, b = (summarise_chains(draws[None]).ess.min() / seconds for seconds, draws in sides)
+        _require_alike(name, _full(table, formula, family), sides[1][1].to_numpy().mean(axis=0))
+        a, b = (
+            summarise_chains(np.asarray(draws)[None]).ess.min() / seconds
+            for seconds, draws in sides
+        )
         report(name, f"{a:.0f} against {b:.1f}", a / b, 50)
 
 
@@ -96,8 +99,8 @@ def smcfcs() -> None:
     """a whole default run, against smcfcs making 5 imputations"""
     for name, table, formula, family in _designs():
         slow, theirs = min(
-            (_in_r("smcfcs", table, formula, family) for _ in range(3)), key=lambda r: r[0]
+            (in_r("smcfcs", table, formula, family) for _ in range(3)), key=lambda r: r[0]
         )
         fast, _ = best_of(partial(muq.select, table, formula, family=family, threads=1), 3)
-        _require_alike(name, _full(table, formula, family), theirs[0])
+        _require_alike(name, _full(table, formula, family), theirs.to_numpy()[0])
         report(name, f"{fast:.2f} against {slow:.2f} s", slow / fast, 1)

@@ -3,6 +3,9 @@
 Numba optimises each helper and turns it into machine code, and does both again inside each caller.
 Here only a whole kernel is optimised. Numba also passes a named tuple field by field, which for a
 sampler's state is hundreds of arguments; `by_reference` makes that one pointer.
+
+Two things are not as in Python: a kernel's variable must keep one type, and an index does not count
+from the end if it is negative.
 """
 
 from types import SimpleNamespace
@@ -24,6 +27,7 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
+from numba.np import arrayobj
 
 T = TypeVar("T")
 # Passes for array expressions, closures and other things that no kernel has.
@@ -63,6 +67,15 @@ class _HelperLibrary(_KernelLibrary):
 
     def finalize(self) -> None:
         self.callees, self._finalized = self._linking_libraries, True
+
+
+def _index(context: Any, builder: Any, kind: Any, index: Any, size: Any) -> Any:
+    if isinstance(context.active_code_library, _KernelLibrary):
+        return context.cast(builder, index, kind, types.intp if kind.signed else types.uintp)
+    return _wrapping_index(context, builder, kind, index, size)
+
+
+_wrapping_index, arrayobj.fix_integer_index = arrayobj.fix_integer_index, _index
 
 
 class KernelCompiler(Compiler):

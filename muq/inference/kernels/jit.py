@@ -118,11 +118,11 @@ class _Cache(FunctionCache):
 class Kernel:
     """A compiled function that Python calls. It releases the interpreter lock."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], name: str = "") -> None:
         self.dispatcher = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(
             function
         )
-        self.name = function.__name__
+        self.name = name or function.__name__
         self.folder = Path(function.__code__.co_filename).parent
         self.__doc__ = function.__doc__
 
@@ -142,7 +142,9 @@ class Kernel:
 
             with ExitStack() as stack:
                 with suppress(OSError, NotImplementedError):  # some file systems have no locks
-                    stack.enter_context(FileLock(directory / f"{self.name}.lock"))
+                    stack.enter_context(
+                        FileLock(directory / f"{self.dispatcher.py_func.__name__}.lock")
+                    )
                 if not self._restore(cache, signature):
                     print(f"muq: compiling {self.name}, once for this machine.", file=sys.stderr)
                     if gc.isenabled():  # compiling makes many objects and little garbage

@@ -49,6 +49,7 @@ class Source:
     name: str
     levels: dict[str, float] = field(default_factory=dict)  # a categorical one's values, by label
     ordered: bool = False  # whether the order of the levels means something
+    applies: str | None = None  # the source that is 0 where this one has no value, only a filler
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,13 @@ class Recipe:
             for name in names_in(column) if isinstance(column, Expression) else ():
                 row[np.isnan(sources[name])] = np.nan
         return result.T
+
+    def applies(self, source: int, values: Array | None = None) -> Array:
+        """In which rows of its own, or of other `values`, a source may have a value."""
+        values, flag = self.values if values is None else values, self.sources[source].applies
+        if flag is None:
+            return np.ones(len(values), bool)
+        return values[:, [one.name for one in self.sources].index(flag)] != 0
 
     def part(self, rows: Array, n_columns: int) -> "Recipe":
         """For the flagged rows and the first few columns."""

@@ -1,7 +1,7 @@
 """What the work costs, on the machine of docs/performance.md. Nothing reads the clock.
 
 A sampler counts its own table's parts, and sets its budgets by the cost of a sweep: a change to
-these two formulas changes seeded results. A study's plan guesses the same counts from a `Size`.
+these formulas changes seeded results. A study's plan guesses the same counts from a `Size`.
 """
 
 from dataclasses import dataclass
@@ -20,27 +20,42 @@ def normal_sweep(columns: int, cells: float, factor_entries: float) -> float:
     return 1 + 0.3 * columns + 0.0006 * columns**3 + of_cells + 0.02 * factor_entries
 
 
-def flexible_sweep(
-    family: Family,
-    shape: tuple[int, int, int],
-    conditionals: tuple[Array, Array],
-    variables: tuple[Array, Array],
-    bounded: int = 0,
-) -> float:
-    """In microseconds.
-
-    The `shape` is the rows, columns and terms. Each conditional model has its coefficients and the
-    share of sweeps that update it. Each variable has its missing cells and the conditional models
-    after it. `bounded` counts the latent values that are drawn between two limits.
-    """
-    (n, c, terms), (entries, rate), (missing, later) = shape, conditionals, variables
-    size = entries + 5
-    regressions = 8 + 4e-4 * size**3 + n * (0.012 + 0.001 * size + 8e-5 * size**2)
-    cells, own = missing @ (0.08 + 0.01 * later + 0.03 * (later > 0)), (8e-5 * n + 0.05) * c * c
+def pass_over_terms(family: Family, n: int, c: int, terms: int) -> float:
+    """In microseconds."""
     if isinstance(family, Generalised):
         each = 0.004 + 1e-4 * min(c, 30) + family.row_cost
-        own = (1.5 * terms + 8) * (0.3 + 0.004 * c + each * n) + 0.5 * cells
-    return float(5 + regressions @ rate + 0.04 * bounded + cells + own)
+        return (1.5 * terms + 0.1) * (0.3 + 0.004 * c + each * n)
+    return 0.1 + 0.25 * terms + 0.001 * c**3
+
+
+def regression_sweep(family: Family, n: int, c: int, terms: int) -> float:
+    """In microseconds: the regression's part of a sweep of the flexible sampler, with one pass."""
+    if isinstance(family, Generalised):
+        return 5 + pass_over_terms(family, n, c, terms + 5)
+    return 5 + (8e-5 * n + 0.05) * c * c
+
+
+def flexible_sweep(
+    family: Family,
+    *,
+    cells: float,
+    rows: float,
+    moved: float,
+    entries: int,
+    conditionals: tuple[Array, Array, Array, Array],
+) -> float:
+    """In microseconds: the rest of it.
+
+    It moves so many `cells` in so many `rows` one by one, and has `moved` so many by columns. Each
+    conditional model has its coefficients, the rows whose sums change, those of them that only
+    bound the score, and the share of sweeps that update it.
+    """
+    size, listed, bounded, rate = conditionals
+    blocks = len(size) // 8 + 1
+    regressions = 1 + 3e-4 * size**3 + listed * (0.005 + 0.001 * size + 5e-5 * size**2)
+    each = 0.14 + 0.02 * blocks + 0.06 * isinstance(family, Generalised)
+    of_rows = (rows + moved) * (0.03 + 0.001 * entries * blocks)
+    return float((regressions + 0.05 * bounded) @ rate + each * (cells + moved) + of_rows)
 
 
 @dataclass(frozen=True)
@@ -75,11 +90,14 @@ class Workload:
         return 1e-6 * normal_sweep(q, 2 * size.cells, 5 * size.patterns)
 
     def flexible_sweep(self, incomplete: int) -> float:
-        size, later, ones = self.size, np.arange(incomplete), np.ones(incomplete)
-        shape, missing = (size.rows, size.columns, size.columns), size.cells / max(incomplete, 1)
-        return 1e-6 * flexible_sweep(
-            self.family, shape, (size.columns + 7 - later, ones), (missing * ones, later)
-        )
+        size, ones = self.size, np.ones(incomplete)
+        own = regression_sweep(self.family, size.rows, size.columns, size.columns)
+        cells, rows = (min(size.cells, most) * bool(incomplete) for most in (np.inf, size.rows))
+        conditionals = size.columns * ones, rows * ones, 0 * ones, ones
+        return 1e-6 * own + 1e-6 * flexible_sweep(
+            self.family, cells=cells, rows=rows, moved=0, entries=3 * size.columns,
+            conditionals=conditionals,
+        )  # fmt: skip
 
     @property
     def sweeps(self) -> float:

@@ -20,7 +20,6 @@ _FIRST_PASS = 800  # sweeps
 _STEP_SWEEPS = 60  # of each chain on each step, at least
 _MOST_STEPS = 40
 _DISCARDED = 8
-_DECISIVE = 100.0
 
 
 class Path(Protocol):
@@ -37,10 +36,10 @@ class Goal:
     """The error to aim at in a log ratio."""
 
     error: float
-    share: float = 0.0  # or this share of what the log ratio has beyond `_DECISIVE`, if larger
+    share: float = 0.0  # or this share of the log ratio, if larger
 
     def at(self, log_ratio: float) -> float:
-        return max(self.error, self.share * (abs(log_ratio) - _DECISIVE))
+        return max(self.error, self.share * abs(log_ratio))
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,6 @@ from muq.inference.kernels.linalg import (
     set_row,
     sweep,
 )
-from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -115,12 +114,12 @@ def update_glm(
     like: Likelihood,
     covariance: Array,
     warming: bool,
-    search: bool,
+    passes: int,
     models: Array,
     probability: Array,
     rng: BitGenerator,
 ) -> None:
-    """The model if `search`, among the `models` if any are given; then all else."""
+    """So many `passes` over the terms, or one over the `models` if any are given; then all else."""
     now, last = int64(NOW), len(model.prior)
     set_matrix(glm.precision, 1.0 / model.scalars[G], glm.unit)
     for i in range(last + 1):
@@ -131,10 +130,10 @@ def update_glm(
     evaluate(glm, like, model.scalars[SIGMA], now, glm.n_members[0], rng)
     for term in range(len(glm.wanted)):
         glm.wanted[term] = model.included[term]
-    if search and len(models):
+    if passes and len(models):
         search_among(space, model, glm, like, warming, models, probability, rng)
-    elif search:
-        search_terms(space, model, glm, like, warming, probability, rng)
+    for turn in range(0 if len(models) else passes):
+        search_terms(space, model, glm, like, warming, probability, turn, rng)
     count = glm.n_members[0]
     set_matrix(model.fit, -1.0, model.fit)
     cholesky(model.fit, glm.members, count, model.scratch)
@@ -148,18 +147,14 @@ def update_glm(
 
 
 @helper
-def face_cells(
-    space: Space, model: Model, glm: Glm, like: Likelihood, residual: Array, rng: BitGenerator
-) -> None:
-    """(F18) What the cells' moves need: the contrast (−β, 0, −α), −η as `residual`, and hazards."""
+def face_cells(space: Space, model: Model, glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
+    """(F9) What the cells' moves need: the contrast (−β, 0, −α), and the hazards."""
     last, sigma = len(model.prior), model.scalars[SIGMA]
     list_members(space, model, glm)
     find_predictor(glm, like, sigma, int64(NOW), glm.n_members[0])
     for column in range(last):
         model.contrast[0, column] = -sigma * glm.vectors[NOW, column]
     model.contrast[0, last], model.contrast[0, last + 1] = 0.0, -sigma * glm.vectors[NOW, last]
-    for part in range(len(residual) // BLOCK):
-        store(residual, part, 0.0 - block(glm.lines[NOW, 0], part))
     separate_rows(like, glm.lines[NOW, 0], glm.lines[NOW, 1], rng)
 
 
@@ -169,5 +164,6 @@ def probe(glm: Glm, like: Likelihood, sigma: float, parameters: Array, rng: BitG
     for column in glm.members[: glm.n_members[0]]:
         glm.vectors[NEW, column] = parameters[column] / sigma
     find_predictor(glm, like, sigma, int64(NEW), glm.n_members[0])
-    value = log_likelihood(like, glm.lines[NEW, 0], parameters[-1], glm.lines[NEW, 1], rng)
-    return value + size_terms(like, parameters[-1])
+    size = parameters[len(parameters) - 1]
+    value = log_likelihood(like, glm.lines[NEW, 0], size, glm.lines[NEW, 1], rng)
+    return value + size_terms(like, size)

@@ -156,14 +156,15 @@ def search_terms(
     like: Likelihood,
     warming: bool,
     probability: Array,
+    turn: int,
     rng: BitGenerator,
 ) -> None:
-    """The moves of `gaussian.update_terms`."""
+    """The moves of `gaussian.update_terms`. `probability` becomes the mean over the turns."""
     wanted, requires, p = glm.wanted, space.requires, len(glm.wanted)
     for term in range(p):
         enters = wanted[term] = not wanted[term]
         chance = _offer(space, model, glm, like, warming, rng)
-        probability[term] = chance if enters else 1.0 - chance
+        probability[term] += ((chance if enters else 1.0 - chance) - probability[term]) / (turn + 1)
     for _ in range(p):
         one, other = int(uniform(rng) * p), int(uniform(rng) * p)
         if wanted[one] != wanted[other]:

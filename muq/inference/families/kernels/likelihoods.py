@@ -139,7 +139,7 @@ def log_likelihood(
 
 @inlined
 def separate_rows(like: Likelihood, eta: Array, score: Array, rng: BitGenerator) -> None:
-    """(F18) Draw whatever makes the rows independent, as `of_row` needs."""
+    """(F9) Draw whatever makes the rows independent, as `of_row` needs."""
     if like.kernel == COX:
         _cox(like, eta, score, bool_(True), rng)
 
@@ -164,19 +164,15 @@ def size_terms(like: Likelihood, size: float) -> float:
 
 
 @helper
-def of_row(like: Likelihood, row: int, eta: float) -> tuple[float, float, float]:
-    """One trial's log likelihood, its derivative, and minus the second one."""
+def of_row(like: Likelihood, row: int, eta: float) -> float:
+    """One trial's log likelihood."""
     y = like.y[row]
     if like.kernel in (POISSON, COX):
-        mean = like.exposure[row] * math.exp(min(eta, _FARTHEST))
-        return y * eta - mean, y - mean, mean
+        return y * eta - like.exposure[row] * math.exp(min(eta, _FARTHEST))
     psi, m = eta, 1.0
     if like.kernel == NEGATIVE_BINOMIAL:
         psi, m = eta - math.log(like.size[0]), y + like.size[0]
-    small = math.exp(-abs(psi))
-    chance = (1.0 if psi > 0.0 else small) / (1.0 + small)
-    value = y * psi - m * (max(psi, 0.0) + math.log1p(small))
-    return value, y - m * chance, m * small / (1.0 + small) ** 2
+    return y * psi - m * (max(psi, 0.0) + math.log(1.0 + math.exp(-abs(psi))))
 
 
 @helper

@@ -1,6 +1,8 @@
 """The conditional models that make up one column's, with their transformations (F4)."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,16 @@ from muq.inference.numerics.arrays import Array
 
 _BUMPS = (-1.8, -0.9, 0.0, 0.9, 1.8)  # where on the even scale T may be steeper or flatter
 _LIKELY, _UNLIKELY = np.log(1 / 3), np.log(1 / 30)  # the prior odds of a shape
+MEAN, SPREAD, SHAPE = range(3)
+
+
+class Part(NamedTuple):
+    """Coefficients that enter a conditional together: of its mean, its log variance or log T′."""
+
+    role: int
+    pairs: tuple[tuple[int, int], ...]  # for each, the features that it multiplies; or its shape, 0
+    scale: float  # of their prior; infinite for the scale of T as a whole
+    odds: float  # the log prior odds that they are in
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +35,22 @@ class Conditional:
     anchor: int = 0
     shapes: list[tuple[Array, float, float]] = field(default_factory=list)  # with scale and odds
     coarse: bool = True  # whether an observed value only bounds x
+
+    @cached_property
+    def lines(self) -> Array:
+        """(shape, bin), of which the first is constant."""
+        return np.array([np.ones(len(self.offset)), *(line for line, _, _ in self.shapes)])
+
+    @property
+    def parts(self) -> list[Part]:
+        priors = [(np.inf, np.inf), *(one[1:] for one in self.shapes)] * (self.kind != PROBIT)
+        return [Part(SHAPE, ((j, 0),), *prior) for j, prior in enumerate(priors)]
+
+    def heights(self, slopes: Array) -> Array:
+        """At the knots, of the functions (…, bin) that have these slopes and are 0 at the anchor."""
+        heights = np.zeros((*slopes.shape[:-1], len(self.knots)))
+        heights[..., 1:] = (slopes * np.diff(self.knots)).cumsum(axis=-1)
+        return heights - heights[..., self.anchor, None]
 
 
 def _probit(value: float) -> Conditional:
@@ -56,12 +84,12 @@ def _continuous(model: ColumnModel, values: Array) -> Conditional:
     # On a logarithmic scale the first two are one, and give the Box–Cox family.
     alike = scale.bent and abs(np.corrcoef(evening, middles)[0, 1]) > 0.9
     shapes = [
-        *([(evening, 0.8, 0.0)] if scale.bent else []),
+        *([(evening, 0.8, np.inf)] if scale.bent else []),
         *([(middles, 0.4, _LIKELY)] if not alike else []),
         (np.hypot(1, middles), 0.8, _UNLIKELY),
         *((np.exp(-2 * (middles - at) ** 2), 0.8, _UNLIKELY) for at in _BUMPS),
     ]
-    # No shape can stand in for the first, so that chains agree on what each one does.
+    # No shape can stand in for the first.
     weights = np.bincount(np.searchsorted(knots[1:-1], values), minlength=len(middles))
     lines = np.array([np.ones(len(middles)), *(line for line, _, _ in shapes)])
     lines[1:2], lines[2:] = (

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
-from muq.inference.imputation.flexible.structure import RESPONSE
 from muq.inference.model.priors import Prior
 from muq.inference.numerics.arrays import Array, batches
 from muq.inference.posterior.draws import Draws, LinearPredictor
@@ -30,7 +30,7 @@ class FlexibleCovariates:
         data, n = draws.data, len(draws.data.y)
         sampler = FlexibleSampler.build(data, self.prior, new, self.offset)
         target, missing = sampler.target, np.isnan(new)
-        variable, row = np.nonzero(np.isnan(target.cells))
+        variable, row = np.nonzero(target.missing)
         source = np.array(target.order)[variable]
         wanted = (row >= n) & (source != RESPONSE)
         places = (missing.cumsum() - 1).reshape(missing.shape)[row[wanted] - n, source[wanted]]

@@ -13,7 +13,7 @@ from muq.inference.sampling.stepping_stones import Goal
 
 _GOAL = Goal(0.05)
 # The best listed model's error is common to all of them, so it spoils no comparison between two.
-_LISTED_GOAL = Goal(0.05, share=0.02)
+_LISTED_GOAL = Goal(0.1, share=0.02)
 _BUDGET_MICROSECONDS = 2e6  # for all of them; twice as much for named models
 _FEWEST_SWEEPS = 400
 

@@ -10,22 +10,24 @@ from muq.inference.families.generalised import Generalised
 from muq.inference.families.kernels.glm_state import NOW, VECTORS, Glm
 from muq.inference.families.kernels.models import SIGMA, Space
 from muq.inference.imputation.flexible.chain import FlexibleChain
-from muq.inference.imputation.flexible.kernels.sweep import run_generalised
-from muq.inference.imputation.flexible.observed import Observed
+from muq.inference.imputation.flexible.kernels.sweep import (
+    FlexibleRecord,
+    run_complete,
+    run_generalised,
+)
+from muq.inference.imputation.flexible.structure import Structure
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros, batches
 
-_MEASUREMENTS = 10  # of the curvature, in each stage of the warm-up
+_MEASUREMENTS = 5  # of the curvature, in each stage of the warm-up
 
 
 class GeneralisedChain(FlexibleChain):
     """Its proposals use a curvature that the warm-up measures, and that then stays as it is."""
 
-    kernel = run_generalised
-    glm: Glm
-
-    def __init__(self, target: Observed, space: Space, rng: Generator, **options: Any) -> None:
-        super().__init__(target, space, rng, **options)
+    def __init__(self, structure: Structure, space: Space, rng: Generator, **options: Any) -> None:
+        super().__init__(structure, space, rng, **options)
+        target = structure.target
         data, c, width = target.data, target.data.n_columns, padded_width(target.data.n_columns)
         family, outcome = cast(Generalised, data.family), data.outcome(data.has_response)
         curvature, fixed, unit, precision = aligned_zeros(4, c + 1, width)
@@ -34,7 +36,7 @@ class GeneralisedChain(FlexibleChain):
         )
         self.family, self.glm = family, Glm(
             self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
-            aligned_zeros(2, 2, target.width), np.zeros(2), np.zeros(c + 1, np.int64),
+            aligned_zeros(2, 2, len(self.response.weight)), np.zeros(2), np.zeros(c + 1, np.int64),
             np.zeros(1, np.int64), np.zeros(data.n_terms, bool),
         )  # fmt: skip
         self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
@@ -54,7 +56,7 @@ class GeneralisedChain(FlexibleChain):
         found += self.glm.fixed[:, : c + 1] + np.diag(1e-10 * np.abs(found.diagonal()) + 1e-6)
         self.glm.curvature[:, : c + 1] += share * (found - self.glm.curvature[:, : c + 1])
 
-    def _discard(self, sweeps: int) -> None:
+    def discard(self, sweeps: int) -> None:
         for k, part in enumerate(batches(sweeps, 1, max(1, sweeps // _MEASUREMENTS))):
             self.measure(1.0 if self.updates.warming else 1 / (k + 1))
             self.run(part.stop - part.start)
@@ -63,3 +65,15 @@ class GeneralisedChain(FlexibleChain):
         """Keep β, α and the size at these values from now on."""
         self.glm.vectors[NOW, : len(parameters) - 1] = parameters[:-1] / self.sigma
         self.response.like.size[0], self.updates = parameters[-1], self.updates._replace(held=True)
+
+    def _sweep(self, record: FlexibleRecord, sweeps: int, stride: int) -> None:
+        (run_generalised if self.imputation else run_complete)(
+            self.updates, self.imputation, self.space, self.response, self.model, self.glm,
+            self.response.like, record, sweeps, stride, self.rng.bit_generator,
+        )  # fmt: skip
+
+
+def new_chain(structure: Structure, space: Space, rng: Generator, **options: Any) -> FlexibleChain:
+    """For the table's family."""
+    kind = FlexibleChain if structure.target.data.family.conjugate else GeneralisedChain
+    return kind(structure, space, rng, **options)

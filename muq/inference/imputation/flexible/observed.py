@@ -1,20 +1,25 @@
-"""The rows that the chains of one analysis share, as the kernels want them."""
+"""What the rows show of each variable, and which of their missing cells matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from muq.inference.imputation.flexible.basis import (
+    CENSORING,
+    OFFSET,
+    RESPONSE,
+    Basis,
+    cells_of,
+    censored,
+)
 from muq.inference.imputation.flexible.conditionals import observe
-from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.structure import RESPONSE, Structure
 from muq.inference.kernels.simd import BLOCK
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, aligned_zeros
-from muq.inference.sampling import cost
 
 
-def _whole_blocks(count: int) -> int:
+def whole_blocks(count: int) -> int:
     return -(-count // BLOCK) * BLOCK
 
 
@@ -30,86 +35,109 @@ class Observed:
     """Rows beyond those of `data` inform nothing."""
 
     data: Regression
-    structure: Structure
+    basis: Basis
     sources: Array  # (row, source)
     y: Array
     new_offset: Array | None = None  # of the rows beyond those of `data`
 
     @cached_property
     def cells(self) -> Array:
-        """(variable, row)"""
-        data, lines = self.data, self.sources.T[self.order]
-        if RESPONSE in self.order:
-            outcome = data.outcome(slice(None))._replace(y=self.y)
-            lines[self.order.index(RESPONSE)] = data.family.as_covariate(outcome)[0]
+        """(variable, row). Only a source or the response can have missing ones."""
+        lines, n = np.full((len(self.order), len(self.y)), np.nan), len(self.data.y)
+        for line, j in zip(lines, self.order, strict=True):
+            if j >= 0 or j == OFFSET:
+                line[:] = self.offset if j == OFFSET else self.sources[:, j]
+                continue
+            line[:n] = cells_of(replace(self.data, y=self.y[:n]), j)
+            if j != RESPONSE:
+                line[np.isnan(line)] = np.nanmedian(line)
         return lines
 
     @property
     def order(self) -> list[int]:
-        return self.structure.order
+        return self.basis.order
 
     @property
     def offset(self) -> Array:
         if self.data.offset is None:
             return np.zeros(len(self.y))
-        return np.append(self.data.offset, [] if self.new_offset is None else self.new_offset)
+        new = (
+            np.zeros(len(self.y) - len(self.data.y)) if self.new_offset is None else self.new_offset
+        )
+        return np.append(self.data.offset, new)
 
-    @property
-    def width(self) -> int:
-        return _whole_blocks(len(self.y))
+    @cached_property
+    def fitted(self) -> Array:
+        return np.arange(len(self.y)) < len(self.data.y)
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.isnan(self.cells)
+
+    @cached_property
+    def applies(self) -> Array:
+        """(variable, row): where it has a model, and a cell that is observed or missing."""
+        lines = np.zeros(self.cells.shape, bool)
+        for line, one in zip(lines, self.basis.variables, strict=True):
+            if one.source == CENSORING:
+                line[:] = ~np.isnan(self.y)
+            elif one.conditionals:
+                line[:] = self.data.recipe.applies(one.source, self.sources)
+        return lines
+
+    @cached_property
+    def depth(self) -> Array:
+        """(row): the missing cells of so many variables are needed, as `kernels.state.Rows` says."""
+        places = np.arange(1, len(self.order) + 1)[:, None]
+        last = (places * (self.applies & ~self.missing)).max(axis=0, initial=0)
+        return np.maximum(last, [*self.order, RESPONSE].index(RESPONSE) * ~np.isnan(self.y))
+
+    @cached_property
+    def needed(self) -> Array:
+        """(variable, row)"""
+        return self.missing & (np.arange(len(self.order))[:, None] < self.depth)
 
     @cached_property
     def counted(self) -> Array:
         """The rows of the regression: those with a y, observed or imputed."""
-        return ~np.isnan(self.y) | (RESPONSE in self.order)
+        return ~np.isnan(self.y) | (self.depth > [*self.order, RESPONSE].index(RESPONSE))
+
+    def latents(self, values: Array) -> Array:
+        """(4, conditional, row), as `conditionals.observe` gives it for these (variable, row)."""
+        parts = [np.empty((0, 4, len(self.y)))]
+        matters = self.applies & (self.needed | ~self.missing)
+        for one, line, rows in zip(self.basis.variables, values, matters, strict=True):
+            parts.append(observe(one.conditionals, one.model, np.where(rows, line, np.nan)))
+            if one.source == CENSORING:
+                parts[-1][0, 3, np.flatnonzero(self.data.has_response & ~censored(self.data))] = (
+                    np.inf
+                )
+        return np.concatenate(parts).transpose(1, 0, 2)
 
     @cached_property
-    def latents(self) -> Array:
-        """(4, conditional, row), as `conditionals.observe` gives it."""
-        parts = map(observe, self.structure.column_conditionals, self.structure.models, self.cells)
-        return padded(np.concatenate(list(parts)).transpose(1, 0, 2), self.width)
+    def observed_latents(self) -> Array:
+        return self.latents(self.cells)
 
     @cached_property
-    def rows(self) -> s.Rows:
-        n, missing = len(self.data.y), np.isnan(self.cells)
-        return s.Rows(
-            self.latents[2],
-            self.latents[3],
-            padded(np.ones(n), self.width),
-            _whole_blocks(n),
-            np.cumsum([0, *missing.sum(axis=1)], dtype=np.int64),
-            np.nonzero(missing)[1].astype(np.uint32),
-        )
+    def shift(self) -> Array:
+        """(row): what the terms add to the source that `data` shifts."""
+        source, amount = self.data.shift or (0, 0.0)
+        return amount * np.isnan(self.sources[:, source : source + 1]).any(axis=1)
 
-    @cached_property
-    def terms(self) -> s.Terms:
-        if self.data.shift is None:
-            return self.structure.terms
-        source, amount = self.data.shift
-        shift = amount * np.isnan(self.sources[:, source])
-        return self.structure.terms._replace(shifted=self.order.index(source), shift=shift)
+    def filled(self, cells: Array) -> Array:
+        """(variable, row), with one draw of the missing `cells`."""
+        values = self.cells.copy()
+        values[self.missing] = cells
+        return values
 
-    def completed(self, cells: Array) -> tuple[Array, Array]:
-        """The sources (row, source) and y, with one draw of the `cells` filled in."""
-        values, sources, y = self.cells.copy(), self.sources.copy(), self.y
-        values[np.isnan(values)] = cells
+    def completed(self, values: Array) -> tuple[Array, Array]:
+        """The sources (row, source) and y, from the variables."""
+        sources, y = self.sources.copy(), self.y
         for j, line in zip(self.order, values, strict=True):
             if j == RESPONSE:
                 y = np.where(np.isnan(y), line, y)
-            else:
+            elif j >= 0:
                 sources[:, j] = line
         if self.data.shift:
-            sources[:, self.data.shift[0]] += self.terms.shift
+            sources[:, self.data.shift[0]] += self.shift
         return sources, y
-
-    def sweep_cost(self, optional: float) -> float:
-        """If a mean has so many optional entries."""
-        data, conditionals = self.data, self.structure.conditionals
-        later = len(conditionals.kind) - self.structure.variables.conditional_start[1:]
-        return cost.flexible_sweep(
-            data.family,
-            (len(self.y), data.n_columns, data.n_terms),
-            (conditionals.n_linear + optional, conditionals.rate),
-            (np.diff(self.rows.cell_start), later),
-            (self.rows.low < self.rows.high).sum(),
-        )

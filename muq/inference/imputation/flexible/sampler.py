@@ -7,71 +7,68 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.inference.families.kernels.models import Space
+from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, WEIGHT, Basis
 from muq.inference.imputation.flexible.chain import FlexibleChain
-from muq.inference.imputation.flexible.generalised_chain import GeneralisedChain
+from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.observed import Observed
+from muq.inference.imputation.flexible.pilot import regression_space, settle
 from muq.inference.imputation.flexible.structure import Structure
 from muq.inference.model.priors import Prior
-from muq.inference.model.regression import COLLINEAR, Regression
-from muq.inference.model.space import model_space
+from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
-
-_PILOT_TABLES = 40
-_PILOT_SEED = 0  # S is part of the prior, so it must not change with the user's seed
+from muq.inference.sampling import cost
 
 
-def _target(
-    data: Regression,
-    prior: Prior,
-    new: Array | None,
-    *,
-    auxiliary: bool,
-    offset: Array | None = None,
-) -> Observed:
+def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
     sources, y = data.recipe.values, data.y
     n_missing = np.isnan(sources).sum(axis=0).astype(float)
     if new is not None:
         n_missing += 0.5 * np.isnan(new).any(axis=0)
         sources, y = np.concatenate([sources, new]), np.append(y, np.full(len(new), np.nan))
-    # Auxiliary columns are modelled given the response, so that must be known or imputed.
-    auxiliary &= data.family.imputable or not np.isnan(y).any()
-    structure = Structure.build(data, dict(prior.kinds), n_missing, auxiliary=auxiliary)
-    return Observed(data, structure, sources, y, offset)
+    known = {
+        RESPONSE: data.family.imputable or not np.isnan(y).any(),
+        OFFSET: data.offset is not None and (new is None or offset is not None),
+        WEIGHT: data.weights is not None and new is None,
+    }
+    basis = Basis.build(data, dict(prior.kinds), n_missing, [j for j in known if known[j]])
+    return Observed(data, basis, sources, y, offset)
 
 
 @functools.lru_cache(maxsize=1)  # the fit, its checks and its predictions share one
-def _pilot(data: Regression, prior: Prior) -> tuple[Array, float]:
-    """(F7) S, and how many optional entries a mean tends to have.
+def _settled(data: Regression, prior: Prior) -> tuple[Structure, Array]:
+    return settle(_target(data, prior, None, None), prior)
 
-    S is the terms' covariance on the rows with a response, over imputations that do not see it.
-    """
-    c, x, optional = data.n_columns, data.x[data.has_response, : data.n_columns], 0.0
-    trials = data.outcome(data.has_response).trials.sum()
-    if np.isnan(x).any():
-        rng = np.random.default_rng(_PILOT_SEED)
-        target = _target(data, prior, None, auxiliary=False)
-        chain = FlexibleChain(target, model_space(data, prior), rng).warm_up(20)
-        cross = chain.run(2 * _PILOT_TABLES, keep_every=2, cross=True).cross[:, :c, :c]
-        # A few tables with a wild cell in a long tail would otherwise decide it.
-        tame = np.argsort(np.trace(cross, axis1=1, axis2=2))[: _PILOT_TABLES * 9 // 10]
-        covariance = cross[tame].mean(axis=0) / trials
-        optional = float((chain.state.n_entries - target.structure.conditionals.n_linear).mean())
-    else:
-        covariance = data.cross_products(data.x)[1][:c, :c] / trials
-    # Too many columns, or a level that no row with a response has, leave S singular.
-    # It then gets one more row's worth.
-    singular = c and np.linalg.eigvalsh(covariance)[0] < COLLINEAR
-    return covariance + np.eye(c) / len(x) if singular else covariance, optional
+
+def _cost(structure: Structure) -> tuple[float, int]:
+    """Of a sweep, and its passes over the terms: more of them where imputing costs more."""
+    target, data = structure.target, structure.target.data
+    shape = data.family, len(target.y), data.n_columns, data.n_terms
+    each, own = cost.pass_over_terms(*shape), 0.0
+    if target.missing.any():
+        rows, conditionals = structure.rows, structure.conditionals
+        listed = np.diff(rows.listed_start).reshape(-1, 2)
+        bounded = (rows.low < rows.high).sum(axis=0)
+        own = cost.flexible_sweep(
+            data.family,
+            cells=target.needed.sum(),
+            rows=target.needed.any(axis=0).sum(),
+            moved=conditionals.rate * conditionals.joint_rate.sum(axis=1) @ listed[:, 1],
+            entries=len(structure.entries.centre),
+            conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
+        )
+    passes = int(min(1 + (0.2 if data.family.conjugate else 0.7) * own / each, 16))
+    return own + cost.regression_sweep(*shape) + (passes - 1) * each, passes
 
 
 @dataclass(frozen=True, eq=False)
 class FlexibleSampler:
-    target: Observed
+    structure: Structure
     prior: Prior
     space: Space
     covariance: Array
     sweep_cost: float
+    passes: int  # over the terms in each sweep
     models: Array | None = None  # the only ones to visit
 
     draws_to_keep = 8000
@@ -82,11 +79,15 @@ class FlexibleSampler:
         cls, data: Regression, prior: Prior, new: Array | None = None, offset: Array | None = None
     ) -> "FlexibleSampler":
         """`new` rows (row, source), with their `offset`, are imputed too, and inform nothing."""
-        target = _target(data, prior, new, auxiliary=True, offset=offset)
-        dof = int(target.counted[: len(data.y)].sum()) - 1 - data.n_always
-        space = model_space(data, prior)._replace(dof=dof)
-        covariance, optional = _pilot(data, prior)
-        return cls(target, prior, space, covariance, target.sweep_cost(optional))
+        structure, covariance = _settled(data, prior)
+        if new is not None:
+            structure, _ = settle(_target(data, prior, new, offset), prior)
+        space = regression_space(structure.target, prior)
+        return cls(structure, prior, space, covariance, *_cost(structure))
+
+    @property
+    def target(self) -> Observed:
+        return self.structure.target
 
     @property
     def data(self) -> Regression:
@@ -94,26 +95,22 @@ class FlexibleSampler:
 
     @property
     def traced(self) -> list[str]:
-        n_missing = np.diff(self.target.rows.cell_start)
-        return [
-            one.name for one, n in zip(self.target.structure.models, n_missing, strict=True) if n
-        ]
-
-    def _chain(self, model: Array, rng: Generator, search: bool | Array) -> FlexibleChain:
-        return (FlexibleChain if self.data.family.conjugate else GeneralisedChain)(
-            self.target, self.space, rng, model=model, covariance=self.covariance, search=search
-        )
+        variables, needed = self.target.basis.variables, self.target.needed
+        return [variables[v].model.name for v in np.flatnonzero(needed.any(axis=1))]
 
     def held_at(self, model: Array, rng: Generator) -> FlexibleChain:
         """A chain whose model does not change."""
-        return self._chain(model, rng, search=False)
+        return new_chain(self.structure, self.space, rng, covariance=self.covariance, model=model)
 
     def start(self, model: Array, rng: Generator) -> FlexibleChain:
-        search: bool | Array = True
-        model = model if self.models is not None else self.prior.constraints.start(model)
-        if self.models is not None:
-            model, search = self.models[(self.models != model).sum(axis=1).argmin()], self.models
-        return self._chain(model, rng, search)
+        if self.models is None:
+            model = self.prior.constraints.start(model)
+        else:
+            model = self.models[(self.models != model).sum(axis=1).argmin()]
+        return new_chain(
+            self.structure, self.space, rng, covariance=self.covariance, model=model,
+            passes=self.passes, models=self.models,
+        )  # fmt: skip
 
     def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws:
         beta, (alpha, sigma) = kept["parameters"][:, :-2], kept["parameters"][:, -2:].T

@@ -1,217 +1,215 @@
-"""Put the columns' models in order, and pack them for the kernels.
-
-Each modelled column is regressed on all before it. First come the regression's complete sources,
-which are only conditioned on, and then its incomplete ones, by their number of missing cells.
-Auxiliary columns come last and depend on the response too, so they may cause it or follow from it.
-"""
+"""The model that the chains of one analysis share, packed for the kernels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from muq.inference.imputation.flexible.column_models import BINARY, ColumnModel, column_model
-from muq.inference.imputation.flexible.conditionals import Conditional, conditionals_of
-from muq.inference.imputation.flexible.features import Features, features_of
-from muq.inference.imputation.flexible.kernels.state import (
-    CONTINUOUS,
-    PROBIT,
-    Basis,
-    Conditionals,
-    Terms,
-    Variables,
-)
+from muq.inference.imputation.flexible.basis import RESPONSE
+from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
+from muq.inference.imputation.flexible.features import interpolate
+from muq.inference.imputation.flexible.fitting import Fit
+from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.terms import CODES
-from muq.inference.model.regression import Regression
+from muq.inference.imputation.flexible.observed import Observed, whole_blocks
 from muq.inference.model.sources import Expression, Operand, names_in
-from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.arrays import Array, aligned_zeros
 
-RESPONSE = -1  # in place of a source's position
-MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
-LARGEST_GROUP = 8
-# Prior probabilities of `LINEAR_SCALES`, for the constant and for the other entries. A probit's are
-# small enough to keep it finite under separation.
-_LINEAR_PRIOR = np.array([[0, 0, 0.97, 0.02, 0.01], [0.45, 0.45, 0.08, 0.015, 0.005]])
-_PROBIT_PRIOR = np.array([[0, 0, 1, 0, 0], [0.45, 0.45, 0.1, 0, 0]])
-_SLAB = np.array([0.4, 0.4, 0.17, 0.03])  # of the `GROUP_SCALES` of a group that is on
+Program = list[tuple[int, float]]
+_ENTRY, _NUMBER, _ADD, _MULTIPLY = map(CODES.index, ("entry", "number", "add", "mul"))
 
 
-def _share_on(count: int) -> float:
-    """The prior chance that one of `count` optional parts is on: about one is, at most."""
-    return min(0.1, 1 / max(count, 1))
+class Moves(NamedTuple):
+    """How the chains move. None of it changes the posterior. See `kernels.state` for the fields."""
+
+    rate: Array
+    joint_rate: Array  # as a share of all sweeps
+    carried: Array  # (variable, variable)
+    direction: Array
 
 
-def _padded(lines: Sequence[Array], width: int) -> Array:
-    table = np.zeros((len(lines), width))
+def _padded(lines: Sequence[Array], width: int = 2, kind: type = float) -> Array:
+    table: Array = np.zeros((len(lines), max([width, *map(len, lines)])), kind)
     for row, line in zip(table, lines, strict=True):
         row[: len(line)] = line
     return table
 
 
-def _starts(lengths: Sequence[int], first: int = 0) -> Array:
-    return np.cumsum([first, *lengths], dtype=np.int64)
+def _knots(lines: Sequence[Array]) -> Array:
+    """As `locate` takes them."""
+    table = aligned_zeros(len(lines), whole_blocks(max(map(len, lines), default=1)))
+    for row, line in zip(table, lines, strict=True):
+        row[: len(line)], row[len(line) :] = line, np.inf
+    return table
 
 
-def _basis(features: list[Features], starts: Array, sparse: bool) -> tuple[Basis, Array]:
-    """(F5) And how many linear entries, groups and features of the spread precede each variable."""
-    linear, before = [(0, 0)], []
-    spread: list[int] = []
-    groups: list[list[tuple[int, int]]] = []
-    for v, (own, start) in enumerate(zip(features, starts[:-1].tolist(), strict=True)):
-        before.append((len(linear), len(groups), len(spread)))
-        plain = [(start + f, 0) for f in own.linear]
-        if sparse:
-            groups += [plain[i : i + LARGEST_GROUP] for i in range(0, len(plain), LARGEST_GROUP)]
-        else:
-            linear += plain
-        spread += [start + f for f in own.spread]
-        groups += [[(start + f, 0) for f in group] for group in own.groups if group]
-        for u in range(0 if sparse else v):
-            pairs = [(start + f, starts[u] + g) for f in own.factors for g in features[u].factors]
-            if 0 < len(pairs) <= LARGEST_GROUP:
-                groups.append(pairs)
-    left, right = np.array([*linear, *(e for group in groups for e in group)], np.int64).T.copy()
-    is_product = np.array([group[0][1] > 0 for group in groups], bool)
-    on = np.where(is_product, _share_on(is_product.sum()), _share_on((~is_product).sum()))
-    chance = _share_on(len(spread))
-    basis = Basis(
-        left,
-        right,
-        _starts(list(map(len, groups)), len(linear)),
-        np.log(np.column_stack([1 - on, on[:, None] * _SLAB])),
-        np.array(spread, np.int64),
-        float(np.log(chance / (1 - chance))),
-    )
-    return basis, np.array(before, np.int64)
+def _starts(lengths: Sequence[int] | Array) -> Array:
+    return np.cumsum([0, *lengths], dtype=np.int64)
 
 
-def _pack_conditionals(conditionals: list[Conditional], before: Array, rate: Array) -> Conditionals:
-    kind = np.array([conditional.kind for conditional in conditionals], np.int64)
-    width = max((len(conditional.knots) for conditional in conditionals), default=2)
-    most = max((len(conditional.shapes) for conditional in conditionals), default=0)
-    shapes = np.zeros((len(conditionals), most, width))
-    scale, odds = np.zeros((2, len(conditionals), most))
-    for k, conditional in enumerate(conditionals):
-        for j, (line, size, chance) in enumerate(conditional.shapes):
-            shapes[k, j, : len(line)], scale[k, j], odds[k, j] = line, size, chance
-    with np.errstate(divide="ignore"):
-        linear_prior = np.log(np.where(kind[:, None, None] == PROBIT, _PROBIT_PRIOR, _LINEAR_PRIOR))
-    n_linear, n_groups, n_spread = before.T.copy()
-    return Conditionals(
-        kind,
-        np.array([conditional.limits for conditional in conditionals], float).reshape(-1, 3),
-        n_linear,
-        n_groups,
-        n_spread * (kind != PROBIT),
-        linear_prior,
-        np.where(kind == CONTINUOUS, 1e-3, np.where(kind == PROBIT, 1.0, 0.1)),
-        _padded([conditional.knots for conditional in conditionals], width),
-        np.array([len(conditional.offset) for conditional in conditionals], np.int64),
-        np.array([conditional.anchor for conditional in conditionals], np.int64),
-        _padded([conditional.offset for conditional in conditionals], width),
-        shapes,
-        np.array([len(conditional.shapes) for conditional in conditionals], np.int64),
-        scale,
-        odds,
-        rate,
-    )
-
-
-def _program(operand: Operand, variables: Mapping[str, int]) -> list[tuple[int, float]]:
+def _program(operand: Operand, sources: Mapping[str, Program]) -> Program:
     if isinstance(operand, Expression):
-        steps = [step for argument in operand.arguments for step in _program(argument, variables)]
+        steps = [step for argument in operand.arguments for step in _program(argument, sources)]
         return [*steps, (CODES.index(operand.operation), 0.0)]
-    if isinstance(operand, str):
-        return [(CODES.index("variable"), variables[operand])]
-    return [(CODES.index("number"), operand)]
-
-
-def _terms(data: Regression, order: list[int]) -> Terms:
-    c, names = data.n_columns, [source.name for source in data.recipe.sources]
-    variables = {names[j]: v for v, j in enumerate(order) if j != RESPONSE}
-    programs = [_program(column, variables) for column in data.recipe.columns[:c]]
-    uses = np.zeros((len(order), c), bool)
-    for column, operand in enumerate(data.recipe.columns[:c]):
-        uses[[variables[name] for name in names_in(operand)], column] = True
-    code, argument = np.array([s for program in programs for s in program], float).reshape(-1, 2).T
-    return Terms(
-        code.astype(np.int64),
-        argument.copy(),
-        _starts(list(map(len, programs))),
-        uses,
-        data.centre[:c].copy(),
-        data.scale[:c].copy(),
-        -1,
-        np.zeros(0),
-    )
+    return sources[operand] if isinstance(operand, str) else [(_NUMBER, operand)]
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """All of the model that does not change with the rows. Its lists are by variable."""
+    target: Observed
+    fits: Sequence[Fit]  # by conditional
+    moves: Moves
 
-    order: list[int]  # each one's position among the recipe's sources
-    models: list[ColumnModel]
-    column_conditionals: list[list[Conditional]]
-    variables: Variables
-    basis: Basis
-    conditionals: Conditionals
-    terms: Terms
+    @cached_property
+    def places(self) -> dict[tuple[int, int], int]:
+        """The entry of each pair of features that is in use. A feature alone is paired with 0."""
+        used = {
+            (left, right)
+            for fit in self.fits
+            for role in (MEAN, SPREAD)
+            for left, right in fit.of(role)[0].tolist()
+        }
+        alone = sorted({(f, 0) for pair in used for f in pair if f})
+        first, products = len(self.target.order), sorted(pair for pair in used if pair[1])
+        return {(0, 0): first} | {pair: i for i, pair in enumerate(alone + products, first + 2)}
 
-    @classmethod
-    def build(
-        cls, data: Regression, kinds: Mapping[str, str], n_missing: Array, *, auxiliary: bool = True
-    ) -> "Structure":
-        """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones."""
-        recipe, in_model, outcome = data.recipe, data.model_sources, data.outcome(slice(None))
-        by_missing = np.argsort(n_missing, kind="stable").tolist()
-        helps = data.sources_in(data.x.shape[1]) & ~in_model & auxiliary
-        helpers = [j for j in by_missing if helps[j]]
-        order = [
-            *(j for j in by_missing if in_model[j]),
-            *([RESPONSE] if helpers else []),
-            *helpers,
-        ]
-        models, features, column_conditionals, fallback = [], [], [], []
-        for j in order:
-            cells, kind = (
-                data.family.as_covariate(outcome) if j == RESPONSE else (recipe.values[:, j], "")
-            )
-            seen = cells[~np.isnan(cells)]
-            if j == RESPONSE:
-                levels = np.arange(2.0) if kind == BINARY else None
-                model = ColumnModel(data.names[-1], kind, "the response", levels)
-            else:
-                model = column_model(recipe.sources[j], cells, kinds.get(recipe.sources[j].name))
-            modelled = j != RESPONSE and (n_missing[j] or j in helpers)
-            conditionals, value = conditionals_of(model, seen) if modelled else ([], np.nan)
-            models.append(model)
-            features.append(features_of(model, seen))
-            column_conditionals.append(conditionals)
-            fallback.append(value)
-        width = max(len(one.knots) for one in features)
-        feature_start = _starts([len(one.table) for one in features], 1)
-        sparse = sum(len(one.linear) for one in features) > MOST_LINEAR
-        basis, before = _basis(features, feature_start, sparse)
-        counts = list(map(len, column_conditionals))
-        variables = Variables(
-            _padded([one.knots for one in features], width),
+    def entries_of(self, pairs: Array) -> Array:
+        return np.array([self.places[left, right] for left, right in pairs.tolist()], np.int64)
+
+    @cached_property
+    def entries(self) -> s.Entries:
+        target, data, c = self.target, self.target.data, self.target.data.n_columns
+        features, owners = [one.features for one in target.basis.variables], target.basis.owners
+        lines, n_values = [line for one in features for line in one.table], len(features)
+        first_term = n_values + 1 + len(self.places)
+        count = first_term + c + (first_term + c - n_values) % 2
+        table: list[Array] = [np.zeros(0)] * first_term
+        programs: list[Program] = [[]] * count
+        uses = np.zeros((n_values, count), bool)
+        for (left, right), entry in self.places.items():
+            uses[[owners[f] for f in (left, right) if f], entry] = True
+            if right:
+                factors = [(_ENTRY, float(self.places[f, 0])) for f in (left, right)]
+                programs[entry] = [*factors, (_MULTIPLY, 0.0)]
+            elif left:
+                table[entry] = lines[left - 1]
+        variable = {data.recipe.sources[j].name: v for v, j in enumerate(target.order) if j >= 0}
+        sources: dict[str, Program] = {name: [(_ENTRY, v)] for name, v in variable.items()}
+        if data.shift:
+            sources[data.recipe.sources[data.shift[0]].name] += [(_ENTRY, n_values + 1), (_ADD, 0)]
+        for entry, column in enumerate(data.recipe.columns[:c], first_term):
+            programs[entry] = _program(column, sources)
+            uses[[variable[name] for name in names_in(column)], entry] = True
+        code, argument = np.array([s for one in programs for s in one], float).reshape(-1, 2).T
+        centre, inverse_scale = np.zeros(count), np.ones(count)
+        terms = slice(first_term, first_term + c)
+        centre[terms], inverse_scale[terms] = data.centre[:c], 1 / data.scale[:c]
+        spread = aligned_zeros(count, whole_blocks(len(self.fits) + 1))
+        for k, fit in enumerate(self.fits):
+            pairs, values = fit.of(SPREAD)
+            spread[self.entries_of(pairs), k] = -0.5 * values
+        return s.Entries(
+            _knots([one.knots for one in features]),
             np.array([len(one.knots) for one in features], np.int64),
-            _padded([np.ones(width), *(line for one in features for line in one.table)], width),
-            feature_start,
-            _starts(counts),
-            np.array(fallback, float),
-            order.index(RESPONSE) if helpers else -1,
+            _padded(table),
+            first_term - sum(right > 0 for _, right in self.places),
+            first_term,
+            code.astype(np.int64),
+            argument.copy(),
+            _starts(list(map(len, programs))),
+            centre,
+            inverse_scale,
+            np.nonzero(uses)[1].astype(np.uint32),
+            _starts(uses.sum(axis=1)),
+            spread,
+            spread.any(axis=1),
+            np.flatnonzero(uses[target.missing.any(axis=1), terms].any(axis=0)).astype(np.uint32),
         )
-        every = [
-            conditional for conditionals in column_conditionals for conditional in conditionals
-        ]
-        # A conditional whose column has few missing cells need not be renewed at every sweep.
-        shares = np.array([1 if j in helpers else n_missing[j] / len(data.y) for j in order])
-        rate = np.clip(5 * shares, 0.05 if sparse else 0.2, 1.0)
-        packed = _pack_conditionals(
-            every, np.repeat(before, counts, axis=0), np.repeat(rate, counts)
+
+    @cached_property
+    def conditionals(self) -> s.Conditionals:
+        target, variables = self.target, self.target.basis.variables
+        own = [one for _, one in target.basis.conditionals]
+        variable = np.array([v for v, _ in target.basis.conditionals], np.int64)
+        slopes = [fit.slopes(one) for fit, one in zip(self.fits, own, strict=True)]
+        entries = [self.entries_of(fit.of(MEAN)[0]) for fit in self.fits]
+        width = max(map(len, entries), default=0) + 1
+        counts = target.observed_latents[0] @ target.fitted
+        return s.Conditionals(
+            _starts([len(one.conditionals) for one in variables]),
+            np.array([one.fallback for one in variables], float),
+            target.order.index(RESPONSE) if RESPONSE in target.order else -1,
+            variable,
+            np.array([one.kind for one in own], np.int64),
+            np.array([one.limits for one in own], float).reshape(-1, 3),
+            _knots([one.knots for one in own]),
+            _knots([one.heights(slope) for one, slope in zip(own, slopes, strict=True)]),
+            _padded([1 / slope for slope in slopes]),
+            np.array(list(map(len, slopes)), np.int64),
+            _padded(entries, width, np.uint32),
+            _padded([fit.scales[fit.roles == MEAN] ** -2.0 for fit in self.fits], width),
+            np.array(list(map(len, entries)), np.int64),
+            np.array(list(map(Fit.rate, self.fits, own, counts)), float),
+            self.moves.rate,
+            self.moves.joint_rate / self.moves.rate[:, None],
+            np.ascontiguousarray(self.moves.carried),
         )
-        return cls(
-            order, models, column_conditionals, variables, basis, packed, _terms(data, order)
+
+    def _scores(self, latents: Array) -> Array:
+        """(row, conditional): T at these (conditional, row). An infinite one stays so."""
+        own, scores = self.conditionals, latents.copy()
+        for k, (line, size) in enumerate(zip(scores, own.n_bins + 1, strict=True)):
+            finite = np.isfinite(line)
+            line[finite] = interpolate(own.knots[k, :size], own.height[[k], :size], line[finite])[0]
+        return scores.T.copy()
+
+    def table(self, values: Array, x: Array) -> tuple[Array, Array]:
+        """The `entries` and `lanes` of a table (variable, row) whose regression has these columns."""
+        own, n, count = self.entries, values.shape[1], len(self.fits)
+        entries, features = np.zeros((n, len(own.centre))), self.target.basis.features(values)
+        entries[:, : len(values)], entries[:, len(values) + 1] = values.T, self.target.shift
+        for (left, right), entry in self.places.items():
+            entries[:, entry] = features[left] * features[right]
+        entries[:, own.first_term : own.first_term + x.shape[1]] = x
+        active, latent = self.target.latents(values)[:2]
+        lanes = aligned_zeros(n, s.PARTS, own.spread.shape[1])
+        lanes[:, s.SCORE, :count], lanes[:, s.ACTIVE, :count] = self._scores(latent), active.T
+        lanes[:, s.LOG_ROOT] = entries @ own.spread
+        lanes[:, s.ROOT] = np.exp(lanes[:, s.LOG_ROOT])
+        return entries, lanes
+
+    @cached_property
+    def rows(self) -> s.Rows:
+        target, own, missing = self.target, self.conditionals, self.target.missing
+        active, _, low, high = target.observed_latents
+        values = np.where(missing, self.entries.knots[:, :1], target.cells)
+        entries, lanes = self.table(values, np.empty((len(target.y), 0)))
+        moving, listed = np.logical_or.accumulate(missing, axis=0), []
+        sums = np.zeros((len(self.fits), own.entries.shape[1], own.entries.shape[1]))
+        n_summed = np.zeros(len(self.fits))
+        for k, (v, size) in enumerate(zip(own.variable, own.n_entries, strict=True)):
+            seen, changes = (active[k] > 0) & target.fitted, moving[v] | (low[k] < high[k])
+            listed += map(np.flatnonzero, (seen & changes, target.needed[v] & target.fitted))
+            fixed = np.flatnonzero(seen & ~changes)
+            lines = np.column_stack(
+                [entries[np.ix_(fixed, own.entries[k, :size])], lanes[fixed, s.SCORE, k]]
+            )
+            lines *= lanes[fixed, s.ROOT, k, None]
+            sums[k, : size + 1, : size + 1], n_summed[k] = lines.T @ lines, len(fixed)
+        return s.Rows(
+            self._scores(low),
+            self._scores(high),
+            target.depth.astype(np.int64),
+            self.moves.direction,
+            np.flatnonzero(missing.any(axis=0)).astype(np.uint32),
+            np.nonzero(missing.T)[1].astype(np.uint32),
+            _starts(missing.sum(axis=0)),
+            np.nonzero(missing)[1].astype(np.uint32),
+            _starts(missing.sum(axis=1)),
+            np.concatenate([[], *listed]).astype(np.uint32),
+            _starts(list(map(len, listed))),
+            sums,
+            n_summed,
         )

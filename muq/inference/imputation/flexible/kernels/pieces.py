@@ -2,33 +2,21 @@
 
 import math
 
-from numpy import int64, uint64
 from numpy.random import BitGenerator
 
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, block, reaches, total
+from muq.inference.kernels.simd import BLOCK, block, reaches, store, total
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
 
 @inlined
-def locate(knots: Array, n_bins: int, x: float) -> int:
-    """The bin of x. The first and the last take all that lies beyond them."""
-    first, count = uint64(0), uint64(n_bins)  # unsigned, which spares a test for wrapping
-    while count > uint64(1):
-        half = count >> uint64(1)
-        first += half * uint64(knots[first + half] <= x)
-        count -= half
-    return int(int64(first))
-
-
-@inlined
-def locate_block(knots: Array, n_bins: int, x: Array) -> Array:
-    """The same for each lane."""
-    count = reaches(x, math.nan)
-    for b in range(1, n_bins):
-        count = count + reaches(x, knots[b])
-    return count
+def locate(knots: Array, line: int, n_bins: int, x: float) -> int:
+    """The bin of x on one line of knots, padded with ∞. The outer bins take all beyond them."""
+    width, count = knots.shape[1] // BLOCK, reaches(-math.inf, block(knots, 0))
+    for part in range(n_bins // BLOCK + 1):
+        count = count + reaches(x, block(knots, line * width + part))
+    return min(max(int(total(count)) - 1, 0), n_bins - 1)
 
 
 @helper
@@ -59,22 +47,22 @@ def truncated_normal(low: float, high: float, rng: BitGenerator) -> float:
 
 
 @helper
-def add_gram(gram: Array, chunk: Array, count: int, n_blocks: int) -> None:
-    """Add the products of the first `count` lines of `chunk` to the lower triangle of `gram`.
+def add_gram(gram: Array, chunk: Array, size: int, n: int) -> None:
+    """Add the products of the first `size` numbers in n rows of `chunk` to the lower triangle.
 
-    Four columns go together, so both arrays need three lines to spare.
+    The rows of both are padded alike, to a multiple of BLOCK, and `gram` is square.
     """
     width = chunk.shape[1] // BLOCK
-    for i in range(count):
-        for j in range(0, i + 1, 4):
-            a = b = c = d = 0.0 * block(chunk, i * width)
-            for part in range(n_blocks):
-                own, at = block(chunk, i * width + part), j * width + part
-                a = a + own * block(chunk, at)
-                b = b + own * block(chunk, at + width)
-                c = c + own * block(chunk, at + 2 * width)
-                d = d + own * block(chunk, at + 3 * width)
-            gram[i, j] += total(a)
-            gram[i, j + 1] += total(b)
-            gram[i, j + 2] += total(c)
-            gram[i, j + 3] += total(d)
+    for i in range(0, size, 4):
+        for part in range(i // BLOCK + 1):
+            at = i * width + part
+            a, b = block(gram, at), block(gram, at + width)
+            c, d = block(gram, at + 2 * width), block(gram, at + 3 * width)
+            for row in range(n):
+                line = block(chunk, row * width + part)
+                a, b = a + chunk[row, i] * line, b + chunk[row, i + 1] * line
+                c, d = c + chunk[row, i + 2] * line, d + chunk[row, i + 3] * line
+            store(gram, at, a)
+            store(gram, at + width, b)
+            store(gram, at + 2 * width, c)
+            store(gram, at + 3 * width, d)

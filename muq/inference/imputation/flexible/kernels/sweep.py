@@ -5,14 +5,10 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
-from muq.inference.families.kernels.gaussian import (
-    centre_sums,
-    update_among,
-    update_coefficients,
-    update_terms,
-)
+from muq.inference.families.kernels.gaussian import update_among, update_coefficients, update_terms
 from muq.inference.families.kernels.generalised import face_cells, probe, update_glm
 from muq.inference.families.kernels.glm_state import Glm
+from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.families.kernels.models import (
     SIGMA,
     Model,
@@ -23,36 +19,27 @@ from muq.inference.families.kernels.models import (
     update_g,
 )
 from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.kernels.cells import update_cells
-from muq.inference.imputation.flexible.kernels.means import (
-    MOST_OFFERED,
-    choose_groups,
-    draw_coefficients,
-)
-from muq.inference.imputation.flexible.kernels.pieces import add_gram
-from muq.inference.imputation.flexible.kernels.shapes import draw_latents, update_shape
-from muq.inference.imputation.flexible.kernels.spreads import update_spread
-from muq.inference.imputation.flexible.kernels.state import CHUNK
+from muq.inference.imputation.flexible.kernels.cells import update_row
+from muq.inference.imputation.flexible.kernels.columns import move_column
+from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
+from muq.inference.imputation.flexible.kernels.means import update_conditional
+from muq.inference.imputation.flexible.kernels.state import ROTATING
 from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper
-from muq.inference.kernels.linalg import line_dot
-from muq.inference.kernels.simd import BLOCK, block, sqrt, store
-from muq.inference.kernels.variates import standard_gamma, uniform
+from muq.inference.kernels.variates import uniform
 from muq.inference.numerics.arrays import Array
-
-# A sweep offers at least so many entries of the groups, and all of them in about so many turns.
-_OFFERED, _TURNS = 8, 6
 
 
 @by_reference
 class FlexibleUpdates(NamedTuple):
     """Which updates a sweep makes."""
 
-    cells: bool
+    conditionals: bool
     regression: bool  # if not, the imputations do not see y
-    search: bool
+    search: int  # passes over the terms
     models: Array  # (model, term): those to search among; of length 0 for all subsets
-    warming: bool  # search harder, and tune the cells' moves
+    warming: bool = False  # search harder
+    tuning: bool = False  # the steps of the columns' moves
     held: bool = False  # the coefficients stay as they are; not for a Gaussian response
 
 
@@ -75,55 +62,6 @@ class FlexibleRecord(NamedTuple):
 
 
 @helper
-def _sum_columns(rows: s.Rows, response: s.ResponseState, work: s.Scratch) -> None:
-    count, width = len(response.columns), response.columns.shape[1] // BLOCK
-    for i in range(count):
-        for j in range(i + 1):
-            work.gram[i, j] = 0.0
-    if len(response.inverse_psi):
-        for i in range(count):
-            for row in range(len(response.inverse_psi)):
-                value = line_dot(response.inverse_psi[row], response.columns[i])
-                for j in range(i + 1):
-                    work.gram[i, j] += value * response.columns[j, row]
-    else:
-        lines = CHUNK // BLOCK
-        for first in range(0, rows.n_fitted // BLOCK, lines):
-            n_blocks = min(lines, rows.n_fitted // BLOCK - first)
-            for part in range(n_blocks):
-                at = first + part
-                root = sqrt(block(response.weight, at) * block(rows.fitted, at))
-                for i in range(count):
-                    value = root * block(response.columns, i * width + at)
-                    store(work.chunk, i * lines + part, value)
-            add_gram(work.gram, work.chunk, count, n_blocks)
-    for i in range(count):
-        for j in range(i + 1):
-            response.sums[i, j] = response.sums[j, i] = work.gram[i, j]
-    centre_sums(response.gram, response.sums)
-    for i in range(count - 2):
-        response.gram[i, count - 1] = 0.0
-
-
-@helper
-def _update_errors(response: s.ResponseState, model: Model, rng: BitGenerator) -> None:
-    """(F13) Find the residuals, and draw the latent precisions of Student-t errors."""
-    width = len(response.residual) // BLOCK
-    for part in range(width):
-        value = 0.0 * block(response.columns, part)
-        for i in range(len(response.columns)):
-            value = value + model.contrast[0, i] * block(response.columns, i * width + part)
-        store(response.residual, part, value)
-    for row in range(len(response.inverse_psi)):
-        response.weighted_residual[row] = line_dot(response.inverse_psi[row], response.residual)
-    if response.df:
-        for row in range(len(response.residual)):
-            known = response.known_weight[row]
-            rate = response.df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
-            response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * response.df + 0.5) / rate
-
-
-@helper
 def _update_gaussian(
     updates: FlexibleUpdates,
     space: Space,
@@ -135,17 +73,18 @@ def _update_gaussian(
 ) -> None:
     """(F13) The model, its coefficients, σ and g′."""
     prepare(space, model, response.gram, response.covariance)
-    if updates.search:
-        if len(updates.models):
-            update_among(space, model, updates.models, record.probability[step], rng)
-        else:
-            update_terms(space, model, record.probability[step], rng)
+    if updates.search and len(updates.models):
+        update_among(space, model, updates.models, record.probability[step], rng)
+    for _ in range(0 if len(updates.models) else updates.search):
+        update_terms(space, model, response.probability, rng)
+        for term in range(len(model.included)):
+            record.probability[step, term] += response.probability[term] / updates.search
     count, n_always = arrange(space, model), space.starts[0]
     update_coefficients(space, model, count, response.sums, record.coefficient_sum, rng)
     if len(space.g_nodes) > 1:
         strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
         update_g(space, model, count - n_always, strength, rng)
-    _update_errors(response, model, rng)
+    update_errors(response, model, rng)
 
 
 @helper
@@ -161,12 +100,60 @@ def _update_generalised(
 ) -> None:
     if not updates.held:
         update_glm(
-            space, model, glm, response.like, response.covariance, updates.warming, updates.search,
-            updates.models, record.probability[step], rng,
+            space, model, glm, response.like, response.covariance, updates.warming,
+            updates.search, updates.models, record.probability[step], rng,
         )  # fmt: skip
-    face_cells(space, model, glm, response.like, response.residual, rng)
+    face_cells(space, model, glm, response.like, rng)
     for column in range(len(record.coefficient_sum)):
         record.coefficient_sum[column] -= model.contrast[0, column]
+
+
+@helper
+def _update_conditionals(
+    updates: FlexibleUpdates,
+    m: s.Imputation,
+    space: Space,
+    model: Model,
+    response: s.ResponseState,
+    like: Likelihood | None,
+    rng: BitGenerator,
+) -> None:
+    own, step = m.conditionals, m.table.step
+    for k in range(len(own.kind) if updates.conditionals else 0):
+        if uniform(rng) > own.rate[k] and not updates.warming:
+            continue
+        n = update_conditional(m, k, rng)
+        for how in range(ROTATING + updates.regression):
+            if uniform(rng) < own.joint_rate[k, how]:
+                moved = move_column(
+                    m, space, model, response, like, k, how, n, updates.regression, rng
+                )
+                if updates.tuning:
+                    step[k, how] = min(step[k, how] * math.exp(0.25 * (moved - 0.35)), 1.0)
+
+
+@helper
+def _share_coefficients(m: s.Imputation, model: Model) -> None:
+    """Put the regression's in its lane."""
+    lane, c, first = len(m.conditionals.kind), len(model.prior), m.entries.first_term
+    for column in range(c):
+        m.table.coefficients[first + column, lane] = -model.contrast[0, column]
+    m.table.coefficients[len(m.entries.n_knots), lane] = -model.contrast[0, c + 1]
+
+
+@helper
+def _record_cells(record: FlexibleRecord, step: int, kept: int, m: s.Imputation) -> None:
+    """In a trace far cells count as the outer knots, so that a long tail does not hide a drift."""
+    rows, knots = m.rows, m.entries.knots
+    for v in range(len(knots)):
+        low, high, total = knots[v, 0], knots[v, m.entries.n_knots[v] - 1], 0.0
+        for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
+            row = rows.cell_rows[cell]
+            value = m.table.entries[row, v]
+            total += (min(max(value, low), high) - low) * (v < rows.depth[row])
+            if kept >= 0 and len(record.cells):
+                record.cells[kept, cell] = value
+        record.traces[step, v] = total / (high - low)
 
 
 @helper
@@ -179,7 +166,7 @@ def _keep_generalised(
     rng: BitGenerator,
 ) -> None:
     like, n_probes = response.like, record.probes.shape[1]
-    record.parameters[kept, -1] = like.size[0]
+    record.parameters[kept, len(glm.columns) - 1] = like.size[0]
     for i in range(len(record.times)):
         record.hazards[kept, i] = like.hazards[0, record.times[i]]
     for i in range(n_probes + 1 if n_probes else 0):
@@ -188,114 +175,66 @@ def _keep_generalised(
 
 
 @helper
-def _keep(
-    record: FlexibleRecord,
-    kept: int,
-    rows: s.Rows,
-    table: s.Table,
-    response: s.ResponseState,
-    model: Model,
-) -> None:
+def _keep(record: FlexibleRecord, kept: int, response: s.ResponseState, model: Model) -> None:
     y = len(response.columns) - 2
     for i in range(y):
         record.parameters[kept, i] = -model.contrast[0, i]
     record.parameters[kept, y] = -model.contrast[0, y + 1]
     record.parameters[kept, y + 1] = model.scalars[SIGMA]
-    if len(record.cross):
-        for i in range(y + 1):
-            for j in range(y + 1):
-                record.cross[kept, i, j] = response.gram[i, j]
-    if len(record.cells):
-        for v in range(len(table.values)):
-            for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
-                record.cells[kept, cell] = table.values[v, rows.cell_rows[cell]]
-    if len(record.residuals):
-        for row in range(record.residuals.shape[1]):
-            record.residuals[kept, row] = response.residual[row]
-
-
-@helper
-def _trace(v: int, variables: s.Variables, rows: s.Rows, table: s.Table) -> float:
-    """Far cells count as the outer knots, so that a long tail does not hide a drift."""
-    low, high = variables.knots[v, 0], variables.knots[v, variables.n_knots[v] - 1]
-    value, count = 0.0, rows.cell_start[v + 1] - rows.cell_start[v]
-    for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
-        value += min(max(table.values[v, rows.cell_rows[cell]], low), high) - low
-    return value / (max(count, 1) * (high - low))
+    for i in range(y + 1 if len(record.cross) else 0):
+        for j in range(y + 1):
+            record.cross[kept, i, j] = response.gram[i, j]
+    for row in range(record.residuals.shape[1] if len(record.residuals) else 0):
+        record.residuals[kept, row] = response.residual[row]
 
 
 def run_flexible(
     updates: FlexibleUpdates,
-    variables: s.Variables,
-    basis: s.Basis,
-    conditionals: s.Conditionals,
-    terms: s.Terms,
-    rows: s.Rows,
+    m: s.Imputation | None,
     space: Space,
-    table: s.Table,
-    state: s.Parameters,
     response: s.ResponseState,
     model: Model,
     glm: Glm | None,
-    work: s.Scratch,
+    like: Likelihood | None,
     record: FlexibleRecord,
     sweeps: int,
     stride: int,
     rng: BitGenerator,
-) -> bool:
-    """(F1) Make `sweeps` sweeps and keep every `stride`-th. False if a number overflowed."""
-    rounds = 4 if updates.warming else 1
-    gaussian = glm is None
-    if gaussian:
-        _sum_columns(rows, response, work)
+) -> None:
+    """(F1) Make `sweeps` sweeps and keep every `stride`-th. It stops if a number overflows."""
+    if glm is None:
+        sum_columns(response, True)
     for step in range(sweeps):
-        for k in range(len(conditionals.kind)):
-            if (
-                conditionals.rate[k] < 1.0
-                and not updates.warming
-                and uniform(rng) > conditionals.rate[k]
-            ):
-                continue
-            # The groups and the shape take turns at random: neither limits the mixing.
-            groups = updates.warming or uniform(rng) < 0.5
-            size = basis.group_start[conditionals.n_groups[k]] - basis.group_start[0]
-            budget = min(max(size // _TURNS, _OFFERED), MOST_OFFERED) * groups
-            budget = MOST_OFFERED if updates.warming else budget
-            n, squares = choose_groups(
-                k, budget, conditionals, basis, rows, table, state, work, rng
-            )
-            if conditionals.n_shapes[k] and (updates.warming or not groups):
-                squares = update_shape(
-                    k, n, rounds, conditionals, basis, rows, table, state, work, rng
-                )
-            draw_coefficients(k, n, squares, conditionals, basis, table, state, work, rng)
-            if not math.isfinite(state.sigma[k]):
-                return False
-            if conditionals.n_spread[k]:
-                update_spread(k, rounds, conditionals, basis, rows, table, state, work, rng)
-            draw_latents(k, conditionals, rows, table, state, rng)
-        if updates.regression and gaussian:
+        kept = step // stride if stride and (step + 1) % stride == 0 else -1
+        if m is not None and glm is None:
+            _update_conditionals(updates, m, space, model, response, like, rng)
+        if glm is None and updates.regression:
             _update_gaussian(updates, space, model, response, record, step, rng)
-            if not math.isfinite(model.scalars[SIGMA]):
-                return False
+            if m is not None:
+                m.table.inverse_sigma[len(m.conditionals.kind)] = 1.0 / model.scalars[SIGMA]
         if glm is not None and updates.regression:
             _update_generalised(updates, space, model, glm, response, record, step, rng)
+        if not math.isfinite(model.contrast[0, len(model.prior) + 1]):
+            return
         for term in range(len(model.included) if updates.search else 0):
             record.included[step, term] = model.included[term]
-        for v in range(len(table.values) if updates.cells else 0):
-            update_cells(
-                v, updates.warming, variables, basis, conditionals, terms, rows, table, state,
-                response, model.contrast, model.scalars[SIGMA], work, rng,
-            )  # fmt: skip
-            record.traces[step, v] = _trace(v, variables, rows, table)
-        if gaussian or len(record.cross):
-            _sum_columns(rows, response, work)
-        if len(record.parameters) and (step + 1) % stride == 0:
-            _keep(record, step // stride, rows, table, response, model)
+        if m is not None:
+            _share_coefficients(m, model)
             if glm is not None:
-                _keep_generalised(record, step // stride, glm, response, model.scalars[SIGMA], rng)
-    return True
+                _update_conditionals(updates, m, space, model, response, like, rng)
+            output = kept >= 0 and len(record.cells) > 0
+            for row in m.rows.incomplete:
+                update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
+            _record_cells(record, step, kept, m)
+        if glm is None:
+            sum_columns(response, False)
+        if kept >= 0:
+            _keep(record, kept, response, model)
+            if glm is not None:
+                _keep_generalised(record, kept, glm, response, model.scalars[SIGMA], rng)
 
 
-# Where `glm` is None, Numba drops the branches that need it, and has less to compile.
-run_gaussian, run_generalised = Kernel(run_flexible), Kernel(run_flexible)
+# Where an argument is None, Numba drops the branches that need it, and has less to compile.
+run_gaussian = Kernel(run_flexible, "the flexible sampler")
+run_generalised = Kernel(run_flexible, "the flexible sampler for other families")
+run_complete = Kernel(run_flexible, "the sampler for complete tables of other families")

@@ -89,7 +89,8 @@ def summarise(patterns: Patterns, cells: Cells, sums: Sums) -> None:
     set_matrix(half, 0.0, sums.observed[0])
     add_cross_products(patterns, int64(0), patterns.n_with_response, cells, half)
     _complete(sums.with_response, sums.observed[0], half)
-    if sums.observed[0, -1, len(half) - 1] == sums.observed[1, -1, len(half) - 1]:  # all have y
+    one = len(half) - 1
+    if sums.observed[0, one, one] == sums.observed[1, one, one]:  # all have y
         set_matrix(sums.all_rows, 1.0, sums.with_response)
     else:
         add_cross_products(patterns, patterns.n_with_response, n_blocks, cells, half)

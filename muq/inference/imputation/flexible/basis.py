@@ -1,0 +1,189 @@
+"""Put the columns in order, and list all that their conditional models may hold.
+
+Each modelled column is regressed on all before it. First come the offset, the weights and the
+regression's complete sources, which are only conditioned on; then its incomplete ones, by their
+number of missing cells; then a censoring time. Auxiliary columns come last and depend on the
+response too, so they may cause it or follow from it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from muq.inference.imputation.flexible.column_models import (
+    BINARY,
+    CONTINUOUS,
+    ColumnModel,
+    column_model,
+)
+from muq.inference.imputation.flexible.conditionals import (
+    MEAN,
+    SPREAD,
+    Conditional,
+    Part,
+    conditionals_of,
+)
+from muq.inference.imputation.flexible.features import Features, features_of, interpolate
+from muq.inference.imputation.flexible.kernels.state import PROBIT
+from muq.inference.model.regression import Regression
+from muq.inference.model.sources import Source
+from muq.inference.numerics.arrays import Array
+
+RESPONSE, OFFSET, WEIGHT, CENSORING = range(-4, 0)  # in place of a source's position
+MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
+_LARGEST_PRODUCT = 8  # entries
+_CONSTANT_SCALE, _SLOPE_SCALE, _SPREAD_SCALE = 3.0, 0.45, 0.6
+_FEWEST_CENSORED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    source: int  # its position among the recipe's sources, or one of the four above
+    model: ColumnModel
+    features: Features
+    conditionals: list[Conditional]
+    fallback: float  # the value if all its conditionals are probits, and none is above 0
+
+
+def _log_odds(count: int) -> float:
+    """That one of `count` optional parts is in: about one is, at most."""
+    return -math.log(max(count, 10) - 1)
+
+
+def censored(data: Regression) -> Array:
+    """The rows whose censoring time is known. Those at the very last time are taken to go on."""
+    assert data.times is not None
+    return (data.y == 0) & (data.times < data.times[data.has_response].max())
+
+
+def _censoring_informs(data: Regression) -> bool:
+    """Whether its martingale residuals go with an incomplete column, by three standard errors."""
+    if data.times is None or len(np.unique(data.times[censored(data)])) < _FEWEST_CENSORED:
+        return False
+    rows = data.has_response
+    residuals = data.family.scores(data.outcome(rows)._replace(y=1.0 * censored(data)[rows]))
+    x = data.x[rows][:, np.isnan(data.x[rows]).any(axis=0)]
+    x = x[:, ~np.isnan(x).all(axis=0)]
+    products = residuals[:, None] * np.nan_to_num(x - np.nanmean(x, axis=0))
+    return bool((products.sum(axis=0) ** 2 > 9 * (products**2).sum(axis=0)).any())
+
+
+def cells_of(data: Regression, source: int) -> Array:
+    if source >= 0:
+        return data.recipe.values[:, source]
+    if source == RESPONSE:
+        return data.family.as_covariate(data.outcome(slice(None)))[0]
+    line = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times}[source]
+    assert line is not None
+    return line if source == OFFSET else np.where(data.has_response, line, np.nan)
+
+
+def _variable(data: Regression, j: int, kind: str | None, *, modelled: bool) -> Variable:
+    cells = cells_of(data, j)
+    seen = cells[~np.isnan(cells) & (data.recipe.applies(j) if j >= 0 else True)]
+    if j == RESPONSE:
+        kind = data.family.as_covariate(data.outcome(slice(None)))[1]
+        model = ColumnModel(data.names[-1], kind, "", np.arange(2.0) if kind == BINARY else None)
+    elif j == CENSORING:
+        model, modelled = ColumnModel("", CONTINUOUS, ""), True
+    else:
+        model = column_model(data.recipe.sources[j] if j >= 0 else Source(""), seen, kind)
+    features = Features(np.arange(2.0)) if j == CENSORING else features_of(model, seen)
+    return Variable(j, model, features, *(conditionals_of(model, seen) if modelled else ([], 0.0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Its features are numbered from 1, in the variables' order. Feature 0 is the constant."""
+
+    variables: list[Variable]
+
+    @classmethod
+    def build(
+        cls, data: Regression, kinds: Mapping[str, str], n_missing: Array, known: list[int]
+    ) -> "Basis":
+        """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones.
+
+        `known` lists those of the response, the offset and the weights that may be conditioned on.
+        """
+        in_model, by_missing = data.model_sources, np.argsort(n_missing, kind="stable").tolist()
+        helps = data.sources_in(data.x.shape[1]) & ~in_model & (RESPONSE in known)
+        helpers = [j for j in by_missing if helps[j]]
+        given = [j for j in known if j != RESPONSE and np.nanstd(cells_of(data, j)) > 1e-9]
+        order = [
+            *given,
+            *(j for j in by_missing if in_model[j]),
+            *([CENSORING] if _censoring_informs(data) else []),
+            *([RESPONSE] if helpers else []),
+            *helpers,
+        ]
+        return cls(
+            [
+                _variable(data, j, None, modelled=False)
+                if j < 0
+                else _variable(
+                    data,
+                    j,
+                    kinds.get(data.recipe.sources[j].name),
+                    modelled=bool(n_missing[j] or helps[j]),
+                )
+                for j in order
+            ]
+        )
+
+    @cached_property
+    def order(self) -> list[int]:
+        return [one.source for one in self.variables]
+
+    @cached_property
+    def conditionals(self) -> list[tuple[int, Conditional]]:
+        """Each with its variable."""
+        return [(v, one) for v, own in enumerate(self.variables) for one in own.conditionals]
+
+    @cached_property
+    def owners(self) -> Array:
+        """Each feature's variable; −1 for the constant."""
+        sizes = [1, *(len(one.features.table) for one in self.variables)]
+        return np.repeat(np.arange(-1, len(self.variables)), sizes)
+
+    def features(self, values: Array) -> Array:
+        """(feature, row), from (variable, row)."""
+        lines = [np.ones((1, values.shape[1]))]
+        for one, line in zip(self.variables, values, strict=True):
+            if one.features.table:
+                lines.append(interpolate(one.features.knots, np.array(one.features.table), line))
+        return np.concatenate(lines)
+
+    @cached_property
+    def _parts(self) -> list[tuple[int, Part]]:
+        """(F5) Each with the last variable that it uses."""
+        features = [one.features for one in self.variables]
+        starts = np.searchsorted(self.owners, np.arange(len(features))).tolist()
+        sparse = sum(len(one.linear) for one in features) > MOST_LINEAR
+        kinds: list[list[tuple[int, list[tuple[int, int]]]]] = [[], [], [], []]
+        linear, curves, products, spreads = kinds
+        for v, (own, start) in enumerate(zip(features, starts, strict=True)):
+            linear.append((v, [(start + f, 0) for f in own.linear]))
+            curves += [(v, [(start + f, 0) for f in group]) for group in own.groups]
+            spreads += [(v, [(start + f, 0)]) for f in own.spread]
+            for u in range(0 if sparse else v):
+                pairs = [
+                    (start + f, starts[u] + g) for f in own.factors for g in features[u].factors
+                ]
+                products += [(v, pairs)] * (len(pairs) <= _LARGEST_PRODUCT)
+        parts = [(-1, Part(MEAN, ((0, 0),), _CONSTANT_SCALE, math.inf))]
+        for kind in kinds:
+            filled = [(v, tuple(pairs)) for v, pairs in kind if pairs]
+            odds = math.inf if kind is linear and not sparse else _log_odds(len(filled))
+            role, scale = (SPREAD, _SPREAD_SCALE) if kind is spreads else (MEAN, _SLOPE_SCALE)
+            parts += [(v, Part(role, pairs, scale, odds)) for v, pairs in filled]
+        return parts
+
+    def parts(self, k: int) -> list[Part]:
+        """All that a conditional may hold."""
+        v, conditional = self.conditionals[k]
+        roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, SPREAD)
+        return [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts

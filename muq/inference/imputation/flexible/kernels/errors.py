@@ -1,0 +1,70 @@
+"""The Gaussian regression's sums and errors."""
+
+import math
+
+from numpy.random import BitGenerator
+
+from muq.inference.families.kernels.gaussian import centre_sums
+from muq.inference.families.kernels.models import SIGMA, Model
+from muq.inference.imputation.flexible.kernels import state as s
+from muq.inference.imputation.flexible.kernels.pieces import add_gram
+from muq.inference.imputation.flexible.kernels.state import CHUNK
+from muq.inference.kernels.jit import helper
+from muq.inference.kernels.linalg import line_dot, set_matrix
+from muq.inference.kernels.simd import BLOCK, block, store
+from muq.inference.kernels.variates import standard_gamma
+from muq.inference.numerics.arrays import Array
+
+
+@helper
+def _add_rows(response: s.ResponseState, rows: Array, products: Array) -> None:
+    count = len(response.columns)
+    for first in range(0, len(rows), CHUNK):
+        n = min(CHUNK, len(rows) - first)
+        for c in range(n):
+            root = math.sqrt(response.weight[rows[first + c]])
+            for i in range(count):
+                response.chunk[c, i] = root * response.columns[i, rows[first + c]]
+        add_gram(products, response.chunk, count, n)
+
+
+@helper
+def sum_columns(response: s.ResponseState, afresh: bool) -> None:
+    """The complete rows' share is kept, unless their weights change or it is wanted `afresh`."""
+    count, fixed, products = len(response.columns), response.products[0], response.products[1]
+    if afresh or response.df:
+        set_matrix(fixed, 0.0, fixed)
+        _add_rows(response, response.rows[: response.n_complete], fixed)
+    set_matrix(products, 0.0 if len(response.inverse_psi) else 1.0, fixed)
+    if len(response.inverse_psi):
+        for i in range(count):
+            for row in range(len(response.inverse_psi)):
+                weighted = line_dot(response.inverse_psi[row], response.columns[i])
+                for j in range(i + 1):
+                    products[i, j] += weighted * response.columns[j, row]
+    else:
+        _add_rows(response, response.rows[response.n_complete :], products)
+    for i in range(count):
+        for j in range(i + 1):
+            response.sums[i, j] = response.sums[j, i] = products[i, j]
+    centre_sums(response.gram, response.sums)
+    for i in range(count - 2):
+        response.gram[i, count - 1] = 0.0
+
+
+@helper
+def update_errors(response: s.ResponseState, model: Model, rng: BitGenerator) -> None:
+    """(F13) Find the residuals, and draw the latent precisions of Student-t errors."""
+    width = len(response.residual) // BLOCK
+    for part in range(width):
+        value = 0.0 * block(response.columns, part)
+        for i in range(len(response.columns)):
+            value = value + model.contrast[0, i] * block(response.columns, i * width + part)
+        store(response.residual, part, value)
+    for row in range(len(response.inverse_psi)):
+        response.weighted_residual[row] = line_dot(response.inverse_psi[row], response.residual)
+    if response.df:
+        for row in range(len(response.residual)):
+            known = response.known_weight[row]
+            rate = response.df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
+            response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * response.df + 0.5) / rate
