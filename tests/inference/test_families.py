@@ -11,9 +11,9 @@ from benchmarks.joint_distribution import template
 from muq.inference.estimators import joint
 from muq.inference.families import FAMILIES, find_family
 from muq.inference.families.family import Outcome
+from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.generalised_evidence import log_marginal
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
-from muq.inference.imputation.flexible.structure import RESPONSE
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.posterior.draws import Draws

@@ -9,7 +9,7 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.enumeration import coefficients, stacks
 from muq.inference.enumeration.tables import complete_table
 from muq.inference.estimators.completed import deletion
-from muq.inference.imputation.flexible.kernels.pieces import locate_block
+from muq.inference.imputation.flexible.kernels.pieces import locate
 from muq.inference.kernels.elementary import ONE, log_of, logarithm, times
 from muq.inference.kernels.jit import Kernel
 from muq.inference.kernels.simd import BLOCK, block, store
@@ -91,9 +91,8 @@ def vector_parts(x, knots, found):
     product = ONE
     for part in range(len(x) // BLOCK):
         store(found[0], part, logarithm(block(x, part)))
-        store(found[1], part, locate_block(knots, len(knots) - 1, block(x, part)))
-    for value in x:
-        product = times(product, value)
+    for i in range(len(x)):
+        product, found[1, i] = times(product, x[i]), locate(knots, 0, 3, x[i])
     return log_of(product)
 
 
@@ -101,10 +100,10 @@ def test_vector_parts_equal_numpy_s(tmp_path, monkeypatch):
     monkeypatch.setattr("muq.inference.kernels.jit.cache_directory", lambda folder: tmp_path)
     rng = np.random.default_rng(0)
     x = np.concatenate([np.exp(rng.normal(0, 200, 32)), rng.random(24) * 4, np.arange(1, 9) / 2])
-    knots, found = np.arange(4.0), np.zeros((2, 64))
+    knots, found = np.array([[0, 1, 2, 3, *[np.inf] * (2 * BLOCK - 4)]]), np.zeros((2, 64))
     assert Kernel(vector_parts)(x, knots, found) == pytest.approx(np.log(x).sum())
     assert found[0] == pytest.approx(np.log(x), abs=2e-13)
-    assert (found[1] == np.searchsorted(knots[1:-1], x, side="right")).all()
+    assert (found[1] == np.searchsorted([1, 2], x, side="right")).all()
 
 
 def test_only_a_vast_bayes_factor_may_be_rough():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from benchmarks import cases
 from benchmarks.flexible_twin import drifts
@@ -15,6 +15,7 @@ from muq.inference.error_models import flexible, normal
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.estimators.completed import by_flexible_sampler
 from muq.inference.imputation.flexible.column_models import column_model
+from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.priors import Prior
@@ -37,10 +38,11 @@ def test_sweeps_keep_the_joint_distribution(kind):
 
 
 def test_that_test_notices_a_wrong_prior():
-    def mistake(structure):
-        return replace(structure, basis=structure.basis._replace(spread_odds=0.5))
+    def mistake(conditionals):
+        return conditionals._replace(ridge=conditionals.ridge / 2)
 
-    assert drifts(template("continuous"), 400, mistake=mistake)["spreads in of conditional 1"] > 4
+    found = drifts(template("continuous"), 400, mistake=mistake)
+    assert found["squared coefficients of conditional 1"] > 4
 
 
 @pytest.mark.parametrize("prior", [FLEXIBLE, replace(FLEXIBLE, g="zellner-siow")])
@@ -181,18 +183,20 @@ def test_the_prior_s_covariance_is_that_of_the_whole_column():
 
 
 def test_the_optional_parts_have_their_stated_priors():
-    """Six normal columns have 12 curves, 15 products, and 12 entries of the log variance."""
+    """Six normal columns have 12 curves, 15 products, and 12 entries of the log variance.
+
+    The last column's model can hold those of the other five.
+    """
     x = (
         np.random.default_rng(0)
         .permuted(np.tile(stats.norm.ppf(np.linspace(0.01, 0.99, 80)), (7, 1)), axis=1)
         .T
     )
     x[:5, 5] = np.nan
-    structure = FlexibleSampler.build(
-        Regression.build(x[:, :6], x[:, 6]), FLEXIBLE
-    ).target.structure
-    chances = np.exp(structure.basis.group_prior)
-    assert chances.sum(axis=1) == pytest.approx(1)
-    assert np.exp(structure.conditionals.linear_prior).sum(axis=2) == pytest.approx(1)
-    assert sorted(1 - chances[:, 0]) == pytest.approx([1 / 15] * 15 + [1 / 12] * 12)
-    assert structure.basis.spread_odds == pytest.approx(np.log(1 / 11))
+    basis = FlexibleSampler.build(Regression.build(x[:, :6], x[:, 6]), FLEXIBLE).target.basis
+    chances = {
+        role: sorted(special.expit([one.odds for one in basis.parts(0) if one.role == role]))
+        for role in (MEAN, SPREAD)
+    }
+    assert chances[MEAN] == pytest.approx([1 / 15] * 10 + [1 / 12] * 10 + [1] * 6)
+    assert chances[SPREAD] == pytest.approx([1 / 12] * 10)

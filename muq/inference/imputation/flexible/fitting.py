@@ -27,7 +27,7 @@ _SCALES, _CHANCES = np.array([0.15, 0.6, 2.5, 12.0]), np.array([0.4, 0.4, 0.17, 
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Mode:
     """The scores' residual deviation is 1. Arrays are by coefficient, in the order of the parts."""
 
     parts: tuple[Part, ...]
@@ -36,16 +36,16 @@ class Fit:
     covariance: Array
 
     @classmethod
-    def start(cls, parts: list[Part]) -> "Fit":
+    def start(cls, parts: list[Part]) -> "Mode":
         """With those that are always in, at 0."""
         return cls((), *np.zeros((2, 0)), np.zeros((0, 0))).plus(
             [one for one in parts if one.odds == math.inf]
         )
 
-    def plus(self, parts: list[Part]) -> "Fit":
+    def plus(self, parts: list[Part]) -> "Mode":
         more = [one.scale for one in parts for _ in one.pairs]
         values, scales = np.append(self.values, np.zeros(len(more))), np.append(self.scales, more)
-        return Fit((*self.parts, *parts), values, scales, np.pad(self.covariance, (0, len(more))))
+        return Mode((*self.parts, *parts), values, scales, np.pad(self.covariance, (0, len(more))))
 
     @cached_property
     def roles(self) -> Array:
@@ -121,7 +121,7 @@ class ScoredRows:
     def entries(self, pairs: Array) -> Array:
         return self.features[pairs[:, 0]] * self.features[pairs[:, 1]]
 
-    def _at(self, fit: Fit, entries: Array) -> _Point:
+    def _at(self, fit: Mode, entries: Array) -> _Point:
         (bins, _, wide), slopes = self._places, fit.slopes(self.conditional)
         log_root = -0.5 * (fit.values * (fit.roles == SPREAD)) @ entries
         root = np.exp(log_root)
@@ -150,10 +150,10 @@ class ScoredRows:
         first = (ends[:, 0] + point.blend * width) * point.weights[0]
         return np.hstack([first, width * point.weights[1]])
 
-    def _entries_of(self, fit: Fit) -> Array:
+    def _entries_of(self, fit: Mode) -> Array:
         return self.entries(fit.pairs * (fit.roles != SHAPE)[:, None])
 
-    def _prior(self, fit: Fit) -> tuple[float, Array, Array]:
+    def _prior(self, fit: Mode) -> tuple[float, Array, Array]:
         """Its log density, gradient and precision. The scale of T has that of 1/σ in (F5)."""
         precision, whole = fit.scales**-2.0, np.isinf(fit.scales)
         value, gradient = -0.5 * precision @ fit.values**2, -precision * fit.values
@@ -161,7 +161,7 @@ class ScoredRows:
         gradient[whole], precision[whole] = 2 - 2 * rate, 2 + 2 * rate
         return value + (2 * fit.values[whole] - rate).sum(), gradient, precision
 
-    def _linearise(self, fit: Fit, point: _Point, entries: Array) -> tuple[Array, Array, Array]:
+    def _linearise(self, fit: Mode, point: _Point, entries: Array) -> tuple[Array, Array, Array]:
         """The design, the covariance, and the step to the mode."""
         design = np.zeros((len(fit.values), len(point.residuals)))
         for role in set(fit.roles.tolist()):
@@ -176,7 +176,7 @@ class ScoredRows:
         covariance = np.linalg.inv(information + np.diag(precision))
         return design, covariance, covariance @ gradient
 
-    def _rescaled(self, fit: Fit) -> Fit:
+    def _rescaled(self, fit: Mode) -> Mode:
         """An EM step for the τ of each part of the mean, which a t prior leaves free."""
         sizes = np.array([len(one.pairs) for one in fit.parts])
         squares = np.add.reduceat(fit.values**2 + fit.covariance.diagonal(), sizes.cumsum() - sizes)
@@ -185,7 +185,7 @@ class ScoredRows:
         scales = scales.clip(max=_LARGEST_IN_PROBIT if self.conditional.kind == PROBIT else None)
         return replace(fit, scales=np.where(fit.roles == MEAN, scales, fit.scales))
 
-    def mode(self, fit: Fit, *, rescale: bool = True, steps: int = 30) -> Fit:
+    def mode(self, fit: Mode, *, rescale: bool = True, steps: int = 30) -> Mode:
         entries, whole = self._entries_of(fit), np.isinf(fit.scales)
         limit = np.where(fit.roles == SPREAD, MOST_SPREAD, np.inf)
         point = self._at(fit, entries)
@@ -209,7 +209,7 @@ class ScoredRows:
                 break
         return fit
 
-    def select(self, fit: Fit, parts: list[Part]) -> Fit:
+    def select(self, fit: Mode, parts: list[Part]) -> Mode:
         """(F6) Add the likeliest of the other parts, one by one, while its odds are above 1."""
         others = sorted((one for one in parts if one not in fit.parts), key=_alike)
         batches = [list(same) for _, same in groupby(others, _alike)]

@@ -14,7 +14,7 @@ from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE, Basis
 from muq.inference.imputation.flexible.chain import first_values
 from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.features import interpolate
-from muq.inference.imputation.flexible.fitting import Fit, ScoredRows
+from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.kernels.state import CONTINUOUS
 from muq.inference.imputation.flexible.observed import Observed
@@ -48,7 +48,7 @@ def _sample(target: Observed, k: int, features: Array, latents: Array, most: int
     return ScoredRows(conditional, earlier.take(rows, axis=1), latents[2:, k, rows], 1 / count)
 
 
-def _moves(target: Observed, fits: list[Fit], values: Array) -> Moves:
+def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     """Spend on each move as much as the cells' own moves leave to be done."""
     basis, features, count = target.basis, target.basis.features(values), len(target.order)
     needed, own = target.needed & target.fitted, [v for v, _ in basis.conditionals]
@@ -83,7 +83,7 @@ def _moves(target: Observed, fits: list[Fit], values: Array) -> Moves:
     return Moves(rate, joint, carried, np.zeros(len(target.y)))
 
 
-def _limited(target: Observed, fits: list[Fit], values: Array) -> Observed:
+def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
     """(F3) Keep imputations near the observed range, unless a row's other cells point beyond it.
 
     In a long tail a far value costs little, and would serve to explain away an outlier in y.
@@ -130,7 +130,7 @@ def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
     values = first_values(target, rng)
     features = basis.features(values)
     fits = [
-        _sample(target, k, features, latents, _MOST_ROWS).mode(Fit.start(its), steps=12)
+        _sample(target, k, features, latents, _MOST_ROWS).mode(Mode.start(its), steps=12)
         for k, its in enumerate(parts)
     ]
     moves = _moves(target, fits, values)._replace(joint_rate=np.zeros((len(fits), 2)))
@@ -197,7 +197,7 @@ def settle(target: Observed, prior: Prior) -> tuple[Structure, Array]:
         structure = _fits(target, prior, rng)
     else:
         k = len(target.basis.conditionals)
-        fits = [Fit.start(target.basis.parts(one)) for one in range(k)]
+        fits = [Mode.start(target.basis.parts(one)) for one in range(k)]
         moves = Moves(
             np.ones(k), np.zeros((k, 2)), np.zeros((count, count), bool), np.zeros(len(target.y))
         )

@@ -10,7 +10,7 @@ import numpy as np
 from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.features import interpolate
-from muq.inference.imputation.flexible.fitting import Fit
+from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.terms import CODES
 from muq.inference.imputation.flexible.observed import Observed, whole_blocks
@@ -59,7 +59,7 @@ def _program(operand: Operand, sources: Mapping[str, Program]) -> Program:
 @dataclass(frozen=True, eq=False)
 class Structure:
     target: Observed
-    fits: Sequence[Fit]  # by conditional
+    fits: Sequence[Mode]  # by conditional
     moves: Moves
 
     @cached_property
@@ -151,7 +151,7 @@ class Structure:
             _padded(entries, width, np.uint32),
             _padded([fit.scales[fit.roles == MEAN] ** -2.0 for fit in self.fits], width),
             np.array(list(map(len, entries)), np.int64),
-            np.array(list(map(Fit.rate, self.fits, own, counts)), float),
+            np.array(list(map(Mode.rate, self.fits, own, counts)), float),
             self.moves.rate,
             self.moves.joint_rate / self.moves.rate[:, None],
             np.ascontiguousarray(self.moves.carried),

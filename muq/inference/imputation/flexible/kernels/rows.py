@@ -97,9 +97,8 @@ def release(m: s.Imputation, row: int, v: int, carry: int, weight: float, rng: B
     work.judges[len(m.conditionals.kind)] = weight
     for cell in range(rows.variable_start[row], rows.variable_start[row + 1]):
         u = rows.variables[cell]
-        if u == v or (
-            v < u < rows.depth[row] and (carry == ALL or (carry and m.conditionals.carried[v, u]))
-        ):
+        tied = carry == ALL or (carry and m.conditionals.carried[v, u])
+        if u == v or (tied and v < u < rows.depth[row] and u != m.conditionals.response):
             work.moved[count] = u
             count += 1
             for k in range(start[u], start[u + 1]):
