@@ -105,7 +105,7 @@ def in_fresh_process(
     code = f"""
 from {function.__module__} import {function.__name__} as function
 from benchmarks.measuring import timed
-from muq.study.running.warming import load_kernels
+from muq.analysis.compiling import load_kernels
 load_kernels(*{kernels!r})
 seconds, result = timed(lambda: function(*{arguments!r}))
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]

@@ -1,4 +1,4 @@
-"""muq beside R packages. Debian has them as r-cran-bms, -mice, -rjags and -smcfcs."""
+"""muq beside R packages. Debian has them as r-cran-bms, -mice, -nnet, -rjags and -smcfcs."""
 
 import subprocess
 import sys

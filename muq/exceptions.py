@@ -86,6 +86,12 @@ def significant(value: float) -> str:
     return f"{value + 0.0:.3g}".replace("-", "−") if abs(value) < 100 else number(value, 0)
 
 
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 def option(flag: str, value: str) -> str:
     """A flag and its value, to paste into a shell."""
     joint = "=" if value.startswith("-") and not value[1:2].isdigit() else " "
@@ -95,7 +101,8 @@ def option(flag: str, value: str) -> str:
 def flags(flag: str, value: Any) -> list[str]:
     """The same for the value of a Python keyword, which may take the flag several times."""
     if isinstance(value, Mapping):
-        value = [f"{name}={one}" for name, listed in value.items() for one in listed]
+        lists = {name: [one] if isinstance(one, str) else one for name, one in value.items()}
+        value = [f"{name}={one}" for name, listed in lists.items() for one in listed]
     if isinstance(value, list | tuple):
         return [word for one in value for word in flags(flag, one)]
     if isinstance(value, bool):

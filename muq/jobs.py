@@ -18,7 +18,7 @@ from muq.study.workflow import heartbeat
 
 
 def compile_kernels(stamp: str) -> None:
-    from muq.study.running.warming import load_kernels
+    from muq.analysis.compiling import load_kernels
 
     load_kernels(stamp.rpartition(".")[2])
     write_text(stamp, "")

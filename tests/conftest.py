@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _kernels():
     """Two workers share the compiling. Otherwise each would wait while the other compiles."""
-    from muq.study.running.warming import load_kernels
+    from muq.analysis.compiling import load_kernels
 
     shares = {"gw0": ["flexible", "families"], "gw1": ["sampler", "enumeration", "slab"]}
     if groups := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):

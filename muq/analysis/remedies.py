@@ -18,7 +18,7 @@ from muq.reading.declarations import as_list, several
 Remedy = dict[str, Any]
 # The codes of the warnings that say that the probabilities are not as exact as they should be.
 UNCONVERGED = (
-    *("not-converged", "imputations-not-mixing", "models-not-mixing"),
+    *("not-converged", "imputations-not-mixing", "models-not-mixing", "interrupted"),
     *("few-effective-draws", "few-tables", "rough-probabilities"),
 )
 

@@ -32,6 +32,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         analysis.app,
     ],
     "Simulation studies": [study.init, study.check, study.replicate, study.unlock, study.schema],
+    "Set-up": [study.compile],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

@@ -205,6 +205,8 @@ def conclude(warnings: list[Any], remedy: dict[str, Any], options: Flags, stream
     if remedy:
         command = next_command(options["context"], remedy)
         print(f"\nIf the warnings' advice suits your data, run:\n{command}", file=stream)
+    if any(one.code == "interrupted" for one in warnings):
+        raise Exit(130)
     if warnings and options["strict"]:
         print(
             f"Error: There are {len(warnings)} warning(s), and --strict allows none.",

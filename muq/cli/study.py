@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from muq.cli import options as o
 from muq.cli.running import emit, warn
-from muq.exceptions import MuqError, require_choice
+from muq.exceptions import MuqError, duration, require_choice
 
 ConfigFile = Annotated[
     Path | None, Option(help="Overrides config/config.yaml, as it does for snakemake.")
@@ -77,6 +77,15 @@ def _show_precision(plan: Any, error: float) -> None:
     )
 
 
+def compile() -> None:
+    """Compile every sampler for this kind of CPU now, as for an image or a cluster."""
+    from muq.analysis.compiling import GROUPS, load_kernels
+    from muq.inference.kernels.jit import cache_root
+
+    load_kernels(*GROUPS)
+    print(f"The samplers are compiled, in {cache_root()}. MUQ_CACHE_DIR sets another directory.")
+
+
 def unlock() -> None:
     """Remove the lock that a killed run has left, unless a run is alive."""
     from muq.study.workflow import heartbeat
@@ -103,7 +112,6 @@ def check(
 ) -> None:
     """Validate the configs; list the scenarios, the jobs, a run time and what is outdated."""
     from muq.study.config.grid import describe
-    from muq.study.workflow.progress import duration
 
     plan, total = _plan(configfile, config, experiments), 0.0
     for name, one in plan.experiments.items():

@@ -122,4 +122,4 @@ def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]
     y = family.read(y, more.get("weights", 1.0), of_y, of_weights)
     if response.offset:
         more["offset"] = offsets(response.offset, table, ~np.isnan(y))
-    return (y - more.pop("offset", 0.0) if family.conjugate else y), more
+    return (y - more.get("offset", 0.0) if family.conjugate else y), more

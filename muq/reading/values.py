@@ -8,6 +8,7 @@ import pandas as pd
 
 from muq.exceptions import MuqError, listing, option, require_choice
 from muq.inference.numerics.arrays import Array
+from muq.reading.answers import ordered_answers
 from muq.reading.cells import clean_label, is_number
 from muq.reading.columns import Kind, number_label
 from muq.reading.declarations import Declarations, Declared, Hint, hints_of
@@ -204,7 +205,20 @@ def _in_order(name: str, values: Any, wanted: list[Any]) -> pd.Categorical:
     for label in first:
         require_choice(f"level of '{name}':", label, labels)
     order = [*first, *(label for label in labels if label not in first)]
-    return column.rename_categories(labels).reorder_categories(order)
+    ordered = column.ordered and (order == labels or len(first) == len(labels))
+    return column.rename_categories(labels).reorder_categories(order, ordered)
+
+
+def _as_answers(text: _Text, values: Any, messages: Messages) -> Any:
+    """Ranges such as 18-24 become ordered levels, unless someone has given them an order."""
+    order = ordered_answers(text.present)
+    chosen = text.settled and (
+        text.dtype.ordered or text.present not in (order, sorted(text.present))
+    )
+    if not order or chosen:
+        return values
+    messages.notes.append(f"Column '{text.name}' has ordered answers: {listing(order, 25)}.")
+    return pd.Categorical(text.spread(text.present, None, object), order, ordered=True)
 
 
 def interpret(
@@ -250,6 +264,8 @@ def interpret(
             messages.notes.append(f"Column '{name}' is in days since {origin}.")
         else:
             values = column.array
+        if name in texts and name not in declared.numeric:
+            values = _as_answers(texts[name][0], values, messages)
         if name in declared.levels:
             values = _in_order(name, values, declared.levels[name])
         if name in (*declared.numeric, *declared.categorical, *declared.levels):

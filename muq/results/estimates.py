@@ -20,7 +20,7 @@ from muq.design.heredity import requirements
 from muq.design.terms import sources_of
 from muq.exceptions import CannotAnalyse, CodedWarning, announce, listing
 from muq.inference.checks.identification import require_identified
-from muq.inference.methods import DELETION
+from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction, summaries
@@ -44,12 +44,15 @@ class Estimates(Result):
     @classmethod
     def _fit(cls, problem: Problem, models: Array | None = None, names: Sequence[str] = ()) -> Self:
         seed, level = problem.options.seed, problem.options.level
-        posterior = problem.solve(models, seed)
+        # A method that analyses several tables in turn has no answer so far.
+        one_run = not (problem.tables or METHODS[problem.method].averages_logs)
+        checked, settings = review(problem), replace(problem.settings, interruptible=one_run)
+        posterior = replace(problem, settings=settings).solve(models, seed)
         recorded = int(seed) if isinstance(seed, Integral) else None
         named = {
             models[m].tobytes(): str(name) for m, name in enumerate(names) if models is not None
         }
-        return cls(problem, review(problem), models, posterior, recorded, level, named)
+        return cls(problem, checked, models, posterior, recorded, level, named)
 
     def _own_warnings(self) -> list[CodedWarning]:
         return [*self._origin_warnings, *self.posterior.warnings]
@@ -163,7 +166,8 @@ class Estimates(Result):
         ]
         columns = {name: getattr(posterior, name) for name in ("probability", "probability_mcse")}
         for name in ("log_bayes_factor", "log_bayes_factor_mcse"):
-            columns[name] = getattr(posterior, name) if self.settings.bayes_factors else np.nan
+            found = getattr(posterior, name) if self.settings.bayes_factors else None
+            columns[name] = np.nan if found is None else found
         return pd.DataFrame(
             {"terms": list(map(self._terms, posterior.models))} | columns,
             pd.Index(names, name="model"),
@@ -277,7 +281,10 @@ class Estimates(Result):
 
         They are the normal model's if `auto` set it aside, and deletion's if that disagrees.
         """
-        found, problem = {}, self.problem
+        found: dict[str, pd.DataFrame] = {}
+        problem = self.problem
+        if any(one.code == "interrupted" for one in self.posterior.warnings):
+            return found
         if problem.choice.automatic and self.imputation == FLEXIBLE:
             brief = replace(self.settings, bayes_factors=False, budget=_BRIEF_MICROSECONDS)
             with suppress(CannotAnalyse):

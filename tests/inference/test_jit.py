@@ -12,11 +12,11 @@ import filelock
 import pytest
 
 import muq
+from muq.analysis.compiling import load_kernels
 from muq.inference.enumeration.kernels.tree import enumerate_models
 from muq.inference.imputation.normal.kernels.gibbs import run_chain
 from muq.inference.imputation.normal.kernels.rows import integrate_cells
 from muq.inference.kernels import jit
-from muq.study.running.warming import load_kernels
 from tests.helpers import OZONE_INCLUSION
 
 SCRIPT = "import muq; print(*muq.select(muq.datasets.ozone(), response='y').inclusion.probability)"

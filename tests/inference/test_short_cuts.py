@@ -106,5 +106,5 @@ def test_vector_parts_equal_numpy_s(tmp_path, monkeypatch):
     assert (found[1] == np.searchsorted([1, 2], x, side="right")).all()
 
 
-def test_only_a_vast_bayes_factor_may_be_rough():
-    assert [Goal(0.05, 0.02).at(v) for v in (-3, 100, 600, -600)] == [0.05, 0.05, 10, 10]
+def test_a_large_bayes_factor_may_be_rough_in_proportion():
+    assert [Goal(0.05, 0.02).at(v) for v in (-2, 100, -600)] == [0.05, 2, 12]

@@ -146,6 +146,20 @@ def _of_auxiliaries(data: Regression) -> Iterator[Doubt]:
                 break
 
 
+def _of_offset(data: Regression, incomplete: Array) -> Iterator[Doubt]:
+    """The normal model does not see it."""
+    x, whole = data.x[:, incomplete], data.x[:, ~np.isnan(data.x).any(axis=0) & ~incomplete]
+    for name, column in zip(np.array(data.names[:-1])[incomplete], x.T, strict=True):
+        rows = ~np.isnan(column)
+        if data.offset is not None and rows.sum() >= whole.shape[1] + _FEWEST_SPARE_ROWS:
+            fit = Fit(whole[rows], column[rows])
+            deviate = from_correlation(
+                fit.partial_correlations(data.offset[rows, None]), fit.dof - 1
+            )
+            if abs(deviate[0]) > critical(_AUXILIARY, x.shape[1]):
+                yield Doubt(name, f"the offset tells of '{name}'")
+
+
 def _of_rows_without_response(data: Regression) -> Iterator[Doubt]:
     """They enter Σ, which scales the prior of the coefficients."""
     x = data.x[:, : data.n_columns]
@@ -178,6 +192,7 @@ def doubts(data: Regression, new: Array | None = None) -> list[Doubt]:
             found.append(
                 Doubt("", "too few rows observe the columns together for the normal model")
             )
+    found += _of_offset(data, incomplete)
     if incomplete[: data.n_columns].any() or not data.has_response.all():
         found += _of_auxiliaries(data)
     if not data.has_response.all():

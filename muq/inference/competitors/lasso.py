@@ -55,7 +55,12 @@ def select(
     from sklearn.exceptions import ConvergenceWarning
 
     binary, linear = (data.family.link == link for link in ("logit", "identity"))
-    if data.n_always or prior.certain or not (linear or binary) or data.offset is not None:
+    if (
+        data.n_always
+        or prior.certain
+        or not (linear or binary)
+        or data.outcome(slice(None)).offset.any()
+    ):
         raise CannotAnalyse(
             "The lasso takes a Gaussian or binomial response with no offset, and selects among all "
             "terms. Use another method."

@@ -52,6 +52,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return Helper(function, {}, dict(_INLINE_OPTIONS), HelperCompiler)
 
 
+def cache_root() -> Path:
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("MUQ_CACHE_DIR") or Path(user_cache, "muq"))
+
+
 @functools.cache
 def cache_directory(folder: Path) -> Path:
     """Where the kernels of this folder, compiled for this CPU, are kept."""
@@ -69,9 +74,7 @@ def cache_directory(folder: Path) -> Path:
         os.environ.get("NUMBA_CPU_FEATURES"),
     )
     digest.update(repr(machine).encode())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    directory = Path(os.environ.get("MUQ_CACHE_DIR") or Path(user_cache, "muq"))
-    directory /= digest.hexdigest()[:16]
+    directory = cache_root() / digest.hexdigest()[:16]
     try:
         directory.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=directory).close()

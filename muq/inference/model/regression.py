@@ -35,7 +35,7 @@ class Regression:
     recipe: Recipe  # gives x in its own units
     family: Family
     weights: Array | None = None  # a binomial's trials; or precisions, which average 1 beside a y
-    offset: Array | None = None  # a Gaussian response has had its own taken off
+    offset: Array | None = None  # already taken off a Gaussian y, but it may tell of the covariates
     times: Array | None = None  # of a Cox model, whose y is 1 for an event
     shift: tuple[int, float] | None = None  # a source, and what the terms add to its missing cells
 
@@ -137,11 +137,11 @@ class Regression:
         return max(min(wanted or self.dof // 2, self.dof - 2), 1)
 
     def outcome(self, rows: Array | slice) -> Outcome:
-        y = self.y[rows]
+        y, offset = self.y[rows], None if self.family.conjugate else self.offset
         return Outcome(
             y,
             np.ones(len(y)) if self.weights is None else self.weights[rows],
-            np.zeros(len(y)) if self.offset is None else self.offset[rows],
+            np.zeros(len(y)) if offset is None else offset[rows],
             None if self.times is None else self.times[rows],
         )
 

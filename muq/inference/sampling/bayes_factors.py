@@ -15,7 +15,7 @@ from muq.exceptions import CodedWarning
 from muq.inference.numerics.arrays import Array, softmax
 from muq.inference.posterior.draws import Draws, pool_draws
 from muq.inference.posterior.estimates import Posterior
-from muq.inference.sampling.driver import Sampler, sample_models
+from muq.inference.sampling.driver import Sampler, interrupted, sample_models
 from muq.inference.sampling.settings import Settings
 
 _ROUGH = 0.1  # the error of a log Bayes factor, and four times that of a probability
@@ -102,12 +102,19 @@ def weigh_models(evidence: Evidence) -> Posterior:
         posterior, found = _from_marginals(named, bridged, log_prior(named))
     else:
         posterior = sample_models(sampler, settings, evidence.rng, named)
-    if not (settings.bayes_factors and (bridged or settings.detail)):
+    stopped = any(one.code == "interrupted" for one in posterior.warnings)
+    if stopped or not (settings.bayes_factors and (bridged or settings.detail)):
         return posterior
-    if not bridged:
-        found = _from_visits(posterior, evidence, log_prior(posterior.models))
     is_null = ~posterior.models.any(axis=1)
-    null = evidence.of_null(found[is_null.argmax()] if is_null.any() else None)
+    try:
+        if not bridged:
+            found = _from_visits(posterior, evidence, log_prior(posterior.models))
+        null = evidence.of_null(found[is_null.argmax()] if is_null.any() else None)
+    except KeyboardInterrupt:
+        if not settings.interruptible:
+            raise
+        posterior.warnings.append(interrupted("once the probabilities had been found"))
+        return posterior
     value, error = np.array([one[:2] for one in found]).T
     posterior.log_bayes_factor = np.where(is_null, 0.0, value - null.value)
     posterior.log_bayes_factor_mcse = error = np.where(is_null, 0.0, np.hypot(error, null.mcse))

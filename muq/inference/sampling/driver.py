@@ -1,14 +1,14 @@
 """Run the chains of any sampler until the inclusion probabilities are exact enough."""
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import CodedWarning, listing
+from muq.exceptions import CodedWarning, duration, listing
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, batches, distinct_rows
@@ -22,6 +22,7 @@ LEAST_ESS = 400
 _TRACE_LIMIT = 1.05  # R-hat of a column's imputations
 _PATIENCE = 2048  # sweeps of each chain before a run can be judged hopeless
 _CHEAP_ROUND = 2048
+_FEWEST_SWEEPS = 16  # of each chain, for any estimate of the errors
 _STEP_MICROSECONDS = 1e6  # between progress reports and chances to interrupt
 
 
@@ -81,26 +82,50 @@ class Chains:
         starts += [rng.random(p) < 0.5 for _ in range(settings.chains - 2)]
         self.chains = list(map(sampler.start, starts, rng.spawn(len(starts))))
         self.steps: list[Sequence[Stretch]] = []  # each holds one stretch per chain
-        self.length = 0
         self.stride = 1 if settings.detail else 0
         self.cost = sampler.sweep_cost
+        self.affordable = min(settings.budget / self.cost, 40e6 / (p + 10))
+        most = int(settings.max_sweeps or max(self.affordable, 4000))
+        self.budget = max(8, most // settings.chains)
         settings.progress("warming up")
         list(settings.map(lambda chain: chain.warm_up(settings.burn_in), self.chains))
+        self._began, self._shown = time.monotonic(), (0, 0.0, 0.0)
+
+    @property
+    def length(self) -> int:
+        return sum(len(step[0].included) for step in self.steps)
+
+    def assess(self) -> "_Precision":
+        summary = summarise_chains(self.series("probability"))
+        error, r_hat, ess = _assess(summary)
+        shortfall = max((error.max() / self.settings.target_error) ** 2, LEAST_ESS / ess)
+        return _Precision(summary, error, r_hat, ess, shortfall)
+
+    def _report(self, wanted: int) -> None:
+        """The clock serves only this message."""
+        length, seconds = self.length, time.monotonic() - self._began
+        text = f"sampling, {length * len(self.chains):,} sweeps"
+        if self.settings.progress is not Settings.progress and length >= _FEWEST_SWEEPS:
+            if length >= 1.25 * self._shown[0]:
+                now = self.assess()
+                self._shown = length, now.error.max(), min(now.shortfall * length, self.budget)
+            left = duration(seconds * (max(wanted, self._shown[2]) / length - 1))
+            text += f", largest error {self._shown[1]:.4f} (target {self.settings.target_error:g}), about {left} left"
+        self.settings.progress(text)
 
     def _step(self, sweeps: int, stride: int) -> list[Stretch]:
         return list(self.settings.map(lambda chain: chain.advance(sweeps, stride), self.chains))
 
-    def extend(self, sweeps: int, status: str) -> None:
-        """Run each chain further, thinning the kept parameters to bound their memory."""
+    def extend(self, wanted: int) -> None:
+        """Run each chain to this length, thinning the kept parameters to bound their memory."""
         room = self.sampler.draws_to_keep / len(self.chains)
-        while self.stride and self.length + sweeps > room * self.stride:
+        while self.stride and wanted > room * self.stride:
             self.stride *= 2
             self.steps = [[_halve(stretch) for stretch in step] for step in self.steps]
         most = max(16, 1 << int(math.log2(max(1, _STEP_MICROSECONDS / self.cost))), 8 * self.stride)
-        for part in batches(sweeps, 1, most):
-            self.settings.progress(f"sampling, {self.length * len(self.chains):,} sweeps{status}")
+        for part in batches(wanted - self.length, 1, most):
+            self._report(wanted)
             self.steps.append(self._step(part.stop - part.start, self.stride))
-            self.length += part.stop - part.start
 
     def series(self, name: str) -> Array:
         """A field of the stretches as (chain, sweep, …)."""
@@ -130,15 +155,18 @@ def _assess(summary: ChainSummary) -> tuple[Array, float, float]:
     return np.hypot(summary.mcse, 1 / ess), summary.r_hat[varies].max(initial=1.0), ess
 
 
-@dataclass(frozen=True, eq=False)
-class _Convergence:
-    """Of each of the probabilities that the chains record."""
+class _Precision(NamedTuple):
+    """Of the probabilities that the chains record."""
 
-    run: Chains
     summary: ChainSummary
     error: Array
+    r_hat: float
     ess: float
-    warnings: list[CodedWarning]
+    shortfall: float  # how many times the sweeps so far are needed
+
+    @property
+    def suffices(self) -> bool:
+        return self.shortfall <= 1 and self.r_hat <= R_HAT_LIMIT
 
 
 def _stuck(run: Chains) -> list[str]:
@@ -147,28 +175,27 @@ def _stuck(run: Chains) -> list[str]:
     return [name for name, value in zip(names, r_hat, strict=True) if value > _TRACE_LIMIT]
 
 
-def _run_chains(sampler: Sampler, settings: Settings, rng: Generator) -> _Convergence:
+def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
     """Until they are exact enough, the budget is spent, or it plainly would not suffice."""
-    run = Chains(sampler, settings, rng)
-    affordable = min(settings.budget / run.cost, 40e6 / (sampler.data.n_terms + 10))
-    budget = max(8, int(settings.max_sweeps or max(affordable, 4000)) // settings.chains)
+    settings, budget = run.settings, run.budget
     # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
-    wanted = _CHEAP_ROUND if settings.detail and run.cost < 50 else sampler.first_round
-    status = ""
+    wanted = _CHEAP_ROUND if settings.detail and run.cost < 50 else run.sampler.first_round
     while True:
-        run.extend(min(wanted, budget) - run.length, status)
-        summary = summarise_chains(run.series("probability"))
-        (error, r_hat, ess), stuck = _assess(summary), _stuck(run)
-        shortfall = max((error.max() / settings.target_error) ** 2, LEAST_ESS / ess)
-        converged = shortfall <= 1 and r_hat <= R_HAT_LIMIT
-        judged = not settings.max_sweeps and run.length >= max(_PATIENCE, budget / 32)
-        hopeless = judged and bool(stuck or shortfall * run.length > 4 * budget)
-        if (converged and not stuck) or hopeless or run.length >= budget:
-            break
-        growth = min(max(1.1 * shortfall, 1.5 if r_hat > R_HAT_LIMIT or stuck else 1.15), 8.0)
-        wanted = 64 * math.ceil((min(growth, 4.0) if stuck else growth) * run.length / 64)
-        status = f", largest error {error.max():.4f}"
-    warnings, done = [], run.length * settings.chains
+        run.extend(min(wanted, budget))
+        now, stuck, length = run.assess(), _stuck(run), run.length
+        judged = not settings.max_sweeps and length >= max(_PATIENCE, budget / 32)
+        hopeless = judged and bool(stuck or now.shortfall * length > 4 * budget)
+        if (now.suffices and not stuck) or hopeless or length >= budget:
+            return now, _shortcomings(run, now, stuck, hopeless and length < budget)
+        least = 1.5 if now.r_hat > R_HAT_LIMIT or stuck else 1.15
+        growth = min(max(1.1 * now.shortfall, least), 4.0 if stuck else 8.0)
+        wanted = 64 * math.ceil(growth * length / 64)
+
+
+def _shortcomings(
+    run: Chains, now: _Precision, stuck: list[str], early: bool
+) -> list[CodedWarning]:
+    warnings, done = [], run.length * len(run.chains)
     if stuck:
         text = (
             f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
@@ -177,24 +204,32 @@ def _run_chains(sampler: Sampler, settings: Settings, rng: Generator) -> _Conver
         )
         leave_out = {"exclude": stuck} if run.length >= _PATIENCE else None
         warnings.append(CodedWarning("imputations-not-mixing", text, stuck, leave_out))
-    if not converged:
+    if not now.suffices:
         advice = (
             "It stopped early, because its whole budget would not have sufficed. Do not rely on "
             "these numbers; max_sweeps (--max-sweeps) forces a longer run."
-            if hopeless and run.length < budget
+            if early
             else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
         )
-        text = (
-            f"The sampler fell short after {done:,} sweeps: the largest Monte Carlo error is "
-            f"{error.max():.4f} (target {settings.target_error:g}), R-hat {r_hat:.3f} (limit "
-            f"{R_HAT_LIMIT}) and the effective sample size {ess:.0f} (at least {LEAST_ESS}). "
-            f"{advice}"
-        )
+        text = f"The sampler fell short after {_in_words(run, now)}. {advice}"
         # Imputations that do not mix are the cause, unless it was the user who cut the run short.
         helps = not stuck or run.length < _PATIENCE
-        remedy = more_sweeps(done, shortfall, affordable) if helps else None
+        remedy = more_sweeps(done, now.shortfall, run.affordable) if helps else None
         warnings.append(CodedWarning("not-converged", text, remedy=remedy))
-    return _Convergence(run, summary, error, float(ess), warnings)
+    return warnings
+
+
+def _in_words(run: Chains, now: _Precision) -> str:
+    return (
+        f"{run.length * len(run.chains):,} sweeps: the largest Monte Carlo error is "
+        f"{now.error.max():.4f} (target {run.settings.target_error:g}), R-hat {now.r_hat:.3f} "
+        f"(limit {R_HAT_LIMIT}) and the effective sample size {now.ess:.0f} (at least {LEAST_ESS})"
+    )
+
+
+def interrupted(when: str) -> CodedWarning:
+    text = f"The run was interrupted {when}. This is the answer so far, without Bayes factors."
+    return CodedWarning("interrupted", text)
 
 
 def sample_models(
@@ -204,8 +239,15 @@ def sample_models(
 
     A sampler of named models records their conditional probabilities after those of the terms.
     """
-    found, p = _run_chains(sampler, settings, rng), sampler.data.n_terms
-    visits, summary = found.run.series("included").reshape(-1, p), found.summary
+    run, p = Chains(sampler, settings, rng), sampler.data.n_terms
+    try:
+        found, warnings = _run_chains(run)
+    except KeyboardInterrupt:
+        if not settings.interruptible or run.length < _FEWEST_SWEEPS:
+            raise
+        found = run.assess()
+        warnings = [interrupted(f"after {_in_words(run, found)}")]
+    visits, summary = run.series("included").reshape(-1, p), found.summary
     if named is None:
         first, which = distinct_rows(visits)
         counts = np.bincount(which)
@@ -216,16 +258,16 @@ def sample_models(
     else:
         best = p + np.argsort(-summary.mean[p:], kind="stable")
         posterior = Posterior.of_list(named, summary.mean[p:], found.error[:p], "sampling")
-    posterior.effective_draws, posterior.sweeps = found.ess, len(visits)
+    posterior.effective_draws, posterior.sweeps = float(found.ess), len(visits)
     posterior.r_hat, posterior.ess = summary.r_hat[:p], summary.ess[:p]
-    posterior.warnings = found.warnings
+    posterior.warnings = warnings
     if settings.detail:
         if named is None:
             in_model = which.reshape(settings.chains, -1, 1) == best
         else:
-            in_model = found.run.series("probability")[:, :, best]
+            in_model = run.series("probability")[:, :, best]
         relative = in_model / np.maximum(posterior.probability, 1e-300)
         posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / found.ess)
         posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
-        posterior.draws = found.run.draws()
+        posterior.draws = run.draws()
     return posterior

@@ -33,6 +33,7 @@ class Settings:
     detail: bool = True  # also find Bayes factors and draw the coefficients
     bayes_factors: bool = True  # if not, leave out those that take sampling
     threads: int | None = 1  # None: MUQ_THREADS, or else every core that this process may use
+    interruptible: bool = False  # Ctrl-C ends the sampling, and leaves the answer so far
     progress: Callable[[str], None] = _silent
 
     def __post_init__(self) -> None:

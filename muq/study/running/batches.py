@@ -150,7 +150,7 @@ def _estimates(
 
 def write_estimates(path: Path) -> float:
     """Run one method on a batch of datasets; return the CPU seconds of the estimates."""
-    from muq.study.running.warming import load_kernels
+    from muq.analysis.compiling import load_kernels
 
     task, replicates = MethodTask.read(path.with_name(TASK)), replicates_of(path)
     about, stored = read_batch(path.parents[1] / DATASETS / path.name)

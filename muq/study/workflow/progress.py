@@ -7,17 +7,12 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from muq.exceptions import duration
 from muq.study.workflow.schedule import Job
 
 _START_UP_SECONDS = 1.0
 _PAUSE_SECONDS = 3.0
 _ABOUT_JOBS = {"job_info": "jobid", "job_finished": "job_id"}
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 @dataclass

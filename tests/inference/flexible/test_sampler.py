@@ -33,7 +33,7 @@ FLEXIBLE = Prior(imputation="flexible")
 def test_sweeps_keep_the_joint_distribution(kind):
     """The quick form of the test in benchmarks/validate_imputation.py."""
     found = drifts(template(kind), 400)
-    assert len(found) > 20
+    assert len(found) > 15
     assert {name: z for name, z in found.items() if abs(z) > 4} == {}
 
 

@@ -55,7 +55,7 @@ SIGMA, G, NODE = range(3)
 @helper
 def arrange(space: Space, model: Model) -> int:
     """Fill `model.order`; return how many columns the model has in all."""
-    front, back = space.starts[0], len(model.prior)
+    front, back = space.starts[0], space.starts[len(model.included)]
     for term in range(len(model.included)):
         for column in range(space.starts[term], space.starts[term + 1]):
             if model.included[term]:
@@ -158,7 +158,7 @@ def flip_with_lower_terms(requires: Array, included: Array, term: int) -> None:
 def log_g_change(space: Space, model: Model, count: int) -> float:
     """In the log prior of the present g′, if the first `count` changing columns are toggled."""
     size = 0
-    for column in range(space.starts[0], len(model.prior)):
+    for column in range(space.starts[0], space.starts[len(model.included)]):
         size += model.prior[column, column] < 0.0
     new_size, node = size, int(model.scalars[NODE])
     for column in model.changing[:count]:

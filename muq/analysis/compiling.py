@@ -11,6 +11,8 @@ from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.sampling.settings import Settings
 
+GROUPS = (*KERNELS, "slab", "flexible", "families")
+
 
 def load_kernels(*kernels: str) -> None:
     """Make the named groups of kernels ready; by default `KERNELS`."""
@@ -32,4 +34,5 @@ def load_kernels(*kernels: str) -> None:
             from muq.inference.imputation.flexible.sampler import FlexibleSampler
 
             data = Regression.build(x, 1.0 * (y > 0), family=default_family(response))
-            FlexibleSampler.build(data, target.prior).held_at(np.zeros(2, bool), rng).warm_up(0)
+            for table in (data, data.listwise()):
+                FlexibleSampler.build(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)
