@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.family_twin import LARGEST_COUNT, SIGMA, OtherResponse
-from muq.inference.imputation.flexible.basis import RESPONSE
+from muq.inference.imputation.flexible.basis import RESPONSE, Variable
 from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Conditional
 from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.generalised_chain import new_chain
@@ -55,7 +55,7 @@ def _draw(conditional: Conditional, fit: Mode, features: np.ndarray, rng: Genera
     return _Draw(coefficients, sigma, score, latent)
 
 
-def _decode(variable, draws: list[_Draw]) -> np.ndarray:
+def _decode(variable: Variable, draws: list[_Draw]) -> np.ndarray:
     """(F3)"""
     values = np.full(len(draws[0].score), variable.fallback)
     open_rows = np.ones(len(values), bool)

@@ -10,13 +10,15 @@ from numpy.random import Generator
 
 from muq.analysis.given_imputations import MICE
 from muq.analysis.problem import Problem
-from muq.design.numbers import numbers
+from muq.design.derived import derived_column
+from muq.design.roles import other_columns
 from muq.exceptions import CodedWarning, MuqError, listing
 from muq.inference.imputation.completing import independent_tables
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.model.sources import Expression
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column
+from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import require_size
 from muq.reading.messages import Messages
@@ -64,13 +66,16 @@ def _fill(frame: pd.DataFrame, column: Column, rows: Array, values: Array) -> No
 
 def _as_frame(problem: Problem, sources: Array, y: Array) -> pd.DataFrame:
     frame, columns = problem.frame.copy(), problem.columns
-    for source, values in zip(problem.data.recipe.sources, sources.T, strict=True):
-        _fill(frame, columns[source.name], problem.rows, values)
+    recipe = problem.data.recipe
+    for j, source in enumerate(recipe.sources):
+        rows, applies = problem.rows.copy(), recipe.applies(j, sources)
+        rows[problem.rows] = applies
+        _fill(frame, columns[source.name], rows, sources[applies, j])
     cells = _response_cells(problem, y)
     if cells is not None:
         _fill(frame, columns[problem.design.response.columns[0]], problem.rows, cells)
     for name, factor in problem.derived.items():
-        frame[name] = numbers(TypedColumns(frame), factor)
+        frame[name] = derived_column(TypedColumns(frame), factor).cells
     return frame
 
 
@@ -100,13 +105,28 @@ def completed_tables(
         _as_frame(problem, *one)
         for one in independent_tables(data, prior, count, problem.settings, rng)
     ]
-    left = tables[0].columns[tables[0].isna().any()]
-    if len(left):
+    design, options = problem.design, problem.options
+    unseen = [
+        c.name for c in other_columns(problem.columns, design, [*design.sources, *problem.derived])
+    ]
+    if unseen:
+        allowed = set(unseen) - set(as_list(options.exclude, problem.columns))
+        text = (
+            f"The imputations never saw {listing(unseen)}. An analysis of these tables that uses "
+            "such a column is biased towards no relation with the imputed ones. To include every "
+            "column that is not excluded, use auxiliary='all' (--auxiliary all)."
+        )
+        remedy = {"auxiliary": "all"} if allowed and as_list(options.auxiliary) != ["all"] else None
+        messages.warnings.append(CodedWarning("columns-unseen", text, unseen, remedy))
+    left = [
+        name for name in tables[0] if tables[0][name].isna().any() and name not in design.applies
+    ]
+    if left:
         messages.warn(
             "cells-remain-missing",
             f"Missing cells remain in {listing(left)}. muq fills the columns that the analysis "
             "uses, and a response that is one column or its logarithm, without times, weights or "
-            "an offset. Name other columns as auxiliary.",
+            "an offset. Other columns can be auxiliary.",
             left,
         )
     return tables, messages.warnings

@@ -55,6 +55,8 @@ def required(options: Options, family: Family) -> Choice | None:
         return Choice(asked, "you asked for it")
     if normal:
         return Choice(NORMAL, "you gave it a covariate prior")
+    if options.not_applicable:
+        return Choice(FLEXIBLE, "a column does not apply to every row")
     return Choice(FLEXIBLE, "you chose the kind of a column") if options.impute_as else None
 
 
@@ -90,7 +92,7 @@ def check_kinds(data: Regression, prior: Prior) -> None:
     for name, kind in prior.kinds:
         require_choice("column to impute", name, names, key="impute_as")
         j = names.index(name)
-        column_model(data.recipe.sources[j], data.recipe.values[:, j], kind)
+        column_model(data.recipe.sources[j], data.recipe.cells(j), kind)
 
 
 def require_unweighted(options: Options) -> None:
@@ -116,7 +118,8 @@ def explained_choice(
             "unused-option", f"The {choice.model} imputation model {text}", (), **{ignored: None}
         )
     columns, kinds = {}, dict(prior.kinds)
-    for source, cells in zip(data.recipe.sources, data.recipe.values.T, strict=True):
+    for j, source in enumerate(data.recipe.sources):
+        cells = data.recipe.cells(j)
         if np.isnan(cells).any() and choice.model == FLEXIBLE:
             own = column_model(source, cells, kinds.get(source.name))
             columns[source.name] = own.description, own.reason

@@ -79,6 +79,6 @@ def with_derived(
     if not definitions:
         return columns
     frame = columns.frame.copy()
-    for name, values in derived_values(columns, definitions, fitted or columns, messages).items():
-        frame[name] = values
+    for name, column in derived_values(columns, definitions, fitted or columns, messages).items():
+        frame[name] = column.cells
     return TypedColumns(frame)

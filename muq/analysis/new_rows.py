@@ -6,6 +6,7 @@ import pandas as pd
 
 from muq.analysis.inputs import typed, with_derived
 from muq.analysis.problem import Problem
+from muq.design.applicability import emptied
 from muq.design.arrays import new_rows
 from muq.exceptions import MuqError, listing
 from muq.inference.numerics.arrays import Array
@@ -47,7 +48,6 @@ def read_new_rows(
             "unknown."
         )
     given = with_derived(given, derived, messages, problem.columns)
-    columns = TypedColumns(
-        given.frame.reindex(columns=list(dict.fromkeys([*design.sources, *also])))
-    )
-    return columns, new_rows(design, problem.data.recipe.sources, columns), messages
+    frame = given.frame.reindex(columns=list(dict.fromkeys([*design.sources, *also])))
+    columns = TypedColumns(frame, emptied(TypedColumns(frame), design.applies, messages))
+    return columns, new_rows(design, problem.data.recipe, columns), messages

@@ -49,7 +49,7 @@ class Options:
     )
     exclude: Names = declared(None, COLUMNS, "Columns to leave out.")
     always: Names = declared(None, COLUMNS, "Terms that are in every model.")
-    auxiliary: Names = declared(None, COLUMNS, "Columns that only help to impute.")
+    auxiliary: Names = declared(None, COLUMNS, "Columns that only help to impute; or auto, or all.")
     offset: str | None = declared(
         None, COLUMNS, "A term with a coefficient of 1, as in 'log(years)'."
     )
@@ -58,6 +58,9 @@ class Options:
     )
     derived: Derived = declared(
         None, COLUMNS, "A function of others: 'bmi = weight / height^2'. Repeatable."
+    )
+    not_applicable: Derived = declared(
+        None, COLUMNS, "Where a column has no value: \"hours = job != 'employed'\". Repeatable."
     )
     groups: Mapping[str, Iterable[str]] | None = declared(
         None, COLUMNS, "name=a,b: terms that enter together. Repeatable.", "--group"
@@ -132,7 +135,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.prior_inclusion is not None and hasattr(self.prior_inclusion, "items"):
             vars(self)["prior_inclusion"] = dict(self.prior_inclusion.items())  # also a Series
-        for name in (*_LISTS, *DECLARATIONS, "derived", "groups", "impute_as"):
+        for name in (*_LISTS, *DECLARATIONS, "derived", "not_applicable", "groups", "impute_as"):
             vars(self)[name] = _copied(getattr(self, name))
 
     def __getstate__(self) -> dict[str, Any]:

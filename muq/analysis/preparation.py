@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from muq.analysis.auxiliaries import informative
 from muq.analysis.given_imputations import find_imputations, with_tables
 from muq.analysis.inputs import source_of, typed, with_derived
 from muq.analysis.options import DECLARATIONS, ROLES, Options
 from muq.analysis.problem import Problem
-from muq.design.derived import parse_definitions
+from muq.design.applicability import emptied, parse_conditions, with_conditions
+from muq.design.derived import from_sources, parse_definitions
 from muq.design.formula import categorical_names
-from muq.design.roles import build_design, parse_models
+from muq.design.roles import build_design, other_columns, parse_models, usable_names, with_auxiliary
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing, option
 from muq.inference.methods import DEFAULT, METHODS, find_method
@@ -35,6 +37,34 @@ def named_flags(models: Models, options: Options, columns: TypedColumns, design:
     return model_flags(listed, [term.name for term in design.candidates])
 
 
+def _auxiliary_rule(columns: TypedColumns, options: Options) -> str:
+    """'auto' or 'all', unless the table has a column of that name."""
+    names = as_list(options.auxiliary, columns)
+    return names[0] if names in (["auto"], ["all"]) and names[0] not in columns else ""
+
+
+def _helpers(
+    columns: TypedColumns, design: Design, options: Options, skip: list[str], messages: Messages
+) -> list[str]:
+    """The auxiliary columns that were not named. A comparison takes all, as the paper does."""
+    rule, taken = _auxiliary_rule(columns, options), [*skip, *design.sources]
+    if options.saw_response is not None or not METHODS[options.method].imputes:
+        return []
+    if not any(columns[name].missing.any() for name in design.sources):
+        return []
+    if rule:
+        others = other_columns(columns, design, taken)
+        found = informative(columns, design, others) if rule == "auto" else [c.name for c in others]
+        if not found:
+            messages.notes.append("No other column helps to impute.")
+        return found
+    if options.function == "select" or options.auxiliary is not None:
+        return []
+    if options.errors and not options.formula and options.covariates is None:
+        return []
+    return usable_names(columns, [*taken, *design.response.columns, str(design.weights)], messages)
+
+
 def _design(
     columns: TypedColumns,
     options: Options,
@@ -42,13 +72,13 @@ def _design(
     exclude: list[str],
     messages: Messages,
 ) -> Design:
-    roles = options.of(*ROLES) | {"exclude": exclude}
+    roles: dict[str, Any] = options.of(*ROLES) | {"exclude": exclude}
+    if _auxiliary_rule(columns, options):
+        roles["auxiliary"] = None
     if models is not None:
         response, products = parse_models(models, options.response, list(columns))
         roles["parsed"] = response, list(dict.fromkeys(p for model in products for p in model))
-    helps = options.function != "select" and options.saw_response is None
-    helps &= METHODS[options.method].imputes
-    design = build_design(columns, messages, others_help=helps, **roles)
+    design = build_design(columns, messages, **roles)
     if options.errors:
         return design.with_all_in()
     if models is not None:
@@ -103,15 +133,29 @@ def prepare(table: Any, options: Options, models: Models | None = None) -> Probl
     read.warnings += repeated_rows(columns)
     derived = parse_definitions(options.derived, columns)
     columns = with_derived(columns, derived, read)
-    exclude = as_list(options.exclude, columns)
+    conditions = parse_conditions(options.not_applicable, columns, derived)
+    columns = TypedColumns(columns.frame, emptied(columns, conditions, read))
+    exclude, unfit = as_list(options.exclude, columns), list[str]()
     obstacles: list[MuqError] = []
     blamed: list[str] = []
     while True:
         messages = Messages(list(read.notes), list(read.warnings))
+        helpers: list[str] = []
         try:
             design = _design(columns, options, models, [*exclude, *blamed], messages)
+            helpers = _helpers(columns, design, options, [*exclude, *blamed, *unfit], messages)
+            design = from_sources(
+                with_auxiliary(columns, design, helpers) if helpers else design, derived
+            )
+            design = with_conditions(
+                design, columns, conditions, selecting=options.function == "select"
+            )
             problem = Problem.build(columns, design, derived, options, messages, source_of(table))
         except MuqError as error:
+            if _auxiliary_rule(columns, options) and (own := set(error.blamed) & set(helpers)):
+                read.notes.append(f"{listing(sorted(own))} cannot help to impute. {error}")
+                unfit += own
+                continue
             fresh = [
                 name
                 for name in dict.fromkeys(error.blamed)

@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from muq.analysis.derivations import undeclared_derivations
 from muq.analysis.imputation import GIVEN, Choice, check_kinds, explained_choice
 from muq.analysis.inputs import Seed, generator
 from muq.analysis.options import TAKES, Options
 from muq.analysis.priors import bounded, prior_of, require_able, unused_options
+from muq.analysis.skip_patterns import skip_patterns
+from muq.design.applicability import inapplicable
 from muq.design.arrays import owners, regression, term_columns
-from muq.design.derived import from_sources
 from muq.design.formula import Factor
 from muq.design.messages import comment_on
+from muq.design.roles import other_columns
 from muq.design.terms import Design, Term, sources_of
 from muq.exceptions import CodedWarning, MuqError, listing
-from muq.inference.checks.derivations import undeclared_derivations
 from muq.inference.checks.identification import require_distinct
 from muq.inference.checks.missingness import unseen_regions
 from muq.inference.estimators.completed import of_given_tables
@@ -31,6 +33,7 @@ from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.estimates import Posterior
 from muq.inference.sampling.diagnostics import collapse_warnings
 from muq.inference.sampling.settings import Settings
+from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import MOST_MODEL_COLUMNS
 from muq.reading.messages import Messages
@@ -103,7 +106,6 @@ def _method_for(
     if imputes and not data.complete_rows.all():
         require_distinct(data)
         choice = explained_choice(data, options, prior, messages)
-        messages.warnings += [*undeclared_derivations(data), *unseen_regions(data)]
         if not data.has_response.all():
             messages.notes.append(
                 f"{(~data.has_response).sum():,} row(s) without a response inform the "
@@ -118,6 +120,20 @@ def _method_for(
         else "The model's columns have no missing cell, so nothing was imputed."
     )
     return DELETION if imputes else options.method, Choice()
+
+
+def _of_structure(
+    columns: TypedColumns, design: Design, data: Regression, skip: list[str]
+) -> list[CodedWarning]:
+    """What the whole table shows of the missing cells. A column gets the first warning that fits."""
+    others = other_columns(columns, design, skip)
+    found = undeclared_derivations(
+        columns, design, [c for c in others if c.name not in design.applies]
+    )
+    for warning in (*skip_patterns(design, others), *unseen_regions(data)):
+        rare = warning.code == "rarely-observed"
+        found += [warning] * (rare or all(warning.columns[0] != one.columns[0] for one in found))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +163,7 @@ class Problem:
         messages: Messages,
         source: str,
     ) -> "Problem":
-        design, settings = from_sources(design, derived), options.settings()
+        settings = options.settings()
         require_able(options, design.family)
         comment_on(columns, design, messages)
         terms = owners(design, columns)
@@ -156,6 +172,9 @@ class Problem:
             data, rows = _usable_rows(design, columns, options, messages)
             prior = bounded(prior_of(options, design, messages), options, data, messages)
             method, choice = _method_for(data, options, prior, messages)
+        if choice.model not in (None, GIVEN):
+            skip = [*as_list(options.exclude, columns), *derived]
+            messages.warnings += _of_structure(columns, design, data, skip)
         # Each of a user's own tables is analysed as a complete one.
         used = [DELETION] if choice.model == GIVEN else [options.method, method]
         messages.warnings += unused_options(
@@ -216,6 +235,8 @@ class Problem:
     @property
     def missing(self) -> pd.DataFrame:
         """Where cells are missing, in the columns that the analysis uses."""
-        return self.frame[
-            list(dict.fromkeys([*self.design.response.columns, *self.design.sources]))
-        ].isna()
+        names = list(dict.fromkeys([*self.design.response.columns, *self.design.sources]))
+        absent = self.frame[names].isna()
+        for name, rows in inapplicable(self.columns, self.design.applies).items():
+            absent[name] &= ~rows
+        return absent

@@ -9,6 +9,8 @@ from typing import Any
 
 from muq.analysis.options import DEFAULTS, TAKES, Options
 from muq.analysis.problem import Problem
+from muq.design.derived import by_name
+from muq.design.expressions import written
 from muq.design.terms import sources_of
 from muq.exceptions import CodedWarning
 from muq.inference.methods import DEFAULT, METHODS
@@ -48,6 +50,8 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
         return None
     for key in remedy.keys() & {"exclude", "categorical"}:
         remedy[key] = _joined(as_list(getattr(options, key)), remedy[key])
+    for key in remedy.keys() & {"derived", "not_applicable"}:
+        remedy[key] = by_name(getattr(options, key), "") | remedy[key]
     if "na" in remedy and (before := several(options.na)):
         remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
     if "family" in remedy or remedy.get("imputation") == FLEXIBLE:
@@ -68,8 +72,8 @@ def _with_square(problem: Problem, name: str) -> Remedy | None:
     """The formula with the square of a column that it holds as it stands."""
     options, design = problem.options, problem.design
 
-    def written(column: str) -> str:
-        return column if column.isidentifier() or column not in problem.columns else f"`{column}`"
+    def spelt(text: str) -> str:
+        return written(text) if text in problem.columns else text
 
     terms = [term.name for term in (*design.always, *design.candidates)]
     if name not in terms or name not in problem.columns or "`" in name:
@@ -77,8 +81,8 @@ def _with_square(problem: Problem, name: str) -> Remedy | None:
     remedy: Remedy = {"formula": options.formula}
     if options.formula is None:
         listed = ["."] if options.covariates is None else as_list(options.covariates)
-        left = written(as_list(str(options.response), problem.columns)[0])
-        remedy = {"formula": f"{left} ~ {' + '.join(map(written, listed))}"}
+        left = spelt(as_list(str(options.response), problem.columns)[0])
+        remedy = {"formula": f"{left} ~ {' + '.join(map(spelt, listed))}"}
         remedy |= {"response": None, "covariates": None}
     remedy["formula"] += f" + I({written(name)}^2)"
     return remedy | ({"heredity": True} if name in terms[len(design.always) :] else {})

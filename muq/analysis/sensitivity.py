@@ -74,7 +74,7 @@ class Shifts:
     ) -> None:
         data, self.source = problem.data, _source_to_shift(problem, column)
         self.column = data.recipe.sources[self.source].name
-        self.deviation = float(np.nanstd(data.recipe.values[:, self.source]))
+        self.deviation = float(np.nanstd(data.recipe.cells(self.source)))
         if problem.choice.model == NORMAL and not data.is_plain(self.source):
             why = (
                 f"the normal model imputes terms, and it is '{self.column}' itself that is shifted"

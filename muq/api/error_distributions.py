@@ -26,6 +26,7 @@ def compare_errors(
     numeric: Names = None,
     levels: Levels = None,
     derived: Derived = None,
+    not_applicable: Derived = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
     psi: Psi = None,
@@ -77,7 +78,7 @@ def compare_errors(
         levels=levels, derived=derived, na=na, not_na=not_na, method=method, imputation=imputation,
         impute_as=impute_as, covariate_prior=covariate_prior, seed=seed, target_error=target_error,
         max_sweeps=max_sweeps, draws=draws, burn_in=burn_in, progress=progress,
-        threads=1,
+        not_applicable=not_applicable, threads=1,
     )  # fmt: skip
     if all(value is None for value in (psi, df, null_psi, null_df)):
         raise MuqError(

@@ -26,6 +26,7 @@ def select(
     levels: Levels = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     derived: Derived = None,
+    not_applicable: Derived = None,
     family: str | None = None,
     offset: str | None = None,
     weights: str | None = None,
@@ -73,7 +74,8 @@ def select(
     always
         Terms that are in every model, with a flat prior.
     auxiliary
-        Columns that only help to impute.
+        Columns that only help to impute. ``"auto"`` takes those that tell of the missing values or
+        of the missingness, and ``"all"`` every usable one.
     categorical, numeric, levels, na, not_na
         See `read_table`.
     groups
@@ -81,6 +83,10 @@ def select(
     derived
         Columns that are functions of others: ``"bmi = weight / height^2"``, a list of such, or
         ``{name: formula}``. They are recomputed from their sources, and never imputed themselves.
+    not_applicable
+        ``{column: condition}``, as in ``{"hours": "job != 'employed'"}``: the rows where a column
+        has no value at all. It is not imputed there, and acts only elsewhere, beside a term
+        ``applies(hours)``.
     family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative-binomial"`` or ``"cox"``. By
         default a numeric response is Gaussian, text is binomial, and ``Surv(time, event)`` is Cox.
@@ -147,7 +153,7 @@ def select(
         imputation=imputation, impute_as=impute_as, covariate_prior=covariate_prior, level=level,
         seed=seed, target_error=target_error, max_sweeps=max_sweeps, chains=chains, draws=draws,
         burn_in=burn_in, search=search, top=top, bayes_factors=bayes_factors, threads=threads,
-        progress=progress,
+        not_applicable=not_applicable, progress=progress,
     )  # fmt: skip
     with in_file(source_of(table)):
         result = Selection._fit(prepare(table, options))
@@ -167,6 +173,7 @@ def compare(
     numeric: Names = None,
     levels: Levels = None,
     derived: Derived = None,
+    not_applicable: Derived = None,
     family: str | None = None,
     offset: str | None = None,
     weights: str | None = None,
@@ -214,7 +221,7 @@ def compare(
         method=method, g=g, model_prior=model_prior, imputation=imputation, impute_as=impute_as,
         covariate_prior=covariate_prior, level=level, seed=seed, target_error=target_error,
         max_sweeps=max_sweeps, draws=draws, burn_in=burn_in, bayes_factors=bayes_factors,
-        threads=threads, progress=progress,
+        threads=threads, not_applicable=not_applicable, progress=progress,
     )  # fmt: skip
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")

@@ -32,11 +32,11 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         analysis.app,
     ],
     "Simulation studies": [study.init, study.check, study.replicate, study.unlock, study.schema],
-    "Set-up": [study.compile],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.command("compile", rich_help_panel="Set-up")(study.compile_samplers)
 
 
 def _show_version(wanted: bool) -> None:

@@ -110,6 +110,8 @@ def impute(
     **options: Any,
 ) -> None:
     """Fit FILE as `select` does, and give completed tables in mice's long format."""
+    from muq.analysis.remedies import merged
+
     result = _select(open_table(file, options), options, bayes_factors=False)
     with collected_warnings() as messages:
         stack = result.completed_long(tables)
@@ -117,7 +119,7 @@ def impute(
     if options["report"]:
         result.report(options["report"])
     emit(stack, options["out"])
-    conclude([*result.warnings, *messages], result.remedy, options, sys.stderr)
+    conclude([*result.warnings, *messages], result.remedy | merged(messages), options, sys.stderr)
 
 
 @o.takes(TAKES["compare"] | o.OF_FILES)

@@ -77,7 +77,7 @@ def _show_precision(plan: Any, error: float) -> None:
     )
 
 
-def compile() -> None:
+def compile_samplers() -> None:
     """Compile every sampler for this kind of CPU now, as for an image or a cluster."""
     from muq.analysis.compiling import GROUPS, load_kernels
     from muq.inference.kernels.jit import cache_root

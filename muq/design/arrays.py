@@ -1,38 +1,68 @@
 """From typed columns and a design to the arrays of a regression, for studies and analyses alike."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from muq.design.formula import Factor
-from muq.design.numbers import numbers, own_numbers
+from muq.design.numbers import labels_in, numbers, own_numbers, resolved
 from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing
 from muq.inference.model.regression import Regression
-from muq.inference.model.sources import Expression, Operand, Recipe, Source
+from muq.inference.model.sources import Expression, Operand, Recipe, Source, evaluate
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
 from muq.reading.numbers import to_number
 
 
-def _factor_columns(design: Design, columns: Columns, factor: Factor) -> dict[str, Operand]:
+def _mean(values: Array) -> float:
+    seen = ~np.isnan(values)
+    return float(np.where(seen, values, 0.0).sum() / max(seen.sum(), 1))
+
+
+def _plain_columns(design: Design, columns: Columns, factor: Factor) -> dict[str, Operand]:
     if factor in design.categorical:
         return {
             f"{factor.label}[{label}]": Expression("equals", (factor.expression, value))
             for label, value in list(columns[factor.columns[0]].levels.items())[1:]
         }
-    values = numbers(columns, factor)
+    values, expression = numbers(columns, factor), resolved(factor, columns)
     if factor.degree == 1:
-        return {factor.label: factor.expression}
-    seen = ~np.isnan(values)
-    centre = float(np.where(seen, values, 0.0).sum() / max(seen.sum(), 1))
-    centred = Expression("sub", (factor.expression, centre))
+        return {factor.label: expression}
+    centred = Expression("sub", (expression, _mean(values)))
     return {
         f"{factor.label}[{power}]": Expression("pow", (centred, float(power)))
         for power in range(1, factor.degree + 1)
     }
+
+
+def _factor_columns(design: Design, columns: Columns, factor: Factor) -> dict[str, Operand]:
+    """Centred where the factor's columns apply, and 0 elsewhere."""
+    made = _plain_columns(design, columns, factor)
+    gates = [design.applies[name] for name in factor.columns if name in design.applies]
+    if not gates or factor in design.applies.values():
+        return made
+    values = {name: columns[name].values for name in factor.columns}
+    for label, operand in made.items():
+        made[label] = Expression("sub", (operand, _mean(evaluate(operand, values))))
+        for gate in gates:
+            made[label] = Expression("mul", (resolved(gate, columns), made[label]))
+    return made
+
+
+def _source(design: Design, columns: Columns, column: Column, by_level: set[object]) -> Source:
+    source = (
+        Source(column.name, column.levels, column.ordered)
+        if column.name in by_level
+        else Source(column.name)
+    )
+    if column.name not in design.applies:
+        return source
+    seen = np.sort(column.values[~column.missing])
+    applies = resolved(design.applies[column.name], columns)
+    return replace(source, applies=applies, filler=seen[len(seen) // 2] if len(seen) else np.nan)
 
 
 def term_columns(design: Design, columns: Columns, term: Term) -> list[tuple[str, Operand]]:
@@ -60,16 +90,18 @@ def regression(
     made = [term_columns(design, columns, term) for term in design.terms]
     named, sizes = [column for term in made for column in term], list(map(len, made))
     (y, more), used = outcome_of(design, columns), [columns[name] for name in design.sources]
-    by_level = {factor.expression for factor in design.categorical}
+    factors = [*(f for term in design.terms for f in term.factors), *design.applies.values()]
+    by_level: set[object] = {factor.expression for factor in design.categorical}
+    by_level |= {one.column for f in factors for one in labels_in(f) if columns[one.column].labels}
     recipe = Recipe(
-        tuple(
-            Source(c.name, c.levels, c.ordered) if c.name in by_level else Source(c.name)
-            for c in used
-        ),
+        tuple(_source(design, columns, column, by_level) for column in used),
         np.array([column.values for column in used]).reshape(len(used), len(y)).T[rows],
         tuple(operand for _, operand in named),
     )
-    n_always = len(design.always)
+    recipe, n_always = (
+        replace(recipe, values=recipe.with_fillers(recipe.values)),
+        len(design.always),
+    )
     return Regression.build(
         recipe.at(recipe.values),
         y[rows],
@@ -115,9 +147,10 @@ def _as_fitted(column: Column, source: Source) -> Array:
     return values
 
 
-def new_rows(design: Design, sources: Sequence[Source], columns: Columns) -> Array:
+def new_rows(design: Design, recipe: Recipe, columns: Columns) -> Array:
     """The values (row, source) of another table, coded as a fit's sources are."""
     for factor in (factor for term in design.terms for factor in term.factors):
         if factor not in design.categorical:
             numbers(columns, factor)
-    return np.column_stack([_as_fitted(columns[source.name], source) for source in sources])
+    values = [_as_fitted(columns[source.name], source) for source in recipe.sources]
+    return recipe.with_fillers(np.column_stack(values))

@@ -1,53 +1,86 @@
 """Columns that the user declares to be functions of others, as in bmi = weight / height^2."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from muq.design.formula import Factor, parse_expression
-from muq.design.numbers import numbers
+from muq.design.numbers import labels_in, numbers, require_levels
 from muq.design.terms import Design, Term
-from muq.exceptions import MuqError, listing
-from muq.inference.model.sources import Expression, Operand, evaluate
+from muq.exceptions import MuqError, listing, require_choice
+from muq.inference.model.sources import Expression, Label, Operand, evaluate, parts_of, rewritten
 from muq.inference.numerics.arrays import Array
-from muq.reading.cells import clean_label
+from muq.reading.cells import clean_label, is_number
 from muq.reading.columns import Column, Columns, Kind
 from muq.reading.messages import Messages
 
 _GRID = 400
 
 
-def _substituted(operand: Operand, definitions: Mapping[str, Factor]) -> Operand:
-    if isinstance(operand, Expression):
-        return replace(
-            operand, arguments=tuple(_substituted(a, definitions) for a in operand.arguments)
-        )
-    return definitions[str(operand)].expression if operand in definitions else operand
+Definitions = str | Iterable[str] | Mapping[str, str] | None
 
 
-def parse_definitions(
-    derived: str | Iterable[str] | Mapping[str, str] | None, columns: Iterable[str]
-) -> dict[str, Factor]:
-    """Each one in terms of columns that are not derived. It may use those declared before it."""
-    lines = [derived] if isinstance(derived, str) else derived or []
-    pairs = lines.items() if isinstance(lines, Mapping) else (x.partition("=")[::2] for x in lines)
-    definitions: dict[str, Factor] = {}
+def by_name(given: Definitions, example: str) -> dict[str, str]:
+    """From 'name = text', a list of such, or a mapping."""
+    lines = [given] if isinstance(given, str) else given or []
+    pairs = (
+        lines.items() if isinstance(lines, Mapping) else (str(x).partition("=")[::2] for x in lines)
+    )
+    found: dict[str, str] = {}
     for left, text in pairs:
         name = clean_label(left).strip("`")
-        if not (name and str(text).strip()) or name in definitions:
+        if not (name and str(text).strip()) or name in found:
             raise MuqError(
-                f"Cannot derive '{name}'. Declare it once, as in 'bmi = weight / height^2'."
+                f"Cannot use what is said of '{name}'. Declare it once, as in {example}."
             )
-        factor = parse_expression(str(text).strip(), list(dict.fromkeys([*columns, *definitions])))
+        found[name] = str(text).strip()
+    return found
+
+
+def substituted(operand: Operand, definitions: Mapping[str, Factor]) -> Operand:
+    def rule(part: Operand) -> Operand:
+        if isinstance(part, Label) and part.column in definitions:
+            levels = definitions[part.column].levels
+            if not levels and is_number(part.text, "."):
+                return float(part.text)
+            require_choice(f"level of '{part.column}':", part.text, levels)
+            return float(levels.index(part.text))
+        return definitions[str(part)].expression if part in definitions else part
+
+    return rewritten(operand, rule)
+
+
+def parse_definitions(derived: Definitions, columns: Columns) -> dict[str, Factor]:
+    """Each one in terms of columns that are not derived. It may use those declared before it."""
+    definitions: dict[str, Factor] = {}
+    for name, text in by_name(derived, "'bmi = weight / height^2'").items():
+        factor = parse_expression(text, list(dict.fromkeys([*columns, *definitions])))
         if factor.categorical or factor.degree > 1:
             raise MuqError(f"Cannot derive '{name}' with C() or poly(). Use arithmetic on columns.")
-        definitions[name] = Factor(name, _substituted(factor.expression, definitions))
+        factor = Factor(name, substituted(factor.expression, definitions))
+        require_levels(factor, columns)
+        words = [label.text for label in labels_in(factor) if not label.column]
+        recorded = columns[name].labels or () if name in columns else ()
+        levels = tuple(dict.fromkeys([*(word for word in recorded if word in words), *words]))
+        own = {"": Factor("", "", levels=levels)}
+        definitions[name] = Factor(name, substituted(factor.expression, own), levels=levels)
         if any(name in one.columns for one in definitions.values()):
             raise MuqError(
                 f"'{name}' is used before it is derived. Declare it first, and from other columns."
             )
     return definitions
+
+
+def _recorded(column: Column, factor: Factor) -> Array:
+    """As the factor would give it; −1 for a level that it never gives."""
+    if not factor.levels:
+        return numbers({column.name: column}, Factor.of(column.name))
+    values = np.where(column.missing, np.nan, -1.0)
+    for k, label in enumerate(factor.levels):
+        values[column.values == column.levels.get(label, np.inf)] = k
+    return values
 
 
 def _solve(
@@ -77,12 +110,16 @@ def _use_recorded(
     table: dict[str, Column], factor: Factor, fitted: Columns, messages: Messages
 ) -> None:
     """Where the table has the derived value and lacks one of its sources, work that out."""
-    recorded = numbers(table, Factor.of(factor.label))
+    recorded = _recorded(table[factor.label], factor)
+    steps = any(
+        getattr(part, "operation", "") in ("equals", "positive")
+        for part in parts_of(factor.expression)
+    )
     lacking = np.array([table[name].missing for name in factor.columns])
     for name, absent in zip(factor.columns, lacking, strict=True):
         rows = absent & (lacking.sum(axis=0) == 1) & ~np.isnan(recorded)
         seen = fitted[name].values[~fitted[name].missing]
-        if rows.any() and len(seen):
+        if rows.any() and len(seen) and not steps:
             inputs = {n: table[n].values[rows] for n in factor.columns}
             values = table[name].values.copy()
             values[rows] = _solve(factor, name, inputs, recorded[rows], seen)
@@ -106,18 +143,32 @@ def _use_recorded(
     slack = max(0.1 * float(computed[both].std()), 1e-9) if both.any() else 0.0
     wrong = both & (np.abs(computed - recorded) > np.maximum(slack, 0.02 * np.abs(computed)))
     for row in np.flatnonzero(wrong)[:1]:
+        own = table[factor.label]
+        has = f"'{own.labels[int(own.values[row])]}'" if own.labels else f"{own.values[row]:g}"
+        gives = f"'{factor.levels[int(computed[row])]}'" if factor.levels else f"{computed[row]:g}"
         messages.warn(
             "derived-mismatch",
             f"'{factor.label}' differs from its declared formula in {wrong.sum():,} row(s): on "
-            f"{table[factor.label].where(row)} it is {recorded[row]:g}, and the formula gives "
-            f"{computed[row]:g}. The formula's values were used; check its units.",
+            f"{own.where(row)} it is {has}, and the formula gives "
+            f"{gives}. The formula's values were used; check its units.",
             [factor.label],
         )
 
 
+def derived_column(columns: Columns, factor: Factor) -> Column:
+    values = numbers(columns, factor)
+    if not factor.levels:
+        return Column(factor.label, Kind.NUMERIC, values)
+    if not np.isin(values[~np.isnan(values)], range(len(factor.levels))).all():
+        raise MuqError(
+            f"'{factor.label}' mixes text and numbers. Give text in every branch, or in none."
+        )
+    return Column(factor.label, Kind.CATEGORICAL, values, factor.levels)
+
+
 def derived_values(
     columns: Columns, definitions: Mapping[str, Factor], fitted: Columns, messages: Messages
-) -> dict[str, Array]:
+) -> dict[str, Column]:
     """New values for the derived columns and their sources, whose range is that in `fitted`."""
     names = dict.fromkeys(n for one in definitions.values() for n in (*one.columns, one.label))
     table = {name: columns[name] for name in names if name in columns}
@@ -125,23 +176,40 @@ def derived_values(
         numbers(table, factor)
         if name in table:
             _use_recorded(table, factor, fitted, messages)
-    table |= {n: Column(n, Kind.NUMERIC, numbers(table, one)) for n, one in definitions.items()}
-    return {name: column.values for name, column in table.items()}
+    found = {name: derived_column(table, factor) for name, factor in definitions.items()}
+    return {name: one for name, one in table.items() if one.labels is None} | found
 
 
 def from_sources(design: Design, definitions: Mapping[str, Factor]) -> Design:
     """With each derived column in its terms replaced by its formula."""
     for factor in design.categorical:
-        if factor.expression in definitions:
-            raise MuqError(f"'{factor.expression}' is derived, so it cannot be categorical too.")
+        if factor.expression in definitions and not definitions[str(factor.expression)].levels:
+            raise MuqError(
+                f"'{factor.expression}' is derived as a number, so it cannot be categorical too. "
+                "Derive text, as in ifelse(age < 65, 'younger', 'older')."
+            )
 
-    def rewritten(factor: Factor) -> Factor:
-        expression = _substituted(factor.expression, definitions)
-        same = expression == factor.expression
-        return factor if same else replace(factor, expression=expression, plain=False)
+    def parts(factor: Factor) -> list[Factor]:
+        """Text becomes an indicator of each level but the first."""
+        expression = substituted(factor.expression, definitions)
+        if expression == factor.expression:
+            return [factor]
+        if factor not in design.categorical:
+            return [replace(factor, expression=expression, plain=False)]
+        levels = list(enumerate(definitions[str(factor.expression)].levels))[1:]
+        return [
+            Factor(f"{factor.label}[{word}]", Expression("equals", (expression, float(k))))
+            for k, word in levels
+        ]
 
     always, candidates, auxiliary = (
-        [Term(t.name, tuple(tuple(map(rewritten, p)) for p in t.products)) for t in terms]
+        [
+            Term(t.name, tuple(q for p in t.products for q in itertools.product(*map(parts, p))))
+            for t in terms
+        ]
         for terms in (design.always, design.candidates, design.auxiliary)
     )
-    return replace(design, always=always, candidates=candidates, auxiliary=auxiliary)
+    categorical = tuple(one for one in design.categorical if one.expression not in definitions)
+    return replace(
+        design, always=always, candidates=candidates, auxiliary=auxiliary, categorical=categorical
+    )

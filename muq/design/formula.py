@@ -12,19 +12,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from muq.design import special_terms
+from muq.design.expressions import in_words, operand, with_placeholders
 from muq.exceptions import MuqError, require_choice
-from muq.inference.model.sources import FUNCTIONS, Expression, Operand, names_in
+from muq.inference.model.sources import Operand, names_in
 from muq.reading.cells import clean_label
 
-_OPERATORS: dict[type, str] = {
-    ast.Add: "add",
-    ast.Sub: "sub",
-    ast.Mult: "mul",
-    ast.Div: "truediv",
-    ast.Pow: "pow",
-}
 _MOST_PRODUCTS, _LONGEST = 4000, 20_000
-_NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?")
 
 
 @dataclass(frozen=True)
@@ -36,6 +29,7 @@ class Factor:
     categorical: bool = False
     degree: int = 1
     plain: bool = False  # it is a column as it stands, so that text in it means levels
+    levels: tuple[str, ...] = ()  # of a derived column of text, which its values number from 0
 
     @classmethod
     def of(cls, column: str) -> "Factor":
@@ -74,61 +68,21 @@ class Response:
         return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
-def _operand(node: ast.expr, columns: Sequence[str]) -> Operand:
-    match node:
-        case ast.Name(id=name) if name[2:].isdigit():
-            return columns[int(name[2:])]
-        case ast.Constant(value=int() | float() as number):
-            return float(number)
-        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            return Expression(
-                _OPERATORS[type(op)], (_operand(left, columns), _operand(right, columns))
-            )
-        case ast.UnaryOp(ast.USub(), inner):
-            return Expression("neg", (_operand(inner, columns),))
-        case ast.UnaryOp(ast.UAdd(), inner) | ast.Call(ast.Name(id="I"), [inner], []):
-            return _operand(inner, columns)
-        case ast.Call(ast.Name(id=name), [inner], []) if name in FUNCTIONS:
-            return Expression(name, (_operand(inner, columns),))
-    raise SyntaxError(
-        "only arithmetic, C(column), poly(column, degree) and functions of one argument are allowed"
-    )
-
-
-def _with_placeholders(text: str, columns: Sequence[str]) -> str:
-    def placeholder(found: re.Match[str]) -> str:
-        if found[3]:
-            function = found[2].removeprefix("np.")
-            require_choice(
-                "function in the formula", function, ["I", *FUNCTIONS, "C", "factor", "poly"]
-            )
-            return function + "("
-        name = found[2] or found[1]
-        try:
-            require_choice("column in the formula", name, columns)
-        except MuqError as error:
-            advice = "Put a name with spaces or signs in `backticks`."
-            raise MuqError(f"{error} {advice}", unknown=name) from None
-        return f"_v{list(columns).index(name)}"
-
-    return _NAME.sub(placeholder, text).replace("^", "**")
-
-
 def _factor(code: str, columns: Sequence[str]) -> Factor:
-    label = re.sub(r"\b_v(\d+)", lambda found: columns[int(found[1])], code)
+    label = in_words(code, columns)
     if not re.search(r"\b_v\d", code):
         raise SyntaxError(f"'{label}' uses no column")
     node, degree = ast.parse(code, mode="eval").body, 1
     match node:
         case ast.Name():
-            return Factor.of(str(_operand(node, columns)))
+            return Factor.of(str(operand(node, columns)))
         case ast.Call(ast.Name(id="C" | "factor"), [ast.Name() as column], []):
-            return Factor(label, _operand(column, columns), categorical=True, plain=True)
+            return Factor(label, operand(column, columns), categorical=True, plain=True)
         case ast.Call(ast.Name(id="poly"), [inner, ast.Constant(value=int() as power)], []) if (
             0 < power < 7
         ):
             node, degree = inner, power
-    return Factor(label, _operand(node, columns), degree=degree)
+    return Factor(label, operand(node, columns), degree=degree)
 
 
 def _size(node: ast.expr) -> int:
@@ -177,7 +131,7 @@ def parse(
     if not isinstance(formula, str) or len(formula) > _LONGEST:
         raise MuqError(f"Give the formula as text of at most {_LONGEST:,} characters.")
     plain, event, time, offset = special_terms.take_out(formula)
-    code = _with_placeholders(plain, columns)
+    code = with_placeholders(plain, columns)
     timing, shift = (
         None if text is None else parse_expression(text, columns) for text in (time, offset)
     )
@@ -207,9 +161,7 @@ def parse(
         arithmetic = ast.parse(left.strip().replace("{", "I(").replace("}", ")"), mode="eval")
         return Response(_factor(ast.unparse(arithmetic), columns), event, timing, shift), factors
     except (SyntaxError, FormulaicError, RecursionError, OverflowError, MemoryError) as error:
-        reason = re.sub(
-            r"\b_v(\d+)", lambda found: columns[int(found[1])], str(error).partition("\n")[0]
-        ).rstrip(".")
+        reason = in_words(str(error).partition("\n")[0], columns).rstrip(".")
         raise MuqError(
             f"Cannot use the formula '{formula}': {reason}. An example is 'y ~ a + log(b) + "
             "C(site)'."
@@ -221,10 +173,11 @@ def parse_expression(text: str, columns: Sequence[str]) -> Factor:
     if text in columns:
         return Factor.of(text)
     try:
-        return _factor(_with_placeholders(text, columns).strip(), columns)
+        code = re.sub(r"\|+", " or ", re.sub("&+", " and ", with_placeholders(text, columns)))
+        return _factor(code.strip(), columns)
     except (SyntaxError, RecursionError, OverflowError):
         raise MuqError(
-            f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a))."
+            f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a)) or a > 0."
         ) from None
 
 

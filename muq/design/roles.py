@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from muq.design import formula as formulas
 from muq.design.formula import Factor, Response
+from muq.design.numbers import require_levels
 from muq.design.responses import outcome_of, settle
 from muq.design.terms import Design, Product, Term
 from muq.exceptions import CodedWarning, MuqError, listing, require_choice
@@ -45,7 +46,7 @@ def left_out(column: Column) -> CodedWarning:
     return CodedWarning("column-left-out", text, [column.name], {"exclude": [column.name]})
 
 
-def _usable(table: Columns, skip: Iterable[str], messages: Messages) -> list[str]:
+def usable_names(table: Columns, skip: Iterable[str], messages: Messages) -> list[str]:
     """The columns that can be candidates without being named."""
     columns = [table[name] for name in table if name not in skip]
     records = [column.name for column in columns if column.kind == Kind.BOOKKEEPING]
@@ -63,9 +64,21 @@ def _usable(table: Columns, skip: Iterable[str], messages: Messages) -> list[str
     return [column.name for column in usable]
 
 
+def other_columns(table: Columns, design: Design, skip: Iterable[str]) -> list[Column]:
+    """All that could be covariates as they stand, in the table's order."""
+    taken = {*skip, *design.response.columns, design.weights}
+    return [
+        column
+        for column in (table[name] for name in table if name not in taken)
+        if column.name in design.sources or not (column.kind.unusable or column.fault)
+    ]
+
+
 def _with_levels(table: Columns, design: Design) -> Design:
     """Find the factors that enter by their levels."""
     found: dict[Factor, None] = {}
+    for factor in (factor for term in design.terms for factor in term.factors):
+        require_levels(factor, table)
     for factor in (factor for term in design.terms for factor in term.factors if factor.plain):
         column = table[factor.columns[0]]
         declared = factor.categorical or (column.declared and column.kind == Kind.CATEGORICAL)
@@ -117,14 +130,11 @@ def build_design(
     offset: str | None = None,
     groups: Mapping[str, Iterable[str]] | None = None,
     parsed: tuple[Response, list[Product]] | None = None,
-    others_help: bool = False,
 ) -> Design:
     """See `muq.select` for the arguments.
 
-    `parsed` stands in for a formula. With `others_help` and no `auxiliary`, every usable column
-    without a role is auxiliary, provided that there is something to impute.
+    `parsed` stands in for a formula.
     """
-    others_help = others_help and auxiliary is None
     columns = list(table)
     exclude, always, auxiliary = (as_list(n, columns) for n in (exclude, always, auxiliary))
     members = {clean_label(name): as_list(names) for name, names in (groups or {}).items()}
@@ -143,13 +153,15 @@ def build_design(
     if parsed:
         target, products = parsed
     elif formula is not None:
-        target, products = formulas.parse(formula, columns, lambda: _usable(table, named, messages))
+        target, products = formulas.parse(
+            formula, columns, lambda: usable_names(table, named, messages)
+        )
     else:
         target = formulas.parse_response(response, columns)
         chosen = (
             as_list(covariates, columns)
             if covariates is not None
-            else _usable(table, [*target.columns, *named], messages)
+            else usable_names(table, [*target.columns, *named], messages)
         )
         for name in chosen:
             require_choice("column", name, columns)
@@ -205,14 +217,13 @@ def build_design(
             f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, "
             "always in, auxiliary or excluded."
         )
-    if (
-        others_help
-        and (formula or parsed or covariates is not None)
-        and any(table[name].missing.any() for name in design.sources)
-    ):
-        helpers = _usable(table, [*exclude, *weighting, *target.columns, *design.sources], messages)
-        design = replace(design, auxiliary=[Term.of((Factor.of(name),)) for name in helpers])
     return _with_levels(table, design)
+
+
+def with_auxiliary(table: Columns, design: Design, names: Iterable[str]) -> Design:
+    """With these in place of its own."""
+    terms = [Term.of((Factor.of(name),)) for name in dict.fromkeys(names)]
+    return _with_levels(table, replace(design, auxiliary=terms))
 
 
 def parse_models(

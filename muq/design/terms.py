@@ -1,6 +1,6 @@
 """Terms, and the role that each has in an analysis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from muq.design.formula import Factor, Response
@@ -43,6 +43,7 @@ class Design:
     categorical: tuple[Factor, ...] = ()  # the factors that enter by their levels
     weights: str | None = None  # the column of the rows' precisions, or trials
     family: Family = field(default_factory=default_family)
+    applies: Mapping[str, Factor] = field(default_factory=dict)  # by column: 1 where it does
 
     @property
     def terms(self) -> list[Term]:
@@ -51,19 +52,23 @@ class Design:
     @property
     def sources(self) -> list[str]:
         """The table's columns that the terms use."""
-        return sources_of(self.terms)
+        return self._with_conditions(sources_of(self.terms))
 
     @property
     def model_sources(self) -> list[str]:
         """The same, without those that only help to impute."""
-        return sources_of([*self.always, *self.candidates])
+        return self._with_conditions(sources_of([*self.always, *self.candidates]))
+
+    def _with_conditions(self, names: list[str]) -> list[str]:
+        more = (one for name in names if name in self.applies for one in self.applies[name].columns)
+        return list(dict.fromkeys([*names, *more]))
 
     @property
     def plain_columns(self) -> list[str]:
         """The candidates and then the response, if it is only a linear regression on columns."""
         response = self.response
         factors = [*(f for term in self.candidates for f in term.factors), response.value]
-        more = self.always or self.weights or response.offset or self.categorical
+        more = self.always or self.weights or response.offset or self.categorical or self.applies
         plain = len(factors) == len(self.candidates) + 1 and all(f.plain for f in factors)
         wanted = plain and self.family.conjugate and not more
         return [factor.columns[0] for factor in factors] if wanted else []

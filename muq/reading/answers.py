@@ -38,7 +38,7 @@ def ordered_answers(labels: Iterable[str]) -> list[str] | None:
 
     Measurements with a limit of detection, as in <0.5, 0.8 and 2.3, are not: they leave gaps.
     """
-    ranges = {}
+    ranges: dict[str, tuple[float, float]] = {}
     for label in set(labels):
         if len(ranges) == _MOST_ANSWERS or not (found := _range(label)) or found[0] > found[1]:
             return None

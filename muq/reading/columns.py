@@ -70,6 +70,30 @@ class Column:
         codes = np.where(self.missing, np.nan, np.searchsorted(list(levels.values()), self.values))
         return replace(self, kind=Kind.CATEGORICAL, values=codes, labels=tuple(levels))
 
+    def without(self, rows: Array) -> "Column":
+        """With these cells missing, and only the levels that are left."""
+        values = np.where(rows, np.nan, self.values)
+        if self.labels is None:
+            return replace(self, values=values)
+        kept = np.unique(values[~np.isnan(values)]).astype(int)
+        return replace(
+            self,
+            values=np.where(np.isnan(values), np.nan, np.searchsorted(kept, values)),
+            labels=tuple(self.labels[k] for k in kept),
+            codes=self.codes and tuple(self.codes[k] for k in kept),
+        )
+
+    @property
+    def cells(self) -> Any:
+        """For a frame."""
+        import pandas as pd
+
+        if self.labels is None:
+            return self.values
+        return pd.Categorical.from_codes(
+            np.nan_to_num(self.values, nan=-1).astype(int), list(self.labels)
+        )
+
     @property
     def scores(self) -> Array:
         """Numbers that keep its order, or NaN throughout if it has none."""

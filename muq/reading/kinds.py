@@ -9,7 +9,7 @@ import pandas as pd
 from muq.exceptions import MuqError, option
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
-from muq.reading.columns import Column, Kind
+from muq.reading.columns import Column, Columns, Kind
 from muq.reading.declarations import Hint, hints_of
 from muq.reading.exports import bookkeeping
 from muq.reading.layout import ROW_NAMES
@@ -173,11 +173,12 @@ def _typed(series: pd.Series, hint: Hint) -> Column:
 class TypedColumns(Mapping[str, Column]):
     """The columns of a frame from `interpret`. Each gets its kind once, when first used."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, changed: Columns | None = None) -> None:
+        """The `changed` columns stand in for those of the frame."""
         self.frame, self._hints = frame, hints_of(frame)
         for name in bookkeeping(list(frame.columns)):
             self._hints.setdefault(name, {}).setdefault("kind", Kind.BOOKKEEPING.value)
-        self._known: dict[str, Column] = {}
+        self._known = dict(changed or {})
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._known:

@@ -40,8 +40,8 @@ def _logistic(blocks: list[Array], outcome: Array) -> Array:
     return np.array(deviates)
 
 
-def _block(values: Array, levels: bool) -> Array:
-    """A column as predictors: 0 where it is missing."""
+def as_predictors(values: Array, levels: bool) -> Array:
+    """(row, predictor), with 0 where the column is missing."""
     seen = ~np.isnan(values)
     distinct = np.unique(values[seen])
     if len(distinct) < 2:
@@ -70,7 +70,7 @@ def _table(data: Regression) -> tuple[Array, list[Array], list[str]]:
     ]
     levels = [*(bool(source.levels) and not source.ordered for source in sources), False]
     names = [*(source.name for source in sources), data.names[-1]]
-    return table, list(map(_block, table.T, levels)), names
+    return table, list(map(as_predictors, table.T, levels)), names
 
 
 def missingness_predictors(data: Regression) -> Predictors:
@@ -140,8 +140,7 @@ def unseen_regions(data: Regression) -> list[CodedWarning]:
             text = (
                 f"Column '{name}' is never seen where {place}, which is so for {count:,} of its "
                 f"{missing[:, j].sum():,} missing cells. Their imputations are extrapolation, "
-                "which the data cannot check. If the column does not apply there, leave out those "
-                "rows or the column."
+                "which the data cannot check. Consider leaving out those rows or the column."
             )
             found.append(CodedWarning("never-observed", text, [name], {"exclude": [name]}))
     return found

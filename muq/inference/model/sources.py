@@ -14,6 +14,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
     **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "truediv", "pow")},
     "equals": lambda values, level: np.where(np.isnan(values), np.nan, values == level),
+    "positive": lambda values: np.heaviside(values, 0.0),
 }
 
 
@@ -25,23 +26,42 @@ class Expression:
     arguments: tuple["Operand", ...]
 
 
-Operand = Expression | str | float
+@dataclass(frozen=True)
+class Label:
+    """A column's level by name. It must become that level's number before it is evaluated."""
+
+    column: str
+    text: str
+
+
+Operand = Expression | Label | str | float
 
 
 def evaluate(operand: Operand, sources: Mapping[str, Array]) -> Any:
     if isinstance(operand, Expression):
         with np.errstate(all="ignore"):
             return OPERATIONS[operand.operation](*(evaluate(a, sources) for a in operand.arguments))
+    assert not isinstance(operand, Label)
     return sources[operand] if isinstance(operand, str) else np.float64(operand)
+
+
+def parts_of(operand: Operand) -> Iterator[Operand]:
+    """Itself, and all that it is made of."""
+    yield operand
+    for argument in operand.arguments if isinstance(operand, Expression) else ():
+        yield from parts_of(argument)
+
+
+def rewritten(operand: Operand, rule: Callable[[Operand], Operand]) -> Operand:
+    """With each name, label and number replaced by this rule."""
+    if isinstance(operand, Expression):
+        return replace(operand, arguments=tuple(rewritten(a, rule) for a in operand.arguments))
+    return rule(operand)
 
 
 def names_in(operand: Operand) -> Iterator[str]:
     """The source columns that it uses, with repeats."""
-    if isinstance(operand, str):
-        yield operand
-    elif isinstance(operand, Expression):
-        for argument in operand.arguments:
-            yield from names_in(argument)
+    return (part for part in parts_of(operand) if isinstance(part, str))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +69,8 @@ class Source:
     name: str
     levels: dict[str, float] = field(default_factory=dict)  # a categorical one's values, by label
     ordered: bool = False  # whether the order of the levels means something
-    applies: str | None = None  # the source that is 0 where this one has no value, only a filler
+    applies: Operand | None = None  # what is 0 where it has no value, not even a missing one
+    filler: float = 0.0  # what stands there instead, and has no effect on the regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +93,24 @@ class Recipe:
 
     def applies(self, source: int, values: Array | None = None) -> Array:
         """In which rows of its own, or of other `values`, a source may have a value."""
-        values, flag = self.values if values is None else values, self.sources[source].applies
-        if flag is None:
+        values, condition = self.values if values is None else values, self.sources[source].applies
+        if condition is None:
             return np.ones(len(values), bool)
-        return values[:, [one.name for one in self.sources].index(flag)] != 0
+        return (
+            evaluate(condition, {one.name: values[:, j] for j, one in enumerate(self.sources)}) != 0
+        )
+
+    def with_fillers(self, values: Array) -> Array:
+        """One column's filler can settle where another applies, so it goes round once for each."""
+        gated = [j for j, source in enumerate(self.sources) if source.applies]
+        values = values.copy() if gated else values
+        for j in gated * len(gated):
+            values[~self.applies(j, values), j] = self.sources[j].filler
+        return values
+
+    def cells(self, source: int) -> Array:
+        """Those of a source's values that are not fillers."""
+        return self.values[self.applies(source), source]
 
     def part(self, rows: Array, n_columns: int) -> "Recipe":
         """For the flagged rows and the first few columns."""

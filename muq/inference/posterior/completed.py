@@ -37,8 +37,12 @@ class Completed:
         if values is None:
             names, missing = list(data.names[:-1]), np.isnan(data.x)
             values = self.x * data.scale[:-1] + data.centre[:-1]
+
+        def applies(j: int) -> Array | bool:
+            return self.imputed_sources is None or data.recipe.applies(j)
+
         return {
-            name: (values[0, ~rows, j], values[:, rows, j])
+            name: (values[0, ~rows & applies(j), j], values[:, rows, j])
             for j, (name, rows) in enumerate(zip(names, missing.T, strict=True))
             if rows.any()
         }

@@ -34,7 +34,8 @@ def with_normal_default(
 ) -> Options:
     """A study imputes as the paper does, unless its config or its data call for something else."""
     suits = family.conjugate or "tables" in METHODS[options.method].selection.options
-    if any(one.imputation for one in sections) or options.weights or options.impute_as or not suits:
+    calls = options.weights or options.impute_as or options.not_applicable
+    if any(one.imputation for one in sections) or calls or not suits:
         return options
     return replace(options, imputation=NORMAL)
 

@@ -221,6 +221,8 @@ class Analysis(Priors):
     groups: dict[str, list[str]] = {}
     derived: dict[str, str] = {}
     """Columns that the analysis computes from others, and never imputes themselves."""
+    not_applicable: dict[str, str] = {}
+    """By column, the condition under which it does not apply, as in `job != 'employed'`."""
     offset: str | None = None
     weights: str | None = None
     models: list[list[str]] | None = None

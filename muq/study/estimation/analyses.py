@@ -10,11 +10,12 @@ from numpy.random import Generator
 from muq.analysis.imputation import check_kinds, choose, require_unweighted, required
 from muq.analysis.options import ROLES, TAKES, Options
 from muq.analysis.priors import bounded, prior_of, require_able
+from muq.design.applicability import emptied, parse_conditions, with_conditions
 from muq.design.arrays import regression
 from muq.design.derived import from_sources, parse_definitions
 from muq.design.formula import Factor
-from muq.design.roles import build_design
-from muq.design.terms import Design, Term
+from muq.design.roles import build_design, with_auxiliary
+from muq.design.terms import Design
 from muq.exceptions import MuqError, listing, require_choice, under_key
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.methods import METHODS, Ability
@@ -73,7 +74,9 @@ class StudyAnalysis(ABC):
 
     def regression(self, columns: Columns) -> Regression:
         wide = self.options.function == "select" and "imputation" in self.options.ability().options
-        return regression(self.design, columns, wide=wide)
+        return regression(
+            self.design, {**columns, **emptied(columns, self.design.applies, Messages())}, wide=wide
+        )
 
     def run(self, columns: Columns, settings: Settings, rng: Generator) -> Any:
         """What the method returns."""
@@ -199,10 +202,7 @@ def _with_auxiliary(design: Design, dataset: Dataset, names: list[str]) -> Desig
     for name in names:
         free = [one for one in dataset.covariates if one not in design.model_sources]
         require_choice("column outside the models", name, free, key="auxiliary")
-    terms = [Term.of((Factor.of(name),)) for name in dict.fromkeys(names)]
-    factors = [term.factors[0] for term in terms if term.name in dataset.levels]
-    kept = [one for one in design.categorical if one.columns[0] in design.model_sources]
-    return replace(design, auxiliary=terms, categorical=(*kept, *factors))
+    return with_auxiliary(dataset.columns, design, names)
 
 
 def analysis_of(
@@ -212,11 +212,18 @@ def analysis_of(
     entry = entry or spec.MethodEntry()
     options, messages = options_of(section, entry), Messages()
     with under_key("derived"):
-        derived = parse_definitions(options.derived, dataset.covariates)
+        derived = parse_definitions(
+            options.derived, {name: dataset.columns[name] for name in dataset.covariates}
+        )
     dataset = dataset.with_derived(derived)
     design = from_sources(_design(options, dataset), derived)
     if entry.auxiliary is not None:
         design = _with_auxiliary(design, dataset, entry.auxiliary)
+    with under_key("not_applicable"):
+        conditions = parse_conditions(options.not_applicable, dataset.columns, derived)
+        design = with_conditions(
+            design, dataset.columns, conditions, selecting=options.function == "select"
+        )
     options = with_normal_default(options, (section, entry), design.family)
     with under_key("errors" if options.errors else ""):
         require_able(options, design.family)

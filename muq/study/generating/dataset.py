@@ -49,12 +49,14 @@ class Dataset:
         if not definitions:
             return self
         found = dict(zip(self.names, self.values.T, strict=True))
-        found |= derived_values(self.columns, definitions, self.columns, Messages())
+        new = derived_values(self.columns, definitions, self.columns, Messages())
+        found |= {name: column.values for name, column in new.items()}
+        levels = self.levels | {name: list(one.labels) for name, one in new.items() if one.labels}
         response = self.names[len(self.covariates) :]
         names = [*(name for name in found if name not in response), *response]
         fresh = None if self.fresh is None else self.fresh_rows.with_derived(definitions).values
         values = np.column_stack([found[name] for name in names])
-        return replace(self, names=names, values=values, fresh=fresh)
+        return replace(self, names=names, values=values, levels=levels, fresh=fresh)
 
     @cached_property
     def columns(self) -> dict[str, Column]:
@@ -69,16 +71,7 @@ class Dataset:
 def frame_of(columns: Iterable[Column]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(
-        {
-            column.name: column.values
-            if column.labels is None
-            else pd.Categorical.from_codes(
-                np.nan_to_num(column.values, nan=-1).astype(int), list(column.labels)
-            )
-            for column in columns
-        }
-    )
+    return pd.DataFrame({column.name: column.cells for column in columns})
 
 
 def surv(time: str, event: str) -> str:

@@ -82,8 +82,8 @@ def cells_of(data: Regression, source: int) -> Array:
 
 
 def _variable(data: Regression, j: int, kind: str | None, *, modelled: bool) -> Variable:
-    cells = cells_of(data, j)
-    seen = cells[~np.isnan(cells) & (data.recipe.applies(j) if j >= 0 else True)]
+    cells = data.recipe.cells(j) if j >= 0 else cells_of(data, j)
+    seen = cells[~np.isnan(cells)]
     if j == RESPONSE:
         kind = data.family.as_covariate(data.outcome(slice(None)))[1]
         model = ColumnModel(data.names[-1], kind, "", np.arange(2.0) if kind == BINARY else None)

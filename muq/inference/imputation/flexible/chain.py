@@ -67,7 +67,8 @@ def _imputation(
         aligned_zeros(2, size, size),
         aligned_zeros(s.CHUNK, size),
         np.zeros((2, max(size, shape[1]))),
-        *aligned_zeros(2, shape[1]),
+        aligned_zeros(shape[1]),
+        aligned_zeros(shape[1]),
         np.zeros(len(values), np.uint32),
         np.zeros(np.diff(structure.entries.start).max(initial=0)),
         np.zeros(most),
@@ -78,7 +79,7 @@ def _imputation(
 
 
 def _summed_rows(target: Observed) -> tuple[Array, int]:
-    rows, incomplete = np.flatnonzero(target.counted & target.fitted), target.needed.any(axis=0)
+    rows, incomplete = np.flatnonzero(target.counted & target.fitted), target.needed.sum(axis=0) > 0
     return rows[np.argsort(incomplete[rows], kind="stable")], int((~incomplete[rows]).sum())
 
 
@@ -134,10 +135,12 @@ class FlexibleChain:
             np.zeros(TALLIED), np.flatnonzero(data.has_response)[order], stops, events,
             np.zeros((2, len(stops))),
         )  # fmt: skip
+        (rows, n_complete), wide = _summed_rows(target), padded_width(c)
+        sums, gram = aligned_zeros(2, c + 2, wide)
         self.response = s.ResponseState(
-            columns, residual, known, weight, *_summed_rows(target), 0.0, np.empty((0, 0)), weighted_residual,
-            padded(covariance, padded_width(c)), *aligned_zeros(2, c + 2, padded_width(c)),
-            aligned_zeros(s.CHUNK, padded_width(c)), aligned_zeros(2, *[padded_width(c)] * 2), np.zeros(data.n_terms), like,
+            columns, residual, known, weight, rows, n_complete, 0.0, np.empty((0, 0)),
+            weighted_residual, padded(covariance, wide), sums, gram, aligned_zeros(s.CHUNK, wide),
+            aligned_zeros(2, wide, wide), np.zeros(data.n_terms), like,
         )  # fmt: skip
 
     def set_errors(self, psi: Array, df: float | None) -> None:

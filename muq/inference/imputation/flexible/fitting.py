@@ -38,7 +38,7 @@ class Mode:
     @classmethod
     def start(cls, parts: list[Part]) -> "Mode":
         """With those that are always in, at 0."""
-        return cls((), *np.zeros((2, 0)), np.zeros((0, 0))).plus(
+        return cls((), np.zeros(0), np.zeros(0), np.zeros((0, 0))).plus(
             [one for one in parts if one.odds == math.inf]
         )
 
@@ -182,7 +182,7 @@ class ScoredRows:
         squares = np.add.reduceat(fit.values**2 + fit.covariance.diagonal(), sizes.cumsum() - sizes)
         usual = np.array([one.scale for one in fit.parts])
         scales = np.repeat(np.sqrt((_TAILS * usual**2 + squares) / (_TAILS + sizes)), sizes)
-        scales = scales.clip(max=_LARGEST_IN_PROBIT if self.conditional.kind == PROBIT else None)
+        scales = scales.clip(max=_LARGEST_IN_PROBIT if self.conditional.kind == PROBIT else np.inf)
         return replace(fit, scales=np.where(fit.roles == MEAN, scales, fit.scales))
 
     def mode(self, fit: Mode, *, rescale: bool = True, steps: int = 30) -> Mode:

@@ -122,7 +122,7 @@ class Observed:
     def shift(self) -> Array:
         """(row): what the terms add to the source that `data` shifts."""
         source, amount = self.data.shift or (0, 0.0)
-        return amount * np.isnan(self.sources[:, source : source + 1]).any(axis=1)
+        return amount * np.isnan(self.sources[:, source : source + 1]).sum(axis=1)
 
     def filled(self, cells: Array) -> Array:
         """(variable, row), with one draw of the missing `cells`."""

@@ -14,7 +14,7 @@ from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.terms import CODES
 from muq.inference.imputation.flexible.observed import Observed, whole_blocks
-from muq.inference.model.sources import Expression, Operand, names_in
+from muq.inference.model.sources import Expression, Operand, evaluate, names_in
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
 Program = list[tuple[int, float]]
@@ -53,7 +53,7 @@ def _program(operand: Operand, sources: Mapping[str, Program]) -> Program:
     if isinstance(operand, Expression):
         steps = [step for argument in operand.arguments for step in _program(argument, sources)]
         return [*steps, (CODES.index(operand.operation), 0.0)]
-    return sources[operand] if isinstance(operand, str) else [(_NUMBER, operand)]
+    return sources[operand] if isinstance(operand, str) else [(_NUMBER, evaluate(operand, {}))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class Structure:
             np.nonzero(uses)[1].astype(np.uint32),
             _starts(uses.sum(axis=1)),
             spread,
-            spread.any(axis=1),
+            np.abs(spread).sum(axis=1) > 0,
             np.flatnonzero(uses[target.missing.any(axis=1), terms].any(axis=0)).astype(np.uint32),
         )
 
@@ -186,7 +186,7 @@ class Structure:
         active, _, low, high = target.observed_latents
         values = np.where(missing, self.entries.knots[:, :1], target.cells)
         entries, lanes = self.table(values, np.empty((len(target.y), 0)))
-        moving, listed = np.logical_or.accumulate(missing, axis=0), []
+        moving, listed = np.logical_or.accumulate(missing, axis=0), list[Array]()
         sums = np.zeros((len(self.fits), own.entries.shape[1], own.entries.shape[1]))
         n_summed = np.zeros(len(self.fits))
         for k, (v, size) in enumerate(zip(own.variable, own.n_entries, strict=True)):

@@ -8,7 +8,7 @@ from muq.inference.kernels.jit import helper
 # Operations of two arguments come first. The names are those of `sources.OPERATIONS`.
 CODES = (
     *("add", "sub", "mul", "truediv", "pow", "equals"),
-    *("neg", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"),
+    *("neg", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "positive"),
     *("entry", "number"),
 )
 _FIRST_UNARY, _ENTRY = CODES.index("neg"), CODES.index("entry")
@@ -28,7 +28,7 @@ def _operate(code: int, a: float, b: float) -> float:
         return math.log1p(a) if code == 10 else math.exp(a)
     if code <= 13:
         return math.sqrt(a) if code == 12 else abs(a)
-    return math.sin(a) if code == 14 else math.cos(a)
+    return math.sin(a) if code == 14 else math.cos(a) if code == 15 else 1.0 * (a > 0.0)
 
 
 @helper
