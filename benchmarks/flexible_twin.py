@@ -151,6 +151,7 @@ def _replicate(
         table.coefficients[entries[k], k], table.inverse_sigma[k] = draw[0], 1 / draw.sigma
         table.lanes[:, s.SCORE, k] = draw.score
     table.step[:, s.SHIFTING], table.acceptance[:] = rng.choice([0.4, 1.0]), rng.random()
+    table.row_acceptance[:] = rng.random(n)
     record = chain.run(sweeps, keep_every=sweeps, cells=True)
     after = [
         (table.coefficients[its, k], 1 / table.inverse_sigma[k]) for k, its in enumerate(entries)

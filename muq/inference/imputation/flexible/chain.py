@@ -57,7 +57,12 @@ def _imputation(
     counts = np.diff(rows.listed_start).reshape(-1, 2)
     steps = np.column_stack([np.ones(len(counts)), (rows.n_summed + counts[:, 0] + 1) ** -0.5])
     table = s.Table(
-        *structure.table(values, x), coefficients, inverse_sigma, np.full(len(values), 0.5), steps
+        *structure.table(values, x),
+        coefficients,
+        inverse_sigma,
+        np.full(len(values), 0.5),
+        np.full(values.shape[1], 0.5),
+        steps,
     )
     size, most = (
         whole_blocks(own.entries.shape[1]),

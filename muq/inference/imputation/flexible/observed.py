@@ -18,6 +18,8 @@ from muq.inference.kernels.simd import BLOCK
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
+_LEAST_RATE = 0.15
+
 
 def whole_blocks(count: int) -> int:
     return -(-count // BLOCK) * BLOCK
@@ -101,6 +103,15 @@ class Observed:
     def counted(self) -> Array:
         """The rows of the regression: those with a y, observed or imputed."""
         return ~np.isnan(self.y) | (self.depth > [*self.order, RESPONSE].index(RESPONSE))
+
+    @cached_property
+    def row_rates(self) -> Array:
+        """Where events are rare, the other rows' cells hardly move the likelihood, and can wait."""
+        rates, scores = np.ones(len(self.y)), self.data.response_scores
+        if not self.data.family.conjugate:
+            sizes = 2 * np.abs(scores - np.nanmean(scores)) / np.nanstd(scores)
+            rates[: len(scores)] = np.nan_to_num(sizes, nan=1.0).clip(_LEAST_RATE, 1)
+        return rates
 
     def latents(self, values: Array) -> Array:
         """(4, conditional, row), as `conditionals.observe` gives it for these (variable, row)."""

@@ -78,7 +78,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
         1, _JOINT_SHARE * (needed.sum() + 100) / (joint.sum(axis=1) @ needed[own].sum(axis=1) + 1)
     )
     shares = np.maximum.accumulate(needed.mean(axis=1))[own]
-    rate = np.max([2 * shares, lags / 2, joint.max(axis=1)], axis=0)
+    rate = np.max([0.7 * shares, lags / 6, joint.max(axis=1)], axis=0)
     rate = rate.clip(min(0.02 + 10 / len(target.y), 1), 1)
     return Moves(rate, joint, carried, np.zeros(len(target.y)))
 

@@ -51,8 +51,8 @@ def _cost(structure: Structure) -> tuple[float, int]:
         bounded = (rows.low < rows.high).sum(axis=0)
         own = cost.flexible_sweep(
             data.family,
-            cells=target.needed.sum(),
-            rows=target.needed.any(axis=0).sum(),
+            cells=target.needed.sum(axis=0) @ target.row_rates,
+            rows=target.needed.any(axis=0) @ target.row_rates,
             moved=conditionals.rate * conditionals.joint_rate.sum(axis=1) @ listed[:, 1],
             entries=len(structure.entries.centre),
             conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),

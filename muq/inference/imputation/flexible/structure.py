@@ -203,6 +203,7 @@ class Structure:
             self._scores(high),
             target.depth.astype(np.int64),
             self.moves.direction,
+            target.row_rates,
             np.flatnonzero(missing.any(axis=0)).astype(np.uint32),
             np.nonzero(missing.T)[1].astype(np.uint32),
             _starts(missing.sum(axis=0)),

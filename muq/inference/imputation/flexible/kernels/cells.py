@@ -2,6 +2,7 @@
 
 import math
 
+from numpy import int64
 from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.likelihoods import Likelihood, draw_response
@@ -15,13 +16,22 @@ from muq.inference.imputation.flexible.kernels.rows import (
     set_value,
     store_terms,
 )
-from muq.inference.imputation.flexible.kernels.state import MEAN, NONE, PROBIT, SCORE, TIED
+from muq.inference.imputation.flexible.kernels.state import (
+    ALL,
+    MEAN,
+    NONE,
+    OVERRELAXATION,
+    PROBIT,
+    SCORE,
+    TIED,
+)
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
 _REACH = 1.25  # c of (F9)
 _MOST_TRIES = 60  # by then a slice's interval has shrunk to nothing
-_LEAST_SLICING = 0.12  # the share of moves that are by slices, where independent proposals do well
+_LEAST_SINGLY = 0.1  # the share of a row's moves that take its cells one by one
+_LEAST_SLICING = 0.3  # the share of moves that are by slices, where independent proposals do well
 _CARRYING = 0.7  # the share of moves that carry later cells
 
 
@@ -50,21 +60,51 @@ def _slice(
 
 @helper
 def _renew(
-    m: s.Imputation, like: Likelihood | None, row: int, v: int, count: int, rng: BitGenerator
+    m: s.Imputation,
+    like: Likelihood | None,
+    row: int,
+    renewed: int,
+    count: int,
+    acceptance: float,
+    rng: BitGenerator,
 ) -> bool:
-    """(F9) Offer new ε to all of a variable's conditionals. Returns whether they were taken."""
-    noise, old = m.work.noise, m.work.vectors[0]
-    first, stop = m.conditionals.start[v], m.conditionals.start[v + 1]
+    """(F9) Offer new ε to the first so many of the cells that move. Returns whether they stay."""
+    noise, old, start, v = m.work.noise, m.work.vectors[0], m.conditionals.start, m.work.moved[0]
     level, value = log_likelihood(m, like, row) - standard_exponential(rng), m.table.entries[row, v]
-    for k in range(first, stop):
-        old[k - first], noise[k] = noise[k], standard_normal(rng)
+    against = OVERRELAXATION * max(2.0 * acceptance - 1.0, 0.0)
+    for u in m.work.moved[:renewed]:
+        for k in range(start[u], start[u + 1]):
+            old[k] = noise[k]
+            noise[k] = math.sqrt(1.0 - against * against) * standard_normal(rng) - against * old[k]
     if not decode(m, row, count) and log_likelihood(m, like, row) > level:
         return True
-    for k in range(first, stop):
-        noise[k] = old[k - first]
+    for u in m.work.moved[:renewed]:
+        for k in range(start[u], start[u + 1]):
+            noise[k] = old[k]
     decode(m, row, count)
     set_value(m, row, v, value)
     return False
+
+
+@helper
+def _renew_row(
+    m: s.Imputation,
+    like: Likelihood | None,
+    row: int,
+    weight: float,
+    tuning: bool,
+    rng: BitGenerator,
+) -> bool:
+    """(F9) All its needed cells at once, if that tends to succeed. Returns whether it will do."""
+    v, acceptance = m.rows.variables[m.rows.variable_start[row]], m.table.row_acceptance[row]
+    if v >= m.rows.depth[row] or v == m.conditionals.response:
+        return False
+    suffices = uniform(rng) < min(2.5 * acceptance - 0.8, 1.0 - _LEAST_SINGLY)
+    if suffices or tuning:
+        count = release(m, row, v, ALL, weight, rng)
+        taken = _renew(m, like, row, count, count, acceptance, rng)
+        m.table.row_acceptance[row] += 0.04 * tuning * (taken - acceptance)
+    return suffices
 
 
 @helper
@@ -106,7 +146,7 @@ def update_row(
     """Move its needed cells, and draw the others for `output`. y judges in a `regression`."""
     rows, own, lanes, lane = m.rows, m.conditionals, m.table.lanes, len(m.conditionals.kind)
     first, stop, depth = rows.variable_start[row], rows.variable_start[row + 1], rows.depth[row]
-    if rows.variables[first] >= depth and not output:
+    if not output and (rows.variables[first] >= depth or uniform(rng) > rows.rate[row]):
         return
     find_means(m, row)
     for k in range(own.start[rows.variables[first] + 1], lane):
@@ -116,6 +156,7 @@ def update_row(
     lanes[row, SCORE, lane] = y
     if len(response.inverse_psi) and weight:  # the error given the other rows' errors
         lanes[row, SCORE, lane] = lanes[row, MEAN, lane] + response.weighted_residual[row] / weight
+    done = _renew_row(m, like, row, weight, tuning, rng)
     for cell in range(first, stop):
         v = rows.variables[cell]
         if v >= depth and not output:
@@ -124,12 +165,14 @@ def update_row(
             if regression:
                 _renew_response(m, response, like, row, rng)
             continue
+        if done and v < depth:
+            continue
         carry = TIED if cell + 1 < stop and uniform(rng) < _CARRYING else NONE
         count, acceptance = release(m, row, v, carry, weight, rng), m.table.acceptance
         k, n_own = own.start[v + 1] - 1, own.start[v + 1] - own.start[v]
         slicing = v < depth and uniform(rng) < max(2.0 - 2.4 * acceptance[v], _LEAST_SLICING)
         if n_own > 1 or tuning or not slicing:
-            taken = _renew(m, like, row, v, count, rng)
+            taken = _renew(m, like, row, int64(1), count, acceptance[v] * (v < depth), rng)
             weight_of_one = tuning / (20.0 + 4.0 * (rows.cell_start[v + 1] - rows.cell_start[v]))
             acceptance[v] += (v < depth) * weight_of_one * (taken - acceptance[v])
         if slicing:

@@ -12,7 +12,12 @@ from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.families.kernels.models import Model, Space, arrange, log_determinant, prepare
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.errors import sum_columns
-from muq.inference.imputation.flexible.kernels.means import factorise, mean_of, set_parameters
+from muq.inference.imputation.flexible.kernels.means import (
+    factorise,
+    mean_of,
+    perturb,
+    set_parameters,
+)
 from muq.inference.imputation.flexible.kernels.rows import (
     decode,
     find_means,
@@ -54,14 +59,9 @@ def _log_marginal(space: Space, model: Model, response: s.ResponseState) -> floa
 @helper
 def _shift(m: s.Imputation, k: int, n: float, step: float, rng: BitGenerator) -> float:
     """(F10) New parameters, from the posterior of the n observed rows. Returns its log ratio."""
-    size, root, values = m.conditionals.n_entries[k], m.work.grams[0], m.work.vectors
+    root, inverse = m.work.grams[0], m.table.inverse_sigma[k]
     rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, root)
-    inverse = m.table.inverse_sigma[k]
-    for i in range(size):
-        value = -root[size, i]
-        for later in range(i, size):
-            value += root[later, i] * values[1, later]
-        values[0, i] = math.sqrt(1.0 - step * step) * value * inverse + step * standard_normal(rng)
+    perturb(m, k, root, math.sqrt(1.0 - step * step), rng)
     factor = math.exp(0.7 * step * standard_normal(rng) / math.sqrt(n + 2.0))
     set_parameters(m, k, root, factor / inverse)
     return rate * inverse**2 * (1.0 - 1.0 / factor**2) - (n + 2.0) * math.log(factor)

@@ -74,6 +74,18 @@ def factorise(m: s.Imputation, k: int, gram: Array) -> float:
 
 
 @helper
+def perturb(m: s.Imputation, k: int, root: Array, correlation: float, rng: BitGenerator) -> None:
+    """Into `work.vectors[0]`: standardised coefficients so correlated with the present ones."""
+    size, entries = m.conditionals.n_entries[k], m.conditionals.entries
+    for i in range(size):
+        value = -root[size, i]
+        for later in range(i, size):
+            value += root[later, i] * m.table.coefficients[entries[k, later], k]
+        noise = math.sqrt(1.0 - correlation * correlation) * standard_normal(rng)
+        m.work.vectors[0, i] = correlation * value * m.table.inverse_sigma[k] + noise
+
+
+@helper
 def set_parameters(m: s.Imputation, k: int, root: Array, sigma: float) -> None:
     """From the standardised coefficients in `work.vectors[0]`, and a factor."""
     size, values = m.conditionals.n_entries[k], m.work.vectors[0]
@@ -99,7 +111,6 @@ def update_conditional(m: s.Imputation, k: int, rng: BitGenerator) -> float:
         n += add_rows(m, k, 2 * k + needed, gram, rng)
     rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, whole)
     sigma = math.sqrt(rate / standard_gamma(rng, 1.0 + 0.5 * n))
-    for i in range(size):
-        m.work.vectors[0, i] = standard_normal(rng)
+    perturb(m, k, whole, -s.OVERRELAXATION, rng)
     set_parameters(m, k, whole, sigma)
     return n_observed

@@ -15,6 +15,8 @@ from muq.inference.kernels.compiler import by_reference
 from muq.inference.numerics.arrays import Array
 
 CHUNK = 64  # rows whose products are summed together, so that they stay in the nearest cache
+# A new draw is correlated by minus this with the one before, so that their errors partly cancel.
+OVERRELAXATION = 0.8
 # What a row holds for each lane. ROOT is √w, and ACTIVE is 0 where the lane has no score.
 PARTS = 5
 MEAN, SCORE, ACTIVE, LOG_ROOT, ROOT = range(PARTS)
@@ -78,6 +80,7 @@ class Rows(NamedTuple):
     high: Array
     depth: Array  # (row): the missing cells of so many variables are needed
     direction: Array  # (row): u of (F11)
+    rate: Array  # (row): the share of sweeps that move its cells
     incomplete: Array  # the rows with a missing cell
     variables: Array  # those that each row lacks
     variable_start: Array
@@ -97,7 +100,8 @@ class Table(NamedTuple):
     lanes: Array  # (row, PARTS, lane). A row's MEAN is found afresh before its cells move
     coefficients: Array  # (entry, lane)
     inverse_sigma: Array  # (lane)
-    acceptance: Array  # (variable): of its cells' independent proposals
+    acceptance: Array  # (variable): of its cells' proposals
+    row_acceptance: Array  # (row): of proposals for all its cells at once
     step: Array  # (conditional, SHIFTING or ROTATING): how far the move goes, from 0 to 1
 
 
