@@ -30,7 +30,7 @@ first:
 further:
   mlmRev/guPrenat: prenat ~ childAge + motherAge + birthOrd + indig + momEd + husEd + husEmpl + TV + pcInd81 + ssDist
   openintro/smoking: age ~ gender + marital_status + highest_qualification + region + smoke + amt_weekends + amt_weekdays + type
-  stevedata/USFAHR: log(constoblig + 1) ~ region + year + clphy + civlib + fpsusa + fpsrus + mindistusa + mindistrus + gdp + pop + usaimp + usaexp + milex + cinc
+  stevedata/USFAHR: log(abs(constoblig) + 1) ~ region + year + clphy + civlib + fpsusa + fpsrus + mindistusa + mindistrus + gdp + pop + usaimp + usaexp + milex + cinc
   openintro/blizzard_salary: percent_incr ~ status + current_salary + salary_type + location + performance_rating
   stevedata/thatcher_approval: thatcher_sat ~ govt_sat + govt_dis + opp_sat + opp_dis
   mi/nlsyV: ppvtr.36 ~ first + b.marr + income + momage + momed + C(momrace)
@@ -41,7 +41,7 @@ further:
   wooldridge/vote2: vote90 ~ democ + vote88 + log(inexp90) + log(chexp90) + lchexp88 + incshr88 + prtystr + rptchall + tenure + lawyer
   wooldridge/athlet1: lapps ~ top25 + ver500 + mth500 + stufac + bowl + btitle + finfour + lapps_1
   nlme/Quinidine: glyco ~ conc + dose + interval + Age + Height + Weight + Race + Smoke + Ethanol + Heart + Creatinine
-  nycflights13/planes: seats ~ year + type + engines + speed + engine
+  nycflights13/planes: seats ~ year + type + engines + speed
   COUNT/loomis: anvisits ~ gender + income + travel; negative-binomial
   wooldridge/murder: mrdrte ~ exec + unem + cexec + cunem + cexec_1 + cunem_1 + d90 + d93
   wooldridge/mroz: hours ~ lwage + kidslt6 + kidsge6 + age + educ + nwifeinc + exper + city

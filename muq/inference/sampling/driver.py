@@ -82,6 +82,7 @@ class Chains:
         starts += [rng.random(p) < 0.5 for _ in range(settings.chains - 2)]
         self.chains = list(map(sampler.start, starts, rng.spawn(len(starts))))
         self.steps: list[Sequence[Stretch]] = []  # each holds one stretch per chain
+        self.discarded = 0
         self.stride = 1 if settings.detail else 0
         self.cost = sampler.sweep_cost
         self.affordable = min(settings.budget / self.cost, 40e6 / (p + 10))
@@ -94,6 +95,12 @@ class Chains:
     @property
     def length(self) -> int:
         return sum(len(step[0].included) for step in self.steps)
+
+    def discard(self, sweeps: int) -> None:
+        """At least so many of each chain's first ones."""
+        left, self._shown = self.length - sweeps, (0, 0.0, 0.0)
+        while self.length > left:
+            self.discarded += len(self.steps.pop(0)[0].included)
 
     def assess(self) -> "_Precision":
         summary = summarise_chains(self.series("probability"))
@@ -109,7 +116,9 @@ class Chains:
             if length >= 1.25 * self._shown[0]:
                 now = self.assess()
                 self._shown = length, now.error.max(), min(now.shortfall * length, self.budget)
-            left = duration(seconds * (max(wanted, self._shown[2]) / length - 1))
+            left = duration(
+                seconds * (max(wanted, self._shown[2]) - length) / (length + self.discarded)
+            )
             text += f", largest error {self._shown[1]:.4f} (target {self.settings.target_error:g}), about {left} left"
         self.settings.progress(text)
 
@@ -177,32 +186,40 @@ def _stuck(run: Chains) -> list[str]:
 
 def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
     """Until they are exact enough, the budget is spent, or it plainly would not suffice."""
-    settings, budget = run.settings, run.budget
+    settings, budget, traced = run.settings, run.budget, run.sampler.traced
     # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
     wanted = _CHEAP_ROUND if settings.detail and run.cost < 50 else run.sampler.first_round
     while True:
-        run.extend(min(wanted, budget))
+        run.extend(min(wanted, budget - run.discarded))
         now, stuck, length = run.assess(), _stuck(run), run.length
-        judged = not settings.max_sweeps and length >= max(_PATIENCE, budget / 32)
-        hopeless = judged and bool(stuck or now.shortfall * length > 4 * budget)
-        if (now.suffices and not stuck) or hopeless or length >= budget:
-            return now, _shortcomings(run, now, stuck, hopeless and length < budget)
+        spent = length + run.discarded
+        patient = spent < max(
+            _PATIENCE, min(budget / 4, 4 * _PATIENCE) if traced else 0, budget / 32
+        )
+        hopeless = not (settings.max_sweeps or patient) and bool(
+            stuck or now.shortfall * length > 4 * budget
+        )
+        if (now.suffices and not stuck) or hopeless or spent >= budget:
+            return now, _shortcomings(run, now, stuck, hopeless and spent < budget)
         least = 1.5 if now.r_hat > R_HAT_LIMIT or stuck else 1.15
-        growth = min(max(1.1 * now.shortfall, least), 4.0 if stuck else 8.0)
+        growth = min(max(1.1 * now.shortfall, least), 2.0 if traced else 8.0)
         wanted = 64 * math.ceil(growth * length / 64)
+        # A chain that was still on its way there would spoil every later look.
+        if traced and (stuck or now.r_hat > _TRACE_LIMIT) and spent + wanted <= budget:
+            run.discard(length // 2)
 
 
 def _shortcomings(
     run: Chains, now: _Precision, stuck: list[str], early: bool
 ) -> list[CodedWarning]:
-    warnings, done = [], run.length * len(run.chains)
+    warnings, spent = [], run.length + run.discarded
     if stuck:
         text = (
             f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
             "because the observed cells say little of the missing ones, or fit several rules for "
             "them. Leave such a column out, or the rows where it is never seen."
         )
-        leave_out = {"exclude": stuck} if run.length >= _PATIENCE else None
+        leave_out = {"exclude": stuck} if spent >= _PATIENCE else None
         warnings.append(CodedWarning("imputations-not-mixing", text, stuck, leave_out))
     if not now.suffices:
         advice = (
@@ -213,8 +230,10 @@ def _shortcomings(
         )
         text = f"The sampler fell short after {_in_words(run, now)}. {advice}"
         # Imputations that do not mix are the cause, unless it was the user who cut the run short.
-        helps = not stuck or run.length < _PATIENCE
-        remedy = more_sweeps(done, now.shortfall, run.affordable) if helps else None
+        helps = not stuck or spent < _PATIENCE
+        remedy = (
+            more_sweeps(spent * len(run.chains), now.shortfall, run.affordable) if helps else None
+        )
         warnings.append(CodedWarning("not-converged", text, remedy=remedy))
     return warnings
 

@@ -84,9 +84,10 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
 
 
 def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
-    """(F3) Keep imputations near the observed range, unless a row's other cells point beyond it.
+    """(F3) Keep imputations near the observed range, unless the other cells point beyond it.
 
-    In a long tail a far value costs little, and would serve to explain away an outlier in y.
+    In a long tail a far value costs little, and would serve to explain away an outlier in y. So
+    single rows widen the limits only as far as the observed cells tie the column to y.
     """
     basis, data, features = target.basis, target.data, target.basis.features(values)
     y, known = np.zeros(len(target.y)), np.flatnonzero(data.has_response)
@@ -102,12 +103,14 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
         heights = own.heights(fit.slopes(own))
         noise = (interpolate(own.knots, heights[None], x)[0] - mean[seen]) / deviation[seen]
         news = (y - np.linalg.lstsq(entries[:, seen].T, y[seen])[0] @ entries) * ~np.isnan(target.y)
-        mean += deviation * news * (noise @ news[seen]) / (news[seen] @ news[seen] + 1)
-        reach = [
-            (mean - _REACH * deviation)[absent].min(),
-            (mean + _REACH * deviation)[absent].max(),
-        ]
-        low, high = interpolate(heights, own.knots[None], np.array(reach))[0]
+        slope = noise @ news[seen] / (news[seen] @ news[seen] + 1)
+        correlation = abs(slope) * np.sqrt(news[seen] @ news[seen] / (noise @ noise + 1))
+        matters = np.clip(min(correlation * np.sqrt(seen.sum()) - 2, 10 * correlation - 1), 0, 1)
+        mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
+        bulk = np.array([np.quantile(mean - deviation, 0.03), np.quantile(mean + deviation, 0.97)])
+        ends = [(mean - _REACH * deviation).min(), (mean + _REACH * deviation).max()]
+        reach = bulk + matters * (ends - bulk)
+        low, high = interpolate(heights, own.knots[None], reach)[0]
         margin = 0.1 * (x.std() or 1.0)
         low, high = min(low, x.min() - margin), max(high, x.max() + margin)
         least, most, whole = own.limits
