@@ -90,7 +90,7 @@ def _variable(data: Regression, j: int, kind: str | None, *, modelled: bool) -> 
     elif j == CENSORING:
         model, modelled = ColumnModel("", CONTINUOUS, ""), True
     else:
-        model = column_model(data.recipe.sources[j] if j >= 0 else Source(""), seen, kind)
+        model = column_model(data.recipe.sources[j] if j >= 0 else Source(""), cells, kind)
     features = Features(np.arange(2.0)) if j == CENSORING else features_of(model, seen)
     return Variable(j, model, features, *(conditionals_of(model, seen) if modelled else ([], 0.0)))
 

@@ -14,6 +14,9 @@ CONTINUOUS, BINARY, ORDERED, NOMINAL, COUNT = COLUMN_KINDS
 MOST_LEVELS = 50
 _FEW_VALUES = 10
 _MOST_POINT_MASSES = 3
+# In a column that is seen less, heaps at round numbers get no chance of their own: the missing cells
+# would use them to mimic the response.
+_MOSTLY_SEEN = 2 / 3
 _FINE_ENOUGH = 10  # whole numbers with a larger deviation are as good as continuous
 
 
@@ -110,6 +113,8 @@ def column_model(source: Source, cells: Array, chosen: str | None = None) -> Col
     if kind not in (CONTINUOUS, COUNT) or len(values) < 2:
         return ColumnModel(source.name, kind, reason, values)
     point_masses = _point_masses(values, counts)
+    if counts.sum() < _MOSTLY_SEEN * len(cells):
+        point_masses = tuple(one for one in point_masses if one in (0, values[0], values[-1]))
     whole = bool((values % 1 == 0).all()) and chosen != CONTINUOUS
     least = (
         0.0 if chosen == COUNT and 0 not in point_masses else _least(values, point_masses, whole)
