@@ -11,7 +11,7 @@ from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.sampling.settings import Settings
 
-GROUPS = (*KERNELS, "slab", "flexible", "families")
+GROUPS = (*KERNELS, "draws", "slab", "flexible", "families")
 
 
 def load_kernels(*kernels: str) -> None:
@@ -23,6 +23,9 @@ def load_kernels(*kernels: str) -> None:
     if "enumeration" in kernels:
         deletion(target.data, target.prior, None, Settings(detail=False), rng)
         target.layout.residuals(np.zeros((1, 2)), np.eye(2)[None], np.ones((1, 2)), np.zeros(1))
+    if "draws" in kernels:  # of the coefficients, where there are many columns
+        many = Regression.build(rng.standard_normal((30, 16)), rng.standard_normal(30))
+        deletion(many, target.prior, None, Settings(), rng)
     if "sampler" in kernels:
         NormalChain(target, rng).run(1)
     if "slab" in kernels:

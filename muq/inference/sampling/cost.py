@@ -48,7 +48,7 @@ def flexible_sweep(
 
     It moves so many `cells` in so many `rows` one by one, and has `moved` so many by columns. Each
     conditional model has its coefficients, the rows whose sums change, those of them that only
-    bound the score, and the share of sweeps that update it.
+    bound the score, and how often a sweep updates it.
     """
     size, listed, bounded, rate = conditionals
     blocks = len(size) // 8 + 1

@@ -18,6 +18,8 @@ from muq.inference.numerics.arrays import Array, logsumexp
 
 MOST_SPREAD = 1.5  # of each coefficient, or the variance of rows with tied values would fall to 0
 _MOST_SPREADS, _MOST_PARTS = 3, 16  # optional ones, in a conditional
+# Rows that are near-copies of each other would otherwise support any number of optional entries.
+_ROWS_PER_ENTRY, _FEWEST_ENTRIES = 25, 9
 # The least residual deviation of a continuous score, in its own deviations. Where a column follows
 # from others, a smaller one would hold their missing cells too tightly to move.
 _LEAST_NOISE = 0.05
@@ -222,10 +224,14 @@ class ScoredRows:
             point = self._at(fit, own)
             problem = _LeastSquares(*self._linearise(fit, point, own), point.residuals)
             found, noisy = [], np.mean(point.ends**2) > 0.3  # else `_LEAST_NOISE` has set σ
+            spent = sum(
+                len(one.pairs) for one in fit.parts if one.role == MEAN and one.odds < math.inf
+            )
+            room = max(_FEWEST_ENTRIES, self.size / _ROWS_PER_ENTRY) - spent
             for batch, its_pairs, its_entries in zip(batches, pairs, entries, strict=True):
                 role = batch[0].role
                 full = role == SPREAD and (fit.roles == SPREAD).sum() == _MOST_SPREADS
-                if role == MEAN or (noisy and not full):
+                if len(batch[0].pairs) <= room if role == MEAN else noisy and not full:
                     lines = self._design(point, role, its_pairs, its_entries)
                     lines = lines.reshape(len(batch), -1, lines.shape[1])
                     odds = problem.log_odds(batch, lines)

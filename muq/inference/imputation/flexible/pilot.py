@@ -16,7 +16,7 @@ from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.features import interpolate
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.generalised_chain import new_chain
-from muq.inference.imputation.flexible.kernels.state import CONTINUOUS
+from muq.inference.imputation.flexible.kernels.state import CONTINUOUS, PROBIT
 from muq.inference.imputation.flexible.observed import Observed
 from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.imputation.flexible.structure import Moves, Structure
@@ -30,6 +30,7 @@ _BLIND_TABLES = 40
 _MOST_ROWS = 100_000  # of one fit
 _MOST_PRODUCTS = 1_500_000  # of rows and candidates, in a choice among them
 _JOINT_SHARE = 1.0  # the cells that move by columns, for each that moves on its own
+_REPEATED_ROWS = 3000  # that a nearly separated probit may go through in one sweep
 _REACH = 2.6  # residual deviations that the limits leave to every missing cell
 _SLIGHT = 0.1  # a share of imputed rows that changes a fit too little to repeat it
 
@@ -53,7 +54,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     basis, features, count = target.basis, target.basis.features(values), len(target.order)
     needed, own = target.needed & target.fitted, [v for v, _ in basis.conditionals]
     ties, variances = np.zeros((count, count)), np.ones(count)
-    lags, odds = np.zeros((2, len(fits)))
+    lags, odds, separation = np.zeros((3, len(fits)))
     for k, (v, fit) in enumerate(zip(own, fits, strict=True)):
         (pairs, b), ridge = fit.of(MEAN), np.diag(fit.scales[fit.roles == MEAN] ** -2.0)
         entries = features[pairs[:, 0]] * features[pairs[:, 1]]
@@ -67,6 +68,9 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
         lags[k] = np.linalg.eigvals(
             np.linalg.solve(seen @ seen.T + ridge, absent @ absent.T)
         ).real.max()
+        if basis.conditionals[k][1].kind == PROBIT:  # the same for its parameters and its scores
+            slowest = np.linalg.eigvals(fit.covariance @ seen @ seen.T).real.max()
+            separation[k] = slowest * math.sqrt(needed[v].mean())
         answered = (needed[v] & ~np.isnan(target.y)).sum()
         odds[k] = answered / (len(target.y) - target.missing[v].sum()) * (answered > 10)
     carried = ties > 0.5
@@ -80,6 +84,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     shares = np.maximum.accumulate(needed.mean(axis=1))[own]
     rate = np.max([0.7 * shares, lags / 6, joint.max(axis=1)], axis=0)
     rate = rate.clip(min(0.02 + 10 / len(target.y), 1), 1)
+    rate = np.maximum(rate, (separation / 12).clip(max=min(6, _REPEATED_ROWS / len(target.y))))
     return Moves(rate, joint, carried, np.zeros(len(target.y)))
 
 

@@ -53,7 +53,7 @@ def _cost(structure: Structure) -> tuple[float, int]:
             data.family,
             cells=target.needed.sum(axis=0) @ target.row_rates,
             rows=target.needed.any(axis=0) @ target.row_rates,
-            moved=conditionals.rate * conditionals.joint_rate.sum(axis=1) @ listed[:, 1],
+            moved=structure.moves.joint_rate.sum(axis=1) @ listed[:, 1],
             entries=len(structure.entries.centre),
             conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
         )

@@ -153,7 +153,7 @@ class Structure:
             np.array(list(map(len, entries)), np.int64),
             np.array(list(map(Mode.rate, self.fits, own, counts)), float),
             self.moves.rate,
-            self.moves.joint_rate / self.moves.rate[:, None],
+            self.moves.joint_rate / self.moves.rate[:, None].clip(max=1),
             np.ascontiguousarray(self.moves.carried),
         )
 

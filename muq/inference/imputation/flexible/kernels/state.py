@@ -64,7 +64,7 @@ class Conditionals(NamedTuple):
     ridge: Array  # (conditional, position): 1/τ²
     n_entries: Array
     noise_rate: Array  # σ² is inverse gamma with shape 1 and this rate
-    rate: Array  # the share of sweeps that update its parameters
+    rate: Array  # how often a sweep updates its parameters, on average
     joint_rate: Array  # (conditional, SHIFTING or ROTATING): the share of those that make the move
     carried: Array  # (variable, variable): the later ones that are TIED to it
 

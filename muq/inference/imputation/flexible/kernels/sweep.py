@@ -120,10 +120,10 @@ def _update_conditionals(
 ) -> None:
     own, step = m.conditionals, m.table.step
     for k in range(len(own.kind) if updates.conditionals else 0):
-        if uniform(rng) > own.rate[k] and not updates.warming:
-            continue
-        n = update_conditional(m, k, rng)
-        for how in range(ROTATING + updates.regression):
+        repeats, n = max(int(own.rate[k] + uniform(rng)), int(updates.warming)), 0.0
+        for _ in range(repeats):
+            n = update_conditional(m, k, rng)
+        for how in range(ROTATING + updates.regression if repeats else 0):
             if uniform(rng) < own.joint_rate[k, how]:
                 moved = move_column(
                     m, space, model, response, like, k, how, n, updates.regression, rng
