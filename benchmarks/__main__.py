@@ -32,6 +32,7 @@ SECTIONS = {
         release.oracle,
         release.study_then_and_now,
         studies.command,
+        studies.first_call,
         scaling.growth,
         studies.study,
         studies.large_study,

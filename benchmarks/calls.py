@@ -28,7 +28,7 @@ def around_enumeration() -> None:
 
 def _sampling(result: muq.Selection) -> Posterior:
     """To the same error, with no checks, coefficients or Bayes factors."""
-    sampler._pilot.cache_clear()
+    sampler._settled.cache_clear()
     settings, problem = Settings(top=1, detail=False), result.problem
     return select(problem.data, problem.prior, None, settings, np.random.default_rng(1))
 

@@ -18,8 +18,8 @@ ROOT = Path(__file__).parents[1]
 # By name: a text that stands once in muq/, and what takes its place.
 FAULTS = {
     # Priors
-    "S times 4": ("cross[tame].mean(axis=0) / trials", "4 * cross[tame].mean(axis=0) / trials"),
-    "S from the tamest tenth": ("_PILOT_TABLES * 9 // 10", "_PILOT_TABLES * 1 // 10"),
+    "S times 4": ("= cross[tame].mean(axis=0)", "= 4 * cross[tame].mean(axis=0)"),
+    "S from the tamest tenth": ("_BLIND_TABLES * 9 // 10", "_BLIND_TABLES * 1 // 10"),
     "always g": ("ALWAYS_G = 100.0", "ALWAYS_G = 1.0"),
     "always prior in Bayes factors": ("g_rules.fixed(ALWAYS_G)", "g_rules.fixed(1.0)"),
     "candidates not given always": (
@@ -33,11 +33,8 @@ FAULTS = {
     "robust lower limit": ("np.log((1 + n) / sizes)", "np.log((1 + n) / (sizes + 1))"),
     "beta-binomial": ("_log_beta(a + k, b + p - k)", "_log_beta(b + k, a + p - k)"),
     "own prior odds": ("np.log(values / (1 - values))", "np.log(values)"),
-    "optional parts too likely": ("min(0.1, 1 / max(count, 1))", "min(0.5, 5 / max(count, 1))"),
-    "scales do not sum to 1": (
-        "np.array([0.4, 0.4, 0.17, 0.03])",
-        "np.array([0.4, 0.4, 0.17, 0.3])",
-    ),
+    "optional parts too likely": ("max(count, 10) - 1", "max(count, 10) / 5"),
+    "parts chosen by a few rows": ("problem.robust(part, lines)", "True"),
     # Likelihoods
     "response for auxiliaries under cox": ("(2 * y - 1) * (", "(2 * y[::-1] - 1) * ("),
     "Breslow for Efron": ("self.gone[:, None] * tied[self.tie]", "0 * tied[self.tie]"),
@@ -62,7 +59,7 @@ FAULTS = {
     "R-hat limit of imputations": ("_TRACE_LIMIT = 1.05", "_TRACE_LIMIT = 3.0"),
     "least effective sample": ("LEAST_ESS = 400", "LEAST_ESS = 40"),
     "no floor under the errors": ("np.hypot(summary.mcse, 1 / ess)", "summary.mcse"),
-    "never hopeless": ("shortfall * run.length > 4 * budget", "False"),
+    "never hopeless": ("now.shortfall * length > 4 * budget", "False"),
     "few effective draws": ("ENOUGH_DRAWS = 100", "ENOUGH_DRAWS = 10"),
     "bridge without overlap": ("if overlap > 3 else math.inf", "if overlap > 0 else math.inf"),
     "infinite errors": ("error if effective > 3 else math.inf", "math.inf"),

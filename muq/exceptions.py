@@ -1,6 +1,7 @@
 """The errors and warnings that muq addresses to its users, and the pieces of their wording."""
 
 import math
+import re
 import shlex
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -95,7 +96,8 @@ def duration(seconds: float) -> str:
 def option(flag: str, value: str) -> str:
     """A flag and its value, to paste into a shell."""
     joint = "=" if value.startswith("-") and not value[1:2].isdigit() else " "
-    return flag + joint + shlex.quote(value)
+    plain = "'" in value and not set(value) & set('"$`\\') and not re.search(r"!(?!=)", value)
+    return flag + joint + (f'"{value}"' if plain else shlex.quote(value))
 
 
 def flags(flag: str, value: Any) -> list[str]:

@@ -10,11 +10,13 @@ import numpy as np
 from muq.design.arrays import regression
 from muq.design.derived import from_sources, parse_definitions
 from muq.design.expressions import among, constant, written
+from muq.design.formula import parse_expression
 from muq.design.terms import Design
 from muq.exceptions import CodedWarning, MuqError, listing, option
 from muq.inference.checks import relations
 from muq.inference.checks.identification import require_distinct
 from muq.inference.checks.relations import Line
+from muq.inference.model.sources import evaluate
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Columns
 
@@ -68,12 +70,12 @@ class _Search:
 
     @cached_property
     def lines(self) -> dict[bool, dict[str, Line]]:
-        """Of the numeric columns, and of the logarithms of those that are nearly all positive."""
+        """Of the numeric columns, and of the logarithms of those that are seldom 0."""
         numeric = [one for one in self.columns if one.labels is None]
-        positive = [c for c in numeric if (c.values > 0).sum() >= 0.8 * (~c.missing).sum()]
+        sizeable = [c for c in numeric if (abs(c.values) > 0).sum() >= 0.8 * (~c.missing).sum()]
         return {
             log: {one.name: Line.of(one.values, logarithm=log) for one in listed}
-            for log, listed in ((False, numeric), (True, positive))
+            for log, listed in ((False, numeric), (True, sizeable))
         }
 
     def _formula(self, name: str, sources: list[str], own: bool, theirs: bool) -> tuple[str, bool]:
@@ -90,7 +92,18 @@ class _Search:
         if own and not theirs:
             names, slopes = [f"exp({_sum(names, slopes, 0)})"], [1.0]
         plain = all(slope % 1 == 0 for slope in slopes) if own else min(slopes) > 0
-        return (_product if own else _sum)(names, slopes, level), plain
+        text, values = (
+            (_product if own else _sum)(names, slopes, level),
+            {c.name: c.values for c in self.columns},
+        )
+        # The logarithms have lost the signs.
+        with np.errstate(all="ignore"):
+            agree = (
+                evaluate(parse_expression(text, list(values)).expression, values) * values[name]
+                >= 0
+            )
+        rows = np.isfinite([values[one] for one in (name, *sources)]).all(axis=0)
+        return text if agree[rows].mean() > 0.9 else "", plain
 
     def arithmetic(self, name: str) -> Derivation | None:
         """A sum, a product of powers, or a logarithm. Which column follows from which is a guess."""

@@ -51,7 +51,7 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
     for key in remedy.keys() & {"exclude", "categorical"}:
         remedy[key] = _joined(as_list(getattr(options, key)), remedy[key])
     for key in remedy.keys() & {"derived", "not_applicable"}:
-        remedy[key] = by_name(getattr(options, key), "") | remedy[key]
+        remedy[key] = by_name(getattr(options, key)) | remedy[key]
     if "na" in remedy and (before := several(options.na)):
         remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
     if "family" in remedy or remedy.get("imputation") == FLEXIBLE:

@@ -29,7 +29,9 @@ def parse_conditions(
 ) -> dict[str, Factor]:
     """By column: what is 1 where it applies. It does not where one in its condition does not."""
     own, found = {}, dict[str, Factor]()
-    for name, text in by_name(given, "\"hours = job != 'employed'\"").items():
+    for name, text in by_name(
+        given, "use the condition of", "\"hours = job != 'employed'\""
+    ).items():
         require_choice(
             "column that does not always apply", name, [c for c in columns if c not in derived]
         )

@@ -22,7 +22,7 @@ _GRID = 400
 Definitions = str | Iterable[str] | Mapping[str, str] | None
 
 
-def by_name(given: Definitions, example: str) -> dict[str, str]:
+def by_name(given: Definitions, verb: str = "", example: str = "") -> dict[str, str]:
     """From 'name = text', a list of such, or a mapping."""
     lines = [given] if isinstance(given, str) else given or []
     pairs = (
@@ -32,9 +32,7 @@ def by_name(given: Definitions, example: str) -> dict[str, str]:
     for left, text in pairs:
         name = clean_label(left).strip("`")
         if not (name and str(text).strip()) or name in found:
-            raise MuqError(
-                f"Cannot use what is said of '{name}'. Declare it once, as in {example}."
-            )
+            raise MuqError(f"Cannot {verb} '{name}'. Declare it once, as in {example}.")
         found[name] = str(text).strip()
     return found
 
@@ -55,7 +53,7 @@ def substituted(operand: Operand, definitions: Mapping[str, Factor]) -> Operand:
 def parse_definitions(derived: Definitions, columns: Columns) -> dict[str, Factor]:
     """Each one in terms of columns that are not derived. It may use those declared before it."""
     definitions: dict[str, Factor] = {}
-    for name, text in by_name(derived, "'bmi = weight / height^2'").items():
+    for name, text in by_name(derived, "derive", "'bmi = weight / height^2'").items():
         factor = parse_expression(text, list(dict.fromkeys([*columns, *definitions])))
         if factor.categorical or factor.degree > 1:
             raise MuqError(f"Cannot derive '{name}' with C() or poly(). Use arithmetic on columns.")

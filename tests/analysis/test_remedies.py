@@ -21,6 +21,7 @@ CODED = PLAIN.assign(a=PLAIN["a"].mask(GONE, -999), b=PLAIN["b"].mask(PLAIN.inde
 CURVED = PLAIN.assign(y=A + B + 0.6 * B**2 + E)
 COUNTS = PLAIN.assign(y=RNG.poisson(np.exp(0.5 * A) * RNG.gamma(1, 2, 300)))
 SITE = RNG.integers(1, 5, 300)
+FEW = PLAIN.index < 8
 Y = {"response": "y"}
 # The code, its columns, the table and the options.
 CASES = [
@@ -68,7 +69,9 @@ CASES = [
     ("not-converged", [], MASKED, Y | {"max_sweeps": 100}),
     ("unused-option", [], MASKED, Y | {"draws": 9}),
     ("unused-option", [], PLAIN, Y | {"heredity": True}),
-    ("never-observed", ["b"], PLAIN.assign(b=PLAIN["b"].mask(SITE == 1), g=SITE == 1), Y),
+    ("skip-pattern", ["b", "g"], PLAIN.assign(b=PLAIN["b"].mask(SITE == 1), g=SITE == 1), Y),
+    ("never-observed", ["b"], PLAIN.assign(b=PLAIN["b"].mask(FEW), g=FEW), Y),
+    ("undeclared-derivation", ["k", "a", "b"], MASKED.assign(k=MASKED["a"] * B), Y),
     (
         "rarely-observed",
         ["b"],
@@ -126,7 +129,7 @@ def test_a_remedy_that_the_call_could_not_take_is_none():
 
 
 def test_the_shifted_column_is_not_to_be_left_out():
-    table = PLAIN.assign(a=PLAIN["a"].mask(B > 0.5))
+    table = PLAIN.assign(a=PLAIN["a"].mask(FEW), g=FEW)
     for result, remedy in (
         (muq.select(table, **Y, **QUICK), {"exclude": ["a"]}),
         (muq.sensitivity(table, **Y, shifts=[1], **QUICK), None),

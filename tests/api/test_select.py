@@ -201,7 +201,7 @@ def test_unusable_tables_name_the_columns(table, change, words):
         (
             lambda t: t.assign(a=t["a"].mask(t["site"] == "west")),
             r"'site\[west\]' is constant wherever 'a'",
-            "'a' is never seen where 'site' is 'west'",
+            "'a' is never seen in the 31 rows where site == 'west'",
         ),
         (lambda t: t.assign(a=hide(t["a"], range(85))), "'a' is observed", "'a' is seen in only 5"),
     ],
@@ -218,8 +218,8 @@ def test_what_the_normal_model_refuses_the_flexible_one_warns_of(table, change, 
     [
         (lambda t: t.assign(c=t["c"].mask(t.index < 5, -999)), "--na c=-999"),
         (lambda t: t.assign(y=1.0 * (t["y"] > 1)), "model is linear"),
-        (lambda t: t.assign(k=hide(t["a"] * t["c"], range(5))), "derived from other columns: 'k'"),
-        (lambda t: t.assign(k=hide(np.log(t["b"]), range(5))), "derived from other columns: 'k'"),
+        (lambda t: t.assign(k=hide(t["a"] * t["c"], range(5))), r"'k = a \* c'"),
+        (lambda t: t.assign(k=hide(np.log(t["b"]), range(5))), r"'k = log\(b\)'"),
         (lambda t: t.assign(site=t["site"].mask(t.index < 3, "East")), "'East' and 'east'"),
         (
             lambda t: t.assign(site=t["site"].mask(t.index < 1, "wets")),

@@ -77,7 +77,7 @@ def test_a_column_that_is_never_seen_somewhere_is_named_and_stops_early():
     table = pd.DataFrame({"age": age, "stage": np.where(age < 9, None, stage)})
     table["y"] = 30 * np.sqrt(age) + rng.normal(size=300)
     result = muq.select(table, response="y", bayes_factors=False)
-    assert any("'stage' is never seen where 'age' is below 9." in one for one in result.warnings)
+    assert result.remedy["not_applicable"] == {"stage": f"age <= {age[age < 9].max()}"}
     assert result.posterior.sweeps < 150_000
 
 

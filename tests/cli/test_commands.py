@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -325,3 +326,17 @@ def test_survival_shifts_and_imputations_from_the_command_line(run, tmp_path):
     pooled = json.loads(output(*again, "--saw-response"))
     assert (pooled["method"], pooled["n_rows"]) == ("its", 228)
     assert pooled["prior_inclusion"] == pytest.approx({"sex": 0.9, "wt.loss": 0.5})
+
+
+def test_ctrl_c_prints_the_answer_so_far(tmp_path):
+    muq.datasets.masked_ozone().to_csv(tmp_path / "t.csv", index=False)
+    options = "--response y --target-error 0.00001 --max-sweeps 3000000 --json"
+    command = [sys.executable, "-m", "muq", "select", "t.csv", *options.split()]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as process:
+        assert any("left" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        answer = json.loads(process.communicate()[0])
+    assert process.returncode == 130 and not answer["converged"]
+    assert answer["warning_details"][-1]["code"] == "interrupted"
+    assert answer["inclusion"]["x7"] > 0.9 and answer["models"][0]["log_bayes_factor"] is None

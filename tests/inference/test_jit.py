@@ -1,24 +1,26 @@
 """The kernel cache, and other CPUs."""
 
+import ast
 import errno
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import filelock
 import pytest
 
 import muq
-from muq.analysis.compiling import load_kernels
-from muq.inference.enumeration.kernels.tree import enumerate_models
-from muq.inference.imputation.normal.kernels.gibbs import run_chain
-from muq.inference.imputation.normal.kernels.rows import integrate_cells
+from muq.analysis.compiling import GROUPS, load_kernels
 from muq.inference.kernels import jit
 from tests.helpers import OZONE_INCLUSION
 
+ROOT = Path(muq.__file__).parents[1]
+KERNEL_FILES = sorted(ROOT.glob("muq/**/kernels/[a-z]*.py"))
 SCRIPT = "import muq; print(*muq.select(muq.datasets.ozone(), response='y').inclusion.probability)"
 
 
@@ -68,12 +70,30 @@ def test_an_unwritable_cache_only_costs_time(tmp_path):
     assert "MUQ_CACHE_DIR" in finish(start(tmp_path / "file" / "cache"))
 
 
-def test_each_kernel_has_one_signature():
+def test_muq_compile_leaves_every_kernel_with_one_signature(run):
     """A second would be compiled outside the cache's lock, after whichever tests ran before."""
-    load_kernels()
-    assert [
-        len(k.dispatcher.overloads) for k in (run_chain, integrate_cells, enumerate_models)
-    ] == [1, 1, 1]
+    assert "MUQ_CACHE_DIR" in run("muq", "compile").stdout
+    load_kernels(*GROUPS)
+    modules = (
+        import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        for path in KERNEL_FILES
+    )
+    kernels = {k for one in modules for k in vars(one).values() if isinstance(k, jit.Kernel)}
+    assert len(kernels) > 7 and {len(one.dispatcher.overloads) for one in kernels} == {1}
+
+
+def test_no_kernel_counts_an_index_from_the_end():
+    """muq's compiler would read before the array."""
+    indices = [
+        (path.name, ast.unparse(node.slice))
+        for path in KERNEL_FILES
+        for function in ast.parse(path.read_text()).body
+        if re.search(r"(?m)^@(helper|inlined|Kernel)|^def run_", ast.unparse(function))
+        for node in ast.walk(function)
+        if isinstance(node, ast.Subscript)
+    ]
+    assert len(indices) > 500
+    assert [one for one in indices if re.search(r"(^\(?|, |:)-\w", one[1])] == []
 
 
 def test_a_file_system_without_locks_only_risks_compiling_twice(tmp_path, monkeypatch):

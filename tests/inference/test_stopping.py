@@ -1,5 +1,7 @@
 """The rules that end a run, on chains whose faults are known."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -17,6 +19,8 @@ from tests.helpers import assert_within_errors
 class Walk:
     """An autoregression about its chain's own centre."""
 
+    done = 0
+
     def __init__(self, sampler, side, rng):
         self.sampler, self.side, self.rng, self.last = sampler, side, rng, rng.normal(size=1)
 
@@ -27,7 +31,10 @@ class Walk:
         of, (noise, traces) = self.sampler, self.rng.normal(size=(2, sweeps, 1))
         gain = [(1 - of.memory**2) ** 0.5]
         walk = lfilter(gain, [1, -of.memory], noise[:, 0], zi=of.memory * self.last)[0][:, None]
-        self.last = walk[-1]
+        self.last, self.done = walk[-1], self.done + sweeps
+        if self.done > of.interrupted_after:
+            raise KeyboardInterrupt
+        traces += 5.0 * self.side * (self.done <= of.transient)
         chance = 0.5 + of.spread * (walk + self.side * (of.r_hat**2 - 1) ** 0.5)
         traces += self.side * (of.imputed_r_hat**2 - 1) ** 0.5
         return Stretch(chance, chance > 0.5, np.zeros(1), {}, traces)
@@ -37,13 +44,15 @@ class Walks:
     data, prior = Regression.build(np.eye(6, 1), np.arange(6.0)), Prior()
     sweep_cost, draws_to_keep, first_round, traced = 1000.0, 1000, 256, ("a",)
     memory, spread, r_hat, imputed_r_hat, side = 0.0, 0.01, 1.0, 1.0, 1
+    transient, interrupted_after, walks = 0, np.inf, ()
 
     def __init__(self, **faults):
         vars(self).update(faults)
 
     def start(self, model, rng):
         self.side = -self.side
-        return Walk(self, self.side, rng)
+        self.walks = [*self.walks, Walk(self, self.side, rng)]
+        return self.walks[-1]
 
 
 def run(sampler, **settings):
@@ -83,6 +92,31 @@ def test_a_run_that_its_budget_cannot_save_stops_early_and_says_what_would():
     found, said = run(Walks(memory=0.99, spread=0.3))
     assert said == ["not-converged"] and found.sweeps < 60_000
     assert run(Walks(memory=0.99, spread=0.3), **found.warnings[0].remedy)[1] == []
+
+
+def test_a_slow_start_is_discarded():
+    found, said = run(Walks(transient=1000))
+    assert not said and found.sweeps < 8192
+
+
+def test_an_interrupt_leaves_the_answer_so_far_only_where_that_is_wanted():
+    sampler = Walks(memory=0.9, spread=0.3, interrupted_after=1000)
+    found, said = run(sampler, interruptible=True)
+    assert said == ["interrupted"] and found.sweeps <= 4000
+    assert_within_errors(found.inclusion, 0.5, found.inclusion_mcse)
+    for one, settings in ((sampler, {}), (Walks(interrupted_after=0), {"interruptible": True})):
+        with pytest.raises(KeyboardInterrupt):
+            run(one, **settings)
+
+
+def test_progress_tells_the_error_and_the_time_left(monkeypatch):
+    """A sweep takes a second, and an error of 0.005 takes (0.3/0.005)² = 3,600 of them."""
+    lines, sampler = [], Walks(spread=0.3)
+    monkeypatch.setattr("time.monotonic", lambda: sum(walk.done for walk in sampler.walks))
+    run(sampler, progress=lines.append)
+    error, minutes = re.search(r"1,024 sweeps.* error (\S+) .* (\S+) min left", lines[2]).groups()
+    assert float(error) == pytest.approx(0.3 / 32, rel=0.15)
+    assert float(minutes) == pytest.approx((3600 - 1024) / 60, rel=0.4)
 
 
 def test_a_plain_average_needs_100_effective_draws():

@@ -102,7 +102,12 @@ def assert_same_keys(now, released):
 
 
 def assert_same_posterior(now, released):
-    """Within the Monte Carlo errors; a mean to a fifth of its posterior deviation."""
+    """Within the Monte Carlo errors; a mean to a fifth of its posterior deviation.
+
+    The flexible model's prior is no longer that of 0.2, as docs/upgrading.md says. That may move a
+    probability by 0.04 and a log Bayes factor by 1.
+    """
+    slack = 0.01 * (released["imputation"]["model"] == "flexible")
     for key in ("response", "family", "method", "prior", "n_rows", "n_used", "n_complete"):
         assert now[key] == released[key]
     pairs = [(now, released, "log_bayes_factor", "mcse")]
@@ -112,7 +117,8 @@ def assert_same_posterior(now, released):
                 [*one[key].values()]
                 for key in ("inclusion", "inclusion_mcse")
                 for one in (now, released)
-            )
+            ),
+            slack,
         )
         (best,) = [one for one in now["models"] if one["terms"] == released["models"][0]["terms"]]
         pairs = [(best, released["models"][0], "log_bayes_factor", "log_bayes_factor_mcse")]
@@ -121,7 +127,7 @@ def assert_same_posterior(now, released):
                 assert new["mean"] == pytest.approx(old["mean"], abs=0.2 * old["sd"] + 1e-9)
                 assert new["sd"] == pytest.approx(old["sd"], rel=0.3)
     for new, old, value, error in pairs:
-        assert_within_errors(new[value], old[value], new[error], old[error])
+        assert_within_errors(new[value], old[value], new[error], old[error], 25 * slack)
 
 
 @pytest.mark.parametrize("name", SECOND["results"])

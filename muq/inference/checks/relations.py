@@ -14,20 +14,21 @@ _PRECISION = 2e-6  # relative, as of numbers that were stored in 32 bits
 
 
 class Line(NamedTuple):
-    """A column or its logarithm, with how far rounding may have moved each value."""
+    """A column or the logarithm of its size, with how far rounding may have moved each value."""
 
     values: Array
     slack: Array
 
     @classmethod
     def of(cls, values: Array, *, logarithm: bool) -> "Line":
+        values = np.where(np.isfinite(values), values, np.nan)
         scaled = values[~np.isnan(values)][:_MOST_ROWS] * 10.0 ** np.arange(7)[:, None]
         whole = (np.abs(scaled - scaled.round()) <= 1e-7 * np.abs(scaled)).mean(axis=1) > 0.98
         slack = 0.5 * 0.1 ** whole.argmax() * whole.any() + _PRECISION * np.abs(values)
         if not logarithm:
             return cls(values, slack)
-        positive = np.where(values > 0, values, np.nan)
-        return cls(np.log(positive), slack / positive + _PRECISION)
+        size = np.where(values, np.abs(values), np.nan)
+        return cls(np.log(size), slack / size + _PRECISION)
 
 
 def few_strays(values: Array, wrong: Array) -> bool:
@@ -106,9 +107,12 @@ def coefficients(target: Line, others: list[Line], *, logarithm: bool) -> list[f
 
 
 def beyond_chance(counts: Array, tries: int) -> bool:
-    """Whether rows of these classes would not fall apart so neatly by luck, in so many tries."""
+    """Whether rows of these classes would not fall apart so neatly by luck, in so many tries.
+
+    A rare class is easily set apart by a column that is merely correlated, so the margin is wide.
+    """
     orders = math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
-    return orders > math.log(tries) + 12 and counts.min() >= 3
+    return orders > math.log(tries) + 25 and counts.min() >= 3
 
 
 def _roundest(low: float, high: float) -> float:

@@ -86,7 +86,7 @@ def _walk(path: Path, chains: list[Any], sweeps: int, settings: Settings) -> Rat
 
 
 def log_ratio(path: Path, goal: Goal, budget: float, settings: Settings, rng: Generator) -> Ratio:
-    """(F19) Of place 1 against place 0, until the `goal` is met or for about `budget` sweeps."""
+    """(F16) Of place 1 against place 0, until the `goal` is met or for about `budget` sweeps."""
     chains = list(
         settings.map(lambda pair: path.start(*pair), zip((1, 0), rng.spawn(2), strict=True))
     )

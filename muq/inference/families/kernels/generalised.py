@@ -148,7 +148,7 @@ def update_glm(
 
 @helper
 def face_cells(space: Space, model: Model, glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
-    """(F9) What the cells' moves need: the contrast (−β, 0, −α), and the hazards."""
+    """(F10) What the cells' moves need: the contrast (−β, 0, −α), and the hazards."""
     last, sigma = len(model.prior), model.scalars[SIGMA]
     list_members(space, model, glm)
     find_predictor(glm, like, sigma, int64(NOW), glm.n_members[0])

@@ -139,7 +139,7 @@ def log_likelihood(
 
 @inlined
 def separate_rows(like: Likelihood, eta: Array, score: Array, rng: BitGenerator) -> None:
-    """(F9) Draw whatever makes the rows independent, as `of_row` needs."""
+    """(F10) Draw whatever makes the rows independent, as `of_row` needs."""
     if like.kernel == COX:
         _cox(like, eta, score, bool_(True), rng)
 

@@ -198,7 +198,7 @@ def _blind_tables(structure: Structure, prior: Prior, rng: Generator) -> tuple[A
 
 
 def settle(target: Observed, prior: Prior) -> tuple[Structure, Array]:
-    """And S (F12): the terms' covariance on the rows with a response, over blind imputations."""
+    """And S (F7): the terms' covariance on the rows with a response, over blind imputations."""
     data, rng, count = target.data, np.random.default_rng(_SEED), len(target.order)
     c, rows = data.n_columns, data.has_response
     if target.missing.any():

@@ -28,7 +28,7 @@ from muq.inference.imputation.flexible.kernels.state import (
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
-_REACH = 1.25  # c of (F9)
+_REACH = 1.25  # of the slices' scale
 _MOST_TRIES = 60  # by then a slice's interval has shrunk to nothing
 _LEAST_SINGLY = 0.1  # the share of a row's moves that take its cells one by one
 _LEAST_SLICING = 0.3  # the share of moves that are by slices, where independent proposals do well
@@ -44,7 +44,7 @@ def _log_prior(noise: float, place: float) -> float:
 def _slice(
     m: s.Imputation, like: Likelihood | None, row: int, k: int, count: int, rng: BitGenerator
 ) -> None:
-    """(F9) One ε, by slice sampling on the quantiles of a t distribution (Heiner et al. 2024)."""
+    """(F10) One ε, by slice sampling on the quantiles of a t distribution."""
     noise, old = m.work.noise, m.work.noise[k]
     start, low, high, undefined = old / math.sqrt(_REACH**2 + old * old), -1.0, 1.0, 0
     level = log_likelihood(m, like, row) + _log_prior(old, start) - standard_exponential(rng)
@@ -68,7 +68,7 @@ def _renew(
     acceptance: float,
     rng: BitGenerator,
 ) -> bool:
-    """(F9) Offer new ε to the first so many of the cells that move. Returns whether they stay."""
+    """(F10) Offer new ε to the first so many of the cells that move. Returns whether they stay."""
     noise, old, start, v = m.work.noise, m.work.vectors[0], m.conditionals.start, m.work.moved[0]
     level, value = log_likelihood(m, like, row) - standard_exponential(rng), m.table.entries[row, v]
     against = OVERRELAXATION * max(2.0 * acceptance - 1.0, 0.0)
@@ -95,7 +95,7 @@ def _renew_row(
     tuning: bool,
     rng: BitGenerator,
 ) -> bool:
-    """(F9) All its needed cells at once, if that tends to succeed. Returns whether it will do."""
+    """(F10) All its needed cells at once, if that tends to succeed. Returns whether it will do."""
     v, acceptance = m.rows.variables[m.rows.variable_start[row]], m.table.row_acceptance[row]
     if v >= m.rows.depth[row] or v == m.conditionals.response:
         return False

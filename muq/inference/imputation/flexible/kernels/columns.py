@@ -58,7 +58,7 @@ def _log_marginal(space: Space, model: Model, response: s.ResponseState) -> floa
 
 @helper
 def _shift(m: s.Imputation, k: int, n: float, step: float, rng: BitGenerator) -> float:
-    """(F10) New parameters, from the posterior of the n observed rows. Returns its log ratio."""
+    """(F11) New parameters, from the posterior of the n observed rows. Returns its log ratio."""
     root, inverse = m.work.grams[0], m.table.inverse_sigma[k]
     rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, root)
     perturb(m, k, root, math.sqrt(1.0 - step * step), rng)
@@ -69,7 +69,7 @@ def _shift(m: s.Imputation, k: int, n: float, step: float, rng: BitGenerator) ->
 
 @helper
 def _rotate(m: s.Imputation, rows: Array, step: float, rng: BitGenerator) -> float:
-    """(F11) Turn ε towards u or away from it. Returns the log ratio of its density."""
+    """(F12) Turn ε towards u or away from it. Returns the log ratio of its density."""
     noises, direction, length, squares, cross = m.work.noises, m.rows.direction, 0.0, 0.0, 0.0
     for i in range(len(rows)):
         length += direction[rows[i]] ** 2

@@ -99,7 +99,7 @@ def set_parameters(m: s.Imputation, k: int, root: Array, sigma: float) -> None:
 
 @helper
 def update_conditional(m: s.Imputation, k: int, rng: BitGenerator) -> float:
-    """(F7) It leaves the observed rows' sums in `work.grams[0]`, and returns their number."""
+    """(F9) It leaves the observed rows' sums in `work.grams[0]`, and returns their number."""
     size, observed, whole = m.conditionals.n_entries[k], m.work.grams[0], m.work.grams[1]
     n = n_observed = m.rows.n_summed[k]
     for needed in range(2):

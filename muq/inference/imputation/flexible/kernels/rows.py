@@ -133,7 +133,7 @@ def decode(m: s.Imputation, row: int, count: int) -> int:
 
 @helper
 def log_likelihood(m: s.Imputation, like: Likelihood | None, row: int) -> float:
-    """(F9) Of the lanes that judge. `like` is None in the Gaussian family."""
+    """(F10) Of the lanes that judge. `like` is None in the Gaussian family."""
     lanes, judges = m.table.lanes, m.work.judges
     width, value = len(judges) // BLOCK, 0.0 * block(judges, 0)
     for part in range(width):

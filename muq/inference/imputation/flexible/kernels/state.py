@@ -79,7 +79,7 @@ class Rows(NamedTuple):
     low: Array  # (row, conditional): where the score lies, if the row bounds it but does not fix it
     high: Array
     depth: Array  # (row): the missing cells of so many variables are needed
-    direction: Array  # (row): u of (F11)
+    direction: Array  # (row): u of (F12)
     rate: Array  # (row): the share of sweeps that move its cells
     incomplete: Array  # the rows with a missing cell
     variables: Array  # those that each row lacks

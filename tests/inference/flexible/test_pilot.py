@@ -1,0 +1,118 @@
+"""What the pilot settles, against SciPy; and tables on which plain data augmentation is stuck."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import muq
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
+from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from tests.helpers import assert_within_errors
+
+N, RNG = 1000, np.random.default_rng(0)
+U, W, NOISE, E = RNG.normal(size=(4, N))
+GONE = RNG.random(N) < 0.3
+QUICK = {"target_error": 0.02, "bayes_factors": False, "imputation": "flexible"}
+
+
+def settled(a):
+    data = Regression.build(np.column_stack([U, W, np.where(GONE, np.nan, a)]), E)
+    return FlexibleSampler.build(data, Prior()).structure
+
+
+def test_a_probit_s_mode_is_that_of_its_penalised_likelihood():
+    target = settled(1.0 * (U + NOISE > 0.5)).target
+    features, bounds = target.basis.features(target.cells)[:, ~GONE], target.observed_latents[2:, 0]
+    rows = ScoredRows(target.basis.conditionals[0][1], features, bounds[:, ~GONE])
+    fit = Mode.start(target.basis.parts(0))
+    x, sign = rows.entries(fit.pairs), np.sign(bounds.sum(axis=0))[~GONE]
+    best = optimize.minimize(
+        lambda b: ((b / fit.scales) ** 2).sum() / 2 - stats.norm.logcdf(sign * (b @ x)).sum(),
+        fit.values,
+    )
+    assert rows.mode(fit, rescale=False).values == pytest.approx(best.x, abs=0.005)
+
+
+def test_a_log_variance_gets_its_slope():
+    (fit,) = settled(np.exp(0.4 * U) * NOISE).fits
+    assert_within_errors(fit.of(SPREAD)[1], [0.8], np.sqrt(2 / N))
+
+
+@pytest.mark.parametrize(
+    ("a", "expected"),
+    [
+        (U + NOISE, set()),
+        (U + NOISE + 9 * (np.arange(N) == np.where(GONE, 0, U).argmax()), set()),
+        (U * W + 2 * NOISE, {"product"}),
+        (0.4 * U**2 + NOISE, {"curve"}),
+    ],
+    ids=["linear", "one outlier", "product", "square"],
+)
+def test_the_mean_gets_the_parts_that_it_needs_and_no_more(a, expected):
+    optional = [p for p in settled(a).fits[0].parts if p.odds < np.inf and p.role == MEAN]
+    assert {"product" if one.pairs[0][1] else "curve" for one in optional} == expected
+
+
+def test_a_log_normal_column_gets_the_logarithm():
+    structure = settled(np.exp(0.6 * U + 0.8 * NOISE))
+    (fit,), ((_, own),) = structure.fits, structure.target.basis.conditionals
+    inner = (own.knots > 0.2) & (own.knots < 5)
+    assert len(fit.of(SHAPE)[1]) == 2
+    heights = own.heights(fit.slopes(own))[inner]
+    assert np.ptp(heights - np.log(own.knots[inner]) / 0.8) < 0.3
+
+
+def test_a_column_that_is_not_tied_to_the_response_stays_near_its_range():
+    a = np.exp(U + NOISE)
+    ((_, own),) = settled(a).target.basis.conditionals
+    assert a[~GONE].max() < own.limits[1] < 1.1 * a[~GONE].max()
+
+
+SITE = np.arange(N) % 5
+A = 0.6 * U + 0.8 * NOISE
+HARD = {
+    "90 % missing": {"a": np.where(RNG.random(N) < 0.9, np.nan, A)},
+    "never seen in two levels": {"a": np.where(SITE < 2, np.nan, A)},
+    "nearly a sum": {
+        "a": np.where(GONE, np.nan, A),
+        "w": np.where(GONE, np.nan, W),
+        "sum": np.where(GONE & (SITE < 3), np.nan, A + W + 0.03 * RNG.normal(size=N)),
+    },
+    "rows with hardly a cell": {
+        name: np.where(SITE < 3, np.nan, line) for name, line in (("a", A), ("u", U), ("w", W))
+    },
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_chains_mix(name):
+    table = pd.DataFrame({"a": A, "u": U, "w": W, "g": np.array(list("pqrst"))[SITE], "y": A + E})
+    found = muq.select(table.assign(**HARD[name])[:500], response="y", **QUICK)
+    own = found.coefficients.loc["a"]
+    assert found.converged
+    assert_within_errors(own["mean"], 1, own["sd"])
+
+
+T = np.exp(0.8 * A + 0.5 * W)
+LIFE, END = RNG.exponential(size=N) * np.exp(-0.2 * A), T
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"y": RNG.poisson(T * np.exp(-2 + 0.2 * A))}, {"offset": "log(t)", "family": "poisson"}),
+        ({"y": np.log(T) + 0.2 * A + E}, {"offset": "log(t)", "imputation": "auto"}),
+        ({"y": 0.2 * A + E / np.sqrt(T)}, {"weights": "t"}),
+        ({"y": 8 * LIFE < END, "t": np.minimum(8 * LIFE, END)}, {"formula": "Surv(t, y) ~ a"}),
+    ],
+    ids=["offset", "Gaussian offset", "weights", "censoring"],
+)
+def test_what_is_known_beside_the_response_informs_the_imputations(columns, options):
+    """log t has a correlation of 0.85 with a. Without it, a draw's with the truth is below 0.1."""
+    table = pd.DataFrame({"a": np.where(GONE, np.nan, A), "t": T} | columns)
+    (one,) = muq.select(table, **{"formula": "y ~ a"} | QUICK | options).completed(1)
+    assert np.corrcoef(one["a"][GONE], A[GONE])[0, 1] > 0.45
