@@ -31,6 +31,20 @@ def command() -> None:
             report(name, f"{full:.2f} against {bare:.2f} s", full / bare, 2, most=True)
 
 
+def first_call() -> None:
+    """the first `muq select` on a machine, which compiles, against the second"""
+    for name, options in (
+        ("airquality", ["--formula", "log(Ozone) ~ ."]),
+        ("pima", ["--response", "type"]),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            command = "-m", "muq", "select", muq.datasets.path(name), *options
+            first, second = (
+                python(*command, MUQ_CACHE_DIR=cache, MUQ_THREADS="1")[1] for _ in range(2)
+            )
+        report(name, f"{first:.1f} against {second:.1f} CPU s", first / second, 15, most=True)
+
+
 def _logs(directory: Path, pattern: str = "*") -> pd.DataFrame:
     """Each job's times and memory."""
     texts = (path.read_text() for path in directory.glob(f"results/logs/**/{pattern}.log"))

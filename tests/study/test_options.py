@@ -47,6 +47,7 @@ def scenario(tmp_path, monkeypatch):
     [
         {"formula": "y ~ x1 * x2", "heredity": True, "imputation": "normal"},
         {"weights": "w"},
+        {"not_applicable": {"x1": "x3 > 0.5"}, "exclude": ["w"]},
         {"impute_as": {"x1": "continuous"}, "exclude": ["w"]},
         {"offset": "x3", "groups": {"both": ["x1", "x2"]}, "imputation": "normal"},
         {"derived": {"r": "x1 * w", "v": "1 / w"}, "formula": "y ~ r + x2", "weights": "v"},

@@ -30,6 +30,7 @@ _CODE = {
             "study/generating/*.py",
             "amputation/*.py",
             "inference/families/*.py",
+            "design/expressions.py",
             "design/formula.py",
             "design/numbers.py",
             "inference/model/sources.py",
