@@ -4,7 +4,7 @@ A check says only what should change. The call's other options, and the names of
 columns, are known here.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from muq.analysis.options import DEFAULTS, TAKES, Options
@@ -23,6 +23,7 @@ UNCONVERGED = (
     *("not-converged", "imputations-not-mixing", "models-not-mixing", "interrupted"),
     *("few-effective-draws", "few-tables", "rough-probabilities"),
 )
+_DECLARED = {"derived", "not_applicable"}
 
 
 def _joined(one: Any, other: Any) -> Any:
@@ -50,7 +51,7 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
         return None
     for key in remedy.keys() & {"exclude", "categorical"}:
         remedy[key] = _joined(as_list(getattr(options, key)), remedy[key])
-    for key in remedy.keys() & {"derived", "not_applicable"}:
+    for key in remedy.keys() & _DECLARED:
         remedy[key] = by_name(getattr(options, key)) | remedy[key]
     if "na" in remedy and (before := several(options.na)):
         remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
@@ -100,19 +101,23 @@ def _can_leave_out(problem: Problem, names: set[str]) -> bool:
 
 
 def for_the_call(
-    warnings: Iterable[CodedWarning], problem: Problem, needed: Iterable[str] = ()
+    warnings: Sequence[CodedWarning], problem: Problem, needed: Iterable[str] = ()
 ) -> list[CodedWarning]:
     """`needed` names the columns that the call cannot do without, beyond those of its options."""
     data, response, found, gone = problem.data, problem.design.response, [], set[str]()
     sources = {name: sources_of([t]) for name, t in zip(data.names, problem.owners, strict=False)}
     sources[response.label] = list(response.value.columns)
+    # A column that a declaration can mend need not go.
+    remedies = [one.remedy or {} for one in warnings]
+    declared = {name for one in remedies for key in _DECLARED for name in one.get(key, ())}
     for warning in warnings:
         remedy = warning.remedy
         if warning.code == "curvature":
             remedy = _with_square(problem, warning.columns[0])
         elif remedy and "exclude" in remedy:
+            remedy = {"exclude": [name for name in remedy["exclude"] if name not in declared]}
             names = set(remedy["exclude"])
-            if names.isdisjoint(needed) and _can_leave_out(problem, gone | names):
+            if names and names.isdisjoint(needed) and _can_leave_out(problem, gone | names):
                 gone |= names
             else:
                 remedy = None

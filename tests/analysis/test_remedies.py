@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import muq
+from muq.analysis.remedies import for_the_call, merged
+from muq.exceptions import CodedWarning
 
 QUICK = {"target_error": 0.03, "bayes_factors": False}
 RNG = np.random.default_rng(0)
@@ -126,6 +128,14 @@ def test_a_remedy_that_the_call_could_not_take_is_none():
     ):
         assert [one.remedy for one in result.warnings if one.code == code] == [None]
     assert muq.describe(CODED).remedy == {"na": {"a": [-999], "b": [777]}}
+
+
+def test_a_column_that_can_be_declared_is_not_to_be_left_out():
+    table = PLAIN.assign(b=PLAIN["b"].mask(SITE == 1), g=SITE == 1)
+    problem = muq.select(table, **Y, **QUICK).problem
+    stuck = CodedWarning("imputations-not-mixing", "", ["a", "b"], {"exclude": ["a", "b"]})
+    remedy = merged(for_the_call([*problem.messages.warnings, stuck], problem))
+    assert remedy == {"not_applicable": {"b": "g == 'True'"}, "exclude": ["a"]}
 
 
 def test_the_shifted_column_is_not_to_be_left_out():

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import muq
-from muq.inference.imputation.flexible.conditionals import SHAPE, SPREAD
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
@@ -46,15 +46,23 @@ def test_a_log_variance_gets_its_slope():
     ("a", "expected"),
     [
         (U + NOISE, set()),
-        (U + 0.1 * NOISE - 3 * (np.arange(N) == np.where(GONE, 0, U).argmax()), set()),
         (U * W + 2 * NOISE, {"product"}),
         (0.4 * U**2 + NOISE, {"curve"}),
     ],
-    ids=["linear", "one outlier", "product", "square"],
+    ids=["linear", "product", "square"],
 )
 def test_a_model_gets_the_parts_that_it_needs_and_no_more(a, expected):
     optional = [p for p in settled(a).fits[0].parts if p.odds < np.inf and p.role != SHAPE]
     assert {"product" if one.pairs[0][1] else "curve" for one in optional} == expected
+
+
+def test_one_outlier_adds_no_curve():
+    target = settled(U + 0.1 * NOISE - 3 * (np.arange(N) == np.where(GONE, 0, U).argmax())).target
+    features, bounds = target.basis.features(target.cells)[:, ~GONE], target.observed_latents[2:, 0]
+    rows = ScoredRows(target.basis.conditionals[0][1], features, bounds[:, ~GONE])
+    parts = target.basis.parts(0)
+    fit = rows.mode(Mode.start(parts))
+    assert rows.select(fit, [one for one in parts if one.role == MEAN]).parts == fit.parts
 
 
 def test_a_log_normal_column_gets_the_logarithm():
