@@ -108,7 +108,7 @@ def seeds(options: argparse.Namespace) -> None:
 
 
 def _amputation(task: tuple[str, int]) -> np.ndarray:
-    """(method, measure): mean squared errors of the default, the normal model, mice and deletion."""
+    """(method, measure): squared errors of the default, the normal model, mice and deletion."""
     (table, options), rng = load(task[0]), np.random.default_rng(task[1])
     problem = muq.select(table, **options, method="deletion").problem
     columns, (response,) = problem.design.sources, problem.design.response.columns

@@ -79,7 +79,7 @@ class _Search:
         }
 
     def _formula(self, name: str, sources: list[str], own: bool, theirs: bool) -> tuple[str, bool]:
-        """Of the column or its `own` logarithm, from the sources or `theirs`; and if it is plain."""
+        """Of the column or its `own` logarithm, from the sources or `theirs`; and if plain."""
         others = [self.lines[theirs][source] for source in sources]
         found = relations.coefficients(self.lines[own][name], others, logarithm=own)
         if not found:
@@ -106,7 +106,7 @@ class _Search:
         return text if agree[rows].mean() > 0.9 else "", plain
 
     def arithmetic(self, name: str) -> Derivation | None:
-        """A sum, a product of powers, or a logarithm. Which column follows from which is a guess."""
+        """A sum, a product of powers, or a logarithm. Which follows from which is a guess."""
         for own, theirs in ((False, False), (True, True), (False, True), (True, False)):
             names = [one for one in self.lines[theirs] if one != name]
             if name not in self.lines[own] or not names:

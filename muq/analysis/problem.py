@@ -125,7 +125,7 @@ def _method_for(
 def _of_structure(
     columns: TypedColumns, design: Design, data: Regression, skip: list[str]
 ) -> list[CodedWarning]:
-    """What the whole table shows of the missing cells. A column gets the first warning that fits."""
+    """What the whole table shows of the missing cells. A formula explains a column's gaps too."""
     others = other_columns(columns, design, skip)
     found = undeclared_derivations(
         columns, design, [c for c in others if c.name not in design.applies]

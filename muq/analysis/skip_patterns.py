@@ -64,7 +64,8 @@ def _by_threshold(absent: Array, other: Column, sign: int) -> _Pattern:
     )
     gains = _gains(sums[stops], stops, absent) * (jump >= 0.6)
     stop = stops[gains.argmax()]
-    condition = f"{written(other.name)} {'<=' if sign > 0 else '>='} {number_label(float(sign * values[stop - 1]))}"
+    edge = number_label(float(sign * values[stop - 1]))
+    condition = f"{written(other.name)} {'<=' if sign > 0 else '>='} {edge}"
     return _Pattern(gains.max() - 3, condition, other.name, int(stop), int(stop - sums[stop]))
 
 

@@ -41,8 +41,9 @@ def parse_conditions(
         values = numbers(columns, own[name])
         if not np.isin(values[~np.isnan(values)], (0, 1)).all() or not (values == 0).any():
             raise MuqError(
-                f"For '{name}', \"{text}\" must be a condition that holds in some rows, those where "
-                "the column does not apply, and not in all. An example is \"job != 'employed'\"."
+                f"For '{name}', \"{text}\" must be a condition that holds in some rows, "
+                "those where the column does not apply, and not in all. An example is "
+                "\"job != 'employed'\"."
             )
     while own:
         ready = [name for name, one in own.items() if own.keys().isdisjoint(one.columns)]
@@ -80,7 +81,8 @@ def emptied(
         # One value throughout, such as 0, is only a way to write that it does not apply.
         values = column.values[strays]
         if len(values):
-            text += f" {len(values):,} of them have a value, first on {column.where(int(strays.argmax()))}, which was not used."
+            first = column.where(int(strays.argmax()))
+            text += f" {len(values):,} of them have a value, first on {first}, which was not used."
         if len(values) > _STRAYS * (~column.missing).sum() and np.ptp(values):
             messages.warn("inapplicable-recorded", f"{text} Check the condition.", [name])
         else:
@@ -106,7 +108,7 @@ def _is_spanned(design: Design, columns: Columns, factor: Factor) -> bool:
 def with_conditions(
     design: Design, columns: Columns, conditions: Mapping[str, Factor], *, selecting: bool
 ) -> Design:
-    """A term for applying is a candidate if its column is, when `selecting`; else it is always in."""
+    """A term for applying is a candidate if its column is, when `selecting`; else always in."""
     used = {
         *design.sources,
         *(n for s in design.sources if s in conditions for n in conditions[s].columns),

@@ -119,7 +119,8 @@ class Chains:
             left = duration(
                 seconds * (max(wanted, self._shown[2]) - length) / (length + self.discarded)
             )
-            text += f", largest error {self._shown[1]:.4f} (target {self.settings.target_error:g}), about {left} left"
+            text += f", largest error {self._shown[1]:.4f} (target {self.settings.target_error:g})"
+            text += f", about {left} left"
         self.settings.progress(text)
 
     def _step(self, sweeps: int, stride: int) -> list[Stretch]:

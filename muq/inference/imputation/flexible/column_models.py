@@ -14,8 +14,8 @@ CONTINUOUS, BINARY, ORDERED, NOMINAL, COUNT = COLUMN_KINDS
 MOST_LEVELS = 50
 _FEW_VALUES = 10
 _MOST_POINT_MASSES = 3
-# In a column that is seen less, heaps at round numbers get no chance of their own: the missing cells
-# would use them to mimic the response.
+# In a column that is seen less, heaps at round numbers get no chance of their own: the missing
+# cells would use them to mimic the response.
 _MOSTLY_SEEN = 2 / 3
 _FINE_ENOUGH = 10  # whole numbers with a larger deviation are as good as continuous
 

@@ -47,7 +47,7 @@ class Conditional:
         return [Part(SHAPE, ((j, 0),), *prior) for j, prior in enumerate(priors)]
 
     def heights(self, slopes: Array) -> Array:
-        """At the knots, of the functions (…, bin) that have these slopes and are 0 at the anchor."""
+        """At the knots, of the functions (…, bin) with these slopes that are 0 at the anchor."""
         heights = np.zeros((*slopes.shape[:-1], len(self.knots)))
         heights[..., 1:] = (slopes * np.diff(self.knots)).cumsum(axis=-1)
         return heights - heights[..., self.anchor, None]

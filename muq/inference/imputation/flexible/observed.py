@@ -89,7 +89,7 @@ class Observed:
 
     @cached_property
     def depth(self) -> Array:
-        """(row): the missing cells of so many variables are needed, as `kernels.state.Rows` says."""
+        """(row): the missing cells of so many variables are needed (`kernels.state.Rows`)."""
         places = np.arange(1, len(self.order) + 1)[:, None]
         last = (places * (self.applies & ~self.missing)).max(axis=0, initial=0)
         return np.maximum(last, [*self.order, RESPONSE].index(RESPONSE) * ~np.isnan(self.y))

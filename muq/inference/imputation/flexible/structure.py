@@ -166,7 +166,7 @@ class Structure:
         return scores.T.copy()
 
     def table(self, values: Array, x: Array) -> tuple[Array, Array]:
-        """The `entries` and `lanes` of a table (variable, row) whose regression has these columns."""
+        """The `entries` and `lanes` of a table (variable, row) with these regression columns."""
         own, n, count = self.entries, values.shape[1], len(self.fits)
         entries, features = np.zeros((n, len(own.centre))), self.target.basis.features(values)
         entries[:, : len(values)], entries[:, len(values) + 1] = values.T, self.target.shift
