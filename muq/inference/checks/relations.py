@@ -59,7 +59,7 @@ def members(target: Array, others: Array) -> list[int]:
     some = np.flatnonzero(rows)[:: rows.sum() // max(_MOST_ROWS, 3 * len(chosen)) + 1]
     if not chosen:
         return []
-    x, y = others[np.ix_(some, chosen)], target[some]
+    x, y = others[some][:, chosen], target[some]
     x = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0).clip(1e-100)])
     kept = _trimmed(x, y)[1]
     x, y = x[kept], y[kept] - y[kept].mean()

@@ -52,7 +52,7 @@ def _cost(structure: Structure) -> tuple[float, int]:
         own = cost.flexible_sweep(
             data.family,
             cells=target.needed.sum(axis=0) @ target.row_rates,
-            rows=target.needed.any(axis=0) @ target.row_rates,
+            rows=target.row_rates[target.needed.any(axis=0)].sum(),
             moved=structure.moves.joint_rate.sum(axis=1) @ listed[:, 1],
             entries=len(structure.entries.centre),
             conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
