@@ -51,4 +51,4 @@ def template(kind: str, family: str = "gaussian") -> FlexibleSampler:
         offset=None if family == "gaussian" else "t",
         auxiliary=["b", "c"] * (kind == "auxiliary"),
     )
-    return busy(FlexibleSampler.build(regression(design, columns), Prior()))
+    return busy(FlexibleSampler.build(regression(design, columns), Prior(simplified=frozenset())))

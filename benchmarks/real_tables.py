@@ -55,6 +55,9 @@ def _timed(name: str) -> dict[str, Any]:
     row |= {"seconds": time.process_time() - start, "converged": result.converged}
     codes = dict.fromkeys(one.code for one in result.warnings)
     row["said"] = f"{result.posterior.sweeps:,} sweeps; {', '.join(codes)}"
+    if not result.converged and result.remedy:
+        mended = muq.select(table, **options | result.remedy)
+        row["said"] += f"; with {result.remedy} it {'does' if mended.converged else 'does not'}"
     return row | {"mice": _by_mice(table, options["formula"])[0]}
 
 
@@ -77,7 +80,8 @@ def _chosen(key: str, options: argparse.Namespace) -> list[str]:
 
 
 def first(options: argparse.Namespace) -> None:
-    """the tables that the sampler was designed on: convergence, and time beside mice(m = 20)"""
+    """the tables that the sampler was designed on: convergence, and time beside mice(m = 20).
+    A run that falls short is repeated with its remedy, to see whether it then converges"""
     names = _chosen("first", options)
     _convergence(names, len(names) - 1)
 

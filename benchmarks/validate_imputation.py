@@ -147,6 +147,7 @@ def real(options: argparse.Namespace) -> None:
             f"default {ours:.3f}  normal {normal:.3f}  deletion {deletion:.3f}  ratio "
             f"{ours / normal:.2f} ± {error * ours / normal:.2f}  short {short.mean():.2f}",
             rmse=ours <= 1.1 * normal,
+            converged=short.mean() <= 0.1 + 1e-9,
         )
 
 

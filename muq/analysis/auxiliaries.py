@@ -6,7 +6,7 @@ from muq.design.arrays import regression
 from muq.design.terms import Design
 from muq.inference.checks.missingness import as_predictors
 from muq.inference.numerics.arrays import Array
-from muq.inference.numerics.classical import critical
+from muq.inference.numerics.classical import Fit, critical, from_chi_square
 from muq.reading.columns import Column, Columns
 
 _MOST, _MOST_LEVELS, _MOST_ROWS = 10, 15, 5000
@@ -17,19 +17,14 @@ _LEAST_SEEN = 0.25  # of the rows that lack the column which it is to help
 
 def _telling(given: Array, targets: Array, blocks: list[Array], least: float) -> Array:
     """For each block, the largest deviate of its partial correlation with one of the targets."""
-    basis, sizes, _ = np.linalg.svd(given, full_matrices=False)
-    basis = basis[:, sizes > 1e-8 * sizes[0]]
-    left, found = targets - basis @ (basis.T @ targets), np.zeros(len(blocks))
+    fit, found = Fit(given, targets), np.zeros(len(blocks))
     for i, block in enumerate(blocks):
-        axes, sizes, _ = np.linalg.svd(block - basis @ (basis.T @ block), full_matrices=False)
-        axes, dof = axes[:, sizes > 1e-6], len(given) - basis.shape[1] - (sizes > 1e-6).sum()
-        if (k := axes.shape[1]) and dof >= 10:
-            share = (((axes.T @ left) ** 2).sum(axis=0) / ((left**2).sum(axis=0) + 1e-9)).max(
-                initial=0
-            )
-            square = -dof * np.log1p(-min(share, 1 - 1e-12))
-            # Wilson and Hilferty's cube root.
-            deviate = ((square / k) ** (1 / 3) - 1 + 2 / 9 / k) * np.sqrt(4.5 * k)
+        axes, sizes, _ = np.linalg.svd(fit.rest(block), full_matrices=False)
+        axes = axes[:, sizes > 1e-6]
+        if (k := axes.shape[1]) and (dof := fit.dof - k) >= 10:
+            shares = ((axes.T @ fit.residuals) ** 2).sum(axis=0)
+            share = (shares / ((fit.residuals**2).sum(axis=0) + 1e-9)).max(initial=0)
+            deviate = from_chi_square(-dof * np.log1p(-min(share, 1 - 1e-12)), k)
             found[i] = deviate * (share - k / dof >= least**2)
     return found
 
@@ -53,7 +48,6 @@ def informative(columns: Columns, design: Design, others: list[Column]) -> list[
             absent = np.isnan(values[:, j])
             given = np.column_stack(
                 [
-                    np.ones(len(absent)),
                     response,
                     *own[:j],
                     *own[j + 1 :],

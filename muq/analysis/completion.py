@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from muq.analysis.given_imputations import MICE
 from muq.analysis.problem import Problem
+from muq.design.applicability import inapplicable
 from muq.design.derived import derived_column
 from muq.design.roles import other_columns
 from muq.exceptions import CodedWarning, MuqError, listing
@@ -118,9 +119,10 @@ def completed_tables(
         )
         remedy = {"auxiliary": "all"} if allowed and as_list(options.auxiliary) != ["all"] else None
         messages.warnings.append(CodedWarning("columns-unseen", text, unseen, remedy))
-    left = [
-        name for name in tables[0] if tables[0][name].isna().any() and name not in design.applies
-    ]
+    absent = tables[0].isna()
+    for name, rows in inapplicable(TypedColumns(tables[0]), design.applies).items():
+        absent[name] &= ~rows
+    left = list(absent.columns[absent.any()])
     if left:
         messages.warn(
             "cells-remain-missing",

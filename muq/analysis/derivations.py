@@ -25,7 +25,7 @@ _MOST_CLASSES, _MOST_RECODED = 12, 60
 
 class Derivation(NamedTuple):
     column: str
-    formula: str
+    formula: str  # empty if it is only known to be monotone
     sources: list[str]
 
 
@@ -163,6 +163,14 @@ class _Search:
                 return Derivation(column.name, _choice(tests, labels[::-1]), [other.name])
         return None
 
+    def monotone(self, column: Column) -> Derivation | None:
+        """Only in a column that is used: a row number orders any table that was sorted."""
+        for other in self.columns if column.labels is None else ():
+            usable = other is not column and other.labels is None and other.name in self.used
+            if usable and relations.monotone(column.values, other.values):
+                return Derivation(column.name, "", [other.name])
+        return None
+
 
 def _correlations(target: Array, table: Array) -> Array:
     rows = ~np.isnan(table + target[:, None])
@@ -178,23 +186,29 @@ def _warning(found: Derivation, columns: Columns, design: Design) -> list[CodedW
     lacking = columns[name].missing & ~np.any([columns[one].missing for one in sources], axis=0)
     if not (lacking.any() or set(sources) & set(design.sources)):
         return []
-    text = f"Column '{name}' follows from {listing(sources)}, as {formula}."
+
+    def warning(advice: str, **remedy: object) -> list[CodedWarning]:
+        text = f"Column '{name}' follows from {listing(sources)}, as {formula or 'a rank does'}. "
+        return [CodedWarning("undeclared-derivation", text + advice, [name, *sources], remedy)]
+
+    unfit = "Imputed one by one, their cells will not fit that formula."
+    if not formula:
+        return warning(f"{unfit} Leave it out, or declare it with --derived.", exclude=[name])
     try:
         declared = from_sources(design, parse_definitions({name: formula}, columns))
         data = regression(declared, columns, wide=True)
-    except MuqError:  # it is undefined in some row
-        return []
+    except MuqError as error:
+        return warning(
+            f"{unfit} Leave it out, since it cannot be declared. {error}", exclude=[name]
+        )
     try:
         require_distinct(data)
     except MuqError:
-        text += " Beside them it adds only errors of rounding: leave it out."
-        return [CodedWarning("undeclared-derivation", text, [name, *sources], {"exclude": [name]})]
-    text += (
-        " Imputed one by one, their cells will not fit that formula. If it holds by definition, "
-        f"declare it: {option('--derived', f'{name} = {formula}')}"
+        return warning("Beside them it adds only errors of rounding: leave it out.", exclude=[name])
+    declaration = option("--derived", f"{name} = {formula}")
+    return warning(
+        f"{unfit} If it holds by definition, declare it: {declaration}", derived={name: formula}
     )
-    remedy = {"derived": {name: formula}}
-    return [CodedWarning("undeclared-derivation", text, [name, *sources], remedy)]
 
 
 def undeclared_derivations(
@@ -204,7 +218,9 @@ def undeclared_derivations(
     search, found, done = _Search(others, design.sources), list[CodedWarning](), set[str]()
     for column in others[::-1]:
         if column.name in design.sources and column.missing.any() and column.name not in done:
-            one = search.arithmetic(column.name) or search.stepwise(column)
+            one = (
+                search.arithmetic(column.name) or search.stepwise(column) or search.monotone(column)
+            )
             if one and not {one.column, *one.sources} & {w.columns[0] for w in found}:
                 found += _warning(one, columns, design)
                 done |= {one.column, *one.sources}

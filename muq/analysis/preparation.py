@@ -134,7 +134,8 @@ def prepare(table: Any, options: Options, models: Models | None = None) -> Probl
     derived = parse_definitions(options.derived, columns)
     columns = with_derived(columns, derived, read)
     conditions = parse_conditions(options.not_applicable, columns, derived)
-    columns = TypedColumns(columns.frame, emptied(columns, conditions, read))
+    if conditions:
+        columns = TypedColumns(columns.frame, emptied(columns, conditions, read))
     exclude, unfit = as_list(options.exclude, columns), list[str]()
     obstacles: list[MuqError] = []
     blamed: list[str] = []

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from muq.analysis.problem import Problem
-from muq.exceptions import CodedWarning, significant
+from muq.exceptions import CodedWarning, listing, significant
 from muq.inference.checks.agreement import (
     Disagreement,
     FullFit,
@@ -12,6 +12,8 @@ from muq.inference.checks.agreement import (
     fit_of_tables,
 )
 from muq.inference.checks.missingness import depends_on_response
+from muq.inference.imputation.completing import simplified_columns
+from muq.inference.model.priors import NORMAL
 
 _MOST_NAMED = 3
 
@@ -22,6 +24,7 @@ class Review:
     fit: FullFit | None = None
     disagreements: list[Disagreement] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    simplified: dict[str, str] = field(default_factory=dict)  # see `simplified_columns`
 
 
 def _of_disagreement(
@@ -75,18 +78,31 @@ def _misfits(problem: Problem, fit: FullFit | None, *, by_response: bool) -> lis
     return next(filter(None, each), [])
 
 
+def _of_simplified(columns: dict[str, str]) -> str:
+    normal = [name for name, model in columns.items() if model == NORMAL]
+    return (
+        f"The imputations of {listing(columns)} mixed too slowly, so they come from regressions "
+        "without curves, products or unequal spreads"
+        + (f", and with normal errors for {listing(normal)}" if normal else "")
+        + ". A column named in impute_as (--impute-as) keeps the richer model."
+    )
+
+
 def review(problem: Problem) -> Review:
-    data, fit, found = problem.data, None, []
+    data, fit, found, simplified = problem.data, None, [], {}
     if problem.tables:
         fit = fit_of_tables(data, problem.tables)
     elif problem.imputes:
         problem.settings.progress("checking the model")
         fit = fit_all_terms(data, problem.prior)
         found = disagreements(data, problem.prior, fit)
+        simplified = simplified_columns(data, problem.prior)
     imputed = fit is not None and not data.complete_rows.all()
     by_response = bool(imputed or found) and depends_on_response(data)
     own = _misfits(problem, fit if imputed else None, by_response=by_response)
     notes = data.family.notes(data.sample(fit.x if fit else data.x))
+    if simplified:
+        notes.append(_of_simplified(simplified))
     if found:
         own = [_of_disagreement(problem, found, by_response=by_response, misfit=bool(own)), *own]
-    return Review(own, fit, found, notes)
+    return Review(own, fit, found, notes, simplified)

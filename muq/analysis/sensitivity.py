@@ -10,6 +10,7 @@ import pandas as pd
 from muq.analysis.imputation import Choice
 from muq.analysis.problem import Problem
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing, require_choice
+from muq.inference.imputation.completing import simplified_columns
 from muq.inference.methods import DEFAULT
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
@@ -84,6 +85,9 @@ class Shifts:
         self.problem = problem
         self.warnings = list[CodedWarning]()
         self.fits = {0.0: (problem, problem.solve(None, problem.options.seed))}
+        # Every shift has the same imputation model.
+        simplified = frozenset(simplified_columns(data, problem.prior))
+        self._prior = replace(problem.asked_prior, simplified=simplified)
         for shift in filter(None, wanted):
             self._run(shift)
 
@@ -92,9 +96,8 @@ class Shifts:
             self.problem.settings.progress(f"shift {shift:g}: {message}")
 
         data = replace(self.problem.data, shift=(self.source, shift))
-        shifted = replace(
-            self.problem, data=data, settings=replace(self.problem.settings, progress=progress)
-        )
+        settings = replace(self.problem.settings, progress=progress)
+        shifted = replace(self.problem, data=data, asked_prior=self._prior, settings=settings)
         try:
             posterior: Posterior = shifted.solve(None, shifted.options.seed)
         except CannotAnalyse as error:

@@ -283,7 +283,7 @@ class Estimates(Result):
         """
         found: dict[str, pd.DataFrame] = {}
         problem = self.problem
-        if any(one.code == "interrupted" for one in self.posterior.warnings):
+        if self.posterior.interrupted:
             return found
         if problem.choice.automatic and self.imputation == FLEXIBLE:
             brief = replace(self.settings, bayes_factors=False, budget=_BRIEF_MICROSECONDS)

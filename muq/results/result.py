@@ -59,6 +59,10 @@ class Result(Output):
     def column_models(self) -> pd.DataFrame:
         """Each imputed column's number of `missing` cells, its `model`, and the `reason` for it."""
         columns, absent = self.problem.choice.columns, self.problem.missing[self.problem.rows].sum()
+        columns = columns | {
+            name: (model, f"{columns[name][1]}; simplified, so that the chains mix")
+            for name, model in self.review.simplified.items()
+        }
         return pd.DataFrame(
             [(int(absent[name]), *chosen) for name, chosen in columns.items()],
             pd.Index(list(columns), name="column"),

@@ -155,6 +155,19 @@ def test_a_rounded_sum_beside_its_parts_is_to_be_left_out():
     assert said(table, "y ~ w + h + d", "undeclared-derivation") == [{"exclude": ["d"]}]
 
 
+@pytest.mark.parametrize("ascending", [True, False])
+def test_a_rank_beside_its_column_is_to_be_left_out(ascending):
+    table = BODY.assign(d=BODY["c"].rank(ascending=ascending).mask(GONE), y=A + E)
+    assert said(table, "y ~ c + d", "undeclared-derivation") == [{"exclude": ["d"]}]
+    assert not said(table, "y ~ w + d", "undeclared-derivation")
+
+
+def test_a_formula_that_is_undefined_in_a_row_is_still_reported():
+    table = BODY.assign(d=(BODY["w"] / BODY["h"]).mask(GONE), y=A + E)
+    table.loc[GONE.argmax(), "h"] = 0
+    assert said(table, "y ~ w + h + d", "undeclared-derivation") == [{"exclude": ["d"]}]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_columns_that_are_only_correlated_or_rare_are_not_called_derived(seed):
     rng = np.random.default_rng(seed)

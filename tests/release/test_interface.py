@@ -125,7 +125,9 @@ def assert_same_posterior(now, released):
         for key, order in (("coefficients", dict.values), ("predictions", list)):
             for new, old in zip(order(now[key]), order(released[key]), strict=True):
                 assert new["mean"] == pytest.approx(old["mean"], abs=0.2 * old["sd"] + 1e-9)
-                assert new["sd"] == pytest.approx(old["sd"], rel=0.3)
+                # That of a term which is seldom in rests on its share of some 2,000 draws.
+                error = (1.5 / 2000 / old.get("inclusion", 1)) ** 0.5
+                assert new["sd"] == pytest.approx(old["sd"], rel=max(0.3, 4 * error))
     for new, old, value, error in pairs:
         assert_within_errors(new[value], old[value], new[error], old[error], 25 * slack)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from muq.exceptions import CannotAnalyse
 from muq.inference.enumeration.tables import require_full_rank
-from muq.inference.imputation.completing import imputing_chain
+from muq.inference.imputation.completing import imputing_chain, sampler_of
 from muq.inference.model.priors import NORMAL, Prior
 from muq.inference.model.regression import COLLINEAR, Regression
 from muq.inference.numerics.arrays import Array, batches
@@ -42,6 +42,8 @@ def _full_fit(data: Regression, beta: list[Array], parts: list[Completed]) -> Fu
 
 
 def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
+    if trial := sampler_of(data, prior).trial:
+        return _full_fit(data, [trial.beta], trial.tables)
     burn_in, rng = 100 if prior.imputation == NORMAL else 50, np.random.default_rng(_SEED)
     chain, beta, parts = imputing_chain(data, prior, rng, burn_in, search=False), [], []
     for _ in range(_TABLES):

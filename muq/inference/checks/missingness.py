@@ -9,7 +9,7 @@ from muq.exceptions import CodedWarning
 from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
-from muq.inference.numerics.classical import critical, skewness
+from muq.inference.numerics.classical import critical, from_chi_square, skewness
 
 _MOST_ROWS = 20_000
 
@@ -31,11 +31,9 @@ def _logistic(blocks: list[Array], outcome: Array) -> Array:
     covariance, deviates, first = np.linalg.inv(information), [], 1
     for block in blocks:
         k, own = block.shape[1], slice(first, first + block.shape[1])
-        wald = beta[own] @ np.linalg.solve(covariance[own, own], beta[own])
-        cube_root = ((wald / max(k, 1)) ** (1 / 3) - 1) * np.sqrt(4.5 * k) + np.sqrt(
-            2 / 9 / max(k, 1)
-        )
-        deviates.append(np.sign(beta[first]) * np.sqrt(wald) if k == 1 else max(cube_root, 0.0))
+        wald = float(beta[own] @ np.linalg.solve(covariance[own, own], beta[own]))
+        signed = np.sign(beta[first]) * np.sqrt(wald) if k == 1 else None
+        deviates.append(max(from_chi_square(wald, max(k, 1)), 0.0) if signed is None else signed)
         first += k
     return np.array(deviates)
 

@@ -148,10 +148,12 @@ def _of_auxiliaries(data: Regression) -> Iterator[Doubt]:
 
 def _of_offset(data: Regression, incomplete: Array) -> Iterator[Doubt]:
     """The normal model does not see it."""
+    if data.offset is None:
+        return
     x, whole = data.x[:, incomplete], data.x[:, ~np.isnan(data.x).any(axis=0) & ~incomplete]
     for name, column in zip(np.array(data.names[:-1])[incomplete], x.T, strict=True):
         rows = ~np.isnan(column)
-        if data.offset is not None and rows.sum() >= whole.shape[1] + _FEWEST_SPARE_ROWS:
+        if rows.sum() >= whole.shape[1] + _FEWEST_SPARE_ROWS:
             fit = Fit(whole[rows], column[rows])
             deviate = from_correlation(
                 fit.partial_correlations(data.offset[rows, None]), fit.dof - 1

@@ -149,3 +149,14 @@ def recoding(classes: Array, levels: Array, count: int) -> Array | None:
         table.any(axis=1).all() and len(classes) >= 4 * count and len(set(found)) == table.shape[1]
     )
     return found if fits and few_strays(classes, 2.5 * (found[levels] != classes)) else None
+
+
+def monotone(one: Array, other: Array) -> bool:
+    """Whether the two put the rows in one order, or in opposite ones, apart from ties."""
+    rows = ~np.isnan(one + other)
+    for values in (one[rows], -one[rows]):
+        order = np.lexsort((values, other[rows]))
+        steps = np.diff(values[order])[np.diff(other[rows][order]) > 0]
+        if (steps > 0).sum() > 20 and (steps < 0).sum() <= _STRAYS * (steps > 0).sum():
+            return True
+    return False

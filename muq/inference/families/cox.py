@@ -75,7 +75,7 @@ class Cox(Generalised):
 
     name, model, ratio, link, kernel = "cox", "Cox regression", "hazard ratio", "log", "cox"
     responses, simulation_keys = (SURVIVAL,), ("censoring",)
-    has_intercept, imputable, row_cost = False, False, 0.004
+    has_intercept, imputable, row_cost = False, False, 0.002
     assumption = (
         "The log hazard is a function of time plus a weighted sum of some of the terms, so hazard "
         "ratios are constant. Rows are independent, and censoring says nothing more of the risk."
@@ -149,8 +149,10 @@ class Cox(Generalised):
 
     def risk_sets(self, outcome: Outcome) -> tuple[Array, ...]:
         sets = RiskSets(outcome)
-        stops, kept = len(sets.order) - sets.starts[::-1], len(sets.times) - 1 - sets.kept
-        return sets.order[::-1], stops, sets.counts[::-1].copy(), kept
+        assert outcome.times is not None
+        later = len(sets.times) - np.searchsorted(sets.times, outcome.times, side="right")
+        groups, kept = 2 * later + (outcome.y == 1), 2 * (len(sets.times) - 1 - sets.kept)
+        return groups, sets.counts[::-1].copy(), kept
 
     def own_misfits(self, sample: Sample, fit: PosteriorMode) -> list[CodedWarning]:
         """Grambsch and Therneau's (1994) test of each coefficient for a trend in time's rank."""

@@ -104,8 +104,8 @@ class Family(ABC):
         return outcome.y, "continuous"
 
     def risk_sets(self, outcome: Outcome) -> tuple[Array, ...]:
-        """`Likelihood`'s order, stops and events; and the times at which draws keep the hazard."""
-        return tuple(np.zeros((4, 0), np.int64))
+        """`Likelihood`'s groups and events; and the groups whose hazards the draws keep."""
+        return np.zeros(len(outcome.y), np.int64), *np.zeros((2, 0), np.int64)
 
     # Fitting and checking
 

@@ -26,6 +26,15 @@ def sampler_of(data: Regression, prior: Prior) -> "NormalSampler | FlexibleSampl
     return FlexibleSampler.build(data, prior)
 
 
+def simplified_columns(data: Regression, prior: Prior) -> dict[str, str]:
+    """Those to which the flexible model gave a simpler regression, each with its description."""
+    sampler = sampler_of(data, prior)
+    if isinstance(sampler, NormalSampler):
+        return {}
+    models = [one.model for one in sampler.target.basis.variables]
+    return {one.name: one.description for one in models if one.linear}
+
+
 def imputing_chain(
     data: Regression,
     prior: Prior,

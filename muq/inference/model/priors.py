@@ -75,6 +75,9 @@ class Prior:
         (column, kind) pairs that override the flexible model's own choice.
     chances
         (candidate, probability) pairs. `model` then holds for the other candidates.
+    simplified
+        The columns that get the flexible model's simpler regression. By default they are those
+        whose imputations otherwise mix too slowly.
     """
 
     g: float | str = 1.0
@@ -84,6 +87,7 @@ class Prior:
     kinds: tuple[tuple[str, str], ...] = ()
     constraints: Constraints = field(default_factory=Constraints)
     chances: tuple[tuple[int, float], ...] = ()
+    simplified: frozenset[str] | None = None
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS, key="covariate_prior")

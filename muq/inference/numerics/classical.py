@@ -22,6 +22,11 @@ def from_correlation(correlation: Array, dof: float) -> Array:
     return from_t(correlation * np.sqrt(dof / np.maximum(1 - correlation**2, 1e-12)), dof)
 
 
+def from_chi_square(square: float, dof: int) -> float:
+    """Wilson and Hilferty's (1931) cube root."""
+    return float(((square / dof) ** (1 / 3) - 1 + 2 / 9 / dof) * math.sqrt(4.5 * dof))
+
+
 def skewness(values: Array) -> float:
     centred = values - values.mean()
     return float((centred**3).mean() / max(centred.var(), 1e-100) ** 1.5)

@@ -31,6 +31,10 @@ class Posterior:
     warnings: list[CodedWarning] = field(default_factory=list)
 
     @property
+    def interrupted(self) -> bool:
+        return any(one.code == "interrupted" for one in self.warnings)
+
+    @property
     def median_model(self) -> Array:
         """The terms that are more likely in than out."""
         return self.inclusion > 0.5

@@ -102,8 +102,7 @@ def weigh_models(evidence: Evidence) -> Posterior:
         posterior, found = _from_marginals(named, bridged, log_prior(named))
     else:
         posterior = sample_models(sampler, settings, evidence.rng, named)
-    stopped = any(one.code == "interrupted" for one in posterior.warnings)
-    if stopped or not (settings.bayes_factors and (bridged or settings.detail)):
+    if posterior.interrupted or not (settings.bayes_factors and (bridged or settings.detail)):
         return posterior
     is_null = ~posterior.models.any(axis=1)
     try:

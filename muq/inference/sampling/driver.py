@@ -20,6 +20,7 @@ from muq.inference.sampling.settings import Settings
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
 _TRACE_LIMIT = 1.05  # R-hat of a column's imputations
+_APART = 2.0  # the same, of chains that are in different modes rather than slow
 _PATIENCE = 2048  # sweeps of each chain before a run can be judged hopeless
 _CHEAP_ROUND = 2048
 _FEWEST_SWEEPS = 16  # of each chain, for any estimate of the errors
@@ -179,10 +180,11 @@ class _Precision(NamedTuple):
         return self.shortfall <= 1 and self.r_hat <= R_HAT_LIMIT
 
 
-def _stuck(run: Chains) -> list[str]:
+def _stuck(run: Chains) -> dict[str, float]:
+    """With their R-hat."""
     names = run.sampler.traced
     r_hat = summarise_chains(run.series("traces")).r_hat if names else ()
-    return [name for name, value in zip(names, r_hat, strict=True) if value > _TRACE_LIMIT]
+    return {name: value for name, value in zip(names, r_hat, strict=True) if value > _TRACE_LIMIT}
 
 
 def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
@@ -194,14 +196,13 @@ def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
         run.extend(min(wanted, budget - run.discarded))
         now, stuck, length = run.assess(), _stuck(run), run.length
         spent = length + run.discarded
-        patient = spent < max(
-            _PATIENCE, min(budget / 4, 4 * _PATIENCE) if traced else 0, budget / 32
-        )
+        slow = traced and max(stuck.values(), default=1) < _APART
+        patient = spent < max(_PATIENCE, min(budget / 4, 4 * _PATIENCE) if slow else 0, budget / 32)
         hopeless = not (settings.max_sweeps or patient) and bool(
             stuck or now.shortfall * length > 4 * budget
         )
         if (now.suffices and not stuck) or hopeless or spent >= budget:
-            return now, _shortcomings(run, now, stuck, hopeless and spent < budget)
+            return now, _shortcomings(run, now, list(stuck), hopeless and spent < budget)
         least = 1.5 if now.r_hat > R_HAT_LIMIT or stuck else 1.15
         growth = min(max(1.1 * now.shortfall, least), 2.0 if traced else 8.0)
         wanted = 64 * math.ceil(growth * length / 64)

@@ -124,3 +124,10 @@ def test_what_is_known_beside_the_response_informs_the_imputations(columns, opti
     table = pd.DataFrame({"a": np.where(GONE, np.nan, A), "t": T} | columns)
     (one,) = muq.select(table, **{"formula": "y ~ a"} | QUICK | options).completed(1)
     assert np.corrcoef(one["a"][GONE], A[GONE])[0, 1] > 0.45
+
+
+def test_rows_that_are_censored_before_any_event_say_nothing_of_their_cells():
+    table = pd.DataFrame({"a": A, "t": 1 + RNG.exponential(size=N) * np.exp(-A), "y": 1})
+    table.loc[GONE, ["a", "t", "y"]] = np.nan, 0.5, 0
+    cells = pd.concat(muq.select(table, "Surv(t, y) ~ a", **QUICK).completed(5))["a"]
+    assert_within_errors(cells[np.tile(GONE, 5)].mean(), A[~GONE].mean(), 0.04)

@@ -51,6 +51,7 @@ from muq.inference.kernels.variates import standard_exponential, standard_normal
 from muq.inference.numerics.arrays import Array
 
 _LARGEST_LOG_SIZE = 18.0
+_MANY_ROWS = 2000  # from here on the quadratic mostly fits, and the shorter steps are seldom needed
 
 
 @helper
@@ -137,8 +138,10 @@ def update_glm(
     count = glm.n_members[0]
     set_matrix(model.fit, -1.0, model.fit)
     cholesky(model.fit, glm.members, count, model.scratch)
-    for length in (1.0, math.exp(-2.0 * uniform(rng)), math.exp(-5.0 * uniform(rng)), 0.0):
-        _step(model, glm, like, length, warming, rng)
+    lengths = 1.0, math.exp(-2.0 * uniform(rng)), math.exp(-5.0 * uniform(rng)), 0.0
+    for length in lengths:
+        if length == 1.0 or warming or len(like.y) < _MANY_ROWS or uniform(rng) < 0.3:
+            _step(model, glm, like, length, warming, rng)
     if like.has_size:
         _update_size(glm, like, rng)
     if len(space.g_nodes) > 1:

@@ -11,7 +11,7 @@ from numpy import bool_
 from numpy.random import BitGenerator
 
 from muq.inference.kernels.compiler import by_reference
-from muq.inference.kernels.elementary import exponential, log_one_plus
+from muq.inference.kernels.elementary import ONE, exponential, log_of, log_one_plus, times
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, at_least, block, store, total
 from muq.inference.kernels.variates import standard_exponential, standard_gamma, uniform
@@ -35,10 +35,11 @@ class Likelihood(NamedTuple):
     exposure: Array  # the cumulative baseline hazard at a row's time; otherwise 1
     size: Array  # one number: the negative binomial's
     tally: Array
-    order: Array  # the rows from the last time to the first; of one time, the events last
-    stops: Array  # (time of an event): so many rows of `order` are at risk then
-    events: Array  # (time of an event): how many
-    hazards: Array  # (2, time of an event): cumulative; and a tied event's share of the last step
+    # Times of events count from the last. A row whose own time is that or just after it is in the
+    # group 2 × time, or 2 × time + 1 if it has the event. A last group is at risk of none.
+    groups: Array
+    events: Array  # (time): how many
+    hazards: Array  # (group): cumulative; while they are found, the sum of its risks
 
 
 @inlined
@@ -75,38 +76,29 @@ def _poisson(like: Likelihood, eta: Array, score: Array) -> float:
 
 @helper
 def _find_hazards(like: Likelihood, risk: Array, drawn: bool, rng: BitGenerator) -> float:
-    """Each time's step, drawn or its mean. Returns the log of the product of the sums at risk."""
-    at_risk, position, product, log_product = 0.0, 0, 1.0, 0.0
-    for time in range(len(like.stops)):
-        count, tied, step, own = like.events[time], 0.0, 0.0, 0.0
-        while position < like.stops[time] - count:
-            at_risk += risk[like.order[position]]
-            position += 1
-        while position < like.stops[time]:
-            tied += risk[like.order[position]]
-            position += 1
+    """Drawn, or their mean. Returns the log of the product of the sums at risk."""
+    hazards, at_risk, product, cumulative = like.hazards, 0.0, ONE, 0.0
+    for group in range(len(hazards)):
+        hazards[group] = 0.0
+    for row in range(len(risk)):
+        hazards[like.groups[row]] += risk[row]
+    for time in range(len(like.events)):
+        count, tied, step, own = like.events[time], hazards[2 * time + 1], 0.0, 0.0
+        at_risk += hazards[2 * time]
         for k in range(count):
             left = (count - k) / count if k else 1.0
             denominator = at_risk + left * tied
             hazard = (standard_exponential(rng) if drawn else 1.0) / denominator
-            step, own, product = step + hazard, own + left * hazard, product * denominator
-            if not 1e-100 < product < 1e100:
-                log_product, product = log_product + math.log(product), 1.0
+            step, own, product = step + hazard, own + left * hazard, times(product, denominator)
         at_risk += tied
-        like.hazards[0, time], like.hazards[1, time] = step, own
-    return log_product + math.log(product)
-
-
-@helper
-def _find_exposures(like: Likelihood) -> None:
-    cumulative = 0.0
-    for time in range(len(like.stops) - 1, -1, -1):
-        first_event = like.stops[time] - like.events[time]
-        for position in range(first_event, like.stops[time]):
-            like.exposure[like.order[position]] = cumulative + like.hazards[1, time]
-        cumulative = like.hazards[0, time] = cumulative + like.hazards[0, time]
-        for position in range(like.stops[time - 1] if time else 0, first_event):
-            like.exposure[like.order[position]] = cumulative
+        hazards[2 * time], hazards[2 * time + 1] = step, own
+    hazards[len(hazards) - 1] = 0.0
+    for time in range(len(like.events) - 1, -1, -1):
+        hazards[2 * time + 1] += cumulative
+        cumulative = hazards[2 * time] = cumulative + hazards[2 * time]
+    for row in range(len(risk)):
+        like.exposure[row] = hazards[like.groups[row]]
+    return log_of(product)
 
 
 @helper
@@ -118,7 +110,6 @@ def _cox(like: Likelihood, eta: Array, score: Array, drawn: bool, rng: BitGenera
         value, reach = value + own * block(like.y, part), at_least(reach, own * own)
         store(score, part, _bounded_exp(own))
     log_product = _find_hazards(like, score, drawn, rng)
-    _find_exposures(like)
     for part in range(len(eta) // BLOCK):
         mean = block(score, part) * block(like.exposure, part)
         store(score, part, block(like.weight, part) * (block(like.y, part) - mean))

@@ -7,8 +7,7 @@ response too, so they may cause it or follow from it.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +27,7 @@ from muq.inference.imputation.flexible.conditionals import (
 )
 from muq.inference.imputation.flexible.features import Features, features_of, interpolate
 from muq.inference.imputation.flexible.kernels.state import PROBIT
+from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Source
 from muq.inference.numerics.arrays import Array
@@ -81,7 +81,7 @@ def cells_of(data: Regression, source: int) -> Array:
     return line if source == OFFSET else np.where(data.has_response, line, np.nan)
 
 
-def _variable(data: Regression, j: int, kind: str | None, *, modelled: bool) -> Variable:
+def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Variable:
     cells = data.recipe.cells(j) if j >= 0 else cells_of(data, j)
     seen = cells[~np.isnan(cells)]
     if j == RESPONSE:
@@ -90,8 +90,13 @@ def _variable(data: Regression, j: int, kind: str | None, *, modelled: bool) -> 
     elif j == CENSORING:
         model, modelled = ColumnModel("", CONTINUOUS, ""), True
     else:
-        model = column_model(data.recipe.sources[j] if j >= 0 else Source(""), cells, kind)
+        source = data.recipe.sources[j] if j >= 0 else Source("")
+        model = column_model(source, cells, dict(prior.kinds).get(source.name))
+        if source.name in (prior.simplified or ()):
+            model = model.simplified(cells, plain=source.name in data.recipe.columns)
     features = Features(np.arange(2.0)) if j == CENSORING else features_of(model, seen)
+    if model.linear:
+        features = replace(features, groups=[], factors=[], spread=[])
     return Variable(j, model, features, *(conditionals_of(model, seen) if modelled else ([], 0.0)))
 
 
@@ -102,9 +107,7 @@ class Basis:
     variables: list[Variable]
 
     @classmethod
-    def build(
-        cls, data: Regression, kinds: Mapping[str, str], n_missing: Array, known: list[int]
-    ) -> "Basis":
+    def build(cls, data: Regression, prior: Prior, n_missing: Array, known: list[int]) -> "Basis":
         """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones.
 
         `known` lists those of the response, the offset and the weights that may be conditioned on.
@@ -120,18 +123,9 @@ class Basis:
             *([RESPONSE] if helpers else []),
             *helpers,
         ]
+        modelled = [j >= 0 and bool(n_missing[j] or helps[j]) for j in order]
         return cls(
-            [
-                _variable(data, j, None, modelled=False)
-                if j < 0
-                else _variable(
-                    data,
-                    j,
-                    kinds.get(data.recipe.sources[j].name),
-                    modelled=bool(n_missing[j] or helps[j]),
-                )
-                for j in order
-            ]
+            [_variable(data, j, prior, modelled=m) for j, m in zip(order, modelled, strict=True)]
         )
 
     @cached_property
@@ -158,6 +152,15 @@ class Basis:
         return np.concatenate(lines)
 
     @cached_property
+    def _linear(self) -> list[tuple[tuple[int, int], ...]]:
+        """Each variable's linear entries."""
+        starts = np.searchsorted(self.owners, np.arange(len(self.variables))).tolist()
+        return [
+            tuple((start + f, 0) for f in one.features.linear)
+            for one, start in zip(self.variables, starts, strict=True)
+        ]
+
+    @cached_property
     def _parts(self) -> list[tuple[int, Part]]:
         """(F5) Each with the last variable that it uses."""
         features = [one.features for one in self.variables]
@@ -166,7 +169,7 @@ class Basis:
         kinds: list[list[tuple[int, list[tuple[int, int]]]]] = [[], [], [], []]
         linear, curves, products, spreads = kinds
         for v, (own, start) in enumerate(zip(features, starts, strict=True)):
-            linear.append((v, [(start + f, 0) for f in own.linear]))
+            linear.append((v, list(self._linear[v])))
             curves += [(v, [(start + f, 0) for f in group]) for group in own.groups]
             spreads += [(v, [(start + f, 0)]) for f in own.spread]
             for u in range(0 if sparse else v):
@@ -186,4 +189,11 @@ class Basis:
         """All that a conditional may hold."""
         v, conditional = self.conditionals[k]
         roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, SPREAD)
-        return [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts
+        parts = [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts
+        if not self.variables[v].model.linear:
+            return parts
+        return [
+            one
+            for one in parts
+            if one.odds == math.inf or (one.role == MEAN and one.pairs in self._linear)
+        ]

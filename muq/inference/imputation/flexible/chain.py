@@ -133,12 +133,13 @@ class FlexibleChain:
             known[: len(data.y)] *= data.weights
         weight[:] = known
         columns = padded(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width)
-        order, stops, events, self.times = data.family.risk_sets(data.outcome(data.has_response))
+        own, events, self.times = data.family.risk_sets(data.outcome(data.has_response))
+        groups = np.full(width, 2 * len(events), np.uint32)
+        groups[np.flatnonzero(data.has_response)] = own
         like = Likelihood(
             KERNELS.index(data.family.kernel), data.family.has_size, columns[c], known * fitted,
             padded(target.offset, width), padded(np.ones(width), width), np.ones(1),
-            np.zeros(TALLIED), np.flatnonzero(data.has_response)[order], stops, events,
-            np.zeros((2, len(stops))),
+            np.zeros(TALLIED), groups, events, np.zeros(2 * len(events) + 1),
         )  # fmt: skip
         (rows, n_complete), wide = _summed_rows(target), padded_width(c)
         sums, gram = aligned_zeros(2, c + 2, wide)
@@ -185,7 +186,8 @@ class FlexibleChain:
 
     def complete(self, count: int, thinning: int = 1) -> Completed:
         record, data = self.run(count * thinning, keep_every=thinning, cells=True), self.target.data
-        tables = map(self.target.completed, map(self.target.filled, record.cells))
+        values = map(self.target.plausible, map(self.target.filled, record.cells))
+        tables = map(self.target.completed, values)
         sources, y = map(np.array, zip(*tables, strict=True))
         x = np.array(list(map(data.standardised, sources)))
         return Completed(data, x, y, record.parameters, sources)

@@ -1,12 +1,13 @@
 """Choose the kind of model that a source column gets, from its type and its observed values."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from muq.exceptions import MuqError
-from muq.inference.model.priors import COLUMN_KINDS
+from muq.inference.imputation.flexible.scales import Scale, even_scale
+from muq.inference.model.priors import COLUMN_KINDS, NORMAL
 from muq.inference.model.sources import Source
 from muq.inference.numerics.arrays import Array
 
@@ -31,9 +32,22 @@ class ColumnModel:
     most: float = math.inf
     whole: bool = False  # imputations are whole numbers
     coarse: bool = False  # an observed whole number stands for all that round to it
+    linear: bool = False  # no optional part is in its own regression, or uses it in another
+    normal: bool = False  # on its own scale, and without limits
+
+    def scale(self, values: Array) -> Scale:
+        return even_scale(values, bend=not self.normal)
+
+    def simplified(self, cells: Array, *, plain: bool) -> "ColumnModel":
+        """Many missing cells of a `plain` column would use its shape to mimic the errors of y."""
+        if plain and self.levels is None and np.mean(~np.isnan(cells)) < _MOSTLY_SEEN:
+            return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)
+        return replace(self, linear=True)
 
     @property
     def description(self) -> str:
+        if self.normal:
+            return NORMAL
         if not self.point_masses:
             return self.kind
         places = " and ".join(f"{value:g}" for value in self.point_masses)

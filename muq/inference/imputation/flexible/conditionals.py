@@ -9,7 +9,7 @@ import numpy as np
 from muq.inference.imputation.flexible.column_models import ORDERED, ColumnModel
 from muq.inference.imputation.flexible.features import without
 from muq.inference.imputation.flexible.kernels.state import CONTINUOUS, ORDERED_PROBIT, PROBIT
-from muq.inference.imputation.flexible.scales import even_scale, robust_deviation
+from muq.inference.imputation.flexible.scales import robust_deviation
 from muq.inference.numerics.arrays import Array
 
 _BUMPS = (-1.8, -0.9, 0.0, 0.9, 1.8)  # where on the even scale T may be steeper or flatter
@@ -70,7 +70,7 @@ def _ordered_probit(counts: Array) -> Conditional:
 
 
 def _continuous(model: ColumnModel, values: Array) -> Conditional:
-    scale = even_scale(values)
+    scale = model.scale(values)
     grid, grid_places = scale.knots(values)
     knots = grid
     if model.coarse:

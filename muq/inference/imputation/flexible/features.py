@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from muq.inference.imputation.flexible.column_models import NOMINAL, ColumnModel
-from muq.inference.imputation.flexible.scales import even_scale, robust_deviation
+from muq.inference.imputation.flexible.scales import robust_deviation
 from muq.inference.numerics.arrays import Array
 
 _SPLINES = 7
@@ -95,7 +95,7 @@ def features_of(model: ColumnModel, values: Array) -> Features:
         return _of_levels(model, values)
     if model.kind == "hazard":
         return _of_hazard(values)
-    scale = even_scale(values)
+    scale = model.scale(values)
     grid, grid_places = scale.knots(values)
     near = 1e-3 * np.diff(np.unique(values)).min()
     point_masses = [mass + side * near for mass in model.point_masses for side in (-1, 0, 1)]
@@ -105,7 +105,7 @@ def features_of(model: ColumnModel, values: Array) -> Features:
     straight = features.add((knots - np.median(values)) / robust_deviation(values))
     features.factors = features.add(places)
     # Far values of a skewed column get their leverage only if the data call for it.
-    tamed = bool(scale.bent or np.abs(scale(values)).max() > _REACH)
+    tamed = not model.normal and bool(scale.bent or np.abs(scale(values)).max() > _REACH)
     features.linear = features.factors if tamed else straight
     square = without(places[None] ** 2, np.array([np.ones(len(knots)), places]), weights)[0]
     features.groups = [

@@ -141,6 +141,15 @@ class Observed:
         values[self.missing] = cells
         return values
 
+    def plausible(self, values: Array) -> Array:
+        """With the cells of a normal model brought into the observed range, and whole if it is."""
+        values = values.copy()
+        for one, line, cells in zip(self.basis.variables, values, self.cells, strict=True):
+            if one.model.normal:
+                seen = cells[~np.isnan(cells)]
+                line[:] = (line if (seen % 1).any() else line.round()).clip(seen.min(), seen.max())
+        return values
+
     def completed(self, values: Array) -> tuple[Array, Array]:
         """The sources (row, source) and y, from the variables."""
         sources, y = self.sources.copy(), self.y

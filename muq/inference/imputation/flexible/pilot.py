@@ -89,7 +89,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
 
 
 def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
-    """(F3) Keep imputations near the observed range, unless the other cells point beyond it.
+    """(F3) Keep imputations in the observed range, unless the other cells point beyond it.
 
     In a long tail a far value costs little, and would serve to explain away an outlier in y. So
     single rows widen the limits only as far as the observed cells tie the column to y.
@@ -100,7 +100,7 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
     variables = list(basis.variables)
     for k, ((v, own), fit) in enumerate(zip(basis.conditionals, fits, strict=True)):
         seen, absent = target.observed_latents[0, k] > 0, target.missing[v]
-        if own.kind != CONTINUOUS or not absent.any():
+        if own.kind != CONTINUOUS or variables[v].model.normal or not absent.any():
             continue
         entries = features[fit.of(MEAN)[0]].prod(axis=1)
         deviation = np.exp(0.5 * fit.of(SPREAD)[1] @ features[fit.of(SPREAD)[0][:, 0]])
@@ -112,14 +112,15 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
         correlation = abs(slope) * np.sqrt(news[seen] @ news[seen] / (noise @ noise + 1))
         matters = np.clip(min(correlation * np.sqrt(seen.sum()) - 1, 10 * correlation - 1), 0, 1)
         mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
-        bulk = np.array([np.quantile(mean - deviation, 0.03), np.quantile(mean + deviation, 0.97)])
+        bulk = np.array([np.quantile(mean - deviation, 0.2), np.quantile(mean + deviation, 0.8)])
         ends = [(mean - _REACH * deviation).min(), (mean + _REACH * deviation).max()]
-        reach = bulk + matters * (ends - bulk)
-        low, high = interpolate(heights, own.knots[None], reach)[0]
-        margin = 0.1 * (x.std() or 1.0)
+        margin = 0.01 * (x.std() or 1.0)  # an observed cell at a limit would count as cut off
+        edges = interpolate(own.knots, heights[None], np.array([x.min(), x.max()]))[0]
+        bulk = np.array([min(bulk[0], edges[0]), max(bulk[1], edges[1])])
+        low, high = interpolate(heights, own.knots[None], bulk + matters * (ends - bulk))[0]
         low, high = min(low, x.min() - margin), max(high, x.max() + margin)
         least, most, whole = own.limits
-        low, high = (np.floor(low), np.ceil(high)) if whole else (low, high)
+        low, high = (np.rint(low), np.rint(high)) if whole else (low, high)
         limited = replace(own, limits=(max(least, low), min(most, high), whole))
         variables[v] = replace(
             variables[v], conditionals=[*variables[v].conditionals[:-1], limited]

@@ -1,7 +1,8 @@
 """The flexible model's chains, as the driver takes them."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from numpy.random import Generator
@@ -13,11 +14,15 @@ from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.observed import Observed
 from muq.inference.imputation.flexible.pilot import regression_space, settle
 from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.imputation.flexible.trial import Trial, try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
 from muq.inference.sampling import cost
+
+# The lag that a run can afford: so much work, but never outside these numbers of sweeps.
+_LAGS, _LAG_MICROSECONDS = (25, 100), 2e4
 
 
 def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
@@ -31,13 +36,8 @@ def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | N
         OFFSET: data.offset is not None and (new is None or offset is not None),
         WEIGHT: data.weights is not None and new is None,
     }
-    basis = Basis.build(data, dict(prior.kinds), n_missing, [j for j in known if known[j]])
+    basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]])
     return Observed(data, basis, sources, y, offset)
-
-
-@functools.lru_cache(maxsize=1)  # the fit, its checks and its predictions share one
-def _settled(data: Regression, prior: Prior) -> tuple[Structure, Array]:
-    return settle(_target(data, prior, None, None), prior)
 
 
 def _cost(structure: Structure) -> tuple[float, int]:
@@ -70,6 +70,7 @@ class FlexibleSampler:
     sweep_cost: float
     passes: int  # over the terms in each sweep
     models: Array | None = None  # the only ones to visit
+    trial: Trial | None = None
 
     draws_to_keep = 8000
     first_round = 512
@@ -79,11 +80,11 @@ class FlexibleSampler:
         cls, data: Regression, prior: Prior, new: Array | None = None, offset: Array | None = None
     ) -> "FlexibleSampler":
         """`new` rows (row, source), with their `offset`, are imputed too, and inform nothing."""
-        structure, covariance = _settled(data, prior)
-        if new is not None:
-            structure, _ = settle(_target(data, prior, new, offset), prior)
-        space = regression_space(structure.target, prior)
-        return cls(structure, prior, space, covariance, *_cost(structure))
+        found = _settled(data, prior)
+        if new is None:
+            return found
+        structure, _ = settle(_target(data, found.prior, new, offset), prior)
+        return _sampler(structure, found.covariance, found.prior)
 
     @property
     def target(self) -> Observed:
@@ -118,3 +119,28 @@ class FlexibleSampler:
         beta, beta_mean = np.pad(beta, ((0, 0), (0, helpers))), np.pad(beta_mean, (0, helpers))
         dispersion = kept["hazards"] if kept["hazards"].size else sigma
         return Draws(self.data, beta, alpha, dispersion, beta_mean)
+
+
+def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleSampler:
+    space = regression_space(structure.target, prior)
+    return FlexibleSampler(structure, prior, space, covariance, *_cost(structure))
+
+
+@functools.lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
+def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
+    """Columns that mix too slowly get a simpler model, if that halves the longest lag."""
+    simplified, tried = prior.simplified or frozenset(), list[tuple[float, FlexibleSampler]]()
+    while True:
+        own = replace(prior, simplified=simplified)
+        sampler = _sampler(*settle(_target(data, own, None, None), own), own)
+        if prior.simplified is not None or not sampler.traced:
+            return sampler
+        limit = float(np.clip(_LAG_MICROSECONDS / sampler.sweep_cost, *_LAGS))
+        trial = try_out(sampler.held_at, data, limit)
+        if not tried or trial.lags.max() < tried[-1][0] / 2:
+            tried.append((trial.lags.max(), replace(sampler, trial=trial)))
+        slow = set(compress(sampler.traced, trial.lags > limit / 2))
+        slow -= {*simplified, *dict(prior.kinds), data.names[-1]}
+        if trial.lags.max() <= limit or not slow:
+            return tried[-1][1]
+        simplified |= slow

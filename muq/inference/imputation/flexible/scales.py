@@ -66,7 +66,7 @@ def _normal_scores(count: int) -> Array:
     return np.array([NormalDist().inv_cdf((i + 0.5) / count) for i in range(count)])
 
 
-def even_scale(values: Array) -> Scale:
+def even_scale(values: Array, *, bend: bool = True) -> Scale:
     """The one whose normal quantile plot is straightest, with a preference for the simplest."""
     count = min(len(values), _QUANTILES)
     quantiles = np.quantile(values, (np.arange(count) + 0.5) / count, method="hazen")
@@ -83,7 +83,7 @@ def even_scale(values: Array) -> Scale:
     candidates += [(_logit(top), 0.7) for top in (1.0, 100.0) if low > 0 and top / 2 < high < top]
     candidates += [(_arcsinh(middle, width * deviation), 1.0) for width in (0.1, 0.3, 1.0)]
     best = candidates[0][0]
-    if len(distinct) > 2:
+    if bend and len(distinct) > 2:
         with np.errstate(all="ignore"):
             bent = np.array([scale.forward(quantiles) for scale, _ in candidates])
             misfit = 1 - np.corrcoef(_normal_scores(count), bent)[0, 1:] ** 2

@@ -56,7 +56,7 @@ class FlexibleRecord(NamedTuple):
     cells: Array  # (kept sweep, cell): the last so many
     residuals: Array  # (kept sweep, row)
     hazards: Array  # (kept sweep, time): cumulative, at `times`
-    times: Array  # positions among the times of events
+    times: Array  # as groups of `Likelihood`
     probes: Array  # (kept sweep, probe, column + 2): parameters to try on that sweep's table
     log_likelihoods: Array  # (kept sweep, probe + 1): at those, and at the sweep's own
 
@@ -168,7 +168,7 @@ def _keep_generalised(
     like, n_probes = response.like, record.probes.shape[1]
     record.parameters[kept, len(glm.columns) - 1] = like.size[0]
     for i in range(len(record.times)):
-        record.hazards[kept, i] = like.hazards[0, record.times[i]]
+        record.hazards[kept, i] = like.hazards[record.times[i]]
     for i in range(n_probes + 1 if n_probes else 0):
         parameters = record.probes[kept, i] if i < n_probes else record.parameters[kept]
         record.log_likelihoods[kept, i] = probe(glm, like, sigma, parameters, rng)

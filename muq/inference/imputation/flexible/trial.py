@@ -1,0 +1,44 @@
+"""Short chains with every term in, which show whether the imputations mix."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.inference.imputation.flexible.chain import FlexibleChain
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.completed import Completed
+from muq.inference.sampling.diagnostics import summarise_chains
+
+_SEED = 0  # the outcome belongs to the prior, like the pilot's
+_FIRST, _LAST = 64, 512  # sweeps of each chain
+
+
+class Trial(NamedTuple):
+    lags: Array  # the autocorrelation time of each traced column's mean imputation, in sweeps
+    beta: Array  # (draw, column)
+    tables: list[Completed]
+
+
+def try_out(
+    held_at: Callable[[Array, Generator], FlexibleChain], data: Regression, limit: float
+) -> Trial:
+    """Double the chains' length until it is clear whether a lag passes the limit."""
+    every, streams = np.full(data.n_terms, not data.wide), np.random.default_rng(_SEED).spawn(4)
+    chains = [held_at(every, rng).warm_up(20) for rng in streams]
+    traces, beta, length = [], [], 0
+    while True:
+        more = [chain.advance(length or _FIRST, 1) for chain in chains]
+        traces.append(np.array([one.traces for one in more]))
+        beta.append(np.array([one.kept["parameters"][:, :-2] for one in more]))
+        length += length or _FIRST
+        first = length // 4 * (length > _FIRST)  # those before are a longer warm-up
+        kept = np.concatenate(traces, axis=1)[:, first:]
+        lags = kept[..., 0].size / summarise_chains(kept).ess
+        worst = lags.max()
+        slow = worst > 3 * limit and length > 2 * _FIRST
+        if worst <= min(limit, length / 8) or slow or length >= _LAST:
+            draws = np.concatenate(np.concatenate(beta, axis=1)[:, first:])
+            return Trial(lags, draws, [chain.complete(1) for chain in chains])
