@@ -35,7 +35,12 @@ FAULTS = {
     "own prior odds": ("np.log(values / (1 - values))", "np.log(values)"),
     "optional parts too likely": ("max(count, 10) - 1", "max(count, 10) / 5"),
     "parts chosen by a few rows": ("problem.robust(part, lines)", "True"),
+    "simplified though it hardly helps": ("< tried[-1][0] / 2", "< tried[-1][0]"),
     # Likelihoods
+    "a hazard before the first event": (
+        "hazards[len(hazards) - 1] = 0.0",
+        "hazards[len(hazards) - 1] = 1.0",
+    ),
     "response for auxiliaries under cox": ("(2 * y - 1) * (", "(2 * y[::-1] - 1) * ("),
     "Breslow for Efron": ("self.gone[:, None] * tied[self.tie]", "0 * tied[self.tie]"),
     "hazard before the event": ("(self.times <= time).sum()", "(self.times < time).sum()"),

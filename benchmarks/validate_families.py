@@ -154,5 +154,33 @@ def shifts(options: argparse.Namespace) -> None:
         judge(family, text, bias=abs(ratio[1] - 1) <= 3 * error)
 
 
+def _one_exposure(seed: int) -> list[float]:
+    rng, n = np.random.default_rng(seed), 1000
+    z, w, v, e = rng.standard_normal((4, n))
+    a = 0.7 * z + 0.714 * v
+    whole = pd.DataFrame({"a": a, "z": z, "w": w, "t": np.exp(0.8 * a + 0.5 * e)})
+    whole["y"] = rng.poisson(whole["t"] * np.exp(0.4 * a - 0.5))
+    rank = (whole["t"].rank(pct=True) - 0.5) * 12**0.5
+    table = whole.assign(a=whole["a"].mask(rng.random(n) < expit(1.5 * rank - 0.58)))
+    own, oracle = (
+        muq.select(
+            one, "y ~ a + z + w + offset(log(t))", family="poisson", **_ROUGHLY
+        ).coefficients.loc["a"]
+        for one in (table, whole)
+    )
+    return [own["mean"] / oracle["mean"], own["lower"] <= 0.4 <= own["upper"]]
+
+
+def exposure(options: argparse.Namespace) -> None:
+    """n = 1,000 counts, whose exposure goes with a and drives its missingness: the coefficient of a
+    over that of the whole table, and its coverage"""
+    ratios, covered = np.array(in_parallel(_one_exposure, range(options.tables or 60))).T
+    ratio, error = ratios.mean(), ratios.std(ddof=1) / len(ratios) ** 0.5
+    text = f"{ratio:.3f} ± {error:.3f}  cover {covered.mean():.2f}"
+    judge("poisson", text, bias=abs(ratio - 1) <= 0.05, cover=covered.mean() >= 0.9)
+
+
 if __name__ == "__main__":
-    sys.exit(main(__doc__, (missingness, huge, joint_distribution, errors, shifts), OTHERS))
+    sys.exit(
+        main(__doc__, (missingness, huge, joint_distribution, errors, shifts, exposure), OTHERS)
+    )

@@ -21,6 +21,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", MUQ_THREADS="1")
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import muq
 from benchmarks import cases
@@ -213,6 +214,28 @@ def predictions(options: argparse.Namespace) -> None:
         judge(f"{missing:.0%} missing in the fit", text, tails=tails >= 0.9, middle=middle >= 0.9)
 
 
+def _later_analysis(number: int) -> list[bool]:
+    rng, n, count, covered = np.random.default_rng(number), 300, 20, []
+    z, noise, e, other = rng.standard_normal((4, n))
+    a = 0.5 * z + 0.87 * noise
+    table = pd.DataFrame({"a": a, "z": z, "y": 0.3 * a + e, "later": a + other})
+    table["a"] = table["a"].mask(rng.random(n) < 0.4)
+    for auxiliary in (None, "auto", "all"):
+        found = muq.select(table, "y ~ a + z", auxiliary=auxiliary, bayes_factors=False)
+        fits = [stats.linregress(one["a"], one["later"]) for one in found.completed(count)]
+        slopes, errors = np.array([(one.slope, one.stderr) for one in fits]).T
+        variance = (errors**2).mean() + (1 + 1 / count) * slopes.var(ddof=1)
+        covered.append(abs(slopes.mean() - 1) <= 1.96 * variance**0.5)
+    return covered
+
+
+def completed(options: argparse.Namespace) -> None:
+    """coverage of Rubin's 95 % interval in an analysis of a column that the formula lacks"""
+    none, auto, every = np.mean(in_parallel(_later_analysis, range(options.tables or 100)), axis=0)
+    text = f"no auxiliary {none:.2f}  auto {auto:.2f}  all {every:.2f}"
+    judge("40 % missing", text, auto=auto >= 0.9, all=every >= 0.9)
+
+
 def surveys(options: argparse.Namespace) -> None:
     """two tables with real missing cells, from R: do the chains converge?"""
     for name, response in (
@@ -239,5 +262,6 @@ def surveys(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    every = small, large, huge, false_alarms, real, joint_distribution, errors, predictions, surveys
+    every = small, large, huge, false_alarms, real, joint_distribution, errors, predictions
+    every += completed, surveys
     sys.exit(main(__doc__, every, list(DESIGNS)))
