@@ -151,14 +151,8 @@ def _amputation_if_possible(task: tuple[str, int]) -> np.ndarray:
 def amputed(options: argparse.Namespace) -> None:
     """up to 500 complete rows lose 30 % of three columns, at random given the response: RMSE
     against the oracle of the default, the normal model, mice and deletion"""
-    names, count = (
-        [
-            n
-            for n in _chosen("first", options)
-            if "Surv" not in FORMULAS[n] and ";" not in FORMULAS[n]
-        ],
-        options.tables or 4,
-    )
+    names = [n for n in options.design if "Surv" not in FORMULAS[n] and ";" not in FORMULAS[n]]
+    count = options.tables or 4
     tasks = [(name, number) for name in names for number in range(count)]
     errors = np.array(in_parallel(_amputation_if_possible, tasks))
     usable, owners = ~np.isnan(errors[:, :3]).any(axis=(1, 2)), np.repeat(names, count)

@@ -48,6 +48,11 @@ def _of_disagreement(
             "response, so believe it: the imputation model is wrong, or the cells are not missing "
             "at random."
         )
+    elif misfit:
+        verdict = (
+            "depends on the response. That biases deletion, and the response's model misfits, "
+            "which biases imputation. Mend that model before you believe either."
+        )
     elif problem.choice.doubtful:
         verdict = (
             "depends on the response. That biases deletion, and the imputation model is doubtful "

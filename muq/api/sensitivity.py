@@ -24,9 +24,9 @@ def sensitivity(
 ) -> Sensitivity:
     """Repeat a selection with one column's missing cells shifted, and find where it tips.
 
-    Under a shift δ, a missing cell is on average δ higher than an observed one in a row whose
-    other covariates are the same. The regression is the same in both kinds of row. δ is assumed,
-    not estimated; `select` assumes 0.
+    Under a shift δ, a missing cell is δ higher than the imputation model would have it from the
+    other covariates. The regression is the same in both kinds of row. δ is assumed, not estimated;
+    `select` assumes 0, which is missing at random.
 
     Parameters
     ----------

@@ -99,8 +99,8 @@ class Sensitivity(Result):
             f"cells of {self.column}",
             self._rows_sentence(),
             *self._imputation_lines(),
-            f"A shift is how much higher the missing cells of '{self.column}' are than observed "
-            "ones with the same other covariates.",
+            f"A shift is how much higher the missing cells of '{self.column}' are than if they "
+            "were missing at random.",
             f"Median probability model with no shift: {model_text(self.results[0].median_model)}",
             *(tips or ["No conclusion tips between the shifts {} and {}.".format(*ends)]),
         ]

@@ -51,6 +51,13 @@ def test_deletion_is_not_recommended_where_the_response_misfits(plain):
     assert "deletion speaks only for them" in said and "so believe it" not in said
 
 
+def test_nor_is_imputation_where_the_response_also_drives_the_missingness(plain):
+    spread = plain.assign(y=plain["a"] + np.exp(0.5 * plain["b"]) * (plain["y"] - plain["a"]))
+    incomplete = muq.ampute(spread, 0.5, mechanism="MAR", columns="a", drivers="y", type="TAIL")
+    said = " ".join(muq.select(incomplete, response="y", **QUICK).warnings)
+    assert "which biases imputation" in said and "believe imputation" not in said
+
+
 def test_nor_on_ozone_where_imputation_is_far_nearer_to_the_oracle():
     result = muq.select(cases.amputed("ozone", 0.3, seed=1), response="y", **QUICK)
     oracle = muq.select(muq.datasets.load("ozone"), response="y").inclusion["probability"]
