@@ -41,6 +41,7 @@ def template(kind: str, family: str = "gaussian") -> FlexibleSampler:
     for name, share in absent.items():
         frame[name] = frame[name].mask(rng.permutation(n) < share * n)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
+    formula["bounded"] = "y ~ z + ns(a, 3) + b"
     text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")
     columns = TypedColumns(frame)
     design = build_design(

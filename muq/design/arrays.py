@@ -7,6 +7,7 @@ import numpy as np
 from muq.design.formula import Factor
 from muq.design.numbers import labels_in, numbers, own_numbers, resolved
 from muq.design.responses import outcome_of
+from muq.design.splines import spline_columns
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing
 from muq.inference.model.regression import Regression
@@ -31,11 +32,13 @@ def _plain_columns(design: Design, columns: Columns, factor: Factor) -> dict[str
     values, expression = numbers(columns, factor), resolved(factor, columns)
     if factor.degree == 1:
         return {factor.label: expression}
-    centred = Expression("sub", (expression, _mean(values)))
-    return {
-        f"{factor.label}[{power}]": Expression("pow", (centred, float(power)))
-        for power in range(1, factor.degree + 1)
-    }
+    made: list[Operand]
+    if factor.basis == "poly":
+        centred = Expression("sub", (expression, _mean(values)))
+        made = [Expression("pow", (centred, power + 1.0)) for power in range(factor.degree)]
+    else:
+        made = spline_columns(factor, expression, values)
+    return {f"{factor.label}[{k}]": column for k, column in enumerate(made, 1)}
 
 
 def _factor_columns(design: Design, columns: Columns, factor: Factor) -> dict[str, Operand]:

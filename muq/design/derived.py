@@ -56,7 +56,7 @@ def parse_definitions(derived: Definitions, columns: Columns) -> dict[str, Facto
     for name, text in by_name(derived, "derive", "'bmi = weight / height^2'").items():
         factor = parse_expression(text, list(dict.fromkeys([*columns, *definitions])))
         if factor.categorical or factor.degree > 1:
-            raise MuqError(f"Cannot derive '{name}' with C() or poly(). Use arithmetic on columns.")
+            raise MuqError(f"Cannot derive '{name}' with C(), poly() or a spline. Use arithmetic.")
         factor = Factor(name, substituted(factor.expression, definitions))
         require_levels(factor, columns)
         words = [label.text for label in labels_in(factor) if not label.column]

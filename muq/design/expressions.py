@@ -17,6 +17,7 @@ from muq.reading.columns import Column, number_label
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _WORD = re.compile(r"""`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?|"([^"]*)"|'([^']*)'""")
+BASES = {"poly": range(1, 7), "ns": range(2, 21), "bs": range(3, 21)}  # with their sizes
 _CONNECTIVES = ("and", "or", "not", "in")
 
 
@@ -50,9 +51,11 @@ def with_placeholders(text: str, columns: Sequence[str]) -> str:
         name = found[2] or found[1]
         if found[2] in _CONNECTIVES and (found[3] or name not in columns):
             return found[0]
+        if found[2] == "df" and re.match(r"\s*=\s*\d", text[found.end() :]):
+            return name
         if found[3]:
             function = name.removeprefix("np.")
-            known = ["I", *FUNCTIONS, "ifelse", "C", "factor", "poly"]
+            known = ["I", *FUNCTIONS, "ifelse", "C", "factor", *BASES]
             require_choice("function in the formula", function, known)
             return function + "("
         try:
@@ -149,6 +152,6 @@ def operand(node: ast.expr, columns: Sequence[str]) -> Operand:
             sides = (negated(fails), operand(yes, columns)), (fails, operand(no, columns))
             return apply("add", *(apply("mul", *side) for side in sides))
     raise SyntaxError(
-        "only arithmetic, comparisons, C(column), poly(column, degree), ifelse(test, yes, no) and "
-        "functions of one argument are allowed"
+        "only arithmetic, comparisons, C(column), poly(column, degree), ns(column, df), "
+        "bs(column, df), ifelse(test, yes, no) and functions of one argument are allowed"
     )

@@ -8,11 +8,11 @@ import ast
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from muq.design import special_terms
-from muq.design.expressions import in_words, operand, with_placeholders
+from muq.design.expressions import BASES, in_words, operand, with_placeholders
 from muq.exceptions import MuqError, require_choice
 from muq.inference.model.sources import Operand, names_in
 from muq.reading.cells import clean_label
@@ -27,9 +27,11 @@ class Factor:
     label: str
     expression: Operand
     categorical: bool = False
-    degree: int = 1
+    degree: int = 1  # of a polynomial, or a spline's degrees of freedom
     plain: bool = False  # it is a column as it stands, so that text in it means levels
     levels: tuple[str, ...] = ()  # of a derived column of text, which its values number from 0
+    basis: str = "poly"  # one of `BASES`, if the degree is above 1
+    nonlinear: bool = False  # whether a spline is without its straight line
 
     @classmethod
     def of(cls, column: str) -> "Factor":
@@ -47,6 +49,13 @@ class Factor:
             _factor(f"I(_v0 ** {power})", self.columns) for power in range(2, self.degree + 1)
         )
         return [Factor.of(self.expression), *higher]
+
+    def parts(self) -> list["Factor"]:
+        """Taken apart, a polynomial or a spline can be compared with its column alone."""
+        if self.basis == "poly" or not isinstance(self.expression, str):
+            return self.powers()
+        rest = replace(self, label=f"nonlinear({self.label})", nonlinear=True)
+        return [Factor.of(self.expression), rest]
 
 
 @dataclass(frozen=True)
@@ -72,17 +81,18 @@ def _factor(code: str, columns: Sequence[str]) -> Factor:
     label = in_words(code, columns)
     if not re.search(r"\b_v\d", code):
         raise SyntaxError(f"'{label}' uses no column")
-    node, degree = ast.parse(code, mode="eval").body, 1
-    match node:
+    match node := ast.parse(code, mode="eval").body:
         case ast.Name():
             return Factor.of(str(operand(node, columns)))
         case ast.Call(ast.Name(id="C" | "factor"), [ast.Name() as column], []):
             return Factor(label, operand(column, columns), categorical=True, plain=True)
-        case ast.Call(ast.Name(id="poly"), [inner, ast.Constant(value=int() as power)], []) if (
-            0 < power < 7
-        ):
-            node, degree = inner, power
-    return Factor(label, operand(node, columns), degree=degree)
+        case ast.Call(ast.Name(id=basis), [inner, ast.Constant(int() as degree)], []) | ast.Call(
+            ast.Name(id=basis), [inner], [ast.keyword("df", ast.Constant(int() as degree))]
+        ) if basis in BASES:
+            if degree not in (allowed := BASES[basis]):
+                raise SyntaxError(f"{basis}() takes a number from {allowed[0]} to {allowed[-1]}")
+            return Factor(label, operand(inner, columns), degree=degree, basis=basis)
+    return Factor(label, operand(node, columns))
 
 
 def _size(node: ast.expr) -> int:

@@ -250,11 +250,10 @@ def parse_models(
                 model if "~" in model else f"{left} ~ {model}", columns, no_dot
             )
             responses.append(target)
-            # Taken apart, poly(a, 2) can be compared with a alone.
             products = [
                 part
                 for p in products
-                for part in ([(f,) for f in p[0].powers()] if len(p) == 1 else [p])
+                for part in ([(f,) for f in p[0].parts()] if len(p) == 1 else [p])
             ]
         else:
             products = [(Factor.of(name),) for name in as_list(model) if name]

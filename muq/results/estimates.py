@@ -194,6 +194,18 @@ class Estimates(Result):
         return frame if data.family.has_intercept else frame.iloc[1:]
 
     @cached_property
+    def curves(self) -> pd.DataFrame:
+        """The averaged effect of each `column` that has a spline or powers, at each `value`.
+
+        `mean`, `sd`, `lower` and `upper` are on the scale of the link, about the mean effect.
+        A column in an interaction has none.
+        """
+        assert self.posterior.draws
+        found = prediction.curves(self.posterior.draws, self.level)
+        rows = [(name, *line) for name, table in found.items() for line in table]
+        return pd.DataFrame(rows, columns=["column", "value", *prediction.SUMMARIES])
+
+    @cached_property
     def ratios(self) -> pd.DataFrame | None:
         """Odds, rate or hazard ratios for one unit of each column: medians and intervals.
 

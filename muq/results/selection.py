@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from muq.analysis.imputation import GIVEN
-from muq.exceptions import CannotAnalyse, listing, significant
+from muq.exceptions import CannotAnalyse, MuqError, listing, significant
 from muq.files import write_text
 from muq.inference.families import default_family
 from muq.inference.methods import DELETION, METHODS
@@ -42,16 +42,24 @@ class Selection(Estimates):
     def plot_coefficients(self) -> "Figure":
         """Averaged coefficients and their intervals, per standard deviation of each column."""
         from muq.report.analysis.figures import coefficients
+
+        c, scale = self.problem.data.n_columns, self.problem.data.scale
+        return coefficients(self.coefficients.iloc[-c:], scale[:c], self._effect())
+
+    def plot_curves(self) -> "Figure":
+        """The `curves`, each with its credible band and its observed values."""
+        from muq.report.analysis.figures import curves
+
+        if self.curves.empty:
+            raise MuqError("No column has a curve of its own. Add a term such as ns(a, 4).")
+        observed = {name: self.problem.columns[name].values for name in self.curves["column"]}
+        return curves(self.curves, observed, self._effect())
+
+    def _effect(self) -> str:
         from muq.report.style import short
 
-        data = self.problem.data
-        return coefficients(
-            self.coefficients.iloc[-data.n_columns :],
-            data.scale[: data.n_columns],
-            f"Log {data.family.ratio}"
-            if data.family.ratio
-            else f"Change in {short(data.names[-1])}",
-        )
+        ratio, response = self.problem.data.family.ratio, self.problem.data.names[-1]
+        return f"Log {ratio}" if ratio else f"Change in {short(response)}"
 
     def save(self, path: str | Path) -> None:
         """Write every table as xlsx; or the inclusion probabilities as csv, tsv, parquet or tex."""
@@ -67,6 +75,8 @@ class Selection(Estimates):
         sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
         if self.ratios is not None:
             sheets["ratios"] = self.ratios.reset_index()
+        if not self.curves.empty:
+            sheets["curves"] = self.curves
         if self.problem.choice.columns:
             sheets["column_models"] = self.column_models.reset_index()
         sheets["models"]["terms"] = sheets["models"]["terms"].map(" + ".join)
@@ -183,6 +193,7 @@ class Selection(Estimates):
                 zip(self.coefficients.index, self.coefficients.to_dict("records"), strict=True)
             ),
             "ratios": None if self.ratios is None else self.ratios.to_dict("index"),
+            "curves": self.curves.to_dict("records"),
             "size": None if self.size is None else self.size.to_dict(),
             "diagnostics": {
                 "algorithm": posterior.algorithm,
@@ -205,17 +216,17 @@ class Selection(Estimates):
         if self.problem.imputes:
             with suppress(CannotAnalyse):
                 compared[DELETION] = self.deletion.inclusion
-        return [
+        intervals = f"Averaged over models, with {100 * self.level:g} % credible intervals."
+        figures = [
             embedded(
                 "Inclusion probabilities",
                 inclusion(compared),
                 "Bars show ± 2 Monte Carlo standard errors, and ticks the prior.",
             ),
             embedded("Best models", self.plot_models(), "A filled square is a term in the model."),
-            embedded(
-                "Coefficients",
-                self.plot_coefficients(),
-                f"Averaged over models, with {100 * self.level:g} % credible intervals.",
-            ),
-            *super()._figures(),
+            embedded("Coefficients", self.plot_coefficients(), intervals),
         ]
+        if not self.curves.empty:
+            caption = f"{intervals} Each is about its mean, and ticks mark observed values."
+            figures.append(embedded("Curves", self.plot_curves(), caption))
+        return [*figures, *super()._figures()]

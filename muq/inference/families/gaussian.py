@@ -49,8 +49,10 @@ def _of_residuals(sample: Sample, errors: bool) -> list[CodedWarning]:
     if abs(skewness(residuals)) > 1 and abs(skewness_deviate(residuals)) > critical(CHECK_LEVEL, 1):
         text = (
             f"The errors of '{name}' are strongly skewed (skewness {skewness(residuals):.1f}), and "
-            "the model takes them as normal. Try a transformation of it, such as its logarithm."
+            "the model takes them as normal. "
         )
+        suits = skewness(residuals) > 0 and sample.own_y.min() > 0 and not name.startswith("log")
+        text += "Try its logarithm." if suits else "Look for wrong cells, or a term that is absent."
         found.append(CodedWarning("skewed-errors", text, [name]))
     return found
 

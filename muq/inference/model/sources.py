@@ -9,12 +9,22 @@ import numpy as np
 
 from muq.inference.numerics.arrays import Array
 
+
+def piecewise(values: Array, *table: float) -> Array:
+    """Each piece has its start, and a cubic's coefficients about that. The outer ones go on."""
+    starts, *coefficients = np.reshape(table, (-1, 5)).T
+    piece = np.searchsorted(starts[1:], values, side="right")
+    own = np.array(coefficients)[:, piece]
+    return np.polynomial.polynomial.polyval(values - starts[piece], own, tensor=False)
+
+
 FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
     **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "truediv", "pow")},
     "equals": lambda values, level: np.where(np.isnan(values), np.nan, values == level),
     "positive": lambda values: np.heaviside(values, 0.0),
+    "piecewise": piecewise,
 }
 
 

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import MuqError
+from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array, batches
 from muq.inference.posterior.draws import Draws
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
+_PLACES = 41  # on a curve, at even steps and again at quantiles
 _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 
 
@@ -34,6 +36,29 @@ def coefficients(draws: Draws, level: float) -> Array:
     """Mean, deviation and interval limits as (intercept and model columns, 4)."""
     values, mean = in_own_units(draws)
     return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
+
+
+def curves(draws: Draws, level: float) -> dict[str, Array]:
+    """For each number that makes several columns, and none with another: their part of η.
+
+    As (place, 5): the number's value, and the `SUMMARIES` about the mean over its observed cells.
+    """
+    data, found = draws.data, {}
+    made_of = [set(names_in(one)) for one in data.recipe.columns[: data.n_columns]]
+    for j, source in enumerate(data.recipe.sources):
+        own = [c for c, names in enumerate(made_of) if source.name in names]
+        if source.levels or len(own) < 2 or any(len(made_of[c]) > 1 for c in own):
+            continue
+        seen, shares = data.recipe.cells(j), np.linspace(0, 1, _PLACES)
+        places = np.nanquantile(seen, shares)
+        places = np.union1d(places, np.linspace(places[0], places[-1], _PLACES))
+        x = data.standardised(np.tile(places[:, None], len(data.recipe.sources)))[:, own]
+        x *= data.scale[-1]
+        values = draws.beta[:, own] @ x.T
+        limits = np.quantile(values, tails(level), axis=0)
+        mean = x @ draws.beta_mean[own]
+        found[source.name] = np.column_stack([places, mean, values.std(axis=0), *limits])
+    return found
 
 
 def ratios(draws: Draws, level: float) -> Array:

@@ -169,3 +169,24 @@ def coefficients(frame: pd.DataFrame, deviations: Array, effect: str) -> Figure:
     axes.plot(mean, range(len(shown)), "o", color=_INK, markersize=4)
     axes.set_xlabel(f"{effect} per standard deviation of the column")
     return figure
+
+
+@styled()
+def curves(frame: pd.DataFrame, observed: dict[str, Array], effect: str) -> Figure:
+    across = min(len(observed), 3)
+    down = -(-len(observed) // across)
+    figure = new_figure(0.4 + 2.1 * down, min(1.2 + 2.6 * across, 7.2))
+    grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    for axes, name, label in zip(grid, observed, distinct_labels(observed), strict=False):
+        own, seen = frame[frame["column"] == name], observed[name][~np.isnan(observed[name])]
+        axes.axhline(0, color="#999999", linewidth=0.7)
+        axes.fill_between(own["value"], own["lower"], own["upper"], color=_INK, alpha=0.2, lw=0)
+        axes.plot(own["value"], own["mean"], color=_INK)
+        ticks = np.quantile(seen, np.linspace(0, 1, min(len(seen), 200)), method="nearest")
+        axes.vlines(ticks, 0, 0.03, transform=axes.get_xaxis_transform(), color=_INK, lw=0.4)
+        axes.set_xlabel(label, parse_math=False)
+    for axes in grid[::across]:
+        axes.set_ylabel(effect, parse_math=False)
+    for axes in grid[len(observed) :]:
+        axes.remove()
+    return figure

@@ -32,7 +32,7 @@ class Truth:
 
 
 def _powers(term: Term, active: set[str]) -> set[str]:
-    """poly() is centred, so it holds the generator's powers under other coefficients."""
+    """A centred polynomial or a spline holds the generator's powers under other coefficients."""
     first, *others = term.factors
     return (
         set()

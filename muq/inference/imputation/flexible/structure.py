@@ -51,8 +51,11 @@ def _starts(lengths: Sequence[int] | Array) -> Array:
 
 def _program(operand: Operand, sources: Mapping[str, Program]) -> Program:
     if isinstance(operand, Expression):
-        steps = [step for argument in operand.arguments for step in _program(argument, sources)]
-        return [*steps, (CODES.index(operand.operation), 0.0)]
+        first, *others = (_program(argument, sources) for argument in operand.arguments)
+        rest, code = [step for one in others for step in one], CODES.index(operand.operation)
+        if operand.operation == "piecewise":
+            return [*first, (code, len(rest)), *rest]
+        return [*first, *rest, (code, 0.0)]
     return sources[operand] if isinstance(operand, str) else [(_NUMBER, evaluate(operand, {}))]
 
 

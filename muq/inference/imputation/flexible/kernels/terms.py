@@ -4,14 +4,15 @@ import math
 
 from muq.inference.imputation.flexible.kernels.state import Imputation
 from muq.inference.kernels.jit import helper
+from muq.inference.numerics.arrays import Array
 
 # Operations of two arguments come first. The names are those of `sources.OPERATIONS`.
 CODES = (
     *("add", "sub", "mul", "truediv", "pow", "equals"),
     *("neg", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "positive"),
-    *("entry", "number"),
+    *("piecewise", "entry", "number"),
 )
-_FIRST_UNARY, _ENTRY = CODES.index("neg"), CODES.index("entry")
+_FIRST_UNARY, _PIECEWISE, _ENTRY = map(CODES.index, ("neg", "piecewise", "entry"))
 
 
 @helper
@@ -32,14 +33,29 @@ def _operate(code: int, a: float, b: float) -> float:
 
 
 @helper
+def _cubic(table: Array, first: int, stop: int, x: float) -> float:
+    """`sources.piecewise`, of the table between these positions."""
+    at = first
+    for start in range(first + 5, stop, 5):
+        at += 5 * (x >= table[start])
+    x -= table[at]
+    return table[at + 1] + x * (table[at + 2] + x * (table[at + 3] + x * table[at + 4]))
+
+
+@helper
 def evaluate(m: Imputation, row: int, entry: int) -> float:
     entries, stack, depth, top = m.entries, m.work.stack, 0, 0.0
-    for step in range(entries.start[entry], entries.start[entry + 1]):
+    step = entries.start[entry]
+    while step < entries.start[entry + 1]:
         code, argument = entries.code[step], entries.argument[step]
+        step += 1
         if code >= _ENTRY:
             stack[depth] = top
             depth += 1
             top = m.table.entries[row, int(argument)] if code == _ENTRY else argument
+        elif code == _PIECEWISE:  # so many numbers follow, which are its table
+            top = _cubic(entries.argument, step, step + int(argument), top)
+            step += int(argument)
         else:
             depth -= code < _FIRST_UNARY
             top = _operate(code, stack[depth] if code < _FIRST_UNARY else top, top)
