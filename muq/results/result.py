@@ -59,9 +59,11 @@ class Result(Output):
     def column_models(self) -> pd.DataFrame:
         """Each imputed column's number of `missing` cells, its `model`, and the `reason` for it."""
         columns, absent = self.problem.choice.columns, self.problem.missing[self.problem.rows].sum()
+        simplified = self.review.simplified
         columns = columns | {
-            name: (model, f"{columns[name][1]}; simplified, so that the chains mix")
-            for name, model in self.review.simplified.items()
+            name: (simplified[name], f"{reason}; simplified, so that the chains mix")
+            for name, (_, reason) in columns.items()
+            if name in simplified
         }
         return pd.DataFrame(
             [(int(absent[name]), *chosen) for name, chosen in columns.items()],
