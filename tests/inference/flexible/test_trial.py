@@ -9,9 +9,11 @@ from scipy import signal
 
 import muq
 from muq.inference.imputation.flexible import sampler
+from muq.inference.imputation.flexible.column_models import column_model
 from muq.inference.imputation.flexible.trial import try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
+from muq.inference.model.sources import Source
 from muq.inference.sampling.driver import Stretch
 from tests.helpers import assert_within_errors
 
@@ -85,6 +87,13 @@ def test_a_simplified_column_has_no_optional_part_and_is_in_none():
         return [sum(one.odds < np.inf and one.role == 0 for one in fit.parts) for fit in fits]
 
     assert min(optional()) > 0 and optional("x2")[0] == optional("x2", "x3")[1] == 0
+
+
+def test_it_keeps_only_the_point_masses_at_its_ends():
+    cells = np.where(U > 1, 0.5, np.maximum(NOISE, -1))
+    model = column_model(Source("a"), cells)
+    assert model.point_masses == (-1, 0.5)
+    assert model.simplified(cells, plain=True).point_masses == (-1,)
 
 
 def test_a_normal_model_finds_the_coefficient_and_hands_out_possible_values(lags):

@@ -42,7 +42,7 @@ class ColumnModel:
         """Many missing cells of a `plain` column would use its shape to mimic the errors of y."""
         if plain and self.levels is None and np.mean(~np.isnan(cells)) < _MOSTLY_SEEN:
             return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)
-        return replace(self, linear=True)
+        return replace(self, linear=True, point_masses=_outer(self.point_masses, cells))
 
     @property
     def description(self) -> str:
@@ -63,6 +63,11 @@ def _point_masses(values: Array, counts: Array) -> tuple[float, ...]:
         if counts[i] >= max(5, share * counts.sum(), 4 * beside.mean()):
             found.append(float(values[i]))
     return tuple(sorted(found))
+
+
+def _outer(point_masses: tuple[float, ...], cells: Array) -> tuple[float, ...]:
+    """Those at 0 or at an end."""
+    return tuple(one for one in point_masses if one in (0, np.nanmin(cells), np.nanmax(cells)))
 
 
 def _least(values: Array, point_masses: tuple[float, ...], whole: bool) -> float:
@@ -128,7 +133,7 @@ def column_model(source: Source, cells: Array, chosen: str | None = None) -> Col
         return ColumnModel(source.name, kind, reason, values)
     point_masses = _point_masses(values, counts)
     if counts.sum() < _MOSTLY_SEEN * len(cells):
-        point_masses = tuple(one for one in point_masses if one in (0, values[0], values[-1]))
+        point_masses = _outer(point_masses, cells)
     whole = bool((values % 1 == 0).all()) and chosen != CONTINUOUS
     least = (
         0.0 if chosen == COUNT and 0 not in point_masses else _least(values, point_masses, whole)

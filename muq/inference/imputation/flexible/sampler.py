@@ -22,7 +22,7 @@ from muq.inference.posterior.draws import Draws
 from muq.inference.sampling import cost
 
 # The lag that a run can afford: so much work, but never outside these numbers of sweeps.
-_LAGS, _LAG_MICROSECONDS = (25, 100), 2e4
+_LAGS, _LAG_MICROSECONDS = (25, 100), 1e4
 
 
 def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
