@@ -110,7 +110,9 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
         news = (y - np.linalg.lstsq(entries[:, seen].T, y[seen])[0] @ entries) * ~np.isnan(target.y)
         slope = noise @ news[seen] / (news[seen] @ news[seen] + 1)
         correlation = abs(slope) * np.sqrt(news[seen] @ news[seen] / (noise @ noise + 1))
-        matters = np.clip(min(correlation * np.sqrt(seen.sum()) - 1, 10 * correlation - 1), 0, 1)
+        # Counts and events have small correlations even with a column that acts strongly.
+        size = 10 * correlation if data.family.conjugate else np.inf
+        matters = np.clip(min(correlation * np.sqrt(seen.sum()), size) - 1, 0, 1)
         mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
         bulk = np.array([np.quantile(mean - deviation, 0.2), np.quantile(mean + deviation, 0.8)])
         ends = [(mean - _REACH * deviation).min(), (mean + _REACH * deviation).max()]
