@@ -89,11 +89,11 @@ def test_a_simplified_column_has_no_optional_part_and_is_in_none():
     assert min(optional()) > 0 and optional("x2")[0] == optional("x2", "x3")[1] == 0
 
 
-def test_it_keeps_only_the_point_masses_at_its_ends():
-    cells = np.where(U > 1, 0.5, np.maximum(NOISE, -1))
-    model = column_model(Source("a"), cells)
-    assert model.point_masses == (-1, 0.5)
-    assert model.simplified(cells, plain=True).point_masses == (-1,)
+@pytest.mark.parametrize(("mass", "plain", "normal"), [(0.5, 1, 1), (0.5, 0, 0), (-9, 1, 0)])
+def test_an_inner_point_mass_makes_a_plain_one_normal(mass, plain, normal):
+    cells = np.where(U > 1, mass, NOISE)
+    model = column_model(Source("a"), cells).simplified(cells, plain=plain)
+    assert (model.normal, model.point_masses) == (normal, () if normal else (mass,))
 
 
 def test_a_normal_model_finds_the_coefficient_and_hands_out_possible_values(lags):

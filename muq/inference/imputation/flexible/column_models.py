@@ -39,10 +39,15 @@ class ColumnModel:
         return even_scale(values, bend=not self.normal)
 
     def simplified(self, cells: Array, *, plain: bool) -> "ColumnModel":
-        """Many missing cells of a `plain` column would use its shape to mimic the errors of y."""
-        if plain and self.levels is None and np.mean(~np.isnan(cells)) < _MOSTLY_SEEN:
+        """A `plain` column becomes normal where its own shape is what slows the chains.
+
+        Many missing cells can use that shape to mimic the errors of y, and cells seldom move
+        between an inner point mass and the values around it.
+        """
+        inner = self.point_masses != _outer(self.point_masses, cells)
+        if plain and self.levels is None and (inner or np.mean(~np.isnan(cells)) < _MOSTLY_SEEN):
             return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)
-        return replace(self, linear=True, point_masses=_outer(self.point_masses, cells))
+        return replace(self, linear=True)
 
     @property
     def description(self) -> str:
