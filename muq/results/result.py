@@ -140,7 +140,7 @@ class Result(Output):
             )
         if self.review.fit and self.review.fit.imputed:
             caption = (
-                "From five completed tables. The two may differ where the missingness depends on "
+                "From a few completed tables. The two may differ where the missingness depends on "
                 "other columns, but imputed values should be possible ones."
             )
             figures.append(

@@ -41,19 +41,26 @@ def autoregressive(rho):
     return try_out(held_at, Regression.build(U[:, None], E), 25)
 
 
-def test_a_trial_is_as_long_as_it_takes_to_tell_whether_the_lag_passes_the_limit():
+def test_a_trial_is_as_long_as_it_takes_to_tell_whether_the_autocorrelation_time_passes_the_limit():
     quick, slow, stuck = map(autoregressive, (0.5, 0.8, 0.998))
-    assert quick.lags[0] == pytest.approx((1 + 0.5) / (1 - 0.5), rel=0.5)
-    assert quick.lags[0] < slow.lags[0] < 25 < stuck.lags[0]
+    assert quick.autocorrelation_times[0] == pytest.approx((1 + 0.5) / (1 - 0.5), rel=0.5)
+    assert (
+        quick.autocorrelation_times[0]
+        < slow.autocorrelation_times[0]
+        < 25
+        < stuck.autocorrelation_times[0]
+    )
     assert len(quick.beta) == 4 * 64 < len(stuck.beta)
 
 
 @pytest.fixture
-def lags(monkeypatch):
+def times(monkeypatch):
     """Of b and a, in each trial in turn."""
     given = []
     monkeypatch.setattr(
-        sampler, "try_out", lambda *own: try_out(*own)._replace(lags=np.array(given.pop(0)))
+        sampler,
+        "try_out",
+        lambda *own: try_out(*own)._replace(autocorrelation_times=np.array(given.pop(0))),
     )
     return given
 
@@ -69,11 +76,11 @@ def lags(monkeypatch):
     ],
     ids=["affordable", "it helps", "it hardly helps", "one after the other", "the user's choice"],
 )
-def test_a_slow_column_is_simplified_only_if_that_helps(lags, found, options, expected):
-    lags += found
+def test_a_slow_column_is_simplified_only_if_that_helps(times, found, options, expected):
+    times += found
     result = muq.select(TABLE, **QUICK | options)
     said = result.column_models["reason"].str.contains("simplified")
-    assert set(said.index[said]) == expected and not lags
+    assert set(said.index[said]) == expected and not times
     assert any("mixed too slowly" in note for note in result.notes) == bool(expected)
 
 
@@ -96,8 +103,8 @@ def test_an_inner_point_mass_makes_a_plain_one_normal(mass, plain, normal):
     assert (model.normal, model.point_masses) == (normal, () if normal else (mass,))
 
 
-def test_a_normal_model_finds_the_coefficient_and_hands_out_possible_values(lags):
-    lags += [(5, 400), (5, 5)]
+def test_a_normal_model_finds_the_coefficient_and_hands_out_possible_values(times):
+    times += [(5, 400), (5, 5)]
     result = muq.select(TABLE, **QUICK)
     own, cells = result.coefficients.loc["a"], pd.concat(result.completed(3))["a"]
     assert result.column_models["model"].to_dict() == {"a": "normal", "b": "continuous"}
@@ -105,8 +112,8 @@ def test_a_normal_model_finds_the_coefficient_and_hands_out_possible_values(lags
     assert (cells % 1 == 0).all() and cells.between(TABLE["a"].min(), TABLE["a"].max()).all()
 
 
-def test_shifts_and_new_rows_keep_the_model_that_the_trial_chose(lags):
-    lags += [(5, 400), (5, 5)] * 2
+def test_shifts_and_new_rows_keep_the_model_that_the_trial_chose(times):
+    times += [(5, 400), (5, 5)] * 2
     options = {key: value for key, value in QUICK.items() if key != "bayes_factors"}
     muq.sensitivity(TABLE, column="a", shifts=[0.1], **options)
-    assert muq.select(TABLE, **QUICK).predict(TABLE[:20]).notna().all(axis=None) and not lags
+    assert muq.select(TABLE, **QUICK).predict(TABLE[:20]).notna().all(axis=None) and not times

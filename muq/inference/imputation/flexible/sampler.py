@@ -21,8 +21,8 @@ from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
 from muq.inference.sampling import cost
 
-# The lag that a run can afford: so much work, but never outside these numbers of sweeps.
-_LAGS, _LAG_MICROSECONDS = (25, 100), 1e4
+# The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
+_AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
 
 
 def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
@@ -128,19 +128,20 @@ def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleS
 
 @functools.lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
 def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
-    """Columns that mix too slowly get a simpler model, if that halves the longest lag."""
+    """Slow columns get a simpler model, if that halves the longest autocorrelation time."""
     simplified, tried = prior.simplified or frozenset(), list[tuple[float, FlexibleSampler]]()
     while True:
         own = replace(prior, simplified=simplified)
         sampler = _sampler(*settle(_target(data, own, None, None), own), own)
         if prior.simplified is not None or not sampler.traced:
             return sampler
-        limit = float(np.clip(_LAG_MICROSECONDS / sampler.sweep_cost, *_LAGS))
+        limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))
         trial = try_out(sampler.held_at, data, limit)
-        if not tried or trial.lags.max() < tried[-1][0] / 2:
-            tried.append((trial.lags.max(), replace(sampler, trial=trial)))
-        slow = set(compress(sampler.traced, trial.lags > limit / 2))
+        times = trial.autocorrelation_times
+        if not tried or times.max() < tried[-1][0] / 2:
+            tried.append((times.max(), replace(sampler, trial=trial)))
+        slow = set(compress(sampler.traced, times > limit / 2))
         slow -= {*simplified, *dict(prior.kinds), data.names[-1]}
-        if trial.lags.max() <= limit or not slow:
+        if times.max() <= limit or not slow:
             return tried[-1][1]
         simplified |= slow

@@ -17,7 +17,7 @@ _FIRST, _LAST = 64, 512  # sweeps of each chain
 
 
 class Trial(NamedTuple):
-    lags: Array  # the autocorrelation time of each traced column's mean imputation, in sweeps
+    autocorrelation_times: Array  # of each traced column's mean imputation, in sweeps
     beta: Array  # (draw, column)
     tables: list[Completed]
 
@@ -25,7 +25,7 @@ class Trial(NamedTuple):
 def try_out(
     held_at: Callable[[Array, Generator], FlexibleChain], data: Regression, limit: float
 ) -> Trial:
-    """Double the chains' length until it is clear whether a lag passes the limit."""
+    """Double their length until it is clear whether an autocorrelation time passes `limit`."""
     every, streams = np.full(data.n_terms, not data.wide), np.random.default_rng(_SEED).spawn(4)
     chains = [held_at(every, rng).warm_up(20) for rng in streams]
     traces, beta, length = [], [], 0
@@ -36,9 +36,9 @@ def try_out(
         length += length or _FIRST
         first = length // 4 * (length > _FIRST)  # those before are a longer warm-up
         kept = np.concatenate(traces, axis=1)[:, first:]
-        lags = kept[..., 0].size / summarise_chains(kept).ess
-        worst = lags.max()
+        times = kept[..., 0].size / summarise_chains(kept).ess
+        worst = times.max()
         slow = worst > 3 * limit and length > 2 * _FIRST
         if worst <= min(limit, length / 8) or slow or length >= _LAST:
             draws = np.concatenate(np.concatenate(beta, axis=1)[:, first:])
-            return Trial(lags, draws, [chain.complete(1) for chain in chains])
+            return Trial(times, draws, [chain.complete(1) for chain in chains])
