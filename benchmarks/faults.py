@@ -35,7 +35,7 @@ FAULTS = {
     "own prior odds": ("np.log(values / (1 - values))", "np.log(values)"),
     "optional parts too likely": ("max(count, 10) - 1", "max(count, 10) / 5"),
     "parts chosen by a few rows": ("problem.robust(part, lines)", "True"),
-    "simplified though it hardly helps": ("< tried[-1][0] / 2", "< tried[-1][0]"),
+    "simplified though it hardly helps": ("< longest / 2", "< longest"),
     # Likelihoods
     "a hazard before the first event": (
         "hazards[len(hazards) - 1] = 0.0",

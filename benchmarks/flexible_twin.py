@@ -7,13 +7,15 @@ of Geweke (2004), in the form with independent replicates.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.family_twin import LARGEST_COUNT, SIGMA, OtherResponse
+from benchmarks.family_twin import SIGMA, LinearResponse, OtherResponse
 from muq.inference.imputation.flexible.basis import RESPONSE, Variable
+from muq.inference.imputation.flexible.chain import Scales
 from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Conditional
 from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.generalised_chain import new_chain
@@ -102,23 +104,22 @@ def _statistics(
 
 def _replicate(
     sampler: FlexibleSampler, believed: s.Conditionals, sweeps: int, rng: Generator
-) -> tuple[dict[str, float], dict[str, float]]:
-    """The statistics at a draw from the model, and after some sweeps from there."""
+) -> tuple[dict[str, float], dict[str, float]] | None:
+    """The statistics at a draw from the model, if it is usable, and some sweeps from there."""
     template, data, fits = sampler.target, sampler.data, sampler.structure.fits
     basis, n, c, sources = template.basis, len(data.y), data.n_columns, template.sources.copy()
     sizes = np.arange(data.n_terms + 1)
     model = rng.permutation(sizes[:-1] < rng.choice(sizes))  # Scott–Berger
     beta, own = np.zeros(c), np.flatnonzero(data.columns_of(model))
-    root = np.linalg.cholesky(sampler.covariance[np.ix_(own, own)])
+    precisions = rng.chisquare(1, len(data.blocks)) / 0.25**2  # (F18)
+    root = np.linalg.cholesky(data.with_blocks(sampler.covariance, precisions)[np.ix_(own, own)])
     beta[own] = np.linalg.solve(root.T, rng.standard_normal(len(own)))
-    # The prior of α and log σ is flat. Only a model with y among its variables can tell.
-    alpha, sigma = rng.uniform(-1, 1), np.exp(rng.uniform(-1.5, 0.5))
-    other = None if data.family.conjugate else OtherResponse(data, rng)
-    features, draws, values, noise = [np.ones(n)], [], template.cells.copy(), rng.normal(size=n)
+    directions = sampler.directions.columns if sampler.directions else np.empty((0, c))
+    twin = LinearResponse(data, directions, rng) if data.family.linear else OtherResponse(data, rng)
+    features, draws, values = [np.ones(n)], [], template.cells.copy()
 
     def response() -> np.ndarray:
-        signal = data.standardised(sources)[:, :c] @ beta
-        return other.draw(signal) if other else alpha + sigma * (signal + noise)
+        return twin.draw(data.standardised(sources)[:, :c], beta)
 
     for v, variable in enumerate(basis.variables):
         first = len(draws)
@@ -128,23 +129,27 @@ def _replicate(
             values[v] = sources[:, variable.source] = _decode(variable, draws[first:])
         elif variable.source == RESPONSE:
             values[v] = response()
-            if other and other.timed:
-                values[v] = data.family.as_covariate(other.data.outcome(slice(None)))[0]
+            if data.times is not None:
+                values[v] = data.family.as_covariate(twin.data.outcome(slice(None)))[0]
         features += [_line(variable.features.knots, f, values[v]) for f in variable.features.table]
 
     hidden = np.where(np.isnan(template.sources), np.nan, sources)
     y = np.where(data.has_response, response(), np.nan)
-    if other and response().max() > LARGEST_COUNT:
-        return _replicate(sampler, believed, sweeps, rng)
-    target = Observed(other.data if other else data, basis, hidden, y)
+    if not twin.usable:
+        return None
+    target = Observed(twin.data, basis, hidden, y)
     structure = replace(sampler.structure, target=target)
     vars(structure).update(conditionals=believed, entries=sampler.structure.entries)
     chain = new_chain(
         structure, sampler.space, rng, covariance=sampler.covariance, model=model, passes=1,
-        values=values,
+        values=values, directions=directions,
     )  # fmt: skip
-    if other:
-        other.place(chain, beta)
+    if chain.blocks:
+        placed = data.with_blocks(sampler.covariance, precisions)
+        chain.response.covariance[:, :c] = placed
+        if chain.glm:
+            chain.glm.unit[:c, :c] = placed
+    twin.place(chain, beta)
     table = chain.imputation.table
     entries = [structure.entries_of(fit.of(MEAN)[0]) for fit in fits]
     for k, draw in enumerate(draws):
@@ -156,9 +161,11 @@ def _replicate(
     after = [
         (table.coefficients[its, k], 1 / table.inverse_sigma[k]) for k, its in enumerate(entries)
     ]
-    last = record.parameters[0]
-    effects = last[:c] / (SIGMA if other else last[-1])
-    own = other.statistics(last) if other else ({}, {})
+    last, scales = record.parameters[0], Scales.of(data, record.scales[0])
+    effects = last[:c] / (last[-1] if data.family.linear else SIGMA)
+    own = twin.statistics(last, scales)
+    for found, values_of_blocks in zip(own, (precisions, scales.blocks[0]), strict=True):
+        found["scales of blocks"] = np.log(values_of_blocks).sum()
     filled = target.filled(record.cells[0])
     return (
         _statistics(target, [draw[:2] for draw in draws], model, beta, values) | own[0],
@@ -174,8 +181,8 @@ def busy(sampler: FlexibleSampler) -> FlexibleSampler:
         fit = Mode.start(parts).plus([one for one in parts if one.odds < np.inf][k % 2 :: 2])
         values = np.where(fit.roles == MEAN, 0, rng.normal(0, 0.3, len(fit.roles)))
         fits.append(replace(fit, values=values, scales=rng.uniform(0.1, 0.5, len(values))))
-    count, rates = len(target.order), np.full(len(fits), 0.8)
-    carried, direction = np.triu(np.ones((count, count), bool), 1), rng.normal(size=len(target.y))
+    size, rates = len(target.order), np.full(len(fits), 0.8)
+    carried, direction = np.triu(np.ones((size, size), bool), 1), rng.normal(size=len(target.y))
     moves = Moves(rates, np.column_stack([rates, rates]) / 2, carried, direction)
     return replace(sampler, structure=Structure(target, fits, moves))
 
@@ -186,7 +193,8 @@ def drifts(
     """A z score for each statistic that moves. A `mistake` gives the chain another model."""
     rng, own = np.random.default_rng(0), sampler.structure.conditionals
     believed = mistake(own._replace(noise_rate=np.full(len(own.kind), _NOISE_RATE)))
-    pairs = [_replicate(sampler, believed, sweeps, rng) for _ in range(replicates)]
+    tries = (_replicate(sampler, believed, sweeps, rng) for _ in count())
+    pairs = list(islice(filter(None, tries), replicates))
     changes = {name: np.array([b[name] - a[name] for a, b in pairs]) for name in pairs[0][0]}
     return {
         name: change.mean() / change.std() * np.sqrt(replicates)

@@ -24,32 +24,50 @@ KINDS = {
     "auxiliary": lambda v: v,
 }
 
+# The arguments of `template` for each cure of a misfit.
+CURES = {
+    "curve": ("continuous", "gaussian", {"formula": "y ~ s(a) + b"}),
+    "curve, binomial": ("bounded", "binomial", {"formula": "y ~ s(a) + s(z)"}),
+    "variance": ("continuous", "gaussian", {"formula": "y ~ z + a + b", "variance": ["a", "z"]}),
+    "variance of the mean": ("nominal", "gaussian", {"variance": ["fitted"]}),
+    "student": ("auxiliary", "gaussian", {"errors": "student"}),
+    "student, curve and variance": (
+        "bounded",
+        "gaussian",
+        {"formula": "y ~ s(a) + b", "errors": "student", "variance": ["b"]},
+    ),
+    "zero-inflated-poisson": ("auxiliary", "zero-inflated-poisson", {}),
+    "zero-inflated-negative-binomial": ("binary", "zero-inflated-negative-binomial", {}),
+    "strata": ("continuous", "cox", {"formula": "y ~ z + a + b + strata(c)"}),
+    "grouped-cox": ("ordered", "grouped-cox", {}),
+}
 
-def template(kind: str, family: str = "gaussian") -> FlexibleSampler:
+
+def template(kind: str, family: str = "gaussian", options: dict | None = None) -> FlexibleSampler:
     """The column a is of this kind. It follows z, and b follows both."""
+    timed, options = family.endswith("cox"), dict(options or {})
     rng, n = np.random.default_rng(0), 50
     z, v, b, y, c = rng.standard_normal((5, n))
     frame = pd.DataFrame({"z": z, "a": KINDS[kind](v), "b": b, "y": y, "c": 1.0 * (c > 0)})
     absent = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
     if family != "gaussian":
-        frame["y"], frame["t"] = (
-            np.floor(np.exp(y)).clip(max=1 if family in ("binomial", "cox") else 9),
-            rng.random(n),
-        )
-    if family == "cox":
+        frame["y"] = np.floor(np.exp(y)).clip(max=1 if timed or family == "binomial" else 9)
+        frame["t"] = rng.random(n)
+    if timed:
         absent.pop("y", None)
     for name, share in absent.items():
         frame[name] = frame[name].mask(rng.permutation(n) < share * n)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
     formula["bounded"] = "y ~ z + ns(a, 3) + b"
     text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")
-    columns = TypedColumns(frame)
+    text, columns = options.pop("formula", text), TypedColumns(frame)
     design = build_design(
         columns,
         Messages(),
-        formula=text.replace("y ~", "Surv(t, y) ~") if family == "cox" else text,
+        formula=text.replace("y ~", "Surv(t, y) ~") if timed else text,
         family=family,
         offset=None if family == "gaussian" else "t",
         auxiliary=["b", "c"] * (kind == "auxiliary"),
+        **options,
     )
     return busy(FlexibleSampler.build(regression(design, columns), Prior(simplified=frozenset())))

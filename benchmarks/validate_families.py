@@ -21,10 +21,12 @@ import muq
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import template
 from benchmarks.validating import in_parallel, judge, main, says
-from muq.inference.families import FAMILIES, find_family
+from muq.inference.checks.misfits import CODES as MISFITS
+from muq.inference.families import find_family
+from muq.inference.families.family import Dispersion
 
-OTHERS = [name for name in FAMILIES if name != "gaussian"]
 _SIZES = {"binomial": 1.0, "poisson": 0.4, "negative-binomial": 0.6, "cox": 0.6}
+OTHERS = list(_SIZES)
 _ROUGHLY = {"bayes_factors": False, "target_error": 0.015}
 
 
@@ -40,7 +42,7 @@ def simulated(
     a = np.exp(0.4 * (0.6 * z + 0.8 * noise)) / 0.45
     truth, lots = _SIZES.get(family, 0.5) * pd.Series({"a": 0.8, "b": 0.6}), rng.random(n)
     a += shift * (lots < expit(z - 1.02))
-    y = find_family(family).draw(truth["a"] * (a - 2.4) + truth["b"] * b, 2.0, rng)
+    y = find_family(family).draw(truth["a"] * (a - 2.4) + truth["b"] * b, Dispersion(2.0), rng)
     table, left = pd.DataFrame({"a": a, "b": b, "z": z, "w": w, "y": y}), "y"
     if family == "cox":
         end = rng.exponential(2.5, n)
@@ -55,7 +57,7 @@ def _one_table(family: str, n: int, seed: int) -> dict[str, float]:
     analyse = partial(muq.select, formula=formula, family=family, **_ROUGHLY)
     oracle, ours = analyse(whole).inclusion["probability"], analyse(incomplete)
     row = {"missing": incomplete["a"].isna().mean(), "short": not ours.converged}
-    row["misfit"] = says(ours, "curvature", "overdispersion", "non-proportional-hazards")
+    row["misfit"] = says(ours, *MISFITS)
     for side, found in (("", ours), ("deletion ", ours.deletion)):
         own = found.coefficients.loc[truth.index]
         row |= {
@@ -154,33 +156,5 @@ def shifts(options: argparse.Namespace) -> None:
         judge(family, text, bias=abs(ratio[1] - 1) <= 3 * error)
 
 
-def _one_exposure(seed: int) -> list[float]:
-    rng, n = np.random.default_rng(seed), 1000
-    z, w, v, e = rng.standard_normal((4, n))
-    a = 0.7 * z + 0.714 * v
-    whole = pd.DataFrame({"a": a, "z": z, "w": w, "t": np.exp(0.8 * a + 0.5 * e)})
-    whole["y"] = rng.poisson(whole["t"] * np.exp(0.4 * a - 0.5))
-    rank = (whole["t"].rank(pct=True) - 0.5) * 12**0.5
-    table = whole.assign(a=whole["a"].mask(rng.random(n) < expit(1.5 * rank - 0.58)))
-    own, oracle = (
-        muq.select(
-            one, "y ~ a + z + w + offset(log(t))", family="poisson", **_ROUGHLY
-        ).coefficients.loc["a"]
-        for one in (table, whole)
-    )
-    return [own["mean"] / oracle["mean"], own["lower"] <= 0.4 <= own["upper"]]
-
-
-def exposure(options: argparse.Namespace) -> None:
-    """n = 1,000 counts, whose exposure goes with a and drives its missingness: the coefficient of a
-    over that of the whole table, and its coverage"""
-    ratios, covered = np.array(in_parallel(_one_exposure, range(options.tables or 60))).T
-    ratio, error = ratios.mean(), ratios.std(ddof=1) / len(ratios) ** 0.5
-    text = f"{ratio:.3f} ± {error:.3f}  cover {covered.mean():.2f}"
-    judge("poisson", text, bias=abs(ratio - 1) <= 0.05, cover=covered.mean() >= 0.9)
-
-
 if __name__ == "__main__":
-    sys.exit(
-        main(__doc__, (missingness, huge, joint_distribution, errors, shifts, exposure), OTHERS)
-    )
+    sys.exit(main(__doc__, (missingness, huge, joint_distribution, errors, shifts), OTHERS))

@@ -1,5 +1,7 @@
 """Compile or load the kernels ahead of their use, by running them on a tiny table."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from muq.inference.estimators.completed import deletion
@@ -11,7 +13,9 @@ from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.sampling.settings import Settings
 
-GROUPS = (*KERNELS, "draws", "slab", "flexible", "families")
+# With a +, the flexible sampler has its extensions.
+_FLEXIBLE = "flexible", "families", "flexible+", "families+"
+GROUPS = (*KERNELS, "draws", "slab", *_FLEXIBLE)
 
 
 def load_kernels(*kernels: str) -> None:
@@ -32,10 +36,11 @@ def load_kernels(*kernels: str) -> None:
         from muq.inference.competitors import sias
 
         sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
-    for group, response in (("flexible", NUMERIC), ("families", CATEGORICAL)):
-        if group in kernels:
-            from muq.inference.imputation.flexible.sampler import FlexibleSampler
+    for group in (one for one in _FLEXIBLE if one in kernels):
+        from muq.inference.imputation.flexible.sampler import FlexibleSampler
 
-            data = Regression.build(x, 1.0 * (y > 0), family=default_family(response))
-            for table in (data, data.listwise()):
-                FlexibleSampler.build(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)
+        family = default_family(NUMERIC if group.startswith("flexible") else CATEGORICAL)
+        data = Regression.build(x, 1.0 * (y > 0), family=family)
+        data = replace(data, blocks=((1, 0),) if group.endswith("+") else ())
+        for table in (data, data.listwise()):
+            FlexibleSampler.build(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)

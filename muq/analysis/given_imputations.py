@@ -79,7 +79,7 @@ def find_imputations(table: Any, options: Options) -> Imputations | None:
         )
     if options.saw_response not in (None, True, False):
         raise MuqError(f"saw_response is {options.saw_response!r}. Give True or False.")
-    if options.errors:
+    if options.compares_errors:
         raise MuqError(
             "These are completed tables, and errors are compared on the incomplete table. "
             "Give that."

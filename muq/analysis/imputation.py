@@ -8,7 +8,6 @@ from muq.analysis.options import Options
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, require_choice
 from muq.inference.checks.identification import require_identified
 from muq.inference.checks.normality import Doubt, doubts
-from muq.inference.families.family import Family
 from muq.inference.imputation.flexible.column_models import column_model
 from muq.inference.methods import METHODS
 from muq.inference.model.priors import AUTO, FLEXIBLE, NORMAL, Prior
@@ -34,12 +33,13 @@ def _in_words(found: list[Doubt]) -> str:
     return f"{text}; and {more} more" if more > 0 else text
 
 
-def required(options: Options, family: Family) -> Choice | None:
-    """Where the options and the family leave the table no say."""
+def required(options: Options, data: Regression) -> Choice | None:
+    """Where the options and the response's model leave the table no say."""
+    family = data.family
     asked, takes = options.imputation, METHODS[options.method].selection.options
     normal = asked == NORMAL or (asked == AUTO and options.covariate_prior is not None)
     # A method that starts from ordinary imputations has no regression in the normal model.
-    if not family.conjugate and not (normal and "tables" in takes):
+    if not family.linear and not (normal and "tables" in takes):
         if asked == NORMAL:
             raise MuqError(
                 "The normal imputation model takes only a Gaussian response, and this one's "
@@ -47,6 +47,12 @@ def required(options: Options, family: Family) -> Choice | None:
                 key="imputation",
             )
         return Choice(FLEXIBLE, "the normal model takes only a Gaussian response")
+    if family.linear and data.extended:
+        why = "takes no s(), variance or Student-t errors"
+        if asked == NORMAL:
+            text = f"The normal imputation model {why}. Leave the imputation at 'auto'."
+            raise MuqError(text, key="imputation")
+        return Choice(FLEXIBLE, f"the normal model {why}")
     if "imputation" not in takes:
         return Choice(NORMAL, f"the method '{options.method}' has no other")
     if options.weights and asked != NORMAL:
@@ -62,7 +68,7 @@ def required(options: Options, family: Family) -> Choice | None:
 
 def choose(data: Regression, options: Options, new: Array | None = None) -> Choice:
     """For the table, or for these `new` rows (row, source) of it."""
-    if not data.wide and (fixed := required(options, data.family)):
+    if not data.wide and (fixed := required(options, data)):
         return fixed
     try:
         require_identified(data)
@@ -104,7 +110,7 @@ def explained_choice(
     data: Regression, options: Options, prior: Prior, messages: Messages
 ) -> Choice:
     """With each column's model, and the warnings. Raises if the model cannot take the table."""
-    choice, warnings = required(options, data.family) or choose(data, options), []
+    choice, warnings = required(options, data) or choose(data, options), []
     if choice.model == NORMAL and not choice.automatic:
         require_unweighted(options)
         require_identified(data)

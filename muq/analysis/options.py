@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from muq.inference.families import FAMILIES
+from muq.inference.families import ERRORS, FAMILIES
 from muq.inference.methods import DEFAULT, METHODS, Ability, offered
 from muq.inference.sampling.settings import Settings
 from muq.reading.declarations import ByColumn, Levels, Names
@@ -68,6 +68,12 @@ class Options:
 
     family: str | None = declared(
         None, PRIORS, f"{', '.join(FAMILIES)}.", shown="the first that takes the response"
+    )
+    errors: str = declared(
+        ERRORS[0], PRIORS, "Of a Gaussian response: normal, or student to discount outliers."
+    )
+    variance: Names = declared(
+        None, PRIORS, "Terms that the errors' log variance is linear in; fitted is the mean."
     )
     saw_response: bool | None = declared(
         None, PRIORS, "For your own imputations: whether the response helped to make them."
@@ -149,14 +155,14 @@ class Options:
         return Settings(**self.of(*_SETTINGS) | changes)
 
     @property
-    def errors(self) -> bool:
+    def compares_errors(self) -> bool:
         """Whether it is the errors that are compared, and not the terms."""
         return self.function == "compare_errors"
 
     def ability(self, method: str | None = None) -> Ability:
         """That of its own method, or of another."""
         known = METHODS[method or self.method]
-        return (known.errors if self.errors else None) or known.selection
+        return (known.errors if self.compares_errors else None) or known.selection
 
     @property
     def given(self) -> list[str]:
@@ -170,13 +176,23 @@ class Options:
 
 
 DEFAULTS = {one.name: one.default for one in fields(Options) if one.metadata}
-_LISTS = "covariates", "always", "auxiliary", "exclude"
-ROLES = "formula", "response", "family", "offset", "weights", "groups", *_LISTS
+_LISTS = "covariates", "always", "auxiliary", "exclude", "variance"
+ROLES = "formula", "response", "family", "errors", "offset", "weights", "groups", *_LISTS
 DECLARATIONS = "na", "not_na", "numeric", "categorical", "levels"
 _SETTINGS = [one.name for one in fields(Settings) if hasattr(Options, one.name)]
 _OF_SEARCH = {"groups", "search", "top", "chains", "heredity", "max_terms", "prior_inclusion"}
 _NAMED = DEFAULTS.keys() - _OF_SEARCH
-_OF_TERMS = {"family", "offset", "weights", "always", "g", "model_prior", "level"}
+_OF_TERMS = {
+    "family",
+    "errors",
+    "variance",
+    "offset",
+    "weights",
+    "always",
+    "g",
+    "model_prior",
+    "level",
+}
 # The options that each public function takes.
 TAKES = {
     "select": set(DEFAULTS),

@@ -11,16 +11,16 @@ from muq.analysis.imputation import choose, doubtful
 from muq.analysis.inputs import as_pandas, generator, source_of
 from muq.analysis.new_rows import read_new_rows
 from muq.analysis.problem import Problem
-from muq.design.responses import offsets
+from muq.design.responses import offsets, strata_of
 from muq.design.terms import sources_of
-from muq.exceptions import CodedWarning, in_file, listing
+from muq.exceptions import CodedWarning, MuqError, in_file, listing
 from muq.inference.imputation.normal.chain import NormalModel
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
 from muq.inference.posterior.prediction import SUMMARIES, predict
-from muq.reading.columns import Column
+from muq.reading.columns import Column, Columns
 from muq.reading.declarations import ByColumn
 from muq.reading.messages import Messages
 from muq.reading.suspects import missing_codes
@@ -42,10 +42,12 @@ def predict_rows(
     at = data.family.prediction_times(data.outcome(data.has_response), times)
     with in_file(source_of(table)):
         table, term = as_pandas(table), design.response.offset
-        columns, sources, messages = read_new_rows(problem, table, na, term.columns if term else ())
+        also = [name for one in (term, *design.response.strata) if one for name in one.columns]
+        columns, sources, messages = read_new_rows(problem, table, na, also)
+        strata = _strata(problem, draws, columns) if design.response.strata else None
         offset = offsets(term, columns, np.ones(len(table), bool)) if term else None
         draws = _with_covariates(problem, draws, sources, offset, messages, rng)
-        values = predict(draws, sources, level, rng, offset, at)
+        values = predict(draws, sources, level, rng, offset, at, strata)
     predictions = pd.DataFrame(values, table.index.repeat(len(at) or 1), SUMMARIES)
     if at:
         predictions.insert(0, "time", np.tile(at, len(table)))
@@ -59,6 +61,23 @@ def predict_rows(
         ),
     ]
     return predictions, warnings
+
+
+def _strata(problem: Problem, draws: Draws, columns: Columns) -> Array:
+    """The new rows', by the fit's numbers."""
+    response, fit = problem.design.response, draws.data
+    assert problem.data.strata is not None and fit.strata is not None
+    words = strata_of(response, problem.columns, np.zeros(len(problem.frame), bool))[problem.rows]
+    seen = problem.data.has_response & np.isin(problem.data.strata, fit.strata[fit.has_response])
+    known = dict(zip(words[seen].tolist(), problem.data.strata[seen], strict=True))
+    first = columns[response.strata[0].columns[0]]
+    new = strata_of(response, columns, np.ones(len(first.values), bool)).tolist()
+    for row in (row for row, word in enumerate(new) if word not in known):
+        raise MuqError(
+            f"The stratum on {first.where(row)} is '{new[row]}', which the fit has not seen. Use "
+            f"one of {listing(known)}."
+        )
+    return np.array([known[word] for word in new], np.int64)
 
 
 def _with_covariates(

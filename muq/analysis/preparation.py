@@ -60,7 +60,7 @@ def _helpers(
         return found
     if options.function == "select" or options.auxiliary is not None:
         return []
-    if options.errors and not options.formula and options.covariates is None:
+    if options.compares_errors and not options.formula and options.covariates is None:
         return []
     return usable_names(columns, [*taken, *design.response.columns, str(design.weights)], messages)
 
@@ -79,7 +79,7 @@ def _design(
         response, products = parse_models(models, options.response, list(columns))
         roles["parsed"] = response, list(dict.fromkeys(p for model in products for p in model))
     design = build_design(columns, messages, **roles)
-    if options.errors:
+    if options.compares_errors:
         return design.with_all_in()
     if models is not None:
         named_flags(models, options, columns, design)
@@ -122,7 +122,7 @@ def prepare(table: Any, options: Options, models: Models | None = None) -> Probl
 
     So the advice at the end is known to work.
     """
-    find_method(options.method, errors=options.errors)
+    find_method(options.method, errors=options.compares_errors)
     tails(options.level)
     given = find_imputations(table, options)
     if given:

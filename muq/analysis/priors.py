@@ -5,11 +5,10 @@ from dataclasses import replace
 from numbers import Integral, Real
 
 from muq.analysis.options import DEFAULTS, Options
-from muq.design.heredity import requirements, without_lower_terms
+from muq.design.heredity import requirements, straight_parts, without_lower_terms
 from muq.design.roles import by_candidate
 from muq.design.terms import Design, sources_of
 from muq.exceptions import CodedWarning, MuqError, listing, under_key
-from muq.inference.families.family import Family
 from muq.inference.methods import DEFAULT, DELETION, METHODS, Ability
 from muq.inference.model.constraints import Constraints
 from muq.inference.model.priors import Prior
@@ -48,6 +47,7 @@ def prior_of(options: Options, design: Design, messages: Messages) -> Prior:
     elif options.heredity and not requires:
         text = "No candidate is lower than another, so heredity had no effect."
         messages.warn("unused-option", text, heredity=False)
+    requires = tuple(dict.fromkeys([*requires, *straight_parts(design)]))
     with under_key("prior_inclusion"):
         chances = by_candidate(design, _chances(options))
     prior = Prior(
@@ -75,21 +75,31 @@ def bounded(prior: Prior, options: Options, data: Regression, messages: Messages
     return replace(prior, constraints=replace(prior.constraints, most_terms=most))
 
 
-def require_able(options: Options, family: Family) -> None:
+def require_able(options: Options, design: Design) -> None:
     """Raise unless the method can take this response."""
-    method, takes = options.method, METHODS[options.method].selection.options
+    method, family = options.method, design.family
+    takes = METHODS[method].selection.options
     if options.weights and "weights" not in takes:
         raise MuqError(f"The method '{method}' takes no weights. Use '{DEFAULT}'.")
-    if not family.conjugate and options.errors:
+    if not family.linear and options.compares_errors:
         raise MuqError(
             f"The response's family is '{family.name}', which has no errors to compare. Choose a "
             "numeric response."
         )
-    if not family.conjugate and "family" not in takes:
+    if not family.linear and "family" not in takes:
         raise MuqError(
             f"The method '{method}' takes only a Gaussian response, and this one's family is "
             f"'{family.name}'. Use '{DEFAULT}' or '{DELETION}'."
         )
+    if family.linear and not design.conjugate:
+        what = "takes no s(), variance or Student-t errors"
+        if "variance" not in takes:
+            raise MuqError(f"The method '{method}' {what}. Use '{DEFAULT}' or '{DELETION}'.")
+        if options.saw_response is False:
+            raise MuqError(
+                f"The analysis of imputations that did not see the response {what}. Give the "
+                "incomplete table, or imputations that saw it."
+            )
 
 
 def unused_options(name: str, given: Iterable[str], *abilities: Ability) -> list[CodedWarning]:

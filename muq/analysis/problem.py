@@ -164,7 +164,7 @@ class Problem:
         source: str,
     ) -> "Problem":
         settings = options.settings()
-        require_able(options, design.family)
+        require_able(options, design)
         comment_on(columns, design, messages)
         terms = owners(design, columns)
         _require_few_columns(terms)

@@ -4,13 +4,13 @@ A check says only what should change. The call's other options, and the names of
 columns, are known here.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from muq.analysis.options import DEFAULTS, TAKES, Options
 from muq.analysis.problem import Problem
 from muq.design.derived import by_name
-from muq.design.expressions import written
 from muq.design.terms import sources_of
 from muq.exceptions import CodedWarning
 from muq.inference.methods import DEFAULT, METHODS
@@ -24,6 +24,7 @@ UNCONVERGED = (
     *("few-effective-draws", "few-tables", "rough-probabilities"),
 )
 _DECLARED = {"derived", "not_applicable"}
+_OF_ERRORS = "errors", "variance"
 
 
 def _joined(one: Any, other: Any) -> Any:
@@ -55,7 +56,14 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
         remedy[key] = by_name(getattr(options, key)) | remedy[key]
     if "na" in remedy and (before := several(options.na)):
         remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
-    if "family" in remedy or remedy.get("imputation") == FLEXIBLE:
+    if "family" in remedy:
+        remedy |= {key: DEFAULTS[key] for key in _OF_ERRORS if key in options.given}
+    sampled = remedy.keys() & {"family", *_OF_ERRORS} or re.search(
+        r"\bs\(", remedy.get("formula", "")
+    )
+    if sampled and options.saw_response is False and "family" not in remedy:
+        return None
+    if sampled or remedy.get("imputation") == FLEXIBLE:
         if "imputation" not in METHODS[options.method].selection.options and not own_tables:
             remedy["method"] = DEFAULT
         remedy |= {
@@ -69,26 +77,6 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
     return remedy
 
 
-def _with_square(problem: Problem, name: str) -> Remedy | None:
-    """The formula with the square of a column that it holds as it stands."""
-    options, design = problem.options, problem.design
-
-    def spelt(text: str) -> str:
-        return written(text) if text in problem.columns else text
-
-    terms = [term.name for term in (*design.always, *design.candidates)]
-    if name not in terms or name not in problem.columns or "`" in name:
-        return None
-    remedy: Remedy = {"formula": options.formula}
-    if options.formula is None:
-        listed = ["."] if options.covariates is None else as_list(options.covariates)
-        left = spelt(as_list(str(options.response), problem.columns)[0])
-        remedy = {"formula": f"{left} ~ {' + '.join(map(spelt, listed))}"}
-        remedy |= {"response": None, "covariates": None}
-    remedy["formula"] += f" + I({written(name)}^2)"
-    return remedy | ({"heredity": True} if name in terms[len(design.always) :] else {})
-
-
 def _can_leave_out(problem: Problem, names: set[str]) -> bool:
     """Not if the models, the response or another option need them."""
     options, design = problem.options, problem.design
@@ -97,7 +85,7 @@ def _can_leave_out(problem: Problem, names: set[str]) -> bool:
     needed |= set(sources_of(design.candidates[t] for t, _ in problem.prior.chances))
     needed |= set(design.model_sources if options.function == "compare" else ())
     left = [term for term in design.candidates if not names & set(sources_of([term]))]
-    return not names & needed and (bool(left) or options.errors)
+    return not names & needed and (bool(left) or options.compares_errors)
 
 
 def for_the_call(
@@ -112,9 +100,7 @@ def for_the_call(
     declared = {name for one in remedies for key in _DECLARED for name in one.get(key, ())}
     for warning in warnings:
         remedy = warning.remedy
-        if warning.code == "curvature":
-            remedy = _with_square(problem, warning.columns[0])
-        elif remedy and "exclude" in remedy:
+        if remedy and remedy.keys() == {"exclude"}:
             remedy = {"exclude": [name for name in remedy["exclude"] if name not in declared]}
             names = set(remedy["exclude"])
             if names and names.isdisjoint(needed) and _can_leave_out(problem, gone | names):

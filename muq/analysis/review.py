@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from muq.analysis.misfits import misfit_warnings
 from muq.analysis.problem import Problem
 from muq.exceptions import CodedWarning, listing, significant
 from muq.inference.checks.agreement import (
@@ -16,6 +17,7 @@ from muq.inference.imputation.completing import simplified_columns
 from muq.inference.model.priors import NORMAL
 
 _MOST_NAMED = 3
+_UNSUITED = "binary-response", "count-response"  # the cause of any other misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +72,6 @@ def _of_disagreement(
     return CodedWarning("deletion-disagrees", text, (data.names[one.column] for one in found))
 
 
-def _misfits(problem: Problem, fit: FullFit | None, *, by_response: bool) -> list[CodedWarning]:
-    """Imputations that saw y hide some of its misfit, and those of a wrong model add their own.
-
-    So the complete rows are tested too, or instead, unless the response has selected them.
-    """
-    data, errors = problem.data, not problem.options.errors and problem.data.weights is None
-    tables = [fit.x] if fit else []
-    if not (tables and by_response):
-        tables = [data.x] if problem.choice.doubtful else [*tables, data.x]
-    each = (data.family.misfits(data.sample(x), errors=errors) for x in tables)
-    return next(filter(None, each), [])
-
-
 def _of_simplified(columns: dict[str, str]) -> str:
     normal = [name for name, model in columns.items() if model == NORMAL]
     return (
@@ -104,10 +93,23 @@ def review(problem: Problem) -> Review:
         simplified = simplified_columns(data, problem.prior)
     imputed = fit is not None and not data.complete_rows.all()
     by_response = bool(imputed or found) and depends_on_response(data)
-    own = _misfits(problem, fit if imputed else None, by_response=by_response)
-    notes = data.family.notes(data.sample(fit.x if fit else data.x))
+    # A doubtful imputation model adds misfits of its own, and the response selects complete rows.
+    tables = (
+        fit.tables if fit and imputed and (by_response or not problem.choice.doubtful) else [data.x]
+    )
+    unsuited = any(one.code in _UNSUITED for one in problem.messages.warnings)
+    own = [] if unsuited else misfit_warnings(problem, tables)
+    notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x))
     if simplified:
         notes.append(_of_simplified(simplified))
     if found:
-        own = [_of_disagreement(problem, found, by_response=by_response, misfit=bool(own)), *own]
+        said = _of_disagreement(
+            problem, found, by_response=by_response, misfit=unsuited or bool(own)
+        )
+        if own:  # they have one cause
+            own[0] = own[0].replaced(text=f"{own[0]} {said}")
+        elif by_response and not (unsuited or problem.choice.doubtful):
+            notes.append(str(said))
+        else:
+            own = [said]
     return Review(own, fit, found, notes, simplified)

@@ -15,7 +15,7 @@ from muq.inference.methods import DEFAULT
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.estimates import Posterior
-from muq.inference.posterior.prediction import in_own_units
+from muq.inference.posterior.prediction import as_reported
 from muq.reading.cells import clean_label
 
 _DEVIATIONS = np.arange(-4, 5) / 2
@@ -112,7 +112,7 @@ class Shifts:
     def _by_term(self, shift: float) -> tuple[Array, Array]:
         """Each probability and coefficient; 0 for a term of several columns, which has no sign."""
         problem, posterior = self.fits[shift]
-        design, means = problem.design, in_own_units(posterior.draws)[1][1:]
+        design, means = problem.design, as_reported(posterior.draws)[1][1:]
         owners, terms = problem.owners, [*design.always, *design.candidates]
         own = [means[owners.index(term)] if owners.count(term) == 1 else 0.0 for term in terms]
         return np.append(np.ones(len(design.always)), posterior.inclusion), np.array(own)

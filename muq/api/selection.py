@@ -28,6 +28,8 @@ def select(
     derived: Derived = None,
     not_applicable: Derived = None,
     family: str | None = None,
+    errors: str = Options.errors,
+    variance: Names = None,
     offset: str | None = None,
     weights: str | None = None,
     saw_response: bool | None = None,
@@ -68,7 +70,8 @@ def select(
         A pandas or polars frame, one row per observation. `muq.read_table` reads a file. Or
         imputations of your own: a list of completed frames, or mice's long format.
     formula
-        Such as ``"y ~ a + log(b) + C(site)"``. Give this or `response`.
+        Such as ``"y ~ a + log(b) + C(site)"``. Give this or `response`. ``s(a)`` lets a be out,
+        linear or curved, and ``strata(g)`` gives a Cox model a baseline hazard for each level.
     response, covariates, exclude
         Column names. By default every usable column is a candidate.
     always
@@ -88,8 +91,15 @@ def select(
         has no value at all. It is not imputed there, and acts only elsewhere, beside a term
         ``applies(hours)``.
     family
-        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative-binomial"`` or ``"cox"``. By
-        default a numeric response is Gaussian, text is binomial, and ``Surv(time, event)`` is Cox.
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative-binomial"``, those two with
+        ``"zero-inflated-"`` before them, ``"cox"`` or ``"grouped-cox"``. By default a numeric
+        response is Gaussian, text is binomial, and ``Surv(time, event)`` is Cox.
+    errors
+        Of a Gaussian response: ``"normal"``, or ``"student"``, which discounts outliers and
+        estimates the degrees of freedom.
+    variance
+        Terms of the model in which the errors' log variance is linear. ``"fitted"`` stands for the
+        fitted mean.
     offset
         A term with a coefficient of 1, such as ``"log(years)"``; or ``offset()`` in the formula.
     weights
@@ -153,7 +163,7 @@ def select(
         imputation=imputation, impute_as=impute_as, covariate_prior=covariate_prior, level=level,
         seed=seed, target_error=target_error, max_sweeps=max_sweeps, chains=chains, draws=draws,
         burn_in=burn_in, search=search, top=top, bayes_factors=bayes_factors, threads=threads,
-        not_applicable=not_applicable, progress=progress,
+        not_applicable=not_applicable, errors=errors, variance=variance, progress=progress,
     )  # fmt: skip
     with in_file(source_of(table)):
         result = Selection._fit(prepare(table, options))
@@ -175,6 +185,8 @@ def compare(
     derived: Derived = None,
     not_applicable: Derived = None,
     family: str | None = None,
+    errors: str = Options.errors,
+    variance: Names = None,
     offset: str | None = None,
     weights: str | None = None,
     saw_response: bool | None = None,
@@ -221,7 +233,8 @@ def compare(
         method=method, g=g, model_prior=model_prior, imputation=imputation, impute_as=impute_as,
         covariate_prior=covariate_prior, level=level, seed=seed, target_error=target_error,
         max_sweeps=max_sweeps, draws=draws, burn_in=burn_in, bayes_factors=bayes_factors,
-        threads=threads, not_applicable=not_applicable, progress=progress,
+        threads=threads, not_applicable=not_applicable, errors=errors, variance=variance,
+        progress=progress,
     )  # fmt: skip
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")

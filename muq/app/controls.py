@@ -10,10 +10,11 @@ from muq import datasets
 from muq.analysis.options import DEFAULTS
 from muq.app.request import COMPARE, PREDICT, SELECT, SENSITIVITY, File, Request
 from muq.exceptions import MuqError
-from muq.inference.families import FAMILIES, SURVIVAL, default_family
+from muq.inference.families import ERRORS, FAMILIES, SURVIVAL, default_family, find_family
 from muq.inference.methods import offered
 from muq.inference.model.priors import AUTO, COVARIATE_PRIORS, IMPUTATIONS
 from muq.reading.columns import Column, Kind
+from muq.reading.declarations import split_names
 
 _TASKS = {
     SELECT: "Which variables matter?",
@@ -25,6 +26,7 @@ _ROLES = {"always": "In every model", "auxiliary": "Only help to impute"}
 KINDS = {"": "as detected", "numeric": "numbers", "categorical": "categories"}
 _DEFAULTS = DEFAULTS | {"g": "1"}
 _SURVIVAL = default_family(SURVIVAL).name
+_TIMED = [name for name in FAMILIES if SURVIVAL in find_family(name).responses]
 
 
 def _label(text: str, key: str) -> ui.Tag:
@@ -98,6 +100,8 @@ REMEMBERED = (
     "response",
     "covariates",
     "family",
+    "errors",
+    "variance",
     "time",
     "formula",
     "heredity",
@@ -139,7 +143,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
             f"input.task != '{COMPARE}' && !input.formula",
             ui.input_select("response", "Response", choices, selected=own["response"]),
             ui.panel_conditional(
-                f"input.family == '{_SURVIVAL}'",
+                f"{_TIMED}.includes(input.family)",
                 ui.input_select(
                     "time", "Its time, if the response is the event", choices, selected=own["time"]
                 ),
@@ -183,7 +187,7 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
                     "formula",
                     "A formula, in place of the response and candidates",
                     own.get("formula", ""),
-                    placeholder="y ~ a * b + log(c)",
+                    placeholder="y ~ a * b + log(c) + s(d)",
                 ),
                 ui.input_checkbox(
                     "heredity",
@@ -195,6 +199,18 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
                     _label("Family", "family"),
                     _or_default("by the response", FAMILIES),
                     selected=own["family"],
+                ),
+                ui.input_select(
+                    "errors",
+                    _label("Errors; student discounts outliers", "errors"),
+                    list(ERRORS),
+                    selected=own.get("errors"),
+                ),
+                ui.input_text(
+                    "variance",
+                    _label("Terms that the variance follows", "variance"),
+                    own.get("variance", ""),
+                    placeholder="a, b; or fitted",
                 ),
             ),
             ui.accordion_panel(
@@ -254,7 +270,7 @@ def _model(input: Inputs, columns: list[Column]) -> dict[str, Any]:
         } | roles
     if input.formula().strip():
         return {"formula": input.formula().strip(), "heredity": input.heredity()} | roles
-    chosen = [input.time(), input.response()] if input.family() == _SURVIVAL else [input.response()]
+    chosen = [input.time(), input.response()] if input.family() in _TIMED else [input.response()]
     left = [columns[int(j)].name for j in chosen]
     roles = {key: [name for name in names if name not in left] for key, names in roles.items()}
     taken = {*left, *roles["always"], *roles["auxiliary"]}
@@ -274,8 +290,9 @@ def request_of(
     input: Inputs, file: File, reading: dict[str, Any], columns: list[Column]
 ) -> Request:
     task, options, predicting = input.task(), _model(input, columns), {}
-    keys = ("family", "method", "model_prior", "g", "imputation", "covariate_prior")
+    keys = ("family", "errors", "method", "model_prior", "g", "imputation", "covariate_prior")
     options |= {key: input[key]() for key in keys}
+    options["variance"] = split_names([input.variance()], [one.name for one in columns])
     if task == SENSITIVITY:
         options["column"] = input.column() and columns[int(input.column())].name
         options["shifts"] = _numbers(input.shifts(), "shifts")

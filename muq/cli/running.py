@@ -18,7 +18,7 @@ from muq.cli.options import OF_READING, next_command
 from muq.exceptions import MuqError
 
 Flags = dict[str, Any]
-_LISTS = ("covariates", "exclude", "always", "auxiliary", "columns")
+_LISTS = ("covariates", "exclude", "always", "auxiliary", "variance", "columns")
 
 
 def _lines(values: list[str] | None) -> list[int] | None:
@@ -76,13 +76,9 @@ def read(path: Path, options: Flags) -> Any:
 
 
 def names(values: list[str], table: Any) -> list[str]:
-    """Split each value at its commas, unless it is a column's name or they are within brackets."""
-    parts = (
-        part
-        for value in values
-        for part in ([value] if value in table else re.split(r",(?![^()]*\))", value))
-    )
-    return [part.strip() for part in parts if part.strip()]
+    from muq.reading.declarations import split_names
+
+    return split_names(values, table)
 
 
 def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, str]]:

@@ -9,8 +9,8 @@ from muq.design.numbers import labels_in, numbers, own_numbers, resolved
 from muq.design.responses import outcome_of
 from muq.design.splines import spline_columns
 from muq.design.terms import Design, Term
-from muq.exceptions import MuqError, listing
-from muq.inference.model.regression import Regression
+from muq.exceptions import CannotAnalyse, MuqError, listing
+from muq.inference.model.regression import FITTED, Regression
 from muq.inference.model.sources import Expression, Operand, Recipe, Source, evaluate
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
@@ -83,6 +83,22 @@ def term_columns(design: Design, columns: Columns, term: Term) -> list[tuple[str
     return result
 
 
+def _require_within_strata(data: Regression) -> None:
+    """A baseline hazard takes up any column that is constant within each stratum."""
+    if data.strata is None:
+        return
+    x, strata = data.x[data.has_response, : data.n_columns], data.strata[data.has_response]
+    order = np.argsort(strata)
+    starts = np.flatnonzero(np.diff(strata[order], prepend=-1))
+    spans = np.fmax.reduceat(x[order], starts) - np.fmin.reduceat(x[order], starts)
+    if names := [data.names[j] for j in np.flatnonzero(~(spans > 0).any(axis=0))]:
+        raise CannotAnalyse(
+            f"{listing(names)} is constant within each stratum, so it has no hazard ratio. Leave "
+            "it out.",
+            blamed=names,
+        )
+
+
 def regression(
     design: Design, columns: Columns, rows: Array | slice = slice(None), *, wide: bool = False
 ) -> Regression:
@@ -105,7 +121,7 @@ def regression(
         replace(recipe, values=recipe.with_fillers(recipe.values)),
         len(design.always),
     )
-    return Regression.build(
+    data = Regression.build(
         recipe.at(recipe.values),
         y[rows],
         n_always=sum(sizes[:n_always]),
@@ -116,6 +132,25 @@ def regression(
         wide=wide,
         **{name: values[rows] for name, values in more.items()},
     )
+    _require_within_strata(data)
+    terms = [term.name for term, size in zip(design.terms, sizes, strict=True) for _ in range(size)]
+    variance = [
+        j
+        for name in design.variance
+        for j in [j for j in range(data.n_columns) if terms[j] == name] or [FITTED]
+    ]
+    blocks = [
+        (t, data.names.index(term.straight))
+        for t, term in enumerate(design.candidates)
+        if term.straight
+    ]
+    data = replace(data, blocks=tuple(blocks), variance=tuple(variance))
+    if data.wide and data.extended:
+        raise CannotAnalyse(
+            f"Too few rows: {data.n_observed} are usable, and this model of {data.n_columns} "
+            "columns needs more rows than columns. Use fewer covariates, or a simpler model."
+        )
+    return data
 
 
 def owners(design: Design, columns: Columns) -> list[Term]:

@@ -7,7 +7,7 @@ hexadecimal, so that neither can be mistaken for syntax. A condition is 1 where 
 import ast
 import keyword
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 from muq.exceptions import MuqError, require_choice
@@ -17,7 +17,8 @@ from muq.reading.columns import Column, number_label
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"}
 _WORD = re.compile(r"""`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?|"([^"]*)"|'([^']*)'""")
-BASES = {"poly": range(1, 7), "ns": range(2, 21), "bs": range(3, 21)}  # with their sizes
+# With their sizes.
+BASES = {"poly": range(1, 7), "ns": range(2, 21), "bs": range(3, 21), "s": range(2, 21)}
 _CONNECTIVES = ("and", "or", "not", "in")
 
 
@@ -68,12 +69,12 @@ def with_placeholders(text: str, columns: Sequence[str]) -> str:
     return _WORD.sub(placeholder, text).replace("^", "**")
 
 
-def in_words(code: str, columns: Sequence[str]) -> str:
+def in_words(code: str, columns: Sequence[str], spelt: Callable[[str], str] = str) -> str:
     """The reverse, for labels and messages."""
 
     def word(found: re.Match[str]) -> str:
         return (
-            columns[int(found[1])]
+            spelt(columns[int(found[1])])
             if found[1]
             else repr(bytes.fromhex(found[2]).decode(errors="replace"))
         )
@@ -153,5 +154,5 @@ def operand(node: ast.expr, columns: Sequence[str]) -> Operand:
             return apply("add", *(apply("mul", *side) for side in sides))
     raise SyntaxError(
         "only arithmetic, comparisons, C(column), poly(column, degree), ns(column, df), "
-        "bs(column, df), ifelse(test, yes, no) and functions of one argument are allowed"
+        "bs(column, df), s(column), ifelse(test, yes, no) and functions of one argument are allowed"
     )

@@ -8,16 +8,17 @@ import ast
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from muq.design import special_terms
-from muq.design.expressions import BASES, in_words, operand, with_placeholders
+from muq.design.expressions import BASES, in_words, operand, with_placeholders, written
 from muq.exceptions import MuqError, require_choice
 from muq.inference.model.sources import Operand, names_in
 from muq.reading.cells import clean_label
 
 _MOST_PRODUCTS, _LONGEST = 4000, 20_000
+_SMOOTH_COLUMNS = 7
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,12 @@ class Factor:
     levels: tuple[str, ...] = ()  # of a derived column of text, which its values number from 0
     basis: str = "poly"  # one of `BASES`, if the degree is above 1
     nonlinear: bool = False  # whether a spline is without its straight line
+    straight: "Factor | None" = None  # that line, for s()
+    code: str = field(default="", compare=False)  # the label, as a formula would take it
 
     @classmethod
     def of(cls, column: str) -> "Factor":
-        return cls(column, column, plain=True)
+        return cls(column, column, plain=True, code=written(column))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -52,20 +55,21 @@ class Factor:
 
     def parts(self) -> list["Factor"]:
         """Taken apart, a polynomial or a spline can be compared with its column alone."""
-        if self.basis == "poly" or not isinstance(self.expression, str):
+        if self.basis == "poly" or not (self.straight or isinstance(self.expression, str)):
             return self.powers()
         rest = replace(self, label=f"nonlinear({self.label})", nonlinear=True)
-        return [Factor.of(self.expression), rest]
+        return [self.straight or Factor.of(str(self.expression)), rest]
 
 
 @dataclass(frozen=True)
 class Response:
-    """The left side of a formula, and the offset from its right."""
+    """The left side of a formula, and the offset and the strata from its right."""
 
     value: Factor
     event: str | None = None  # the level or number of `value` that counts as 1
     time: Factor | None = None
     offset: Factor | None = None
+    strata: tuple[Factor, ...] = ()
 
     @property
     def label(self) -> str:
@@ -73,26 +77,31 @@ class Response:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        parts = filter(None, (self.value, self.time, self.offset))
+        parts = filter(None, (self.value, self.time, self.offset, *self.strata))
         return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
 def _factor(code: str, columns: Sequence[str]) -> Factor:
-    label = in_words(code, columns)
+    label, text = in_words(code, columns), in_words(code, columns, written)
     if not re.search(r"\b_v\d", code):
         raise SyntaxError(f"'{label}' uses no column")
     match node := ast.parse(code, mode="eval").body:
         case ast.Name():
             return Factor.of(str(operand(node, columns)))
         case ast.Call(ast.Name(id="C" | "factor"), [ast.Name() as column], []):
-            return Factor(label, operand(column, columns), categorical=True, plain=True)
+            return Factor(label, operand(column, columns), categorical=True, plain=True, code=text)
         case ast.Call(ast.Name(id=basis), [inner, ast.Constant(int() as degree)], []) | ast.Call(
             ast.Name(id=basis), [inner], [ast.keyword("df", ast.Constant(int() as degree))]
         ) if basis in BASES:
             if degree not in (allowed := BASES[basis]):
                 raise SyntaxError(f"{basis}() takes a number from {allowed[0]} to {allowed[-1]}")
-            return Factor(label, operand(inner, columns), degree=degree, basis=basis)
-    return Factor(label, operand(node, columns))
+        case ast.Call(ast.Name(id="s" as basis), [inner], []):
+            degree = _SMOOTH_COLUMNS
+        case _:
+            return Factor(label, operand(node, columns), code=text)
+    straight = _factor(ast.unparse(inner), columns) if basis == "s" else None
+    expression = operand(inner, columns)
+    return Factor(label, expression, degree=degree, basis=basis, straight=straight, code=text)
 
 
 def _size(node: ast.expr) -> int:
@@ -140,12 +149,13 @@ def parse(
 
     if not isinstance(formula, str) or len(formula) > _LONGEST:
         raise MuqError(f"Give the formula as text of at most {_LONGEST:,} characters.")
-    plain, event, time, offset = special_terms.take_out(formula)
+    plain, event, time, offset, layers = special_terms.take_out(formula)
     code = with_placeholders(plain, columns)
     timing, shift = (
         None if text is None else parse_expression(text, columns) for text in (time, offset)
     )
-    taken = [name for one in (timing, shift) if one for name in one.columns]
+    strata = tuple(parse_expression(text, columns) for text in layers)
+    taken = [name for one in (timing, shift, *strata) if one for name in one.columns]
     try:
         left, tilde, right = code.partition("~")
         if not (tilde and left.strip()) or re.search(r"[~|]", right):
@@ -167,9 +177,12 @@ def parse(
         factors = [
             tuple(_factor(factor.expr, columns) for factor in term.factors) for term in terms
         ]
+        if any(len(product) > 1 and factor.straight for product in factors for factor in product):
+            raise SyntaxError("s() cannot be in an interaction, but ns(column, df) can")
         # The left side is arithmetic, as in R.
         arithmetic = ast.parse(left.strip().replace("{", "I(").replace("}", ")"), mode="eval")
-        return Response(_factor(ast.unparse(arithmetic), columns), event, timing, shift), factors
+        value = _factor(ast.unparse(arithmetic), columns)
+        return Response(value, event, timing, shift, strata), factors
     except (SyntaxError, FormulaicError, RecursionError, OverflowError, MemoryError) as error:
         reason = in_words(str(error).partition("\n")[0], columns).rstrip(".")
         raise MuqError(

@@ -20,8 +20,9 @@ def _of_operand(operand: Operand) -> Powers:
 
 
 def _powers(product: Product) -> Powers:
-    """poly(a, 2) holds its own lower powers, so it stands for a."""
-    return sum((_of_operand(factor.expression) for factor in product), Counter())
+    """poly(a, 2) holds its own lower powers, so it stands for a. A curved part is as a square."""
+    each = (_of_operand(f.expression) for f in product for _ in range(1 + f.nonlinear))
+    return sum(each, Counter())
 
 
 def _is_lower(lower: Term, term: Term) -> bool:
@@ -38,6 +39,13 @@ def requirements(design: Design) -> tuple[tuple[int, int], ...]:
     return tuple(
         (t, u) for t in higher for u, lower in enumerate(terms) if _is_lower(lower, terms[t])
     )
+
+
+def straight_parts(design: Design) -> tuple[tuple[int, int], ...]:
+    """The same for the curved parts of s(), which need theirs even without heredity."""
+    terms = list(enumerate(design.candidates))
+    holders = {p[0].label: u for u, term in terms for p in term.products if len(p) == 1}
+    return tuple((t, holders[term.straight]) for t, term in terms if term.straight in holders)
 
 
 def without_lower_terms(design: Design) -> list[Term]:

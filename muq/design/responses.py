@@ -8,8 +8,15 @@ from muq.design.formula import Factor, Response
 from muq.design.numbers import numbers, own_numbers
 from muq.design.terms import Design
 from muq.exceptions import MuqError, require_choice
-from muq.inference.families import CATEGORICAL, NUMERIC, SURVIVAL, default_family, find_family
-from muq.inference.families.family import Family, Require
+from muq.inference.families import (
+    CATEGORICAL,
+    ERRORS,
+    NUMERIC,
+    SURVIVAL,
+    default_family,
+    find_family,
+)
+from muq.inference.families.family import OUTLIERS, Family, Require
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns, Kind, number_label
@@ -58,6 +65,8 @@ def settle(table: Columns, response: Response, name: str | None) -> tuple[Respon
             f"'{default_family(kind).name}' and not '{family.name}'. Leave the family out.",
             key="family",
         )
+    if response.strata and not response.time:
+        raise MuqError("strata() is for a Cox model. Write the column as a term, or with C().")
     if response.event is not None:
         return replace(response, event=_named_event(table, response)), family
     if family.responses == (NUMERIC,):
@@ -65,6 +74,18 @@ def settle(table: Columns, response: Response, name: str | None) -> tuple[Respon
     time = response.time.label if response.time else ""
     event = family.event(_levels(table, value), _is_text(table, value), value.label, time)
     return replace(response, event=event), family
+
+
+def with_errors(family: Family, errors: str, variance: list[str]) -> Family:
+    require_choice("distribution of the errors", errors, ERRORS, key="errors")
+    for key in ["errors"] * (errors != ERRORS[0]) + ["variance"] * bool(variance):
+        if not family.linear:
+            raise MuqError(
+                f"The option {key} is for a Gaussian response, and this one's family is "
+                f"'{family.name}'. Leave it out.",
+                key=key,
+            )
+    return (errors != ERRORS[0] and family.widened(OUTLIERS)) or family
 
 
 def _requiring(values: Array, what: str, column: Column) -> Require:
@@ -95,8 +116,23 @@ def offsets(offset: Factor, table: Columns, needed: Array) -> Array:
     return values
 
 
+def strata_of(response: Response, table: Columns, needed: Array) -> Array:
+    """Each row's stratum in words, as in 'site = a, sex = f'."""
+    words = []
+    for factor in response.strata:
+        column, levels = table[factor.columns[0]], _levels(table, factor)
+        values = column.values if factor.plain else numbers(table, factor)
+        _requiring(values, f"stratum '{factor.label}'", column)(
+            ~(needed & np.isnan(values)),
+            "A stratum is never imputed: fill it in, drop such rows, or make it a term.",
+        )
+        labels = {value: f"{factor.label} = {label}" for label, value in levels.items()}
+        words.append([labels.get(value, "") for value in values.tolist()])
+    return np.array(list(map(", ".join, zip(*words, strict=True))))
+
+
 def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]:
-    """y, and those of `Regression`'s weights, offset and times that the design has."""
+    """y, and those of `Regression`'s weights, offset, times and strata that the design has."""
     response, family, more = design.response, design.family, {}
     y, column = response_values(response, table), table[response.columns[0]]
     if response.time:
@@ -105,6 +141,10 @@ def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]
             ~(times < 0), "It cannot be negative: correct it, or declare it missing with --na."
         )
         y = np.where(np.isnan(times), np.nan, y)
+    if response.strata:
+        words = strata_of(response, table, ~np.isnan(y))
+        known = np.unique(words[~np.isnan(y)])
+        more["strata"] = np.searchsorted(known, words).clip(max=len(known) - 1)
     of_y = of_weights = _requiring(y, f"response '{response.label}'", column)
     if design.weights:
         if not family.weights:
@@ -122,4 +162,4 @@ def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]
     y = family.read(y, more.get("weights", 1.0), of_y, of_weights)
     if response.offset:
         more["offset"] = offsets(response.offset, table, ~np.isnan(y))
-    return (y - more.get("offset", 0.0) if family.conjugate else y), more
+    return (y - more.get("offset", 0.0) if family.linear else y), more

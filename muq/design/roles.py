@@ -6,9 +6,10 @@ from dataclasses import replace
 from muq.design import formula as formulas
 from muq.design.formula import Factor, Response
 from muq.design.numbers import require_levels
-from muq.design.responses import outcome_of, settle
-from muq.design.terms import Design, Product, Term
+from muq.design.responses import outcome_of, settle, with_errors
+from muq.design.terms import FITTED_MEAN, Design, Product, Term
 from muq.exceptions import CodedWarning, MuqError, listing, require_choice
+from muq.inference.families import ERRORS
 from muq.reading.cells import clean_label
 from muq.reading.columns import Column, Columns, Kind
 from muq.reading.declarations import Names, as_list
@@ -115,6 +116,31 @@ def _with_levels(table: Columns, design: Design) -> Design:
     return replace(design, categorical=tuple(found))
 
 
+def _with_curves_apart(candidates: list[Term], always: list[Term]) -> list[Term]:
+    """Each s() becomes its straight part, unless another term holds that, and its curved one."""
+    held, found = {p for term in (*always, *candidates) for p in term.products}, []
+    for term in candidates:
+        first, *others = term.factors
+        whole = first.straight and not (first.nonlinear or others)
+        found += [Term.of((f,)) for f in first.parts() if (f,) not in held] if whole else [term]
+    return found
+
+
+def _variance_terms(design: Design, names: list[str]) -> tuple[str, ...]:
+    terms, found = [*design.always, *design.candidates], []
+    for name in names:
+        term = find_term(name, terms)
+        if term is None and name != FITTED_MEAN:
+            raise MuqError(
+                f"The variance can follow the model's terms, or '{FITTED_MEAN}' for the fitted "
+                f"mean, and '{name}' is neither. Add it to the model, or choose from "
+                f"{listing(one.name for one in terms)}.",
+                key="variance",
+            )
+        found.append(term.name if term else name)
+    return tuple(dict.fromkeys(found))
+
+
 def build_design(
     table: Columns,
     messages: Messages,
@@ -128,6 +154,8 @@ def build_design(
     weights: str | None = None,
     family: str | None = None,
     offset: str | None = None,
+    variance: Names = None,
+    errors: str = ERRORS[0],
     groups: Mapping[str, Iterable[str]] | None = None,
     parsed: tuple[Response, list[Product]] | None = None,
 ) -> Design:
@@ -197,14 +225,17 @@ def build_design(
         ]
         if products:
             terms.append(Term(name, tuple(products)))
+    fixed, helpers = ([take(name) for name in names] for names in (always, auxiliary))
+    varying = [name for name in as_list(variance, columns) if name not in exclude]
     design = Design(
         target,
-        [take(name) for name in always],
-        terms,
-        [take(name) for name in auxiliary],
+        fixed,
+        _with_curves_apart(terms, fixed),
+        helpers,
         weights=next(iter(weighting), None),
-        family=distribution,
+        family=with_errors(distribution, errors, varying),
     )
+    design = replace(design, variance=_variance_terms(design, varying))
     outcome_of(design, table)
     roles = [
         *(one.label for one in (target.value, target.time) if one),
@@ -262,7 +293,7 @@ def parse_models(
         parsed.append([spelling.setdefault(frozenset(product), product) for product in products])
     if len(set(responses)) != 1:
         raise MuqError(
-            "The models need one and the same response and offset. Name them, or write them in "
-            "every formula."
+            "The models need one and the same response, offset and strata. Name them, or write "
+            "them in every formula."
         )
     return responses[0], parsed

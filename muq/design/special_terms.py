@@ -1,4 +1,4 @@
-"""Take Surv(), `== level` and offset() out of a formula, which leaves an ordinary one."""
+"""Take Surv(), `== level`, offset() and strata() out of a formula, which leaves an ordinary one."""
 
 import re
 from typing import NamedTuple
@@ -6,6 +6,10 @@ from typing import NamedTuple
 from muq.exceptions import MuqError
 
 _QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
+_ON_THEIR_OWN = {
+    "offset": ("an offset", "y ~ a + offset(log(years))"),
+    "strata": ("strata()", "Surv(time, event) ~ a + strata(site)"),
+}
 
 
 class Parts(NamedTuple):
@@ -13,6 +17,7 @@ class Parts(NamedTuple):
     event: str | None
     time: str | None
     offset: str | None
+    strata: tuple[str, ...] = ()
 
 
 def _outline(text: str) -> str:
@@ -52,8 +57,12 @@ def _survival(inside: str) -> tuple[str, str]:
     return (second, first) if key == "event" or other == "time" else (first, second)
 
 
+def sides(formula: str) -> list[str]:
+    return _split(formula, "~")
+
+
 def take_out(formula: str) -> Parts:
-    left, *others = _split(formula, "~")
+    left, *others = sides(formula)
     if len(others) != 1:
         return Parts(formula, None, None, None)
     if _inside("cbind", left) is not None:
@@ -67,17 +76,18 @@ def take_out(formula: str) -> Parts:
     inner = _inside("I?", left) or ""
     value, *level = _split(inner if len(_split(inner, "==")) == 2 else left, "==")
     event = re.sub(r"(?s)^([\"'`])(.*)\1$", r"\2", level[0]) if len(level) == 1 else None
-    terms, offsets = [], []
+    terms, offsets, strata = [], [], list[str]()
     for term in _split(others[0], r"\+"):
         first, *removed = _split(term, "-")
-        offset = _inside("offset", first)
+        offset, layers = _inside("offset", first), _inside("strata", first)
+        strata += _split(layers, ",") if layers else []
         offsets += [offset] if offset else []
-        terms.append(" - ".join(["1", *removed]) if offset else term)
-    right = " + ".join(terms) if offsets else others[0]
-    if re.search(r"(?<![\w.])offset\s*\(", re.sub(_QUOTED, "", right)):
-        raise MuqError("Add an offset as a term of its own, as in 'y ~ a + offset(log(years))'.")
-    if not (time or offsets) and event is None:
+        terms.append(" - ".join(["1", *removed]) if offset or layers else term)
+    right = " + ".join(terms) if offsets or strata else others[0]
+    for word, (what, example) in _ON_THEIR_OWN.items():
+        if re.search(rf"(?<![\w.]){word}\s*\(", re.sub(_QUOTED, "", right)):
+            raise MuqError(f"Add {what} as a term of its own, as in '{example}'.")
+    if not (time or offsets or strata) and event is None:
         return Parts(formula, None, None, None)
-    return Parts(
-        f"{left if event is None else value} ~ {right}", event, time, " + ".join(offsets) or None
-    )
+    plain = f"{left if event is None else value} ~ {right}"
+    return Parts(plain, event, time, " + ".join(offsets) or None, tuple(strata))

@@ -1,4 +1,4 @@
-"""The bases of R's ns() and bs(), as piecewise cubics with knots at the observed quantiles."""
+"""The bases of s(), and of R's ns() and bs(), as piecewise cubics with knots at quantiles."""
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from muq.inference.numerics.arrays import Array
 def _knots(factor: Factor, seen: Array) -> Array:
     """With the boundary knots."""
     count = factor.degree + (1 if factor.basis == "ns" else -1)
+    if factor.straight:  # as many as there is room for, among the distinct values
+        seen = np.unique(seen)
+        if len(seen) < 3:
+            raise MuqError(
+                f"'{factor.straight.label}' has fewer than three values, so it cannot be curved. "
+                "Write it without s().",
+                blamed=factor.columns[-1:],
+            )
+        return np.quantile(seen, np.linspace(0, 1, min(factor.degree + 1, len(seen))))
     knots = np.quantile(seen, np.linspace(0, 1, count)) if len(seen) else np.zeros(count)
     if len(np.unique(seen)) <= factor.degree or not np.diff(knots).all():
         raise MuqError(
@@ -49,9 +58,33 @@ def _nonlinear(starts: Array, taylor: Array, seen: Array) -> Array:
     return np.delete(taylor, np.abs(np.linalg.lstsq(basis, x)[0]).argmax(), axis=0)
 
 
+def _by_roughness(starts: Array, taylor: Array, seen: Array) -> Array:
+    """Demmler and Reinsch's (1975) basis: uncorrelated, and each with the same ∫f″².
+
+    The smoothest has mean 0 and variance 1, so the rougher ones have less.
+    """
+    basis = np.column_stack([piecewise(seen, *_table(starts, one)) for one in taylor])
+    taylor[:, :, 0] -= basis.mean(axis=0)[:, None]
+    widths = np.diff(starts)
+    # f″ is linear in each piece, so its middle and its rise give the integral.
+    middle, rise = (
+        2 * taylor[:, :-1, 2] + 3 * taylor[:, :-1, 3] * widths,
+        6 * taylor[:, :-1, 3] * widths,
+    )
+    root = np.linalg.qr(
+        np.hstack([middle, rise / 12**0.5]).T * np.tile(widths, 2)[:, None] ** 0.5, "r"
+    )
+    unit = np.linalg.inv(root)
+    _, deviations, axes = np.linalg.svd((basis - basis.mean(axis=0)) @ unit, full_matrices=False)
+    change = axes @ unit.T * len(seen) ** 0.5 / deviations[0]
+    taylor = np.tensordot(change, taylor, 1)[deviations > 1e-6 * deviations[0]]
+    return taylor * np.sign(taylor[:, :1, :1])  # the same on every machine
+
+
 def spline_columns(factor: Factor, argument: Operand, values: Array) -> list[Operand]:
     """For an `argument` that has these values in the fit."""
     seen = values[~np.isnan(values)]
-    starts, taylor = _pieces(_knots(factor, seen), natural=factor.basis == "ns")
+    starts, taylor = _pieces(_knots(factor, seen), natural=factor.basis != "bs")
     taylor = _nonlinear(starts, taylor, seen) if factor.nonlinear else taylor
+    taylor = _by_roughness(starts, taylor, seen) if factor.nonlinear and factor.straight else taylor
     return [Expression("piecewise", (argument, *_table(starts, one))) for one in taylor]

@@ -8,6 +8,7 @@ from muq.inference.families import default_family
 from muq.inference.families.family import Family
 
 Product = tuple[Factor, ...]
+FITTED_MEAN = "fitted"  # in `variance`, unless a term has that name
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Term:
     @property
     def factors(self) -> list[Factor]:
         return [factor for product in self.products for factor in product]
+
+    @property
+    def straight(self) -> str | None:
+        """If it is the curved part of s(), the name of the straight one."""
+        first, *others = self.factors
+        return first.straight.label if first.straight and first.nonlinear and not others else None
 
     @property
     def aliases(self) -> set[str]:
@@ -44,6 +51,7 @@ class Design:
     weights: str | None = None  # the column of the rows' precisions, or trials
     family: Family = field(default_factory=default_family)
     applies: Mapping[str, Factor] = field(default_factory=dict)  # by column: 1 where it does
+    variance: tuple[str, ...] = ()  # the terms that the errors' log variance is linear in
 
     @property
     def terms(self) -> list[Term]:
@@ -64,13 +72,19 @@ class Design:
         return list(dict.fromkeys([*names, *more]))
 
     @property
+    def conjugate(self) -> bool:
+        """As for a `Regression`."""
+        curved = any(term.straight for term in self.candidates)
+        return self.family.linear and not (curved or self.variance or self.family.shape)
+
+    @property
     def plain_columns(self) -> list[str]:
         """The candidates and then the response, if it is only a linear regression on columns."""
         response = self.response
         factors = [*(f for term in self.candidates for f in term.factors), response.value]
         more = self.always or self.weights or response.offset or self.categorical or self.applies
         plain = len(factors) == len(self.candidates) + 1 and all(f.plain for f in factors)
-        wanted = plain and self.family.conjugate and not more
+        wanted = plain and self.conjugate and not more
         return [factor.columns[0] for factor in factors] if wanted else []
 
     def with_all_in(self) -> "Design":

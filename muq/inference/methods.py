@@ -60,7 +60,7 @@ _PRIORS = frozenset({"g", "model_prior", "heredity", "max_terms", "prior_inclusi
 _PRECISION = frozenset({"target_error", "max_sweeps"})
 _CHAINS = _PRECISION | {"chains", "burn_in"}
 _IMPUTING = frozenset({"covariate_prior", "burn_in"})
-_FLEXIBLE = frozenset({"imputation", "impute_as", "weights", "family"})
+_FLEXIBLE = frozenset({"imputation", "impute_as", "weights", "family", "variance", "errors"})
 _STACKING = _IMPUTING | {"tables", "imputation", "family"}
 _DELETION = Method(
     "deletion",

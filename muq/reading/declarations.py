@@ -1,6 +1,7 @@
 """What the user says of a table's columns, and what a file says of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
@@ -29,6 +30,16 @@ def as_list(names: Names, known: Iterable[str] = ()) -> list[str]:
     """Names as a table's are spelt, unless they are `known` as they stand."""
     listed = [names] if isinstance(names, str) else () if names is None else names
     return [name if name in known else clean_label(name) for name in listed]
+
+
+def split_names(values: list[str], columns: Container[str]) -> list[str]:
+    """Split each value at its commas, unless it is a column's name or they are within brackets."""
+    parts = (
+        part
+        for value in values
+        for part in ([value] if value in columns else re.split(r",(?![^()]*\))", value))
+    )
+    return [part.strip() for part in parts if part.strip()]
 
 
 def several(values: object) -> list[Any]:

@@ -17,11 +17,12 @@ from muq.analysis.prediction import Times, predict_rows
 from muq.analysis.problem import Problem
 from muq.analysis.review import Review, review
 from muq.design.heredity import requirements
-from muq.design.terms import sources_of
+from muq.design.terms import FITTED_MEAN, sources_of
 from muq.exceptions import CannotAnalyse, CodedWarning, announce, listing
 from muq.inference.checks.identification import require_identified
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.inference.model.regression import FITTED
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction, summaries
 from muq.inference.posterior.estimates import Posterior
@@ -31,6 +32,7 @@ from muq.results.result import Result
 _BRIEF_MICROSECONDS = 3e6  # for the normal model, where it is shown only for comparison
 _ROUGHEST_SHOWN = 0.05
 _NEGLIGIBLE = 0.02
+DISCOUNTED = 0.25  # a row's weight, where the mean is 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +141,9 @@ class Estimates(Result):
         columns = np.column_stack(
             [np.ones((len(models), data.n_always), bool), data.columns_of(models)]
         )
-        found = data.family.r_squared(data.sample(fit.x if fit else data.x), self._cross, columns)
+        found = data.family.r_squared(
+            data.sample(fit.tables[0] if fit else data.x), self._cross, columns
+        )
         return pd.Series(found, self.models.index, name="r_squared")
 
     @cached_property
@@ -182,7 +186,10 @@ class Estimates(Result):
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        """Model-averaged `mean`, `sd`, `lower` and `upper`, counting 0 where a term is out."""
+        """Model-averaged `mean`, `sd`, `lower` and `upper`, counting 0 where a term is out.
+
+        The straight part of s() has its least-squares slope over all rows. The rest is in `curves`.
+        """
         assert self.posterior.draws
         data = self.problem.data
         index = pd.Index(["(Intercept)", *data.names[: data.n_columns]], name="column")
@@ -191,7 +198,23 @@ class Estimates(Result):
         )
         shares = self.inclusion["probability"]
         frame["inclusion"] = [1.0, *(shares[t.name] for t in self.problem.owners[: data.n_columns])]
-        return frame if data.family.has_intercept else frame.iloc[1:]
+        return frame[np.append(data.family.has_intercept, data.block_of < 0)]
+
+    @cached_property
+    def shapes(self) -> pd.DataFrame:
+        """For each s(): the probabilities of `out`, `linear` and `curved`, and the `likeliest`."""
+        data, chances = self.problem.data, self.inclusion["probability"]
+        rows = {}
+        for term, straight in data.blocks:
+            held, curved = (
+                chances[self.problem.owners[straight].name],
+                self.posterior.inclusion[term],
+            )
+            rows[data.names[straight]] = 1 - held, max(held - curved, 0.0), curved
+        frame = pd.DataFrame.from_dict(rows, orient="index", columns=["out", "linear", "curved"])
+        return frame.assign(likeliest=frame.columns[frame.to_numpy().argmax(axis=1)]).rename_axis(
+            "term"
+        )
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -215,18 +238,72 @@ class Estimates(Result):
         assert self.posterior.draws
         if not self.problem.data.family.ratio:
             return None
-        shares = self.coefficients["inclusion"].iloc[-self.problem.data.n_columns :]
+        shown = self.problem.data.block_of < 0
+        shares = self.coefficients["inclusion"].iloc[-shown.sum() :]
         names = [name + given for given in ("", "_if_in") for name in ("ratio", "lower", "upper")]
-        values = prediction.ratios(self.posterior.draws, self.level)
+        values = prediction.ratios(self.posterior.draws, self.level)[shown]
         return pd.DataFrame(values, shares.index, names).assign(inclusion=shares)
+
+    def _interval(self, name: str, drawn: Array | None) -> pd.Series:
+        assert drawn is not None
+        values = np.quantile(drawn, [0.5, *prediction.tails(self.level)])
+        return pd.Series(values, ["median", "lower", "upper"], name=name)
+
+    def _shape(self, name: str) -> pd.Series | None:
+        draws = self.posterior.draws
+        return (
+            self._interval(name, draws.shape) if draws and draws.data.family.shape == name else None
+        )
 
     @property
     def size(self) -> pd.Series | None:
         """The `median` and interval of a negative binomial's size: its variance is μ + μ²/size."""
-        if not (self.problem.data.family.has_size and self.posterior.draws):
+        draws = self.posterior.draws
+        return (
+            self._interval("size", draws.dispersion)
+            if draws and draws.data.family.has_size
+            else None
+        )
+
+    @property
+    def zero_share(self) -> pd.Series | None:
+        """The same of the chance of an excess zero."""
+        return self._shape("zero_share")
+
+    @property
+    def df(self) -> pd.Series | None:
+        """The same of the degrees of freedom of Student-t errors."""
+        return self._shape("df")
+
+    @property
+    def variance(self) -> pd.DataFrame | None:
+        """The same of the change in the errors' log variance, for one unit of each column."""
+        data, draws = self.problem.data, self.posterior.draws
+        if not draws or draws.variance is None:
             return None
-        values = np.quantile(self.posterior.draws.dispersion, [0.5, *prediction.tails(self.level)])
-        return pd.Series(values, ["median", "lower", "upper"], name="size")
+        names = [FITTED_MEAN if j == FITTED else data.names[j] for j in data.variance]
+        return pd.DataFrame(map(self._interval, names, draws.variance.T)).rename_axis("column")
+
+    @property
+    def discounted(self) -> pd.Series | None:
+        """The rows to which Student-t errors give under a quarter of the mean weight, and theirs.
+
+        They have the table's own index, and the lightest comes first.
+        """
+        draws = self.posterior.draws
+        if not draws or draws.precisions is None:
+            return None
+        positions, weights = self._discounted(draws.precisions)
+        return pd.Series(weights, self.problem.frame.index[positions], name="weight")
+
+    def _discounted(self, precisions: Array) -> tuple[Array, Array]:
+        problem = self.problem
+        data = problem.tables[0] if problem.tables else problem.data
+        rows = np.flatnonzero(problem.rows)[
+            data.has_response if problem.imputes else data.complete_rows
+        ]
+        order = np.argsort(precisions, kind="stable")[: (precisions < DISCOUNTED).sum()]
+        return rows[order], precisions[order]
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

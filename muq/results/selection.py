@@ -22,6 +22,9 @@ from muq.results.estimates import Estimates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PARAMETERS = {"size": "Size", "zero_share": "Share of excess zeros", "df": "Degrees of freedom"}
+_MOST_NAMED = 8
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Estimates):
@@ -43,15 +46,15 @@ class Selection(Estimates):
         """Averaged coefficients and their intervals, per standard deviation of each column."""
         from muq.report.analysis.figures import coefficients
 
-        c, scale = self.problem.data.n_columns, self.problem.data.scale
-        return coefficients(self.coefficients.iloc[-c:], scale[:c], self._effect())
+        scale = self.problem.data.scale[np.flatnonzero(self.problem.data.block_of < 0)]
+        return coefficients(self.coefficients.iloc[-len(scale) :], scale, self._effect())
 
     def plot_curves(self) -> "Figure":
         """The `curves`, each with its credible band and its observed values."""
         from muq.report.analysis.figures import curves
 
         if self.curves.empty:
-            raise MuqError("No column has a curve of its own. Add a term such as ns(a, 4).")
+            raise MuqError("No column has a curve of its own. Add a term such as s(a).")
         observed = {name: self.problem.columns[name].values for name in self.curves["column"]}
         return curves(self.curves, observed, self._effect())
 
@@ -73,8 +76,9 @@ class Selection(Estimates):
         }
         sheets["models"]["r_squared"] = self.r_squared.to_numpy()
         sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
-        if self.ratios is not None:
-            sheets["ratios"] = self.ratios.reset_index()
+        for name in ("ratios", "shapes", "variance", "discounted"):
+            if (found := getattr(self, name)) is not None and len(found):
+                sheets[name] = found.reset_index(allow_duplicates=True)
         if not self.curves.empty:
             sheets["curves"] = self.curves
         if self.problem.choice.columns:
@@ -99,15 +103,31 @@ class Selection(Estimates):
                 f"The event is {response.value.label} = {response.event}, in "
                 f"{data.y[rows].sum():,.0f} rows."
             )
-        if self.size is not None:
-            parts.append("Size: {} ({} to {}).".format(*map(significant, self.size)))
+        for name, label in _PARAMETERS.items():
+            if (found := getattr(self, name)) is not None:
+                parts.append("{}: {} ({} to {}).".format(label, *map(significant, found)))
+        if response.strata:
+            parts.append(f"Strata: {', '.join(one.label for one in response.strata)}.")
         if response.offset:
             parts.append(f"Offset: {response.offset.label}.")
         if design.weights:
             parts.append(
                 f"Weights: {design.weights}, as {data.family.weights}; not as survey weights."
             )
-        return [" ".join(parts)] if parts else []
+        return [*([" ".join(parts)] if parts else []), *self._discounted_lines()]
+
+    def _discounted_lines(self) -> list[str]:
+        draws = self.posterior.draws
+        if not draws or draws.precisions is None:
+            return []
+        positions, column = (
+            self._discounted(draws.precisions)[0],
+            self.problem.design.response.columns[0],
+        )
+        named = ", ".join(map(self.problem.columns[column].where, positions[:_MOST_NAMED].tolist()))
+        more = len(positions) - _MOST_NAMED
+        rest = f" and {more:,} more" if more > 0 else ""
+        return [f"Discounted to under a quarter of the mean weight: {named or 'no row'}{rest}."]
 
     def _headline(self) -> list[str]:
         posterior, problem = self.posterior, self.problem
@@ -126,7 +146,7 @@ class Selection(Estimates):
             FLEXIBLE: "Zellner's form on the terms' covariance",
         }[self.imputation]
         constraints = self.prior.constraints
-        allowed = " with heredity" if constraints.requires else ""
+        allowed = " with heredity" if constraints.requires and problem.options.heredity else ""
         if constraints.most_terms:
             allowed += f" of at most {constraints.most_terms} terms"
         if self.prior.chances:
@@ -149,7 +169,7 @@ class Selection(Estimates):
         ]
 
     def _tables(self) -> list[TextTable]:
-        ratio = self.problem.data.family.ratio
+        ratio, variance = self.problem.data.family.ratio, self.variance
         tables = [
             analysis_tables.inclusion(
                 self.inclusion, self.inclusion_bayes_factors, self.diagnostics, self.others
@@ -162,12 +182,14 @@ class Selection(Estimates):
         ]
         return [
             *(tables if self.given_models is None else tables[::-1]),
+            *([analysis_tables.shapes(self.shapes)] if len(self.shapes) else []),
             *(
                 [analysis_tables.ratios(self.ratios, ratio, self.level)]
                 if self.ratios is not None
                 else []
             ),
             analysis_tables.coefficients(self.coefficients, self.level, ratio),
+            *([] if variance is None else [analysis_tables.variance(variance, self.level)]),
             *self._imputation_tables(),
         ]
 
@@ -194,7 +216,15 @@ class Selection(Estimates):
             ),
             "ratios": None if self.ratios is None else self.ratios.to_dict("index"),
             "curves": self.curves.to_dict("records"),
-            "size": None if self.size is None else self.size.to_dict(),
+            "shapes": self.shapes.to_dict("index"),
+            **{
+                name: None if (found := getattr(self, name)) is None else found.to_dict()
+                for name in _PARAMETERS
+            },
+            "variance": None if self.variance is None else self.variance.to_dict("index"),
+            "discounted": None
+            if self.discounted is None
+            else [{"row": row, "weight": weight} for row, weight in self.discounted.items()],
             "diagnostics": {
                 "algorithm": posterior.algorithm,
                 "sweeps": posterior.sweeps,

@@ -7,7 +7,7 @@ import numpy as np
 
 from muq.exceptions import CannotAnalyse
 from muq.inference.enumeration.tables import require_full_rank
-from muq.inference.imputation.completing import imputing_chain, sampler_of
+from muq.inference.imputation.completing import flexible_sampler, imputing_chain
 from muq.inference.model.priors import NORMAL, Prior
 from muq.inference.model.regression import COLLINEAR, Regression
 from muq.inference.numerics.arrays import Array, batches
@@ -25,12 +25,15 @@ class FullFit:
     """A short run with every term in."""
 
     beta: Array  # (draw, column)
-    x: Array  # (row, column): one completed table, standardised
+    tables: list[Array]  # completed ones (row, column), standardised
     imputed: dict[str, tuple[Array, Array]]  # what was imputed: its observed and imputed values
     cross: Array  # the mean centred cross-products of the columns and y
 
 
-def _full_fit(data: Regression, beta: list[Array], parts: list[Completed]) -> FullFit:
+def _full_fit(
+    data: Regression, beta: list[Array], parts: list[Completed], more: Sequence[Array] = ()
+) -> FullFit:
+    """The `more` tables serve only the checks of the response."""
     tables = [x for part in parts for x in part.x]
     imputed = [one.imputed() for one in parts[:_TABLES]]
     values = {
@@ -38,19 +41,20 @@ def _full_fit(data: Regression, beta: list[Array], parts: list[Completed]) -> Fu
         for name, (observed, _) in imputed[0].items()
     }
     cross = np.mean([data.cross_products(x)[1] for x in tables], axis=0)
-    return FullFit(np.concatenate(beta), tables[-1], values, cross)
+    return FullFit(np.concatenate(beta), [*tables[::-1], *more], values, cross)
 
 
 def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
-    if trial := sampler_of(data, prior).trial:
-        return _full_fit(data, [trial.beta], trial.tables)
+    if prior.imputation != NORMAL and (trial := flexible_sampler(data, prior).trial):
+        return _full_fit(data, [trial.beta], trial.tables, trial.more)
     burn_in, rng = 100 if prior.imputation == NORMAL else 50, np.random.default_rng(_SEED)
     chain, beta, parts = imputing_chain(data, prior, rng, burn_in, search=False), [], []
     for _ in range(_TABLES):
         for part in batches(_SWEEPS // _TABLES, data.x.shape[1] ** 2):
             beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
         parts.append(chain.complete(1))
-    return _full_fit(data, beta, parts)
+    more = data.tables_to_check - _TABLES
+    return _full_fit(data, beta, parts, list(chain.complete(more, 3).x) if more > 0 else [])
 
 
 def fit_of_tables(data: Regression, tables: Sequence[Regression]) -> FullFit:
@@ -97,8 +101,9 @@ def _by_chain(data: Regression, prior: Prior) -> tuple[Array, Array, Array]:
     whole = data.listwise()
     require_full_rank(whole.cross_products(whole.x)[1][:-1, :-1], whole.names)
     beta = fit_all_terms(whole, prior).beta
-    found = summarise_chains(beta[None] * data.scale[: data.n_columns] / whole.scale[:-1])
-    return found.mean, found.deviation**2 + 4 * found.mcse**2, np.ones(data.n_columns, bool)
+    units = data.scale[: data.n_columns] / whole.scale[:-1] * whole.scale[-1] / data.scale[-1]
+    found = summarise_chains(beta[None] * units)
+    return found.mean, found.deviation**2 + 4 * found.mcse**2, data.block_of < 0
 
 
 def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagreement]:
@@ -110,7 +115,7 @@ def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagree
     if n < c + 10 or not c:
         return []
     try:
-        fit_complete_rows = _least_squares if data.family.conjugate else _by_chain
+        fit_complete_rows = _least_squares if data.conjugate else _by_chain
         beta, variance, estimable = fit_complete_rows(data, prior)
     except CannotAnalyse:
         return []

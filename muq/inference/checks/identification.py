@@ -89,7 +89,7 @@ def require_distinct(data: Regression) -> None:
     ):
         # Terms that fit any other response exactly are separation, which has an answer.
         found = (
-            _redundancies(table, data.names, columns[(columns < q) | data.family.conjugate]) | found
+            _redundancies(table, data.names, columns[(columns < q) | data.family.linear]) | found
         )
     if found:
         raise CannotAnalyse(*dict.fromkeys(found.values()), blamed=found)

@@ -66,6 +66,8 @@ def select(
     """Drop the term with the largest p-value, while that is above `alpha`."""
     if data.wide:
         raise CannotAnalyse("Backward selection needs more rows than columns. Use fewer columns.")
+    if data.family.shape:
+        raise CannotAnalyse("Backward selection takes no zero-inflated family. Use another method.")
     tables, included = imputations(data, prior, settings, rng), np.ones(data.n_terms, bool)
     owner = np.repeat(np.arange(-1, data.n_terms), np.diff(data.starts, prepend=0))
     while True:

@@ -69,11 +69,13 @@ def deletion(
     """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
     data = data.listwise()
     tables = complete_table(data)
-    if not data.family.conjugate:
+    if not data.conjugate:
         if settings.search == "enumerate":
+            which = "with these curves or errors"
+            which = which if data.family.linear else f"of the family '{data.family.name}'"
             raise CannotAnalyse(
-                f"The models of the family '{data.family.name}' have no closed form, so they "
-                "cannot be enumerated. Leave the search at 'auto'."
+                f"The models {which} have no closed form, so they cannot be enumerated. Leave the "
+                "search at 'auto'."
             )
         return by_flexible_sampler(data, prior, models, settings, rng)
     if models is not None or _enumerates(data, prior, 1, settings):
@@ -150,8 +152,7 @@ def of_given_tables(
     """`imputed` if they were completed `blind` to y, or else `its`; each with Zellner's prior."""
     first = tables[0]
     if not (
-        data.family.conjugate
-        and (models is not None or _enumerates(first, prior, len(tables), settings))
+        data.conjugate and (models is not None or _enumerates(first, prior, len(tables), settings))
     ):
         return pool_tables(data, tables, deletion, prior, models, settings, rng, blind=blind)
     each = list(map(complete_table, tables))

@@ -13,6 +13,7 @@ from numpy.random import Generator
 from muq.inference.enumeration.averaging import log_ratio_of_means
 from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.tables import complete_table
+from muq.inference.imputation.completing import flexible_sampler
 from muq.inference.methods import Estimator
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
@@ -21,18 +22,26 @@ from muq.inference.posterior.draws import pool_draws
 from muq.inference.posterior.estimates import Posterior
 from muq.inference.sampling.diagnostics import effective_draws, mean_error, weighted_mean_error
 from muq.inference.sampling.settings import Settings
+from muq.inference.sampling.stepping_stones import Goal
 
 
 def _log_marginals(table: Regression, prior: Prior, models: Array, rng: Generator) -> Array:
-    """Of the null and then of these models, up to a factor that the tables share."""
-    if table.family.conjugate:
+    """Of the null and then of these models, up to a factor that the tables share.
+
+    With Gaussian curves or errors, that factor is each table's own.
+    """
+    if table.conjugate:
         stack = complete_table(table)
         return stack.log_null + np.append(0, log_bayes_factors(stack, prior, models)[0])
+    from muq.inference.imputation.flexible.gaussian_evidence import log_bayes_factor
     from muq.inference.imputation.flexible.generalised_evidence import log_marginal
-    from muq.inference.imputation.flexible.sampler import FlexibleSampler
 
-    sampler = FlexibleSampler.build(table.listwise(), prior)
-    return np.array([log_marginal(sampler, one, rng) for one in (models[0] & False, *models)])
+    sampler = flexible_sampler(table.listwise(), prior)
+    if not table.family.linear:
+        return np.array([log_marginal(sampler, one, rng) for one in (models[0] & False, *models)])
+    effort = Goal(0.2), 800, Settings(), rng
+    found = (log_bayes_factor(sampler, m, *effort).log_ratio if m.any() else 0.0 for m in models)
+    return np.array([0.0, *found])
 
 
 def pool_tables(

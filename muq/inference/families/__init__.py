@@ -12,7 +12,11 @@ if TYPE_CHECKING:
     from muq.inference.families.family import Family
 
 # Each is the `FAMILY` of the module of its name. The first that takes a response is its default.
-FAMILIES = ("gaussian", "binomial", "poisson", "negative-binomial", "cox")
+FAMILIES = (
+    *("gaussian", "binomial", "poisson", "negative-binomial"),
+    *("zero-inflated-poisson", "zero-inflated-negative-binomial", "cox", "grouped-cox"),
+)
+ERRORS = ("normal", "student")  # of a Gaussian response
 NUMERIC, CATEGORICAL, SURVIVAL = "numeric", "categorical", "a survival time"  # kinds of response
 
 

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from muq.exceptions import MuqError, listing
 from muq.inference.families import CATEGORICAL, NUMERIC
-from muq.inference.families.family import Outcome, Require
+from muq.inference.families.family import Dispersion, Outcome, Require
 from muq.inference.families.generalised import Generalised, bounded_exp
 from muq.inference.numerics.arrays import Array
 
@@ -17,9 +17,6 @@ class Binomial(Generalised):
     link, kernel, weights = "logit", "binomial", "trials"
     responses, most_information = (NUMERIC, CATEGORICAL), 0.25
     assumption = "The log odds are a weighted sum of some of the terms, and trials are independent."
-    overdispersion_advice = (
-        "The trials of a row may not be independent; clusters are not supported."
-    )
 
     def event(self, levels: dict[str, float], text: bool, name: str, time: str) -> str | None:
         """The second of two levels. None for a share of the trials."""
@@ -56,14 +53,14 @@ class Binomial(Generalised):
         shares = ((outcome.y > 0) & (outcome.y < 1)).any()
         return outcome.y, "continuous" if shares else "binary"
 
-    def squared_scores(self, outcome: Outcome, variance: Array) -> tuple[Array, float] | None:
+    def dispersion_test(self, outcome: Outcome, variance: Array) -> tuple[Array, Array] | None:
         if outcome.trials.mean() <= 1.5:
             return None
-        return variance, 2 * variance @ variance + variance.sum() + 1e-9
+        return variance, 2 * variance**2 + variance
 
-    def terms(self, outcome: Outcome, eta: Array, size: float) -> tuple[float, Array, Array]:
+    def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
         y, trials, chance = outcome.y, outcome.trials, 1 / (1 + bounded_exp(-eta))
-        value = float(trials @ (y * eta - np.logaddexp(0, eta)))
+        value = trials * (y * eta - np.logaddexp(0, eta))
         return value, trials * (y - chance), trials * chance / (1 + bounded_exp(eta))
 
     def null_intercept(self, outcome: Outcome) -> float:
@@ -74,10 +71,12 @@ class Binomial(Generalised):
         share = np.average(outcome.y, weights=outcome.trials)
         return float(1 / (share * (1 - share)))
 
-    def moments(self, fitted: Array, variance: Array, dispersion: Array) -> tuple[Array, Array]:
+    def moments(
+        self, fitted: Array, variance: Array, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
         return 1 / (1 + bounded_exp(-fitted)), variance
 
-    def draw(self, eta: Array, dispersion: float, rng: Generator) -> Array:
+    def draw(self, eta: Array, dispersion: Dispersion, rng: Generator) -> Array:
         return 1.0 * (rng.logistic(size=eta.shape) < eta)
 
 

@@ -3,61 +3,21 @@
 import math
 import re
 from collections.abc import Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing
+from muq.exceptions import CannotAnalyse, MuqError, listing
 from muq.inference.families import SURVIVAL
-from muq.inference.families.family import Outcome, Sample, Simulation
-from muq.inference.families.generalised import Generalised, PosteriorMode, bounded_exp, worst_column
+from muq.inference.families.family import TIED_TIMES, Dispersion, Outcome, Simulation
+from muq.inference.families.generalised import Generalised, bounded_exp
+from muq.inference.families.risk_sets import RiskSets
 from muq.inference.numerics.arrays import Array
 
-_MOST_KEPT_TIMES = 256
 _EVENT = re.compile(r"(?i)true|t|yes|y|1|dead|died|death|deceased|event|failed|failure|relapsed?")
 _NO_EVENT = re.compile(r"(?i)false|f|no|n|0|alive|living|survived|censored|no event|none")
-
-
-class RiskSets:
-    """Who is at risk at each event. An axis called event is in order of time."""
-
-    def __init__(self, outcome: Outcome) -> None:
-        assert outcome.times is not None
-        self.order = np.lexsort((-outcome.y, outcome.times))
-        self.events = self.order[outcome.y[self.order] == 1]
-        self.times, self.first, self.tie, self.counts = np.unique(
-            outcome.times[self.events], return_index=True, return_inverse=True, return_counts=True
-        )
-        self.starts = np.searchsorted(outcome.times[self.order], self.times)
-        self.passed = np.searchsorted(outcome.times[self.events], outcome.times, side="right")
-        # The share of its own tie that has left before each event.
-        self.gone = (np.arange(len(self.tie)) - self.first[self.tie]) / self.counts[self.tie]
-
-    def sums(self, values: Array) -> Array:
-        """From (row, column) to the sums (event, column) over those at risk."""
-        later = np.cumsum(values[self.order][::-1], axis=0)[::-1][self.starts]
-        tied = np.add.reduceat(values[self.events], self.first)
-        return later[self.tie] - self.gone[:, None] * tied[self.tie]
-
-    def exposures(self, hazards: Array) -> Array:
-        """From a hazard for each event, to the sum of those that each row was open to."""
-        result = np.append(0, hazards.cumsum())[self.passed]
-        result[self.events] -= np.add.reduceat(self.gone * hazards, self.first)[self.tie]
-        return result
-
-    @property
-    def kept(self) -> Array:
-        """The positions in `times` at which draws keep the cumulative hazard."""
-        count = len(self.times)
-        return np.linspace(0, count - 1, min(count, _MOST_KEPT_TIMES)).round().astype(np.int64)
-
-    def hazard_at(self, time: float, kept: Array) -> Array:
-        """Each draw's cumulative hazard, from those (draw, kept time) that were kept."""
-        passed = np.append(0, self.counts.cumsum())
-        knots = np.append(0, passed[self.kept + 1])
-        place = np.interp(passed[(self.times <= time).sum()], knots, np.arange(len(knots)))
-        return kept @ np.maximum(1 - np.abs(np.arange(1, len(knots)) - place), 0)
 
 
 def _censoring_rate(eta: Array, share: float) -> float:
@@ -71,11 +31,12 @@ def _censoring_rate(eta: Array, share: float) -> float:
 
 
 class Cox(Generalised):
-    """It predicts the chance of surviving a time, whose cumulative hazard is the `dispersion`."""
+    """It predicts the chance of surviving a time, whose cumulative hazard is the dispersion."""
 
     name, model, ratio, link, kernel = "cox", "Cox regression", "hazard ratio", "log", "cox"
     responses, simulation_keys = (SURVIVAL,), ("censoring",)
     has_intercept, imputable, row_cost = False, False, 0.002
+    wider = MappingProxyType({TIED_TIMES: "grouped-cox"})
     assumption = (
         "The log hazard is a function of time plus a weighted sum of some of the terms, so hazard "
         "ratios are constant. Rows are independent, and censoring says nothing more of the risk."
@@ -110,34 +71,51 @@ class Cox(Generalised):
     def varies(self, y: Array) -> bool:
         return bool(y.sum() >= 2)
 
-    def terms(self, outcome: Outcome, eta: Array, size: float) -> tuple[float, Array, Array]:
+    def terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[float, Array]:
         sets, risk = RiskSets(outcome), bounded_exp(eta)
         totals = sets.sums(risk[:, None])[:, 0]
         mean = risk * sets.exposures(1 / totals)
-        return float(outcome.y @ eta - np.log(totals).sum()), outcome.y - mean, mean
+        return float(outcome.y @ eta - np.log(totals).sum()), outcome.y - mean
+
+    def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
+        """Given each row's cumulative hazard, and the hazard at its event."""
+        mean = dispersion.scale * bounded_exp(eta)
+        return outcome.y * (eta + np.log(dispersion.shape)) - mean, outcome.y - mean, mean
+
+    def baseline(self, outcome: Outcome, sets: RiskSets, risk: Array) -> Dispersion:
+        """The likeliest hazards, as `row_terms` takes them."""
+        own = np.ones(len(risk))
+        own[sets.events] = hazards = 1 / sets.sums(risk[:, None])[:, 0]
+        return Dispersion(sets.exposures(hazards), own)
+
+    def refined(
+        self, outcome: Outcome, eta: Array, dispersion: Dispersion, rows: Array, weights: Array
+    ) -> Dispersion:
+        risk = np.bincount(rows, weights * bounded_exp(eta))
+        return Dispersion(*(one[rows] for one in self.baseline(outcome, RiskSets(outcome), risk)))
 
     def by_event(
-        self, outcome: Outcome, design: Array, eta: Array, weights: Array | float
+        self, outcome: Outcome, sets: RiskSets, design: Array, eta: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """The score and the information, with a weight for each event."""
-        sets, risk = RiskSets(outcome), bounded_exp(eta)
+        """The score and the information, with a weight for each time."""
+        risk, weights = bounded_exp(eta), weights[sets.tie]
         sums = sets.sums(risk[:, None] * np.column_stack([design, np.ones(len(eta))]))
         means, expected = sums[:, :-1] / sums[:, -1:], risk * sets.exposures(weights / sums[:, -1])
         score = ((design[sets.events] - means).T * weights).sum(axis=1)
         return score, (design.T * expected) @ design - (means.T * weights) @ means
 
-    def information(self, outcome: Outcome, design: Array, eta: Array, size: float) -> Array:
-        return self.by_event(outcome, design, eta, 1.0)[1]
-
-    def null_intercept(self, outcome: Outcome) -> float:
-        return 0.0
+    def information(
+        self, outcome: Outcome, design: Array, eta: Array, dispersion: Dispersion
+    ) -> Array:
+        sets = RiskSets(outcome)
+        return self.by_event(outcome, sets, design, eta, np.ones(len(sets.times)))[1]
 
     def unit_variance(self, outcome: Outcome) -> float:
         return float(1 / outcome.y.mean())
 
     def scores(self, outcome: Outcome) -> Array:
         """The martingale residuals of the model with no term."""
-        return self.terms(outcome, np.zeros(len(outcome.y)), 1.0)[1]
+        return self.terms(outcome, np.zeros(len(outcome.y)), Dispersion())[1]
 
     def normal_covariates(self, y: Array, scores: Array) -> list[Array]:
         return [y, scores]
@@ -148,28 +126,21 @@ class Cox(Generalised):
         return (2 * y - 1) * (y - self.scores(outcome) + 1 / len(y)), "hazard"
 
     def risk_sets(self, outcome: Outcome) -> tuple[Array, ...]:
-        sets = RiskSets(outcome)
-        assert outcome.times is not None
-        later = len(sets.times) - np.searchsorted(sets.times, outcome.times, side="right")
-        groups, kept = 2 * later + (outcome.y == 1), 2 * (len(sets.times) - 1 - sets.kept)
-        return groups, sets.counts[::-1].copy(), kept
+        return RiskSets(outcome).groups(outcome.y == 1)
 
-    def own_misfits(self, sample: Sample, fit: PosteriorMode) -> list[CodedWarning]:
-        """Grambsch and Therneau's (1994) test of each coefficient for a trend in time's rank."""
-        sets = RiskSets(sample.outcome)
-        rank = (sets.first + sets.counts / 2)[sets.tie] / len(sets.tie) - 0.5
+    def trends(self, outcome: Outcome, design: Array, eta: Array) -> Array:
+        """Grambsch and Therneau's (1994) deviate of each column, for a trend in time's rank."""
+        sets = RiskSets(outcome)
+        ordered = np.sort(sets.times[sets.tie])
+        ends = np.searchsorted(ordered, sets.times) + np.searchsorted(ordered, sets.times, "right")
+        rank = (ends / len(ordered) - 1) / 2
         (s0, i0), (s1, i1), (_, i2) = (
-            self.by_event(sample.outcome, fit.design, fit.eta, rank**m) for m in range(3)
+            self.by_event(outcome, sets, design, eta, rank**m) for m in range(3)
         )
-        deviates = fit.score_tests(np.append(s0, s1), np.block([[i0, i1], [i1, i2]]))
-        if (j := worst_column(deviates[:-1], len(rank))) is None:
-            return []
-        text = (
-            f"The hazards are not proportional: the effect of '{sample.names[j]}' changes with "
-            "time. Its hazard ratio is then an average over the follow-up, and it can be missed. "
-            "Analyse a shorter follow-up, or its groups apart."
-        )
-        return [CodedWarning("non-proportional-hazards", text, [sample.names[j]])]
+        slopes = np.linalg.solve(i0 + 1e-3 * np.eye(len(i0)), i1)
+        variance = i2.diagonal() - (i1 * slopes).sum(axis=0)
+        variance[variance <= 1e-4 * i2.diagonal() + 1e-3] = np.inf
+        return (s1 - s0 @ slopes) / np.sqrt(variance)
 
     def prediction_times(self, outcome: Outcome, times: Any) -> list[float]:
         """By default the quartiles of the events' times."""
@@ -188,11 +159,11 @@ class Cox(Generalised):
             )
         return list(wanted)
 
-    def dispersions(self, outcome: Outcome, kept: Array, times: Sequence[float]) -> list[Array]:
+    def scales(self, outcome: Outcome, kept: Array, times: Sequence[float]) -> list[Array]:
         sets = RiskSets(outcome)
         return [sets.hazard_at(time, kept) for time in times]
 
-    def point_prediction(self, eta: Array) -> Array:
+    def point_prediction(self, eta: Array, dispersion: Dispersion) -> Array:
         """The log hazard."""
         return eta.mean(axis=0)
 
@@ -205,16 +176,22 @@ class Cox(Generalised):
             wrong, pairs = wrong + (1 + np.sign(later - risk)).sum() / 2, pairs + len(later)
         return wrong / pairs if pairs else math.nan
 
-    def moments(self, fitted: Array, variance: Array, dispersion: Array) -> tuple[Array, Array]:
-        return np.exp(-dispersion * bounded_exp(fitted)), variance
+    def moments(
+        self, fitted: Array, variance: Array, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
+        return np.exp(-dispersion.scale * bounded_exp(fitted)), variance
 
-    def draw(self, eta: Array, dispersion: float, rng: Generator) -> Array:
+    def draw(self, eta: Array, dispersion: Dispersion, rng: Generator) -> Array:
         """Times under a baseline hazard of 1."""
         return rng.exponential(bounded_exp(-eta))
 
-    def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:
+    def times(self, design: Simulation, rows: slice, rng: Generator) -> Array:
+        """Of each row's event, and of its censoring."""
         eta, rate = design.eta[rows], _censoring_rate(design.eta[: design.n], design.censoring)
-        event, censoring = self.draw(eta, 1.0, rng), self.draw(np.full(len(eta), rate), 1.0, rng)
+        return self.draw(np.array([eta, np.full(len(eta), rate)]), Dispersion(), rng)
+
+    def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:
+        event, censoring = self.times(design, rows, rng)
         return [np.minimum(event, censoring), event <= censoring]
 
 

@@ -1,7 +1,7 @@
 """What every family of responses can do, and what most of them do alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,11 @@ from muq.inference.numerics.arrays import Array
 
 # Takes which rows are good and a remedy. It raises for the first row that is not.
 Require = Callable[[Array, str], None]
-CHECK_LEVEL = 0.005  # of each test for a misfit
+# The codes of the misfits that another family can cure.
+OUTLIERS, OVERDISPERSION, EXCESS_ZEROS, TIED_TIMES = (
+    "outlying-errors", "overdispersion", "excess-zeros", "tied-times",
+)  # fmt: skip
+_STEP = 1e-3  # of a numerical derivative
 
 
 class Outcome(NamedTuple):
@@ -23,6 +27,17 @@ class Outcome(NamedTuple):
     trials: Array
     offset: Array
     times: Array | None
+    strata: Array | None = None  # numbered from 0
+
+    def at(self, rows: Array) -> "Outcome":
+        return Outcome(*(None if line is None else line[rows] for line in self))  # type: ignore[arg-type]
+
+
+class Dispersion(NamedTuple):
+    """A family's parameters beside η. Each is a number, or an array that broadcasts with η."""
+
+    scale: Any = 1.0  # σ, a negative binomial's size, or a cumulative hazard
+    shape: Any = 0.0  # degrees of freedom, or the share of excess zeros
 
 
 class Sample(NamedTuple):
@@ -31,8 +46,6 @@ class Sample(NamedTuple):
     outcome: Outcome
     x: Array
     names: Sequence[str]  # of the columns of x
-    response: str
-    own_y: Array  # in its own units
 
 
 class Simulation(NamedTuple):
@@ -42,19 +55,8 @@ class Simulation(NamedTuple):
     eta: Array
     variances: Array
     df: float | None
-    size: float
+    dispersion: Dispersion
     censoring: float
-
-
-def curvature_warning(response: str, column: str | None) -> CodedWarning:
-    place = "the fitted values" if column is None else f"'{column}'"
-    return CodedWarning(
-        "curvature",
-        f"The response '{response}' is curved in {place}, which the terms do not follow. Other "
-        "terms can stand in for the curve and be chosen wrongly: add a power with poly(), or "
-        "transform a column.",
-        [response if column is None else column],
-    )
 
 
 class Family(ABC):
@@ -66,14 +68,21 @@ class Family(ABC):
     kernel: str  # its likelihood, among those of kernels/likelihoods.py
     responses: tuple[str, ...] = (NUMERIC,)  # the kinds that it takes
     weights = ""  # what a row's weight is, if it takes one
-    conjugate = False  # its coefficients integrate out, and y may be shifted and scaled
+    linear = False  # y is η plus an error, so it may be shifted and scaled
     has_intercept = True
     has_size = False  # a parameter of dispersion that is sampled beside the coefficients
+    shape = ""  # what `Dispersion.shape` is, if it has one
+    shape_limits = 0.0, 1.0
+    grouped = False  # its times are known only to an interval
     imputable = True  # whether a missing response can be drawn
     simulation_keys: tuple[str, ...] = ()  # those of a study's `data` that are for it alone
+    wider: Mapping[str, str] = {}  # by the code of a misfit, the family that allows for it
 
     def __reduce__(self) -> tuple[Any, ...]:
         return find_family, (self.name,)
+
+    def widened(self, misfit: str) -> "Family | None":
+        return find_family(self.wider[misfit]) if misfit in self.wider else None
 
     # Reading the response
 
@@ -118,11 +127,61 @@ class Family(ABC):
         """Of each model, given its (model, column) flags and `Regression.cross_products`."""
 
     @abstractmethod
-    def misfits(self, sample: Sample, *, errors: bool) -> list[CodedWarning]:
-        """Each needs an effect that is both beyond chance and large enough to matter.
+    def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
+        """Each row's log likelihood, its derivative in η, and its information about η."""
 
-        Without `errors`, the distribution of the errors is not in question.
+    def varies(self, y: Array) -> bool:
+        return bool(np.ptp(y))
+
+    def null_intercept(self, outcome: Outcome) -> float:
+        """About that of the model with no term."""
+        return 0.0
+
+    def first_dispersion(self, outcome: Outcome, eta: Array) -> Dispersion:
+        """A value to start from."""
+        return Dispersion()
+
+    def nudged(self, dispersion: Dispersion, field: str, step: float) -> Dispersion:
+        """With one parameter moved on the scale of the log odds between its limits."""
+        low, high = self.shape_limits if field == "shape" else (1e-4, 1e7)
+        share = np.clip((getattr(dispersion, field) - low) / (high - low), 1e-12, 1 - 1e-6)
+        odds = share / (1 - share) * np.exp(step)
+        return dispersion._replace(**{field: low + (high - low) * odds / (1 + odds)})
+
+    def derivatives(
+        self, outcome: Outcome, eta: Array, dispersion: Dispersion, field: str
+    ) -> tuple[Array, Array]:
+        """Each row's first and second in one parameter, on the scale of `nudged`."""
+        below, at, above = (
+            self.row_terms(outcome, eta, self.nudged(dispersion, field, step))[0]
+            for step in (-_STEP, 0.0, _STEP)
+        )
+        return (above - below) / (2 * _STEP), (above - 2 * at + below) / _STEP**2
+
+    def refined(
+        self, outcome: Outcome, eta: Array, dispersion: Dispersion, rows: Array, weights: Array
+    ) -> Dispersion:
+        """After a Newton step in the size and in the shape, where it has them.
+
+        η belongs to the outcome's `rows`, which may repeat, and which count by their `weights`.
         """
+        for field in ["scale"] * self.has_size + ["shape"] * bool(self.shape):
+            found = self.derivatives(outcome.at(rows), eta, dispersion, field)
+            first, second = np.array(found) @ weights
+            step = np.clip(first / max(-second, 1e-6), -1.5, 1.5)
+            dispersion = self.nudged(dispersion, field, step)
+        return dispersion
+
+    def dispersion_test(self, outcome: Outcome, variance: Array) -> tuple[Array, Array] | None:
+        """By row: what estimates the square of its score, and the variance of their difference.
+
+        None if the family leaves no room for overdispersion.
+        """
+        return None
+
+    def trends(self, outcome: Outcome, design: Array, eta: Array) -> Array:
+        """For each column, a deviate for a change of its effect with time."""
+        return np.zeros(design.shape[1])
 
     def unsuited(self, values: Array, name: str) -> list[CodedWarning]:
         """A warning if the observed responses alone call for another family."""
@@ -140,24 +199,30 @@ class Family(ABC):
             )
         return []
 
-    def dispersions(self, outcome: Outcome, kept: Array, times: Sequence[float]) -> list[Array]:
-        """Each draw's dispersion, for each thing that is predicted of a row."""
-        return [kept]
+    def scales(self, outcome: Outcome, kept: Array, times: Sequence[float]) -> list[Array]:
+        """`Dispersion.scale` as (draw, stratum), for each thing that is predicted of a row."""
+        return [kept[:, None]]
 
     @abstractmethod
-    def moments(self, fitted: Array, variance: Array, dispersion: Array) -> tuple[Array, Array]:
+    def moments(
+        self, fitted: Array, variance: Array, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
         """The mean and variance of what is predicted."""
 
     def limits(
-        self, fitted: Array, variance: Array, dispersion: Array, deviates: Array, tails: list[float]
+        self,
+        fitted: Array,
+        variance: Array,
+        dispersion: Dispersion,
+        deviates: Array,
+        tails: list[float],
     ) -> Array:
         """Its quantiles (tail, row) over all draws, which each have a standard normal deviate."""
         return np.quantile(self.moments(fitted, variance, dispersion)[0], tails, axis=0)
 
-    def point_prediction(self, eta: Array) -> Array:
+    def point_prediction(self, eta: Array, dispersion: Dispersion) -> Array:
         """What `prediction_error` judges."""
-        one = np.ones((len(eta), 1))
-        return self.moments(eta, 0 * one, one)[0].mean(axis=0)
+        return self.moments(eta, 0 * eta, dispersion)[0].mean(axis=0)
 
     def prediction_error(self, y: Array, times: Array | None, predictions: Array) -> float:
         return float(np.mean((y - predictions) ** 2))
@@ -165,9 +230,9 @@ class Family(ABC):
     # Simulating
 
     @abstractmethod
-    def draw(self, eta: Array, dispersion: float, rng: Generator) -> Array:
+    def draw(self, eta: Array, dispersion: Dispersion, rng: Generator) -> Array:
         """One response at each linear predictor."""
 
     def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:
         """The columns of the response in these rows."""
-        return [self.draw(design.eta[rows], design.size, rng)]
+        return [self.draw(design.eta[rows], design.dispersion, rng)]

@@ -1,69 +1,32 @@
-"""A response that is its linear predictor plus normal noise of deviation σ."""
+"""A response that is its linear predictor plus an error of scale σ: normal, or Student-t."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import CodedWarning
-from muq.inference.families.family import (
-    CHECK_LEVEL,
-    Family,
-    Outcome,
-    Sample,
-    Simulation,
-    curvature_warning,
-)
+from muq.exceptions import CannotAnalyse, CodedWarning
+from muq.inference.families.family import OUTLIERS, Dispersion, Family, Outcome, Sample, Simulation
 from muq.inference.numerics.arrays import Array
-from muq.inference.numerics.classical import (
-    Fit,
-    critical,
-    from_correlation,
-    skewness,
-    skewness_deviate,
-)
-
-_LEAST_CORRELATION = 0.15
-
-
-def _worst(correlations: Array, dof: int) -> int | None:
-    j = int(np.abs(correlations).argmax())
-    plain = abs(from_correlation(correlations, dof)[j]) > critical(CHECK_LEVEL, len(correlations))
-    return j if plain and abs(correlations[j]) > _LEAST_CORRELATION else None
-
-
-def _of_residuals(sample: Sample, errors: bool) -> list[CodedWarning]:
-    fit, name, names = Fit(sample.x, sample.outcome.y), sample.response, sample.names
-    columns, residuals = np.column_stack([sample.x, fit.fitted]), fit.studentised
-    j = _worst(fit.partial_correlations(columns**2), fit.dof - 1)
-    found = [] if j is None else [curvature_warning(name, [*names, None][j])]
-    if not errors:
-        return found
-    if (j := _worst(fit.spread_correlations(columns), fit.dof)) is not None:
-        place = f"'{names[j]}'" if j < len(names) else "its mean"
-        text = (
-            f"The variance of '{name}' changes with {place}, and the model takes it as constant, "
-            "so probabilities and intervals can mislead. Try a transformation of it."
-        )
-        found.append(CodedWarning("unequal-variance", text, [[*names, name][j]]))
-    if abs(skewness(residuals)) > 1 and abs(skewness_deviate(residuals)) > critical(CHECK_LEVEL, 1):
-        text = (
-            f"The errors of '{name}' are strongly skewed (skewness {skewness(residuals):.1f}), and "
-            "the model takes them as normal. "
-        )
-        suits = skewness(residuals) > 0 and sample.own_y.min() > 0 and not name.startswith("log")
-        text += "Try its logarithm." if suits else "Look for wrong cells, or a term that is absent."
-        found.append(CodedWarning("skewed-errors", text, [name]))
-    return found
+from muq.inference.numerics.classical import skewness
 
 
 class Gaussian(Family):
     name, model, link, kernel = "gaussian", "linear model", "identity", "gaussian"
-    weights, conjugate, simulation_keys = "precisions", True, ("errors", "r_squared")
+    weights, linear, simulation_keys = "precisions", True, ("errors", "r_squared")
     assumption = (
         "The response is a weighted sum of some of the terms, plus noise. In variable selection "
-        "that noise is normal, independent between rows and of constant variance."
+        "that noise is normal and independent between rows."
     )
+
+    def widened(self, misfit: str) -> Family | None:
+        return STUDENT if misfit == OUTLIERS and not self.shape else None
+
+    def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
+        precision, residual = outcome.trials / dispersion.scale**2, outcome.y - eta
+        score = precision * residual
+        return (np.log(precision / (2 * math.pi)) - score * residual) / 2, score, precision
 
     def maximum_likelihood(self, outcome: Outcome, x: Array) -> tuple[Array, Array]:
         design = np.column_stack([x, np.ones(len(x))])
@@ -79,44 +42,43 @@ class Gaussian(Family):
         return np.array(explained) / cross[-1, -1]
 
     def unsuited(self, values: Array, name: str) -> list[CodedWarning]:
-        two = np.unique(values)
-        if len(two) != 2:
-            return []
-        text = (
-            f"The response '{name}' has only two values, and the model is linear with normal "
-            "errors. The family 'binomial' (--family binomial) fits it."
-        )
-        shares = two[0] >= 0 and two[1] <= 1 and np.ptp(two) < 1  # which it would take as such
-        return [
-            CodedWarning(
-                "binary-response", text, [name], None if shares else {"family": "binomial"}
-            )
-        ]
-
-    def misfits(self, sample: Sample, *, errors: bool) -> list[CodedWarning]:
-        y, name, found = sample.own_y, sample.response, list[CodedWarning]()
-        values = np.unique(y.round(6))
-        if len(values) < 3:
-            return found
-        if (values % 1 == 0).all() and values[0] == 0 and y.mean() < 10 and skewness(y) > 0.5:
+        distinct, remedy = np.unique(values), None
+        if len(distinct) == 2:
             text = (
-                f"The response '{name}' looks like a count. The model is linear with normal "
-                "errors; the family 'poisson' (--family poisson) or 'negative-binomial' fits "
-                "counts."
+                f"The response '{name}' has only two values, and the model is linear. The family "
+                "'binomial' (--family binomial) fits it."
             )
-            found.append(CodedWarning("count-response", text, [name], {"family": "poisson"}))
-        return found if len(y) < len(sample.names) + 15 else found + _of_residuals(sample, errors)
+            if distinct[0] < 0 or distinct[1] > 1 or np.ptp(distinct) == 1:  # else they are shares
+                remedy = {"family": "binomial"}
+            return [CodedWarning("binary-response", text, [name], remedy)]
+        whole = len(distinct) > 2 and (distinct.round(6) % 1 == 0).all() and distinct[0] == 0
+        if not (whole and values.mean() < 10 and skewness(values) > 0.5):
+            return []
+        family = "negative-binomial" if values.var() > 1.2 * values.mean() else "poisson"
+        text = (
+            f"The response '{name}' looks like a count, and the model is linear. The family "
+            f"'{family}' (--family {family}) fits counts."
+        )
+        return [CodedWarning("count-response", text, [name], {"family": family})]
 
-    def moments(self, fitted: Array, variance: Array, dispersion: Array) -> tuple[Array, Array]:
-        return fitted, variance + dispersion**2
+    def moments(
+        self, fitted: Array, variance: Array, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
+        return fitted, variance + dispersion.scale**2
 
     def limits(
-        self, fitted: Array, variance: Array, dispersion: Array, deviates: Array, tails: list[float]
+        self,
+        fitted: Array,
+        variance: Array,
+        dispersion: Dispersion,
+        deviates: Array,
+        tails: list[float],
     ) -> Array:
-        return np.quantile(fitted + np.sqrt(variance + dispersion**2) * deviates, tails, axis=0)
+        spread = np.sqrt(variance + dispersion.scale**2)
+        return np.quantile(fitted + spread * deviates, tails, axis=0)
 
-    def draw(self, eta: Array, dispersion: float, rng: Generator) -> Array:
-        return eta + dispersion * rng.standard_normal(eta.shape)
+    def draw(self, eta: Array, dispersion: Dispersion, rng: Generator) -> Array:
+        return eta + dispersion.scale * rng.standard_normal(eta.shape)
 
     def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:
         eta, df = design.eta[rows], design.df
@@ -127,4 +89,60 @@ class Gaussian(Family):
         return [eta + np.sqrt(design.variances[rows]) * noise]
 
 
-FAMILY = Gaussian()
+class Student(Gaussian):
+    """The Gaussian family with errors="student": normal errors, each with a latent precision."""
+
+    model, shape, shape_limits = "linear model with Student-t errors", "df", (2.0, 200.0)
+    assumption = (
+        "The response is a weighted sum of some of the terms, plus noise that is symmetric, "
+        "independent between rows, and has the tails of Student's t."
+    )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FAMILY.widened, (OUTLIERS,)
+
+    def span(self, y: Array, times: Array | None, name: str) -> tuple[float, float]:
+        """If two thirds were equal, the likelihood would grow without bound as σ falls."""
+        if np.ptp(y) and np.unique(y, return_counts=True)[1].max() > len(y) / 2:
+            raise CannotAnalyse(
+                f"Most values of '{name}' are equal, so Student-t errors would discount all the "
+                "others. Use normal errors, or another family."
+            )
+        return super().span(y, times, name)
+
+    def first_dispersion(self, outcome: Outcome, eta: Array) -> Dispersion:
+        return Dispersion(1.0, 6.0)
+
+    def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
+        precision, residual = outcome.trials / dispersion.scale**2, outcome.y - eta
+        df, square = dispersion.shape, precision * residual**2
+        constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2)
+        value = np.log(precision / (df * math.pi)) - (df + 1) * np.log1p(square / df)
+        score = precision * residual * (df + 1) / (df + square)
+        return constant + value / 2, score, precision * (df + 1) / (df + 3)
+
+    def moments(
+        self, fitted: Array, variance: Array, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
+        """At the median df, since the mean variance over all of them is infinite."""
+        df = np.median(dispersion.shape)
+        return fitted, variance + dispersion.scale**2 * df / (df - 2)
+
+    def limits(
+        self,
+        fitted: Array,
+        variance: Array,
+        dispersion: Dispersion,
+        deviates: Array,
+        tails: list[float],
+    ) -> Array:
+        from scipy.special import ndtr, stdtrit
+
+        deviates = stdtrit(dispersion.shape, ndtr(deviates))
+        return super().limits(fitted, variance, dispersion, deviates, tails)
+
+    def draw(self, eta: Array, dispersion: Dispersion, rng: Generator) -> Array:
+        return eta + dispersion.scale * rng.standard_t(dispersion.shape, eta.shape)
+
+
+FAMILY, STUDENT = Gaussian(), Student()

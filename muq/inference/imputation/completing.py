@@ -18,20 +18,23 @@ if TYPE_CHECKING:
     from muq.inference.imputation.flexible.sampler import FlexibleSampler
 
 
-def sampler_of(data: Regression, prior: Prior) -> "NormalSampler | FlexibleSampler":
-    if prior.imputation == NORMAL:
-        return NormalSampler(data, prior)
+def flexible_sampler(data: Regression, prior: Prior) -> "FlexibleSampler":
     from muq.inference.imputation.flexible.sampler import FlexibleSampler  # slow to import
 
     return FlexibleSampler.build(data, prior)
 
 
+def sampler_of(data: Regression, prior: Prior) -> "NormalSampler | FlexibleSampler":
+    return (
+        NormalSampler(data, prior) if prior.imputation == NORMAL else flexible_sampler(data, prior)
+    )
+
+
 def simplified_columns(data: Regression, prior: Prior) -> dict[str, str]:
     """Those to which the flexible model gave a simpler regression, each with its description."""
-    sampler = sampler_of(data, prior)
-    if isinstance(sampler, NormalSampler):
+    if prior.imputation == NORMAL:
         return {}
-    models = [one.model for one in sampler.target.basis.variables]
+    models = [one.model for one in flexible_sampler(data, prior).target.basis.variables]
     return {one.name: one.description for one in models if one.linear}
 
 
@@ -70,5 +73,5 @@ def independent_tables(
         y, parameters = table.y[0], table.parameters[0]
         if data.family.imputable:
             eta = table.x[0, :, :c] @ parameters[:c] + parameters[-2] + offset
-            y = np.where(np.isnan(y), data.family.draw(eta, parameters[-1], stream), y)
+            y = np.where(np.isnan(y), data.family.draw(eta[None], table.dispersion, stream)[0], y)
         yield table.sources[0], y * data.scale[-1] + data.centre[-1]

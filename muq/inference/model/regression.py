@@ -13,7 +13,9 @@ from muq.inference.model.sources import Recipe, Source, names_in
 from muq.inference.numerics.arrays import Array
 
 COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
-_MOST_CHECKED = 50_000  # rows, unless events are rare
+_MOST_CHECKED = 50_000  # rows
+_STACKED = 150_000  # numbers, about
+FITTED = -1  # among the columns of the variance: the fitted mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,11 @@ class Regression:
     weights: Array | None = None  # a binomial's trials; or precisions, which average 1 beside a y
     offset: Array | None = None  # already taken off a Gaussian y, but it may tell of the covariates
     times: Array | None = None  # of a Cox model, whose y is 1 for an event
+    strata: Array | None = None  # of the same, numbered from 0
     shift: tuple[int, float] | None = None  # a source, and what the terms add to its missing cells
+    # (candidate, its straight part's column). Its coefficients, in own units, share one scale.
+    blocks: tuple[tuple[int, int], ...] = ()
+    variance: tuple[int, ...] = ()  # the columns that the errors' log variance is linear in
 
     @classmethod
     def build(
@@ -53,6 +59,7 @@ class Regression:
         weights: Array | None = None,
         offset: Array | None = None,
         times: Array | None = None,
+        strata: Array | None = None,
         wide: bool = False,
     ) -> "Regression":
         """Standardise `x` (row, column) and `y`. By default each column is a term and a source.
@@ -94,16 +101,16 @@ class Regression:
         table = np.where(seen, table / np.where(deviation, deviation, 1.0), np.nan)
         span = high - low
         centre, scale = low + mean * span, deviation * span
-        if not family.conjugate:
+        if not family.linear:
             table[:, q], centre[q], scale[q] = y, 0.0, 1.0
         if weights is not None:
-            unit = weights[seen[:, q]].mean() if family.conjugate else 1.0
+            unit = weights[seen[:, q]].mean() if family.linear else 1.0
             weights = np.where(seen[:, q], weights / unit, 1.0)
         if offset is not None:
             offset = np.where(np.isnan(offset), np.nanmedian(offset), offset)
         recipe = recipe or Recipe(tuple(map(Source, names[:q])), np.asarray(x, float), names[:q])
         arrays = table[:, :q], table[:, q], starts, names, centre, scale
-        return cls(*arrays, recipe, family, weights, offset, times)
+        return cls(*arrays, recipe, family, weights, offset, times, strata)
 
     @property
     def n_terms(self) -> int:
@@ -117,6 +124,36 @@ class Regression:
     def n_columns(self) -> int:
         """The number of columns that a model can hold."""
         return int(self.starts[-1])
+
+    @property
+    def extended(self) -> bool:
+        """Whether it has parameters that only the flexible sampler's extensions draw."""
+        return bool(self.blocks or self.variance or self.family.shape or self.family.grouped)
+
+    @property
+    def conjugate(self) -> bool:
+        """Whether a complete table's Bayes factors have a closed form."""
+        return self.family.linear and not self.extended
+
+    @cached_property
+    def block_of(self) -> Array:
+        """(column): its block, or −1."""
+        found = np.full(self.n_columns, -1)
+        for b, (term, _) in enumerate(self.blocks):
+            found[self.starts[term] : self.starts[term + 1]] = b
+        return found
+
+    @property
+    def penalties(self) -> Array:
+        """(column): in a block, the prior precision of the standardised coefficient at τ = 1."""
+        return (self.block_of >= 0) / self.scale[: self.n_columns] ** 2
+
+    def with_blocks(self, covariance: Array, precisions: Array) -> Array:
+        """(F18) S for each (…, block) of 1/τ²."""
+        own, c = self.block_of >= 0, self.n_columns
+        diagonal = np.zeros((*precisions.shape[:-1], 1, c))
+        diagonal[..., 0, own] = precisions[..., self.block_of[own]] * self.penalties[own]
+        return covariance * np.outer(~own, ~own) + np.eye(c) * diagonal
 
     @cached_property
     def has_response(self) -> Array:
@@ -137,12 +174,13 @@ class Regression:
         return max(min(wanted or self.dof // 2, self.dof - 2), 1)
 
     def outcome(self, rows: Array | slice) -> Outcome:
-        y, offset = self.y[rows], None if self.family.conjugate else self.offset
+        y, offset = self.y[rows], None if self.family.linear else self.offset
         return Outcome(
             y,
             np.ones(len(y)) if self.weights is None else self.weights[rows],
             np.zeros(len(y)) if offset is None else offset[rows],
             None if self.times is None else self.times[rows],
+            None if self.strata is None else self.strata[rows],
         )
 
     @cached_property
@@ -155,11 +193,21 @@ class Regression:
     def sample(self, x: Array) -> Sample:
         """The rows of a completed table, or of `self.x`, that a check of the model can use."""
         x, names = x[:, : self.n_columns], self.names[: self.n_columns]
+        rows = self.usable_rows(x, _MOST_CHECKED)
+        return Sample(self.outcome(rows), x[rows], names)
+
+    @property
+    def tables_to_check(self) -> int:
+        """How many completed tables the checks of the response stack: as many as are cheap."""
+        rows = (self.has_response & ~self.complete_rows).sum()
+        return int(np.clip(_STACKED // (rows * (self.n_columns + 6)), 4, 20)) if rows else 1
+
+    def usable_rows(self, x: Array, most: int) -> Array:
+        """Those that have y and all of x; unless events are rare, an even choice of `most`."""
         rows = np.flatnonzero(self.has_response & ~np.isnan(x).any(axis=1))
-        if len(rows) > _MOST_CHECKED and self.y[rows].astype(bool).mean() > 0.02:
-            rows = rows[:: -(-len(rows) // _MOST_CHECKED)]
-        own_y = self.y[rows] * self.scale[-1] + self.centre[-1]
-        return Sample(self.outcome(rows), x[rows], names, self.names[-1], own_y)
+        if len(rows) > most and self.y[rows].astype(bool).mean() > 0.02:
+            return rows[:: -(-len(rows) // most)]
+        return rows
 
     def is_plain(self, source: int) -> bool:
         """Whether a source is one of the columns, and enters no other."""
@@ -219,7 +267,7 @@ class Regression:
 
     def with_response_imputed(self) -> "Regression":
         """With the response as last auxiliary columns, as ordinary multiple imputation has it."""
-        if self.family.conjugate:
+        if self.family.linear:
             return replace(self, x=np.column_stack([self.x, self.y]))
         more = np.column_stack(self.family.normal_covariates(self.y, self.response_scores))
         more = more[:, np.nanstd(more, axis=0) > 0]
@@ -241,12 +289,15 @@ class Regression:
             wide=self.wide,
             **{
                 name: getattr(self, name)[rows]
-                for name in ("weights", "offset", "times")
+                for name in ("weights", "offset", "times", "strata")
                 if getattr(self, name) is not None
             },
         )
         centre, scale = self.centre[kept], self.scale[kept]
-        return replace(inner, centre=centre + scale * inner.centre, scale=scale * inner.scale)
+        centre, scale = centre + scale * inner.centre, scale * inner.scale
+        return replace(
+            inner, centre=centre, scale=scale, blocks=self.blocks, variance=self.variance
+        )
 
     def standardised(self, sources: Array) -> Array:
         """The columns of x at new values (row, source) of the source columns."""

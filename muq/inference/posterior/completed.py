@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from muq.inference.families.family import Dispersion
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 
@@ -16,6 +17,12 @@ class Completed:
     y: Array  # (table, row), standardised; NaN where the chain did not impute it
     parameters: Array  # (table, …): β, α and the dispersion, if the chain has a regression
     imputed_sources: Array | None = None  # None if it is the columns of x that were imputed
+    shapes: Array | float = 0.0  # (table, 1)
+    log_variances: Array | float = 0.0  # (table, row)
+
+    @property
+    def dispersion(self) -> Dispersion:
+        return Dispersion(self.parameters[:, -1:] * np.exp(self.log_variances / 2), self.shapes)
 
     @cached_property
     def sources(self) -> Array:

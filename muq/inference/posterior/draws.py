@@ -1,8 +1,8 @@
 """Posterior draws of a regression's parameters, whatever its family and its covariate model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -10,8 +10,11 @@ from numpy.random import Generator
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 
-# For some of the new rows: the mean and variance (draw, row) of α + β′x given what is observed.
+# For some of the new rows, given what is observed: the means (line, draw, row) of x times each of
+# `Draws.lines`, with α in the first; and the variance (draw, row) of that one.
 LinearPredictor = Callable[[slice], tuple[Array, Array]]
+_BY_DRAW = "beta", "alpha", "dispersion", "shape", "slopes", "variance"
+_AVERAGED = "beta_mean", "precisions", "trends"
 
 
 class CovariateDraws(Protocol):
@@ -36,6 +39,17 @@ class Draws:
     dispersion: Array  # σ; a negative binomial's size; or cumulative hazards (draw, kept time)
     beta_mean: Array  # more exact than the mean of `beta`
     covariates: CovariateDraws | None = None  # a complete table needs none
+    shape: Array | None = None  # degrees of freedom, or the share of excess zeros
+    slopes: Array | None = None  # (draw, column) of the errors' log variance
+    variance: Array | None = None  # the same (draw, one of `data.variance`), in own units
+    precisions: Array | None = None  # (row with a response): the mean latent one of a t error
+    # (1 + column, 1 + column), in own units: each curved column's regression on its straight part
+    trends: Array | None = None
+
+    def lines(self, used: Array) -> Array:
+        """(line, draw, model column): β, and the `slopes` if there are any."""
+        found = (self.beta, *(() if self.slopes is None else (self.slopes,)))
+        return np.array([one[used, : self.data.n_columns] for one in found])
 
     def rescaled(self, data: Regression) -> "Draws":
         """The regression's parameters in the units of `data`, which may have more columns."""
@@ -46,7 +60,18 @@ class Draws:
         beta[:, :c], beta_mean[:c] = ratio * self.beta, ratio * self.beta_mean
         shift = (old.centre[:c] - data.centre[:c]) / data.scale[:c]
         alpha = (old.centre[-1] - data.centre[-1]) / data.scale[-1] + y_ratio * self.alpha
-        return Draws(data, beta, alpha - beta[:, :c] @ shift, y_ratio * self.dispersion, beta_mean)
+        alpha, dispersion, slopes = (
+            alpha - beta[:, :c] @ shift,
+            y_ratio * self.dispersion,
+            self.slopes,
+        )
+        if slopes is not None:
+            slopes = slopes * ratio[: old.n_columns] / y_ratio
+            dispersion = dispersion * np.exp(-0.5 * slopes @ shift[: old.n_columns])
+        return replace(
+            self, data=data, beta=beta, alpha=alpha, dispersion=dispersion, beta_mean=beta_mean,
+            covariates=None, slopes=slopes,
+        )  # fmt: skip
 
 
 def pool_draws(parts: list[Draws], weights: Array) -> Draws:
@@ -56,11 +81,12 @@ def pool_draws(parts: list[Draws], weights: Array) -> Draws:
         np.arange(count) * len(part.beta) // max(count, 1)
         for part, count in zip(parts, counts, strict=True)
     ]
-    beta, alpha, dispersion = (
-        np.concatenate([getattr(part, name)[rows] for part, rows in zip(parts, picks, strict=True)])
-        for name in ("beta", "alpha", "dispersion")
-    )
+    found: dict[str, Any] = {}
+    for name in (*_BY_DRAW, *_AVERAGED):
+        each = [getattr(part, name) for part in parts]
+        if each[0] is not None and name in _AVERAGED:
+            found[name] = np.tensordot(weights, each, 1)
+        elif each[0] is not None:
+            found[name] = np.concatenate([one[rows] for one, rows in zip(each, picks, strict=True)])
     kept = [part.covariates for part in parts if part.covariates]
-    beta_mean = weights @ np.array([part.beta_mean for part in parts])
-    covariates = kept[0].pooled(kept, picks) if kept else None
-    return Draws(parts[0].data, beta, alpha, dispersion, beta_mean, covariates)
+    return Draws(parts[0].data, covariates=kept[0].pooled(kept, picks) if kept else None, **found)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import MuqError
+from muq.inference.families.family import Dispersion
 from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array, batches
 from muq.inference.posterior.draws import Draws
@@ -32,9 +33,20 @@ def in_own_units(draws: Draws) -> tuple[Array, Array]:
     return values, np.append(at_centre.mean() - beta_mean @ data.centre[:c], beta_mean)
 
 
+def as_reported(draws: Draws) -> tuple[Array, Array]:
+    """The same, with the straight part of each curve as its least-squares line over all rows.
+
+    The basis makes it that over the observed cells, which would depend on the missingness.
+    """
+    values, mean = in_own_units(draws)
+    if draws.trends is None:
+        return values, mean
+    return values + values @ draws.trends, mean + mean @ draws.trends
+
+
 def coefficients(draws: Draws, level: float) -> Array:
     """Mean, deviation and interval limits as (intercept and model columns, 4)."""
-    values, mean = in_own_units(draws)
+    values, mean = as_reported(draws)
     return np.column_stack([mean, values.std(axis=0), *np.quantile(values, tails(level), axis=0)])
 
 
@@ -63,8 +75,7 @@ def curves(draws: Draws, level: float) -> dict[str, Array]:
 
 def ratios(draws: Draws, level: float) -> Array:
     """exp of each column's coefficient (column, 6): median and limits, averaged and if it is in."""
-    c, shares = draws.data.n_columns, [0.5, *tails(level)]
-    beta = (draws.beta[:, :c] / draws.data.scale[:c]).T
+    beta, shares = as_reported(draws)[0][:, 1:].T, [0.5, *tails(level)]
     given = [
         np.quantile(line[line != 0], shares)
         if np.count_nonzero(line) >= _FEWEST_DRAWS
@@ -82,6 +93,7 @@ def predict(
     rng: Generator,
     offset: Array | None = None,
     times: Sequence[float] = (),
+    strata: Array | None = None,
 ) -> Array:
     """Mean, deviation and interval limits (row, 4) of what the family predicts at `sources`.
 
@@ -91,25 +103,30 @@ def predict(
     data, family, c = draws.data, draws.data.family, draws.data.n_columns
     x = data.standardised(sources)
     used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
-    beta, alpha = draws.beta[used], draws.alpha[used]
-    dispersions = family.dispersions(data.outcome(data.has_response), draws.dispersion[used], times)
+    scales = family.scales(data.outcome(data.has_response), draws.dispersion[used], times)
+    shape = np.zeros((len(used), 1)) if draws.shape is None else draws.shape[used, None]
+    lines, error = draws.lines(used), draws.beta_mean - draws.beta[used].mean(axis=0)
 
     def as_observed(rows: slice) -> tuple[Array, Array]:
-        return alpha[:, None] + beta[:, :c] @ x[rows, :c].T, np.zeros((len(used), 1))
+        fitted = lines @ x[rows, :c].T
+        fitted[0] += draws.alpha[used, None]
+        return fitted, np.zeros((len(used), 1))
 
     linear_predictor = (
         draws.covariates.integrate(draws, used, sources, rng) if draws.covariates else as_observed
     )
     # All rows share one evenly spread set of deviates, so a prediction depends on its row alone.
     deviates = rng.permutation(np.sort(rng.standard_normal(101 * len(used)))[50::101])[:, None]
-    result = np.empty((len(x), len(dispersions), 4))
+    result = np.empty((len(x), len(scales), 4))
     for rows in batches(len(x), len(used)):
-        fitted, variance = linear_predictor(rows)
+        (fitted, *log_variance), variance = linear_predictor(rows)
         if offset is not None:
             fitted = fitted + offset[rows] / data.scale[-1]
         # The exact mean of β corrects that of its draws, wherever the cells are observed.
-        correction = np.nan_to_num(x[rows]) @ (draws.beta_mean - beta.mean(axis=0))
-        for k, dispersion in enumerate(np.array(dispersions)[:, :, None]):
+        correction = np.nan_to_num(x[rows]) @ error
+        for k, scale in enumerate(scales):
+            own = scale if strata is None else scale[:, strata[rows]]
+            dispersion = Dispersion(own * np.exp(sum(log_variance) / 2), shape)
             means, variances = family.moments(fitted + correction, variance, dispersion)
             result[rows, k, 0] = means.mean(axis=0)
             result[rows, k, 1] = np.sqrt(means.var(axis=0) + variances.mean(axis=0))

@@ -10,6 +10,7 @@ import numpy as np
 
 from muq.inference.families.family import Family
 from muq.inference.families.generalised import Generalised
+from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.sampling.settings import Settings
 
@@ -33,6 +34,12 @@ def regression_sweep(family: Family, n: int, c: int, terms: int) -> float:
     if isinstance(family, Generalised):
         return 5 + pass_over_terms(family, n, c, terms + 5)
     return 5 + (8e-5 * n + 0.05) * c * c
+
+
+def extensions(data: Regression, spline_values: float) -> float:
+    """In microseconds: the errors' update, and so many values of the curves' columns."""
+    reweighted = data.family.linear and bool(data.variance or data.family.shape)
+    return 0.1 * spline_values + reweighted * len(data.y) * (0.05 + 0.002 * len(data.variance))
 
 
 def flexible_sweep(
@@ -106,7 +113,7 @@ class Workload:
 
 def complete(work: Workload) -> float:
     models = work.size.models
-    if not work.family.conjugate:
+    if work.flexible:
         return 0.05 + min(work.sweeps, 4000) * work.flexible_sweep(0)
     return work.set_up + (
         15e-9 * models if models < 2**27 else 1e-6 * work.size.columns * work.sweeps
@@ -131,7 +138,7 @@ def refitted(work: Workload) -> float:
     """Many fits on each of a few completed tables."""
     tables, size = work.settings.tables, work.size
     fits = tables * size.columns * (5e-5 + 1e-8 * size.rows * size.columns)
-    return 0.01 + (10 * tables + 100) * work.sweep + fits * (1 if work.family.conjugate else 20)
+    return 0.01 + (10 * tables + 100) * work.sweep + fits * (1 if work.family.linear else 20)
 
 
 def errors_complete(work: Workload) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from muq.inference.families.kernels.blocks import BLOCK_SCALE
 from muq.inference.model.g_rules import GRule
 from muq.inference.numerics.arrays import Array, logsumexp
 from muq.inference.sampling.diagnostics import summarise_chains
@@ -32,6 +33,13 @@ def log_g_prior(beta: Array, sigma: Array, noise: Array | float, rule: GRule) ->
     signal = np.einsum("...i,...ij,...j->...", beta, sigma, beta)[:, None]
     by_node = rule.given(k) - 0.5 * (k * (LOG_2PI + np.log(spread)) + signal / spread)
     return logsumexp(by_node, axis=1) + 0.5 * np.linalg.slogdet(sigma)[1]
+
+
+def log_gamma_density(
+    values: Array, shape: Array | float = 0.5, rate: Array | float = BLOCK_SCALE**2 / 2
+) -> Array:
+    """That of the values' logarithms. By default it is the prior of a block's 1/τ²."""
+    return shape * np.log(rate * values) - rate * values - np.vectorize(math.lgamma)(shape)
 
 
 def optimal_bridge(from_posterior: Array, from_proposal: Array) -> tuple[float, float]:

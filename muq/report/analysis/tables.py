@@ -104,6 +104,17 @@ def coefficients(frame: pd.DataFrame, level: float, ratio: str) -> TextTable:
     )
 
 
+def shapes(frame: pd.DataFrame) -> TextTable:
+    rows = [[str(term), *map(number, chances), last] for term, *chances, last in frame.itertuples()]
+    return TextTable("Probabilities of each curve's shape", ["term", *frame], rows)
+
+
+def variance(frame: pd.DataFrame, level: float) -> TextTable:
+    rows = [[str(column), *map(significant, values)] for column, *values in frame.itertuples()]
+    caption = f"Slopes of the errors' log variance, with {100 * level:g} % credible intervals"
+    return TextTable(caption, ["column", *frame], rows)
+
+
 def column_models(frame: pd.DataFrame) -> TextTable:
     rows = [
         [str(name), r["model"], r["reason"], f"{r['missing']:,}"] for name, r in frame.iterrows()

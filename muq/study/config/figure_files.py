@@ -87,7 +87,7 @@ def _of_a_table(
 ) -> FigureFile:
     if figure.kind == "residuals":
         require_choice("column", figure.x, available.scenarios[0].names, key="x")
-        if not find_family(available.scenarios[0].analysis.family).conjugate:
+        if not find_family(available.scenarios[0].analysis.family).linear:
             raise MuqError("Residuals are of a Gaussian response. Remove this figure.", key="kind")
     elif not available.scenarios[0].amputed:
         raise MuqError("No column is amputed, so there is nothing to show.", key="kind")

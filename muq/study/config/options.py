@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from muq.analysis.options import DEFAULTS, Options
-from muq.inference.families.family import Family
+from muq.design.terms import Design
 from muq.inference.methods import METHODS
 from muq.inference.model.priors import NORMAL
 from muq.inference.sampling.settings import Settings
@@ -23,17 +23,21 @@ def given_options(entry: spec.MethodEntry) -> list[str]:
 def options_of(analysis: spec.Analysis, entry: spec.MethodEntry) -> Options:
     """A method's own options override those of the analysis."""
     given: dict[str, Any] = {
-        key: value for key, value in (*analysis, *entry) if key in DEFAULTS and value is not None
+        key: value
+        for key, value in (*analysis, *entry)
+        if key in DEFAULTS and not isinstance(value, spec.ErrorPair | None)
     }
-    function = "compare_errors" if analysis.errors else "compare" if analysis.models else "select"
+    function = (
+        "compare_errors" if analysis.error_pair else "compare" if analysis.models else "select"
+    )
     return replace(Options(function=function, **given), auxiliary=analysis.auxiliary)
 
 
 def with_normal_default(
-    options: Options, sections: tuple[spec.Priors, ...], family: Family
+    options: Options, sections: tuple[spec.Priors, ...], design: Design
 ) -> Options:
     """A study imputes as the paper does, unless its config or its data call for something else."""
-    suits = family.conjugate or "tables" in METHODS[options.method].selection.options
+    suits = design.conjugate or "tables" in METHODS[options.method].selection.options
     calls = options.weights or options.impute_as or options.not_applicable
     if any(one.imputation for one in sections) or calls or not suits:
         return options

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from muq.inference.families import FAMILIES
+from muq.inference.families import ERRORS, FAMILIES
 from muq.inference.methods import METHODS
 
 FORMAT_VERSION = 1
@@ -30,6 +30,7 @@ Level = bool | int | float | str
 Weights = list[str] | dict[str, Number]
 Type = Literal["RIGHT", "LEFT", "MID", "TAIL"]
 FamilyName = Literal[FAMILIES]  # type: ignore[valid-type]
+ErrorsName = Literal[ERRORS]  # type: ignore[valid-type]
 Selector = dict[str, Level | list[Level]]
 
 
@@ -122,6 +123,8 @@ class Simulate(DataSection):
     """For `cox` the event is y, and its time is `time`."""
     size: Positive = 1.0
     """negative-binomial: the variance is μ + μ²/size."""
+    zero_share: Annotated[Number, Field(ge=0, lt=1)] = 0.3
+    """zero-inflated families: the chance of an excess zero."""
     censoring: Annotated[Number, Field(ge=0, lt=1)] = 0.3
     """cox: the expected share of censored rows."""
     fixed: bool = False
@@ -206,6 +209,8 @@ class Priors(Spec):
     imputation: Literal["normal", "flexible", "auto"] | None = None
     """The imputation model of `joint`. In a study it is normal if that can take the data."""
     impute_as: dict[str, str] | None = None
+    variance: list[str] | None = None
+    """Terms in which the errors' log variance is linear; `fitted` is the mean."""
 
 
 class Analysis(Priors):
@@ -227,13 +232,17 @@ class Analysis(Priors):
     weights: str | None = None
     models: list[list[str]] | None = None
     """Compare only these models."""
-    errors: ErrorPair | None = None
-    """Compare two error distributions instead of selecting variables."""
+    errors: ErrorPair | ErrorsName | None = None
+    """Those of a Gaussian response; or two to compare, instead of selecting variables."""
     select: bool = True
     """If false, every term is in the model, and its coefficients are the question."""
     coefficients: bool = False
     """Keep each method's estimates, standard errors and intervals."""
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+
+    @property
+    def error_pair(self) -> ErrorPair | None:
+        return self.errors if isinstance(self.errors, ErrorPair) else None
 
     @property
     def estimates(self) -> bool:
@@ -243,6 +252,7 @@ class Analysis(Priors):
 class MethodEntry(Priors, Plugin):
     method: Annotated[str, Field(json_schema_extra=_list_methods)] | None = None
     """The built-in method to run, where the entry has another name."""
+    errors: ErrorsName | None = None
     draws: Annotated[Count, Field(ge=2)] | None = None
     burn_in: Annotated[int, Field(ge=0)] | None = None
     target_error: Annotated[Number, Field(gt=0, lt=1)] | None = None

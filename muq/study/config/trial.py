@@ -68,7 +68,7 @@ def _scenario(
         shared = analysis_of(section, dataset)
         section = section.model_copy(update={"family": shared.design.family.name})
         data = check(shared, section, dataset, amputed)
-        if section.errors and source.fresh_rows:
+        if section.error_pair and source.fresh_rows:
             raise MuqError("A comparison of errors predicts nothing. Remove `data.fresh_rows`.")
     generated = family if source.truth is None else None
     truth = truth_of(shared.design, dataset, generated)
@@ -139,12 +139,13 @@ def _cost(
 ) -> tuple[float, list[str]]:
     """The seconds for one dataset, and the further groups of kernels that it may run."""
     method, ability, family = METHODS[analysis.options.method], analysis.ability(), data.family
-    fixed, flexible = required(analysis.options, family), not family.conjugate
+    fixed, flexible = required(analysis.options, data), not data.conjugate
     if method.imputes:
         flexible = "imputation" in ability.options and (
             data.wide or not fixed or fixed.model != NORMAL
         )
-    groups = [("flexible" if family.conjugate else "families") if flexible else "", method.kernels]
+    sampler = ("flexible" if family.linear else "families") + "+" * data.extended
+    groups = [sampler if flexible else "", method.kernels]
     drawing = _DRAWING_SECONDS * size.columns if settings.detail else 0.0
     return ability.seconds(Workload(size, settings, family, flexible)) + drawing, [
         *filter(None, groups)

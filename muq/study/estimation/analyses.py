@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.analysis.imputation import check_kinds, choose, require_unweighted, required
-from muq.analysis.options import ROLES, TAKES, Options
+from muq.analysis.options import DEFAULTS, ROLES, TAKES, Options
 from muq.analysis.priors import bounded, prior_of, require_able
 from muq.design.applicability import emptied, parse_conditions, with_conditions
 from muq.design.arrays import regression
@@ -193,9 +193,9 @@ def _design(options: Options, dataset: Dataset) -> Design:
         design = build_design(dataset.columns, Messages(), **roles)
         if response not in design.response.columns:
             raise MuqError(f"The data's response is '{response}'. Put it left of the ~.")
-        if not (design.terms if options.errors else design.candidates):
+        if not (design.terms if options.compares_errors else design.candidates):
             raise MuqError("There is no candidate covariate. Name at least one.")
-    return design.with_all_in() if options.errors else design
+    return design.with_all_in() if options.compares_errors else design
 
 
 def _with_auxiliary(design: Design, dataset: Dataset, names: list[str]) -> Design:
@@ -224,17 +224,17 @@ def analysis_of(
         design = with_conditions(
             design, dataset.columns, conditions, selecting=options.function == "select"
         )
-    options = with_normal_default(options, (section, entry), design.family)
-    with under_key("errors" if options.errors else ""):
-        require_able(options, design.family)
+    options = with_normal_default(options, (section, entry), design)
+    with under_key("errors" if options.compares_errors else ""):
+        require_able(options, design)
     prior = prior_of(options, design, messages)
     # A limit that excludes no model is kept too: it decides where the chains start.
     prior = replace(prior, constraints=replace(prior.constraints, most_terms=options.max_terms))
     if not section.select:
         prior = replace(prior, chances=tuple((t, CERTAIN) for t in range(len(design.candidates))))
     shared = design, derived, options, prior, messages
-    if section.errors:
-        return OfErrors(*shared, (section.errors.alternative, section.errors.against))
+    if section.error_pair:
+        return OfErrors(*shared, (section.error_pair.alternative, section.error_pair.against))
     names = [term.name for term in design.candidates]
     with under_key("models"):
         return OfTerms(
@@ -248,14 +248,17 @@ def check(
     """Raise for what no dataset could mend, if the scenario loses cells in `amputed`."""
     design, options = analysis.design, analysis.options
     columns, response = dataset.with_derived(analysis.derived).columns, design.response
-    if section.estimates and section.errors:
+    if section.estimates and section.error_pair:
         raise MuqError("A comparison of errors gives no coefficients. Remove one.", key="errors")
     if not section.select and (section.models or section.prior_inclusion or section.max_terms):
         raise MuqError(
             "With every term in, there are no models to weigh. Remove those keys.", key="select"
         )
-    for key in ("groups", "heredity", "offset", "weights"):
-        if getattr(options, key) and key not in TAKES[options.function]:
+    for key in ("groups", "heredity", "offset", "weights", "variance", "errors"):
+        if (
+            getattr(options, key) not in (DEFAULTS[key], [], {})
+            and key not in TAKES[options.function]
+        ):
             raise MuqError(f"`muq.{options.function}` has no such option. Remove it.", key=key)
     if design.auxiliary and not design.family.imputable and set(response.columns) & set(amputed):
         raise MuqError(
@@ -265,8 +268,9 @@ def check(
     known = {
         "weights": [design.weights],
         "offset": response.offset.columns if response.offset else [],
+        "formula": [name for one in response.strata for name in one.columns],
     }
-    for key, side in section.errors or ():
+    for key, side in section.error_pair or ():
         if side.variance_column is not None:
             known[f"errors.{key}.variance_column"] = [side.variance_column]
     for key, names in known.items():
@@ -278,9 +282,10 @@ def check(
                     f"This must be known, but {listing(lost)} is amputed. Ampute other columns.",
                     key=key,
                 )
-    with under_key("errors" if section.errors else ""):
+    with under_key("errors" if section.error_pair else ""):
         analysis.alternatives(columns)
-    data, fixed = analysis.regression(columns), required(options, design.family)
+    data = analysis.regression(columns)
+    fixed = required(options, data)
     check_kinds(data, analysis.prior)
     if fixed and fixed.model == NORMAL and METHODS[options.method].imputes:
         require_unweighted(options)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from muq.design.responses import outcome_of
 from muq.exceptions import CannotAnalyse, MuqError
+from muq.inference.families.family import Dispersion
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction
 from muq.inference.posterior.estimates import PointFit
@@ -78,7 +79,7 @@ class Estimator:
             return Estimate(reason=str(error))
 
     def _estimate(self, dataset: Dataset, rng: Generator) -> Estimate:
-        entry, analysis, draws = self.entry, self.analysis, None
+        entry, analysis, draws, dispersion = self.entry, self.analysis, None, Dispersion()
         if entry.sees_all and np.isnan(dataset.values).any():
             raise CannotAnalyse(
                 "The table has missing cells before amputation, so it is not complete."
@@ -88,31 +89,38 @@ class Estimator:
             found = analysis.run(dataset.columns, self.settings, rng)
             estimate = analysis.estimate(found)
             if self.settings.detail:
-                summaries, draws = self._coefficients(found)
+                summaries, draws, dispersion = self._coefficients(found)
                 names = column_names(analysis.design, dataset)
                 estimate.coefficients = dict(zip(names, summaries, strict=True))
         else:
             estimate = own_methods.ask(entry, analysis, self.section, dataset, rng)
         if dataset.fresh is not None:
-            self._predict(estimate, dataset, draws)
+            self._predict(estimate, dataset, draws, dispersion)
         return estimate
 
-    def _coefficients(self, found: Any) -> tuple[Array, Array | None]:
-        """Their summaries, and draws whose mean is the estimate."""
+    def _coefficients(self, found: Any) -> tuple[Array, Array | None, Dispersion]:
+        """Their summaries; draws whose mean is the estimate; and the shape in those draws."""
         if isinstance(found, PointFit):
             from scipy.special import stdtrit
 
             reach = stdtrit(found.dof, (1 + self.section.level) / 2) * found.errors
             centre = found.estimates
-            return np.column_stack([centre, found.errors, centre - reach, centre + reach]), None
+            summaries = np.column_stack([centre, found.errors, centre - reach, centre + reach])
+            return summaries, None, Dispersion()
         values, mean = prediction.in_own_units(found.draws)
-        values = values[:: -(-len(values) // _PREDICTING_DRAWS)]
+        few = slice(None, None, -(-len(values) // _PREDICTING_DRAWS))
+        values, shape = values[few], found.draws.shape
         summaries = prediction.coefficients(found.draws, self.section.level)
-        return summaries, values + mean - values.mean(axis=0)
+        dispersion = Dispersion(shape=0.0 if shape is None else shape[few, None])
+        return summaries, values + mean - values.mean(axis=0), dispersion
 
-    def _predict(self, estimate: Estimate, dataset: Dataset, draws: Array | None) -> None:
+    def _predict(
+        self, estimate: Estimate, dataset: Dataset, draws: Array | None, dispersion: Dispersion
+    ) -> None:
         design, predictions = self.analysis.design, estimate.predictions
-        if predictions is None and estimate.coefficients:
+        # Coefficients alone do not give the mean of a zero-inflated count.
+        known = draws is not None or not design.family.shape
+        if predictions is None and estimate.coefficients and known:
             if draws is None:
                 draws = np.array([[line[0] for line in estimate.coefficients.values()]])
             if not design.family.has_intercept:
@@ -122,7 +130,8 @@ class Estimator:
             if offset is not None:
                 x = np.column_stack([x, offset])
                 draws = np.column_stack([draws, np.ones(len(draws))])
-            predictions = design.family.point_prediction(draws[:, :1] + draws[:, 1:] @ x.T)
+            eta = draws[:, :1] + draws[:, 1:] @ x.T
+            predictions = design.family.point_prediction(eta, dispersion)
         if predictions is not None:
             if len(predictions) != len(dataset.fresh_rows.values):
                 raise plugins.PluginError(

@@ -52,7 +52,7 @@ def plugin_inputs(design: Design, dataset: Dataset) -> tuple[list[Column], str, 
     response = design.response
     columns = [_as_column(term, design, dataset) for term in design.terms]
     y, more = outcome_of(design, dataset.columns)
-    beside = {"times": "time", "offset": "offset", "weights": "weights"}
+    beside = {"times": "time", "offset": "offset", "weights": "weights", "strata": "strata"}
     columns += [Column(beside[key], Kind.NUMERIC, values) for key, values in more.items()]
     columns.append(Column(response.value.label, Kind.NUMERIC, y))
     return columns, columns[-1].name, [term.name for term in design.candidates or design.always]
@@ -70,7 +70,12 @@ def formula_of(design: Design) -> str:
         return re.sub(pattern, lambda m: {"**": "^", "C(": "factor("}.get(m[0], f"`{m[0]}`"), label)
 
     right = [
-        *(Term.of(product).name for term in terms for product in term.products),
+        *(
+            f"s({term.straight})" if term.straight else Term.of(product).name
+            for term in terms
+            for product in term.products
+        ),
+        *(f"strata({one.label})" for one in response.strata),
         *(f"offset({o.label})" for o in [response.offset] if o),
     ]
     return f"{written(response.label)} ~ {' + '.join(map(written, right))}"

@@ -37,7 +37,7 @@ def _powers(term: Term, active: set[str]) -> set[str]:
     return (
         set()
         if others or first.degree == 1
-        else active & {canonical(f.label) for f in first.powers()}
+        else active & {canonical(f.label) for f in first.powers()[first.nonlinear :]}
     )
 
 
@@ -52,7 +52,7 @@ def truth_of(design: Design, dataset: Dataset, family: str | None) -> Truth:
     for term in (*design.always, *design.candidates):
         own = [name for name, _ in term_columns(design, dataset.columns, term)]
         if powers := _powers(term, active):
-            lacking, unknown = lacking - powers, unknown | {*own, INTERCEPT}
+            lacking, unknown = lacking - powers, unknown | {*own, INTERCEPT, term.straight or ""}
         if term in design.candidates and (powers or active & set(map(canonical, own))):
             terms.append(term.name)
     response = design.response

@@ -11,7 +11,7 @@ from muq.design.formula import Factor, parse_expression
 from muq.design.numbers import numbers
 from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.families import FAMILIES, SURVIVAL, find_family
-from muq.inference.families.family import Simulation
+from muq.inference.families.family import Dispersion, Simulation
 from muq.inference.numerics.arrays import Array
 from muq.reading.limits import require_size
 from muq.study.config.spec import Simulate
@@ -101,7 +101,8 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
         odds = spec.r_squared / (1 - spec.r_squared)
         scale = math.sqrt(odds * variances[:n].mean() / signal[:n].var())
     eta = spec.intercept + signal * scale
-    design = Simulation(n, eta, variances, spec.errors.df, spec.size, spec.censoring)
+    dispersion = Dispersion(spec.size, spec.zero_share)
+    design = Simulation(n, eta, variances, spec.errors.df, dispersion, spec.censoring)
     values, more = (
         np.column_stack([table.values[rows], *family.simulate(design, rows, stream)])
         for rows, stream in ((slice(n), rng), (slice(n, None), fresh))

@@ -38,7 +38,7 @@ from muq.inference.families.kernels.models import (
     prepare,
     update_g,
 )
-from muq.inference.kernels.jit import helper
+from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import (
     add_row,
     cholesky,
@@ -92,19 +92,47 @@ def _step(
         accept(glm)
 
 
+@inlined
+def _random_step(like: Likelihood, rng: BitGenerator) -> float:
+    return 3.0 * len(like.y) ** (-0.5 * uniform(rng)) * standard_normal(rng)
+
+
+@helper
+def _update_zeros(
+    model: Model, glm: Glm, like: Likelihood, inflated: bool | None, rng: BitGenerator
+) -> None:
+    """(F19) Metropolis steps on the log odds of an excess zero. The second keeps the mean count."""
+    if inflated is not None and inflated:
+        sigma, intercept = model.scalars[SIGMA], len(model.prior)
+        for keeps_mean in range(2):
+            old = like.dispersion[1]
+            odds = old / (1.0 - old) * math.exp(_random_step(like, rng))
+            new = like.dispersion[1] = odds / (1.0 + odds)
+            change = math.log((1.0 - old) / (1.0 - new))
+            set_row(glm.vectors, NEW, 1.0, glm.vectors, NOW)
+            glm.vectors[NEW, intercept] += keeps_mean * change / sigma
+            evaluate(glm, like, sigma, int64(NEW), glm.n_members[0], rng)
+            log_ratio = glm.levels[NEW] - glm.levels[NOW] + math.log(new / old) - change
+            if log_ratio > -standard_exponential(rng):
+                accept(glm)
+            else:
+                like.dispersion[1] = old
+
+
 @helper
 def _update_size(glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
     """(F14) Metropolis steps on log size. The prior of 1/√size is exponential with mean 1."""
     eta, score, best = glm.lines[NOW, 0], glm.lines[NEW, 1], 0.0
     for step in range(3):
-        size = like.size[0]
-        if step:
-            size *= math.exp(3.0 * len(eta) ** (-0.5 * uniform(rng)) * standard_normal(rng))
-        level = log_likelihood(like, eta, size, score, rng) + size_terms(like, size)
+        old = like.dispersion[0]
+        size = like.dispersion[0] = old * math.exp(_random_step(like, rng)) if step else old
+        level = log_likelihood(like, eta, like.dispersion, score, rng) + size_terms(like, size)
         level -= 0.5 * math.log(size) + 1.0 / math.sqrt(size)
         within = math.log(size) < _LARGEST_LOG_SIZE
         if not step or (within and level - best > -standard_exponential(rng)):
-            like.size[0], best = size, level
+            best = level
+        else:
+            like.dispersion[0] = old
 
 
 @helper
@@ -142,6 +170,7 @@ def update_glm(
     for length in lengths:
         if length == 1.0 or warming or len(like.y) < _MANY_ROWS or uniform(rng) < 0.3:
             _step(model, glm, like, length, warming, rng)
+    _update_zeros(model, glm, like, like.inflated, rng)
     if like.has_size:
         _update_size(glm, like, rng)
     if len(space.g_nodes) > 1:
@@ -162,11 +191,12 @@ def face_cells(space: Space, model: Model, glm: Glm, like: Likelihood, rng: BitG
 
 
 @helper
-def probe(glm: Glm, like: Likelihood, sigma: float, parameters: Array, rng: BitGenerator) -> float:
-    """The log likelihood of the present table at β, α and size, for the model's members."""
+def probe(
+    glm: Glm, like: Likelihood, sigma: float, beta: Array, dispersion: Array, rng: BitGenerator
+) -> float:
+    """The log likelihood of the present table at β and α, for the model's members."""
     for column in glm.members[: glm.n_members[0]]:
-        glm.vectors[NEW, column] = parameters[column] / sigma
+        glm.vectors[NEW, column] = beta[column] / sigma
     find_predictor(glm, like, sigma, int64(NEW), glm.n_members[0])
-    size = parameters[len(parameters) - 1]
-    value = log_likelihood(like, glm.lines[NEW, 0], size, glm.lines[NEW, 1], rng)
-    return value + size_terms(like, size)
+    value = log_likelihood(like, glm.lines[NEW, 0], dispersion, glm.lines[NEW, 1], rng)
+    return value + size_terms(like, dispersion[0])

@@ -80,7 +80,7 @@ def evaluate(
     glm: Glm, like: Likelihood, sigma: float, state: int, count: int, rng: BitGenerator
 ) -> None:
     find_predictor(glm, like, sigma, state, count)
-    value = log_likelihood(like, glm.lines[state, 0], like.size[0], glm.lines[state, 1], rng)
+    value = log_likelihood(like, glm.lines[state, 0], like.dispersion, glm.lines[state, 1], rng)
     glm.levels[state] = value - 0.5 * prior_quadratic(glm, glm.precision, state, count)
 
 

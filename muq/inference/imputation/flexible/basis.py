@@ -1,6 +1,6 @@
 """Put the columns in order, and list all that their conditional models may hold.
 
-Each modelled column is regressed on all before it. First come the offset, the weights and the
+Each modelled column is regressed on all before it. First come the offset, weights, strata and the
 regression's complete sources, which are only conditioned on; then its incomplete ones, by their
 number of missing cells; then a censoring time. Auxiliary columns come last and depend on the
 response too, so they may cause it or follow from it.
@@ -32,7 +32,7 @@ from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Source
 from muq.inference.numerics.arrays import Array
 
-RESPONSE, OFFSET, WEIGHT, CENSORING = range(-4, 0)  # in place of a source's position
+STRATUM, RESPONSE, OFFSET, WEIGHT, CENSORING = range(-5, 0)  # in place of a source's position
 MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
 _LARGEST_PRODUCT = 8  # entries
 _CONSTANT_SCALE, _SLOPE_SCALE, _SPREAD_SCALE = 3.0, 0.45, 0.6
@@ -41,7 +41,7 @@ _FEWEST_CENSORED = 20
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    source: int  # its position among the recipe's sources, or one of the four above
+    source: int  # its position among the recipe's sources, or one of the five above
     model: ColumnModel
     features: Features
     conditionals: list[Conditional]
@@ -76,9 +76,11 @@ def cells_of(data: Regression, source: int) -> Array:
         return data.recipe.values[:, source]
     if source == RESPONSE:
         return data.family.as_covariate(data.outcome(slice(None)))[0]
-    line = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times}[source]
+    line = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times, STRATUM: data.strata}[
+        source
+    ]
     assert line is not None
-    return line if source == OFFSET else np.where(data.has_response, line, np.nan)
+    return 1.0 * line if source in (OFFSET, STRATUM) else np.where(data.has_response, line, np.nan)
 
 
 def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Variable:
@@ -90,7 +92,8 @@ def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Vari
     elif j == CENSORING:
         model, modelled = ColumnModel("", CONTINUOUS, ""), True
     else:
-        source = data.recipe.sources[j] if j >= 0 else Source("")
+        levels = {str(k): k for k in np.unique(seen).tolist()} if j == STRATUM else {}
+        source = data.recipe.sources[j] if j >= 0 else Source("", levels)
         model = column_model(source, cells, dict(prior.kinds).get(source.name))
         if source.name in (prior.simplified or ()):
             model = model.simplified(cells, plain=source.name in data.recipe.columns)
@@ -110,7 +113,7 @@ class Basis:
     def build(cls, data: Regression, prior: Prior, n_missing: Array, known: list[int]) -> "Basis":
         """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones.
 
-        `known` lists those of the response, the offset and the weights that may be conditioned on.
+        `known` lists those of the response, offset, weights and strata that may be conditioned on.
         """
         in_model, by_missing = data.model_sources, np.argsort(n_missing, kind="stable").tolist()
         helps = data.sources_in(data.x.shape[1]) & ~in_model & (RESPONSE in known)

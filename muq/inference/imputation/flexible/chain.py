@@ -1,9 +1,13 @@
 """Set up and run one chain of the flexible sampler."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse, listing
+from muq.inference.families.kernels.blocks import BLOCK_SCALE, Blocks
+from muq.inference.families.kernels.glm_state import Glm
 from muq.inference.families.kernels.likelihoods import KERNELS, TALLIED, Likelihood
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.conditionals import MEAN
@@ -11,17 +15,32 @@ from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.sweep import (
     FlexibleRecord,
     FlexibleUpdates,
-    run_gaussian,
+    flexible_kernel,
 )
 from muq.inference.imputation.flexible.observed import Observed, padded, whole_blocks
 from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.model.regression import Regression
 from muq.inference.model.space import first_model, padded_width
+from muq.inference.model.variance import variance_directions
 from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.posterior.completed import Completed
 from muq.inference.sampling.driver import Stretch
 
 _SETTLING_SWEEPS = 5
 _STARTS = 200  # tries at finding cells for which every term is defined
+
+
+class Scales(NamedTuple):
+    """Views of `ResponseState.scales`, or of many (…, scale)."""
+
+    dispersion: Array  # (…, 2)
+    blocks: Array  # (…, 2, block)
+    variance: Array  # (…, direction)
+
+    @classmethod
+    def of(cls, data: Regression, scales: Array) -> "Scales":
+        dispersion, blocks, variance = np.split(scales, [2, 2 + 2 * len(data.blocks)], axis=-1)
+        return cls(dispersion, blocks.reshape(*blocks.shape[:-1], 2, len(data.blocks)), variance)
 
 
 def first_values(target: Observed, rng: Generator) -> Array:
@@ -43,7 +62,7 @@ def first_values(target: Observed, rng: Generator) -> Array:
 
 
 def _imputation(
-    structure: Structure, values: Array, x: Array, rng: Generator | None
+    structure: Structure, values: Array, x: Array, varying: Array, rng: Generator | None
 ) -> s.Imputation:
     """With coefficients from the posterior of the observed rows; without `rng`, at its mode."""
     own, rows, shape = structure.conditionals, structure.rows, structure.entries.spread.shape
@@ -80,7 +99,39 @@ def _imputation(
         np.zeros((most, shape[0])),
         aligned_zeros(most, s.PARTS, shape[1]),
     )
-    return s.Imputation(structure.entries, own, rows, table, work)
+    # The response's lane has this chain's own slopes of the log variance.
+    entries = structure.entries
+    spreads = entries.spreads.copy()
+    spreads[entries.first_term + varying] = True
+    entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
+    return s.Imputation(entries, own, rows, table, work)
+
+
+def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
+    given, log_variance, scores, precision_sum = aligned_zeros(4, len(known))
+    given[:], (count, c) = known, directions.shape
+    return s.ErrorState(
+        given, informs, np.ascontiguousarray(directions), np.flatnonzero(directions.any(axis=0)),
+        coefficients, np.zeros((2, 2, count)), np.zeros(c), log_variance, scores, precision_sum,
+    )  # fmt: skip
+
+
+def _likelihood(
+    target: Observed, y: Array, weight: Array, dispersion: Array
+) -> tuple[Likelihood, Array]:
+    """And the groups whose hazards the draws keep."""
+    data, family, width = target.data, target.data.family, len(y)
+    own, events, kept = family.risk_sets(data.outcome(data.has_response))
+    groups, inflated, places = np.full(width, 2 * len(events), np.uint32), None, None
+    groups[np.flatnonzero(data.has_response)] = own
+    if data.extended and not family.linear:
+        inflated, places = bool(family.shape), 1 - 0.5 * (groups % 2)[: width * family.grouped]
+    like = Likelihood(
+        KERNELS.index(family.kernel), family.has_size, y, weight, padded(target.offset, width),
+        padded(np.ones(width), width), dispersion, np.zeros(TALLIED), groups, events,
+        np.zeros(2 * len(events) + 1), inflated, places,
+    )  # fmt: skip
+    return like, kept
 
 
 def _summed_rows(target: Observed) -> tuple[Array, int]:
@@ -101,7 +152,11 @@ class FlexibleChain:
         The (model, term) flags of the only ones to visit.
     values
         A completed table (variable, row) that suits the structure's fits, to go on from.
+    directions
+        Those of the errors' log variance (direction, column); by default from the first table.
     """
+
+    glm: Glm | None = None
 
     def __init__(
         self,
@@ -114,6 +169,7 @@ class FlexibleChain:
         passes: int = 0,
         models: Array | None = None,
         values: Array | None = None,
+        directions: Array | None = None,
     ) -> None:
         target = self.target = structure.target
         data, c, width = target.data, target.data.n_columns, whole_blocks(len(target.y))
@@ -123,9 +179,13 @@ class FlexibleChain:
         start = first_values(target, rng) if values is None else values
         sources, y = target.completed(start)
         x = data.standardised(sources)[:, :c]
-        self.imputation = None
-        if self.n_cells or data.family.conjugate:
-            self.imputation = _imputation(structure, start, x, rng if values is None else None)
+        if directions is None:
+            directions = variance_directions(data, x[None, : len(data.y)]).columns
+        self.imputation, varying = None, np.flatnonzero(directions.any(axis=0))
+        if self.n_cells or data.family.linear:
+            self.imputation = _imputation(
+                structure, start, x, varying, rng if values is None else None
+            )
         self.model = first_model(space, c, model)
         residual, known, weight, weighted_residual = aligned_zeros(4, width)
         known[: len(y)], fitted = target.counted, padded(target.fitted, width)
@@ -133,20 +193,27 @@ class FlexibleChain:
             known[: len(data.y)] *= data.weights
         weight[:] = known
         columns = padded(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width)
-        own, events, self.times = data.family.risk_sets(data.outcome(data.has_response))
-        groups = np.full(width, 2 * len(events), np.uint32)
-        groups[np.flatnonzero(data.has_response)] = own
-        like = Likelihood(
-            KERNELS.index(data.family.kernel), data.family.has_size, columns[c], known * fitted,
-            padded(target.offset, width), padded(np.ones(width), width), np.ones(1),
-            np.zeros(TALLIED), groups, events, np.zeros(2 * len(events) + 1),
-        )  # fmt: skip
+        outcome = data.outcome(data.has_response)
+        eta = outcome.offset + data.family.null_intercept(outcome)
+        dispersion = data.family.first_dispersion(outcome, eta)
+        scales = np.zeros(2 + 2 * len(data.blocks) + len(directions))
+        own, self.directions = Scales.of(data, scales), directions
+        own.dispersion[:], own.blocks[0] = dispersion, BLOCK_SCALE**-2
+        like, self.times = _likelihood(target, columns[c], known * fitted, own.dispersion)
+        self.blocks, errors, reweighted = None, None, bool(data.variance or data.family.shape)
+        if data.extended:
+            bounds = np.array([data.starts[t : t + 2] for t, _ in data.blocks], np.int64)
+            self.blocks = Blocks(bounds.reshape(-1, 2), data.penalties, own.blocks)
+            covariance = data.with_blocks(covariance, own.blocks[0])
+        if data.extended and data.family.linear:
+            errors = _errors(known, 1.0 * (like.weight > 0), directions, own.variance)
         (rows, n_complete), wide = _summed_rows(target), padded_width(c)
         sums, gram = aligned_zeros(2, c + 2, wide)
         self.response = s.ResponseState(
-            columns, residual, known, weight, rows, n_complete, 0.0, np.empty((0, 0)),
-            weighted_residual, padded(covariance, wide), sums, gram, aligned_zeros(s.CHUNK, wide),
-            aligned_zeros(2, wide, wide), np.zeros(data.n_terms), like,
+            columns, residual, known, weight, rows, n_complete, reweighted, scales,
+            np.empty((0, 0)), weighted_residual, padded(covariance, wide), sums, gram,
+            aligned_zeros(s.CHUNK, wide), aligned_zeros(2, wide, wide), np.zeros(data.n_terms),
+            like, errors,
         )  # fmt: skip
 
     def set_errors(self, psi: Array, df: float | None) -> None:
@@ -158,7 +225,15 @@ class FlexibleChain:
             inverse[np.ix_(rows, rows)] = np.linalg.inv(psi)
         weights = inverse.diagonal()[rows] if len(inverse) else 1 / psi
         self.response.known_weight[rows] = self.response.weight[rows] = weights
-        self.response = self.response._replace(df=float(df or 0), inverse_psi=inverse)
+        self.response.scales[s.DF] = df or 0
+        self.response = self.response._replace(reweighted=bool(df), inverse_psi=inverse)
+
+    def hold_blocks(self, precisions: Array) -> None:
+        """Of a Gaussian response: keep each 1/τ² at this value from now on."""
+        if self.blocks:
+            own = self.response.covariance[:, : self.target.data.n_columns]
+            own[:] = self.target.data.with_blocks(own, precisions)
+            self.blocks = self.blocks._replace(bounds=np.empty((0, 2), np.int64))
 
     def warm_up(self, sweeps: int) -> "FlexibleChain":
         """Let the cells follow the first parameters, then search hard, then discard `sweeps`."""
@@ -176,12 +251,16 @@ class FlexibleChain:
         self.run(sweeps)
 
     def advance(self, sweeps: int, keep_every: int) -> Stretch:
+        if errors := self.response.errors:
+            errors.precision_sum[:] = 0
         record = self.run(sweeps, keep_every=keep_every)
         probability, models = record.probability, self.updates.models
         if len(models):
             probability = np.column_stack([probability @ models, probability])
         traces = record.traces[:, self.target.needed.any(axis=1)]
-        kept = {"parameters": record.parameters, "hazards": record.hazards}
+        kept = {"parameters": record.parameters, "hazards": record.hazards, "scales": record.scales}
+        if errors:  # one mean for the stretch, which thinning leaves as it is
+            kept["precisions"] = errors.precision_sum[None] / sweeps
         return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
 
     def complete(self, count: int, thinning: int = 1) -> Completed:
@@ -190,7 +269,11 @@ class FlexibleChain:
         tables = map(self.target.completed, values)
         sources, y = map(np.array, zip(*tables, strict=True))
         x = np.array(list(map(data.standardised, sources)))
-        return Completed(data, x, y, record.parameters, sources)
+        scales = Scales.of(data, record.scales)
+        slopes = (scales.variance @ self.directions)[:, :, None]
+        log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0
+        shapes = scales.dispersion[:, 1:]
+        return Completed(data, x, y, record.parameters, sources, shapes, log_variances)
 
     def run(
         self,
@@ -213,6 +296,7 @@ class FlexibleChain:
             np.empty((sweeps, len(target.order))),
             np.zeros(c),
             np.empty((kept, c + 2)),
+            np.empty((kept, len(self.response.scales))),
             np.empty((kept * cross, c + 1, c + 1)),
             np.empty((kept * cells, self.n_cells)),
             np.empty((kept * residuals, len(target.y))),
@@ -221,16 +305,14 @@ class FlexibleChain:
             probes,
             np.empty((len(probes), probes.shape[1] + 1)),
         )
-        self._sweep(record, int(sweeps), int(keep_every))
+        flexible_kernel(not self.glm, bool(self.imputation), bool(self.blocks))(
+            self.updates, self.imputation, self.space, self.response, self.model, self.glm,
+            self.glm and self.response.like, self.blocks, record, int(sweeps), int(keep_every),
+            self.rng.bit_generator,
+        )  # fmt: skip
         if not np.isfinite(self.model.contrast).all():
             raise CannotAnalyse(
                 "The flexible imputation model broke down: some columns determine others exactly. "
                 "Leave out the redundant ones, or declare them with --derived."
             )
         return record
-
-    def _sweep(self, record: FlexibleRecord, sweeps: int, stride: int) -> None:
-        run_gaussian(
-            self.updates, self.imputation, self.space, self.response, self.model, None, None,
-            record, sweeps, stride, self.rng.bit_generator,
-        )  # fmt: skip

@@ -51,7 +51,7 @@ class FlexibleCovariates:
         self, draws: Draws, used: Array, sources: Array, rng: Generator
     ) -> LinearPredictor:
         data, c = draws.data, draws.data.n_columns
-        beta, alpha = draws.beta[used, :c], draws.alpha[used]
+        lines, alpha = draws.lines(used), draws.alpha[used]
         incomplete = np.asarray(np.isnan(data.standardised(sources)[:, :c]).any(axis=1))
         missing = np.isnan(sources) & incomplete[:, None]
         cells = self._impute(draws, sources[incomplete], rng)
@@ -59,14 +59,14 @@ class FlexibleCovariates:
         table = np.arange(len(used)) % len(cells)
 
         def linear_predictor(rows: slice) -> tuple[Array, Array]:
-            fitted = beta @ data.standardised(sources[rows])[:, :c].T
+            fitted = lines @ data.standardised(sources[rows])[:, :c].T
             for i in rows.start + np.flatnonzero(incomplete[rows]):
                 filled = np.tile(sources[i], (len(cells), 1))
                 filled[:, missing[i]] = cells[:, starts[i] : starts[i + 1]]
-                fitted[:, i - rows.start] = (data.standardised(filled)[table, :c] * beta).sum(
-                    axis=1
-                )
-            return alpha[:, None] + fitted, np.zeros((len(used), 1))
+                x = data.standardised(filled)[table, :c]
+                fitted[:, :, i - rows.start] = (x * lines).sum(axis=2)
+            fitted[0] += alpha[:, None]
+            return fitted, np.zeros((len(used), 1))
 
         return linear_predictor
 

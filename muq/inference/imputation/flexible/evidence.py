@@ -40,7 +40,7 @@ class FlexibleEvidence(Evidence):
         if self.named is not None:
             count = 1 + posterior.models[self._rough(posterior)].any(axis=1).sum()
             goal, budget = _GOAL, 2 * budget / count
-        way = gaussian_evidence if sampler.data.family.conjugate else generalised_evidence
+        way = gaussian_evidence if sampler.data.family.linear else generalised_evidence
         sweeps = max(budget / sampler.sweep_cost, _FEWEST_SWEEPS)
         found = way.log_bayes_factor(sampler, model, goal, sweeps, self.settings, self.rng)
         return LogMarginal(found.log_ratio, found.mcse)

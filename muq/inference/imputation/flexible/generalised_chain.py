@@ -6,15 +6,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.random import Generator
 
+from muq.inference.families.family import Dispersion
 from muq.inference.families.generalised import Generalised
 from muq.inference.families.kernels.glm_state import NOW, VECTORS, Glm
 from muq.inference.families.kernels.models import SIGMA, Space
 from muq.inference.imputation.flexible.chain import FlexibleChain
-from muq.inference.imputation.flexible.kernels.sweep import (
-    FlexibleRecord,
-    run_complete,
-    run_generalised,
-)
 from muq.inference.imputation.flexible.structure import Structure
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros, batches
@@ -25,6 +21,8 @@ _MEASUREMENTS = 5  # of the curvature, in each stage of the warm-up
 class GeneralisedChain(FlexibleChain):
     """Its proposals use a curvature that the warm-up measures, and that then stays as it is."""
 
+    glm: Glm
+
     def __init__(self, structure: Structure, space: Space, rng: Generator, **options: Any) -> None:
         super().__init__(structure, space, rng, **options)
         target = structure.target
@@ -32,7 +30,7 @@ class GeneralisedChain(FlexibleChain):
         family, outcome = cast(Generalised, data.family), data.outcome(data.has_response)
         curvature, fixed, unit, precision = aligned_zeros(4, c + 1, width)
         fixed[:, : c + 1], unit[:, : c + 1] = family.prior_precisions(
-            options["covariance"], data.n_always
+            self.response.covariance[:, :c], data.n_always
         )
         self.family, self.glm = family, Glm(
             self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
@@ -40,9 +38,7 @@ class GeneralisedChain(FlexibleChain):
             np.zeros(1, np.int64), np.zeros(data.n_terms, bool),
         )  # fmt: skip
         self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
-        intercept = family.null_intercept(outcome)
-        self.response.like.size[0] = family.best_size(outcome, outcome.offset + intercept)
-        self.glm.vectors[NOW, c] = intercept / self.sigma
+        self.glm.vectors[NOW, c] = family.null_intercept(outcome) / self.sigma
 
     def measure(self, share: float = 1.0) -> None:
         """Move the curvature so far towards that at the present state."""
@@ -51,7 +47,8 @@ class GeneralisedChain(FlexibleChain):
         design = columns[np.ix_(np.append(np.arange(c), c + 1), rows)].T
         eta = like.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : c + 1]
         outcome = data.outcome(rows)._replace(y=like.y[rows])
-        found = self.sigma**2 * self.family.information(outcome, design, eta, like.size[0])
+        found = self.family.information(outcome, design, eta, Dispersion(*like.dispersion))
+        found *= self.sigma**2
         # Rounding must not make it indefinite, as it could where every row is separated.
         found += self.glm.fixed[:, : c + 1] + np.diag(1e-10 * np.abs(found.diagonal()) + 1e-6)
         self.glm.curvature[:, : c + 1] += share * (found - self.glm.curvature[:, : c + 1])
@@ -62,18 +59,14 @@ class GeneralisedChain(FlexibleChain):
             self.run(part.stop - part.start)
 
     def hold(self, parameters: Array) -> None:
-        """Keep β, α and the size at these values from now on."""
-        self.glm.vectors[NOW, : len(parameters) - 1] = parameters[:-1] / self.sigma
-        self.response.like.size[0], self.updates = parameters[-1], self.updates._replace(held=True)
-
-    def _sweep(self, record: FlexibleRecord, sweeps: int, stride: int) -> None:
-        (run_generalised if self.imputation else run_complete)(
-            self.updates, self.imputation, self.space, self.response, self.model, self.glm,
-            self.response.like, record, sweeps, stride, self.rng.bit_generator,
-        )  # fmt: skip
+        """Keep β, α and the dispersion at the first of these values from now on."""
+        count = len(self.glm.unit)
+        self.glm.vectors[NOW, :count] = parameters[:count] / self.sigma
+        self.response.like.dispersion[:] = parameters[count : count + 2]
+        self.updates = self.updates._replace(held=True)
 
 
 def new_chain(structure: Structure, space: Space, rng: Generator, **options: Any) -> FlexibleChain:
     """For the table's family."""
-    kind = FlexibleChain if structure.target.data.family.conjugate else GeneralisedChain
+    kind = FlexibleChain if structure.target.data.family.linear else GeneralisedChain
     return kind(structure, space, rng, **options)

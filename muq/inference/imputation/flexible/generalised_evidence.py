@@ -12,12 +12,19 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.random import Generator
 
+from muq.inference.families.family import Dispersion
 from muq.inference.families.generalised import ALWAYS_G, Generalised
 from muq.inference.imputation.flexible.generalised_chain import GeneralisedChain
+from muq.inference.imputation.flexible.kernels.sweep import FlexibleRecord
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model import g_rules
 from muq.inference.numerics.arrays import Array, schur
-from muq.inference.sampling.marginals import Proposal, log_g_prior, optimal_bridge
+from muq.inference.sampling.marginals import (
+    Proposal,
+    log_g_prior,
+    log_gamma_density,
+    optimal_bridge,
+)
 from muq.inference.sampling.settings import Settings
 from muq.inference.sampling.stepping_stones import Goal, Ratio, log_ratio
 
@@ -25,7 +32,7 @@ _DRAWS = 2000  # on each side of a bridge, at most
 
 
 class Anchor(NamedTuple):
-    parameters: Array  # β, α and the size
+    parameters: Array  # β, α, the size, the share of zeros, and each block's 1/τ²
     log_ratio: float  # of the marginal likelihood to the likelihood there
     mcse: float
 
@@ -39,12 +46,19 @@ def _family(sampler: FlexibleSampler) -> Generalised:
 
 
 def _log_prior(sampler: FlexibleSampler, own: Array, sigma: float, parameters: Array) -> Array:
-    """Of the coefficients and the log size. The candidates' columns are `own`."""
+    """On the scales that `anchor` bridges them on. The candidates' columns are `own`."""
     data, covariance = sampler.data, sampler.covariance
-    a, size = data.n_always, parameters[:, -1]
-    given = schur(covariance, a)[np.ix_(own, own)]
+    a, c = data.n_always, data.n_columns
+    (size, share), precisions = parameters[:, c + 1 : c + 3].T, parameters[:, c + 3 :]
+    given = data.with_blocks(covariance, precisions) if data.blocks else covariance
+    given = schur(given, a)[..., own[:, None], own]
     value = log_g_prior(parameters[:, a + own], given, sigma**2, sampler.prior.g_rule(data))
     value += log_g_prior(parameters[:, :a], covariance[:a, :a], sigma**2, g_rules.fixed(ALWAYS_G))
+    value += log_gamma_density(precisions) @ np.isin(
+        range(len(data.blocks)), data.block_of[a + own]
+    )
+    if data.family.shape:
+        value += np.log(share * (1 - share))
     return value + _family(sampler).log_size_prior(size)
 
 
@@ -53,22 +67,32 @@ def anchor(sampler: FlexibleSampler, model: Array, sweeps: float, rng: Generator
     data, c = sampler.data, sampler.data.n_columns
     own, family = np.flatnonzero(data.columns_of(model)), data.family
     free = [*range(data.n_always), *data.n_always + own]
-    free += [j for j, held in ((c, family.has_intercept), (c + 1, family.has_size)) if held]
-    if not free:
-        return Anchor(np.append(np.zeros(c + 1), 1.0), 0.0, 0.0)
+    held = family.has_intercept, family.has_size, family.shape, *(model[t] for t, _ in data.blocks)
+    free += [j for j, flag in enumerate(held, c) if flag]
+
+    def recorded(record: FlexibleRecord) -> Array:
+        return np.hstack([record.parameters[:, :-1], record.scales[:, : len(held) - 1]])
 
     def packed(parameters: Array) -> Array:
-        return np.column_stack([parameters[:, :-1], np.log(parameters[:, -1])])[:, free]
+        """With logarithms of the positive ones, and the share's log odds."""
+        points = parameters.copy()
+        points[:, c + 2] /= 1 - points[:, c + 2]
+        points[:, c + 1 :] = np.log(points[:, c + 1 :] + 1e-300)
+        return points[:, free]
 
     def unpacked(points: Array) -> Array:
-        parameters = np.zeros((len(points), c + 2))
+        parameters = np.zeros((len(points), c + len(held)))
         parameters[:, free] = points
-        parameters[:, -1] = np.exp(parameters[:, -1].clip(-30, 30))
+        parameters[:, c + 1 :] = np.exp(parameters[:, c + 1 :].clip(-30, 30))
+        parameters[:, c + 2] *= bool(family.shape) / (1 + parameters[:, c + 2])
         return parameters
+
+    if not free:
+        return Anchor(unpacked(np.empty((1, 0)))[0], 0.0, 0.0)
 
     chain = _chain(sampler, model, rng)
     count = int(max(min(sweeps / 3, 150 * len(free) + 150, _DRAWS), 10 * len(free) + 100))
-    proposal = Proposal.fit(packed(chain.warm_up(50).run(count, keep_every=1).parameters), df=20)
+    proposal = Proposal.fit(packed(recorded(chain.warm_up(50).run(count, keep_every=1))), df=20)
     centre, drawn = unpacked(proposal.centre[None]), unpacked(proposal.draw(count, rng))
     probes = np.stack([np.repeat(centre, count, axis=0), drawn], axis=1)
     posterior = chain.run(count, keep_every=1, probes=probes[:, :1].copy())
@@ -80,7 +104,7 @@ def anchor(sampler: FlexibleSampler, model: Array, sweeps: float, rng: Generator
         + _log_prior(sampler, own, chain.sigma, parameters)
         - proposal.log_density(packed(parameters))
         for parameters, logs in (
-            (posterior.parameters, posterior.log_likelihoods),
+            (recorded(posterior), posterior.log_likelihoods),
             (drawn, chain.run(count, keep_every=1, probes=probes).log_likelihoods),
         )
     ]
@@ -94,9 +118,10 @@ class _Line:
     ends: tuple[Array, Array]
 
     def _at(self, place: float) -> Array:
-        first, last = self.ends
-        size = first[-1] ** (1 - place) * last[-1] ** place
-        return np.append(((1 - place) * first + place * last)[:-1], size)
+        (first, last), size = self.ends, self.sampler.data.n_columns + 1
+        between = (1 - place) * first + place * last
+        between[size] = first[size] ** (1 - place) * last[size] ** place
+        return between
 
     def start(self, place: float, rng: Generator) -> GeneralisedChain:
         chain = _chain(self.sampler, self.model, rng)
@@ -113,9 +138,11 @@ class _Line:
 def log_marginal(sampler: FlexibleSampler, model: Array, rng: Generator) -> float:
     """Of a complete table, up to a factor that depends on its response alone."""
     data, found = sampler.data, anchor(sampler, model, 1500, rng)
-    outcome, beta = data.outcome(data.has_response), found.parameters
-    eta = outcome.offset + data.x[data.has_response, : data.n_columns] @ beta[:-2] + beta[-2]
-    return found.log_ratio + _family(sampler).terms(outcome, eta, beta[-1])[0]
+    outcome, beta, c = data.outcome(data.has_response), found.parameters, data.n_columns
+    eta = outcome.offset + data.x[data.has_response, :c] @ beta[:c] + beta[c]
+    return (
+        found.log_ratio + _family(sampler).terms(outcome, eta, Dispersion(*beta[c + 1 : c + 3]))[0]
+    )
 
 
 def log_bayes_factor(

@@ -108,7 +108,7 @@ class Observed:
     def row_rates(self) -> Array:
         """Where events are rare, the other rows' cells hardly move the likelihood, and can wait."""
         rates, scores = np.ones(len(self.y)), self.data.response_scores
-        if not self.data.family.conjugate:
+        if not self.data.family.linear:
             sizes = 2 * np.abs(scores - np.nanmean(scores)) / np.nanstd(scores)
             rates[: len(scores)] = np.nan_to_num(sizes, nan=1.0).clip(_LEAST_RATE, 1)
         return rates

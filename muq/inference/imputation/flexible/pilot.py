@@ -76,7 +76,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     carried = ties > 0.5
     for u in range(count):
         carried |= carried[:, u, None] & carried[u]
-    joint = np.column_stack([(lags - 3) / 10, (odds - 1.5) / 3 * target.data.family.conjugate])
+    joint = np.column_stack([(lags - 3) / 10, (odds - 1.5) / 3 * target.data.family.linear])
     joint = joint.clip(0, 1)
     joint *= min(
         1, _JOINT_SHARE * (needed.sum() + 100) / (joint.sum(axis=1) @ needed[own].sum(axis=1) + 1)
@@ -111,7 +111,7 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
         slope = noise @ news[seen] / (news[seen] @ news[seen] + 1)
         correlation = abs(slope) * np.sqrt(news[seen] @ news[seen] / (noise @ noise + 1))
         # Counts and events have small correlations even with a column that acts strongly.
-        size = 10 * correlation if data.family.conjugate else np.inf
+        size = 10 * correlation if data.family.linear else np.inf
         matters = np.clip(min(correlation * np.sqrt(seen.sum()), size) - 1, 0, 1)
         mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
         bulk = np.array([np.quantile(mean - deviation, 0.2), np.quantile(mean + deviation, 0.8)])

@@ -3,13 +3,14 @@
 import functools
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from muq.inference.families.kernels.models import Space
-from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, WEIGHT, Basis
-from muq.inference.imputation.flexible.chain import FlexibleChain
+from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, STRATUM, WEIGHT, Basis
+from muq.inference.imputation.flexible.chain import FlexibleChain, Scales
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.observed import Observed
 from muq.inference.imputation.flexible.pilot import regression_space, settle
@@ -17,12 +18,15 @@ from muq.inference.imputation.flexible.structure import Structure
 from muq.inference.imputation.flexible.trial import Trial, try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
+from muq.inference.model.sources import names_in
+from muq.inference.model.variance import Directions, variance_directions
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws
 from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
+_MOST_STRATA = 30  # that inform the imputations
 
 
 def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
@@ -35,9 +39,17 @@ def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | N
         RESPONSE: data.family.imputable or not np.isnan(y).any(),
         OFFSET: data.offset is not None and (new is None or offset is not None),
         WEIGHT: data.weights is not None and new is None,
+        STRATUM: data.strata is not None and new is None and data.strata.max() < _MOST_STRATA,
     }
     basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]])
     return Observed(data, basis, sources, y, offset)
+
+
+def _curved(target: Observed) -> list[int]:
+    """(variable): how many columns of blocks follow from it."""
+    data = target.data
+    used = [set(names_in(data.recipe.columns[j])) for j in np.flatnonzero(data.block_of >= 0)]
+    return [sum(one.model.name in names for names in used) for one in target.basis.variables]
 
 
 def _cost(structure: Structure) -> tuple[float, int]:
@@ -57,7 +69,8 @@ def _cost(structure: Structure) -> tuple[float, int]:
             entries=len(structure.entries.centre),
             conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
         )
-    passes = int(min(1 + (0.2 if data.family.conjugate else 0.7) * own / each, 16))
+    own += cost.extensions(data, target.needed.sum(axis=1) @ _curved(target))
+    passes = int(min(1 + (0.2 if data.family.linear else 0.7) * own / each, 16))
     return own + cost.regression_sweep(*shape) + (passes - 1) * each, passes
 
 
@@ -69,6 +82,8 @@ class FlexibleSampler:
     covariance: Array
     sweep_cost: float
     passes: int  # over the terms in each sweep
+    directions: Directions | None = None
+    trends: Array | None = None  # see `Draws`
     models: Array | None = None  # the only ones to visit
     trial: Trial | None = None
 
@@ -84,7 +99,8 @@ class FlexibleSampler:
         if new is None:
             return found
         structure, _ = settle(_target(data, found.prior, new, offset), prior)
-        return _sampler(structure, found.covariance, found.prior)
+        own = _sampler(structure, found.covariance, found.prior)
+        return replace(own, directions=found.directions)
 
     @property
     def target(self) -> Observed:
@@ -99,26 +115,33 @@ class FlexibleSampler:
         variables, needed = self.target.basis.variables, self.target.needed
         return [variables[v].model.name for v in np.flatnonzero(needed.any(axis=1))]
 
-    def held_at(self, model: Array, rng: Generator) -> FlexibleChain:
-        """A chain whose model does not change."""
-        return new_chain(self.structure, self.space, rng, covariance=self.covariance, model=model)
+    def held_at(self, model: Array, rng: Generator, **options: Any) -> FlexibleChain:
+        """A chain whose model does not change, unless the `options` say so."""
+        return new_chain(
+            self.structure, self.space, rng, covariance=self.covariance, model=model,
+            directions=self.directions and self.directions.columns, **options,
+        )  # fmt: skip
 
     def start(self, model: Array, rng: Generator) -> FlexibleChain:
         if self.models is None:
             model = self.prior.constraints.start(model)
         else:
             model = self.models[(self.models != model).sum(axis=1).argmin()]
-        return new_chain(
-            self.structure, self.space, rng, covariance=self.covariance, model=model,
-            passes=self.passes, models=self.models,
-        )  # fmt: skip
+        return self.held_at(model, rng, passes=self.passes, models=self.models)
 
     def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws:
         beta, (alpha, sigma) = kept["parameters"][:, :-2], kept["parameters"][:, -2:].T
         helpers = self.data.x.shape[1] - self.data.n_columns
         beta, beta_mean = np.pad(beta, ((0, 0), (0, helpers))), np.pad(beta_mean, (0, helpers))
         dispersion = kept["hazards"] if kept["hazards"].size else sigma
-        return Draws(self.data, beta, alpha, dispersion, beta_mean)
+        data, more, scales = self.data, {}, Scales.of(self.data, kept["scales"])
+        if data.family.shape:
+            more["shape"] = scales.dispersion[:, 1]
+        if data.family.shape and "precisions" in kept:
+            more["precisions"] = kept["precisions"].mean(axis=0)[np.flatnonzero(data.has_response)]
+        if data.variance and self.directions:
+            more["slopes"], more["variance"] = (scales.variance @ one for one in self.directions)
+        return Draws(data, beta, alpha, dispersion, beta_mean, None, trends=self.trends, **more)
 
 
 def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleSampler:
@@ -126,22 +149,46 @@ def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleS
     return FlexibleSampler(structure, prior, space, covariance, *_cost(structure))
 
 
+def _trends(data: Regression, tables: Array) -> Array:
+    c = data.n_columns
+    x = np.concatenate(tables[:, data.has_response, :c]) * data.scale[:c] + data.centre[:c]
+    trends, means = np.zeros((c + 1, c + 1)), x.mean(axis=0)
+    for b, (_, straight) in enumerate(data.blocks):
+        line, own = x[:, straight] - means[straight], np.flatnonzero(data.block_of == b)
+        slopes = trends[own + 1, straight + 1] = line @ x[:, own] / (line @ line)
+        trends[own + 1, 0] = means[own] - slopes * means[straight]
+    return trends
+
+
+def _on_completed_tables(sampler: FlexibleSampler) -> FlexibleSampler:
+    """Settle the variance's directions and the curves' trends, on imputations that see y."""
+    data, rng = sampler.data, np.random.default_rng(0)
+    for _ in range(2 if data.variance else bool(data.blocks)):
+        tables = data.x[None]
+        if sampler.traced:
+            chain = sampler.held_at(np.ones(data.n_terms, bool), rng).warm_up(20)
+            tables = chain.complete(int(np.clip(1e6 // data.x.size, 2, 10)), 3).x
+        directions = variance_directions(data, tables)
+        sampler = replace(sampler, directions=directions, trends=_trends(data, tables))
+    return sampler
+
+
 @functools.lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
 def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
     """Slow columns get a simpler model, if that halves the longest autocorrelation time."""
-    simplified, tried = prior.simplified or frozenset(), list[tuple[float, FlexibleSampler]]()
+    simplified, longest = prior.simplified or frozenset(), np.inf
     while True:
         own = replace(prior, simplified=simplified)
-        sampler = _sampler(*settle(_target(data, own, None, None), own), own)
+        sampler = _on_completed_tables(_sampler(*settle(_target(data, own, None, None), own), own))
         if prior.simplified is not None or not sampler.traced:
             return sampler
         limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))
         trial = try_out(sampler.held_at, data, limit)
         times = trial.autocorrelation_times
-        if not tried or times.max() < tried[-1][0] / 2:
-            tried.append((times.max(), replace(sampler, trial=trial)))
+        if longest == np.inf or times.max() < longest / 2:
+            longest, best = times.max(), replace(sampler, trial=trial)
         slow = set(compress(sampler.traced, times > limit / 2))
         slow -= {*simplified, *dict(prior.kinds), data.names[-1]}
         if times.max() <= limit or not slow:
-            return tried[-1][1]
+            return best
         simplified |= slow

@@ -19,7 +19,8 @@ _FIRST, _LAST = 64, 512  # sweeps of each chain
 class Trial(NamedTuple):
     autocorrelation_times: Array  # of each traced column's mean imputation, in sweeps
     beta: Array  # (draw, column)
-    tables: list[Completed]
+    tables: list[Completed]  # one from each chain
+    more: list[Array]  # further tables (row, column), for the checks
 
 
 def try_out(
@@ -41,4 +42,6 @@ def try_out(
         slow = worst > 3 * limit and length > 2 * _FIRST
         if worst <= min(limit, length / 8) or slow or length >= _LAST:
             draws = np.concatenate(np.concatenate(beta, axis=1)[:, first:])
-            return Trial(times, draws, [chain.complete(1) for chain in chains])
+            tables, count = [chain.complete(1) for chain in chains], (data.tables_to_check - 1) // 4
+            further = zip(*(chain.complete(count, 3).x for chain in chains if count), strict=True)
+            return Trial(times, draws, tables, [x for each in further for x in each])

@@ -41,7 +41,7 @@ class NormalCovariates:
                 for p in batches(len(used), x.shape[1] ** 2)
             ]
             residuals, variances = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-            return -residuals, variances
+            return -residuals[None], variances
 
         return linear_predictor
 

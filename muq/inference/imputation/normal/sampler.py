@@ -16,7 +16,6 @@ class NormalSampler(NormalModel):
     zellner: bool = False  # the table is complete, and Σ stays at its sample covariance
 
     first_round = 256
-    trial = None
 
     @property
     def traced(self) -> list[str]:

@@ -22,9 +22,11 @@ from muq.inference.imputation.flexible.kernels.state import (
     NONE,
     OVERRELAXATION,
     PROBIT,
+    ROOT,
     SCORE,
     TIED,
 )
+from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
@@ -113,6 +115,7 @@ def _renew_response(
     response: s.ResponseState,
     like: Likelihood | None,
     row: int,
+    weight: float,
     rng: BitGenerator,
 ) -> None:
     """Offer a y from its family, for the auxiliary columns to judge."""
@@ -120,7 +123,7 @@ def _renew_response(
     release(m, row, v, NONE, 0.0, rng)
     old, level = m.table.entries[row, v], log_likelihood(m, like, row) - standard_exponential(rng)
     if like is None:
-        root = m.table.inverse_sigma[lane] * math.sqrt(response.weight[row] or 1.0)
+        root = m.table.inverse_sigma[lane] * math.sqrt(weight or 1.0) * lanes[row, ROOT, lane]
         new = old + lanes[row, MEAN, lane] + standard_normal(rng) / root - lanes[row, SCORE, lane]
     else:
         new = draw_response(like, lanes[row, MEAN, lane] + like.offset[row], rng)
@@ -152,8 +155,8 @@ def update_row(
     for k in range(own.start[rows.variables[first] + 1], lane):
         if rows.low[row, k] < rows.high[row, k]:
             draw_bounded(m, row, k, lanes[row, MEAN, k], rng)
-    weight, y = response.weight[row] * regression, response.like.y[row]
-    lanes[row, SCORE, lane] = y
+    weight = load_weight(m, response, response.errors, row, rng) * regression
+    lanes[row, SCORE, lane] = response.like.y[row]
     if len(response.inverse_psi) and weight:  # the error given the other rows' errors
         lanes[row, SCORE, lane] = lanes[row, MEAN, lane] + response.weighted_residual[row] / weight
     done = _renew_row(m, like, row, weight, tuning, rng)
@@ -163,7 +166,7 @@ def update_row(
             break
         if v == own.response:
             if regression:
-                _renew_response(m, response, like, row, rng)
+                _renew_response(m, response, like, row, weight, rng)
             continue
         if done and v < depth:
             continue

@@ -27,6 +27,7 @@ from muq.inference.imputation.flexible.kernels.rows import (
     store_terms,
 )
 from muq.inference.imputation.flexible.kernels.state import ALL, MEAN, SHIFTING
+from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper
 from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.kernels.variates import standard_exponential, standard_normal
@@ -49,10 +50,11 @@ def _copy_row(m: s.Imputation, row: int, place: int, back: bool) -> None:
 
 @helper
 def _log_marginal(space: Space, model: Model, response: s.ResponseState) -> float:
-    """Of y given the completed table and the model, up to a factor that is the same for all."""
+    """Of y given the completed table and the model, without the weights' product or a constant."""
     prepare(space, model, response.gram, response.covariance)
     y, size = len(model.prior), arrange(space, model)
     value = log_determinant(model.fit, model.order, size, 0, model.scratch)
+    value -= math.log(response.sums[y + 1, y + 1])
     return 0.5 * (value - space.dof * math.log(model.fit[y, y]))
 
 
@@ -107,6 +109,7 @@ def move_column(
         work.vectors[1, i] = table.coefficients[entries[k, i], k]
     for i in range(len(rows)):
         find_means(m, rows[i])
+        load_weight(m, response, response.errors, rows[i], rng)
         _copy_row(m, rows[i], i, False)
         work.noises[i] = noise_of(m, rows[i], k, rng)
     shifting = how == SHIFTING
@@ -120,7 +123,7 @@ def move_column(
         if shifting:
             table.lanes[row, MEAN, k] = mean_of(m, row, k)
         log_ratio += -math.inf if decode(m, row, count) else log_likelihood(m, like, row)
-        store_terms(m, response, row)
+        log_ratio += regression * store_terms(m, response, row)
     if like is None and regression:
         log_ratio -= _log_marginal(space, model, response)
         sum_columns(response, False)

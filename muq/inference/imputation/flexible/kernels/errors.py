@@ -8,7 +8,8 @@ from muq.inference.families.kernels.gaussian import centre_sums
 from muq.inference.families.kernels.models import SIGMA, Model
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import add_gram
-from muq.inference.imputation.flexible.kernels.state import CHUNK
+from muq.inference.imputation.flexible.kernels.state import CHUNK, DF
+from muq.inference.imputation.flexible.kernels.variances import update_variances
 from muq.inference.kernels.jit import helper
 from muq.inference.kernels.linalg import line_dot, set_matrix
 from muq.inference.kernels.simd import BLOCK, block, store
@@ -32,7 +33,7 @@ def _add_rows(response: s.ResponseState, rows: Array, products: Array) -> None:
 def sum_columns(response: s.ResponseState, afresh: bool) -> None:
     """The complete rows' share is kept, unless their weights change or it is wanted `afresh`."""
     count, fixed, products = len(response.columns), response.products[0], response.products[1]
-    if afresh or response.df:
+    if afresh or response.reweighted:
         set_matrix(fixed, 0.0, fixed)
         _add_rows(response, response.rows[: response.n_complete], fixed)
     set_matrix(products, 0.0 if len(response.inverse_psi) else 1.0, fixed)
@@ -53,7 +54,13 @@ def sum_columns(response: s.ResponseState, afresh: bool) -> None:
 
 
 @helper
-def update_errors(response: s.ResponseState, model: Model, rng: BitGenerator) -> None:
+def update_errors(
+    response: s.ResponseState,
+    errors: s.ErrorState | None,
+    model: Model,
+    warming: bool,
+    rng: BitGenerator,
+) -> None:
     """(F13) Find the residuals, and draw the latent precisions of Student-t errors."""
     width = len(response.residual) // BLOCK
     for part in range(width):
@@ -63,8 +70,10 @@ def update_errors(response: s.ResponseState, model: Model, rng: BitGenerator) ->
         store(response.residual, part, value)
     for row in range(len(response.inverse_psi)):
         response.weighted_residual[row] = line_dot(response.inverse_psi[row], response.residual)
-    if response.df:
-        for row in range(len(response.residual)):
-            known = response.known_weight[row]
-            rate = response.df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
-            response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * response.df + 0.5) / rate
+    if errors is not None and response.reweighted:
+        update_variances(response, errors, model.scalars[SIGMA], warming, rng)
+    df = response.scales[DF]
+    for row in range(len(response.residual) if df else 0):
+        known = response.known_weight[row]
+        rate = df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
+        response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * df + 0.5) / rate

@@ -18,6 +18,7 @@ from muq.inference.imputation.flexible.kernels.state import (
     SCORE,
 )
 from muq.inference.imputation.flexible.kernels.terms import evaluate
+from muq.inference.imputation.flexible.kernels.variances import store_weight
 from muq.inference.kernels.elementary import exponential
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, block, store, total
@@ -151,6 +152,8 @@ def log_likelihood(m: s.Imputation, like: Likelihood | None, row: int) -> float:
 
 
 @helper
-def store_terms(m: s.Imputation, response: s.ResponseState, row: int) -> None:
+def store_terms(m: s.Imputation, response: s.ResponseState, row: int) -> float:
+    """And its weight: see `store_weight`."""
     for column in m.entries.changing:
         response.columns[column, row] = m.table.entries[row, m.entries.first_term + column]
+    return store_weight(m, response, response.errors, row)

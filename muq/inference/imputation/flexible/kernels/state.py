@@ -24,6 +24,7 @@ MEAN, SCORE, ACTIVE, LOG_ROOT, ROOT = range(PARTS)
 # A continuous one is the value itself, within limits. An ordered probit is rounded to a level.
 PROBIT, CONTINUOUS, ORDERED_PROBIT = range(3)
 SHIFTING, ROTATING = range(2)  # the moves of all the missing cells of a column
+DF = 1  # the place in `scales` of the degrees of freedom, which are 0 for normal errors
 NONE, TIED, ALL = range(3)  # which later cells of its row move with a cell
 
 
@@ -129,6 +130,22 @@ class Imputation(NamedTuple):
 
 
 @by_reference
+class ErrorState(NamedTuple):
+    """(F17) What is estimated of the errors beside σ. Lines are by row."""
+
+    given: Array  # the weights that the user gave; 0 where there is no y
+    informs: Array  # 1 in the rows of the fit
+    directions: Array  # (direction, column): the log variance is linear in these
+    columns: Array  # those that they use
+    coefficients: Array  # (direction): λ
+    work: Array  # (now or new, λ or its gradient, direction)
+    slopes: Array  # (column): of the log variance
+    log_variance: Array
+    scores: Array  # the derivatives in that
+    precision_sum: Array  # of the conditional means of Student-t errors' latent precisions
+
+
+@by_reference
 class ResponseState(NamedTuple):
     columns: Array  # (column + 2, row): the standardised terms, y and a constant
     residual: Array  # (row), in the Gaussian family
@@ -136,7 +153,8 @@ class ResponseState(NamedTuple):
     weight: Array  # the same times the latent precision of a Student-t error
     rows: Array  # those that inform the parameters, the complete ones first
     n_complete: int
-    df: float  # 0 for normal errors
+    reweighted: bool  # whether sweeps change the weights
+    scales: Array  # the size; df, or the share of zeros; `Blocks.draws`; and λ
     inverse_psi: Array  # (row, row) for correlated errors, else of length 0
     weighted_residual: Array  # (row): `inverse_psi` times the residuals
     covariance: Array  # (column, padded column): S in the prior of β
@@ -146,3 +164,4 @@ class ResponseState(NamedTuple):
     products: Array  # (2, padded column, padded column): of the complete rows, and of all
     probability: Array  # (term), of one pass over them
     like: Likelihood
+    errors: ErrorState | None

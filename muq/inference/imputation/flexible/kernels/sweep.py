@@ -1,10 +1,12 @@
 """One Markov chain: the conditionals, then the regression, then the missing cells."""
 
+import functools
 import math
 from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.families.kernels.blocks import Blocks, update_blocks
 from muq.inference.families.kernels.gaussian import update_among, update_coefficients, update_terms
 from muq.inference.families.kernels.generalised import face_cells, probe, update_glm
 from muq.inference.families.kernels.glm_state import Glm
@@ -24,6 +26,7 @@ from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
 from muq.inference.imputation.flexible.kernels.state import ROTATING
+from muq.inference.imputation.flexible.kernels.variances import share_slopes
 from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper
 from muq.inference.kernels.variates import uniform
@@ -52,12 +55,13 @@ class FlexibleRecord(NamedTuple):
     traces: Array  # (sweep, variable): the mean place of its imputed cells among its knots
     coefficient_sum: Array
     parameters: Array  # (kept sweep, column + 2): β, α, and σ or the size
+    scales: Array  # (kept sweep, …): those of the response
     cross: Array  # (kept sweep, …): centred cross-products of the columns and y
     cells: Array  # (kept sweep, cell): the last so many
     residuals: Array  # (kept sweep, row)
     hazards: Array  # (kept sweep, time): cumulative, at `times`
     times: Array  # as groups of `Likelihood`
-    probes: Array  # (kept sweep, probe, column + 2): parameters to try on that sweep's table
+    probes: Array  # (kept sweep, probe, …): β, α and scales, to try on that sweep's table
     log_likelihoods: Array  # (kept sweep, probe + 1): at those, and at the sweep's own
 
 
@@ -84,7 +88,7 @@ def _update_gaussian(
     if len(space.g_nodes) > 1:
         strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
         update_g(space, model, count - n_always, strength, rng)
-    update_errors(response, model, rng)
+    update_errors(response, response.errors, model, updates.warming, rng)
 
 
 @helper
@@ -165,13 +169,14 @@ def _keep_generalised(
     sigma: float,
     rng: BitGenerator,
 ) -> None:
-    like, n_probes = response.like, record.probes.shape[1]
-    record.parameters[kept, len(glm.columns) - 1] = like.size[0]
+    like, n_probes, count = response.like, record.probes.shape[1], len(glm.columns) - 1
+    record.parameters[kept, count] = like.dispersion[0]
     for i in range(len(record.times)):
         record.hazards[kept, i] = like.hazards[record.times[i]]
     for i in range(n_probes + 1 if n_probes else 0):
-        parameters = record.probes[kept, i] if i < n_probes else record.parameters[kept]
-        record.log_likelihoods[kept, i] = probe(glm, like, sigma, parameters, rng)
+        beta = record.probes[kept, i] if i < n_probes else record.parameters[kept]
+        dispersion = beta[count:] if i < n_probes else like.dispersion
+        record.log_likelihoods[kept, i] = probe(glm, like, sigma, beta, dispersion, rng)
 
 
 @helper
@@ -181,6 +186,8 @@ def _keep(record: FlexibleRecord, kept: int, response: s.ResponseState, model: M
         record.parameters[kept, i] = -model.contrast[0, i]
     record.parameters[kept, y] = -model.contrast[0, y + 1]
     record.parameters[kept, y + 1] = model.scalars[SIGMA]
+    for i in range(len(response.scales)):
+        record.scales[kept, i] = response.scales[i]
     for i in range(y + 1 if len(record.cross) else 0):
         for j in range(y + 1):
             record.cross[kept, i, j] = response.gram[i, j]
@@ -196,6 +203,7 @@ def run_flexible(
     model: Model,
     glm: Glm | None,
     like: Likelihood | None,
+    blocks: Blocks | None,
     record: FlexibleRecord,
     sweeps: int,
     stride: int,
@@ -212,8 +220,13 @@ def run_flexible(
             _update_gaussian(updates, space, model, response, record, step, rng)
             if m is not None:
                 m.table.inverse_sigma[len(m.conditionals.kind)] = 1.0 / model.scalars[SIGMA]
+                share_slopes(m, response.errors)
+            if blocks is not None:
+                update_blocks(blocks, model, response.covariance, response.covariance, rng)
         if glm is not None and updates.regression:
             _update_generalised(updates, space, model, glm, response, record, step, rng)
+            if blocks is not None:
+                update_blocks(blocks, model, response.covariance, glm.unit, rng)
         if not math.isfinite(model.contrast[0, len(model.prior) + 1]):
             return
         for term in range(len(model.included) if updates.search else 0):
@@ -234,7 +247,9 @@ def run_flexible(
                 _keep_generalised(record, kept, glm, response, model.scalars[SIGMA], rng)
 
 
-# Where an argument is None, Numba drops the branches that need it, and has less to compile.
-run_gaussian = Kernel(run_flexible, "the flexible sampler")
-run_generalised = Kernel(run_flexible, "the flexible sampler for other families")
-run_complete = Kernel(run_flexible, "the sampler for complete tables of other families")
+@functools.cache
+def flexible_kernel(gaussian: bool, imputing: bool, extended: bool) -> Kernel:
+    """Where an argument is None, Numba drops the branches that need it, and has less to compile."""
+    name = "the flexible sampler" if imputing else "the sampler for complete tables"
+    name += "" if gaussian else " of other families"
+    return Kernel(run_flexible, f"{name}, with its extensions" if extended else name)

@@ -1,0 +1,415 @@
+"""Find what the response's model lacks, by forward selection among the cures that muq has.
+
+Each step takes the cure that raises the likelihood most, so that a fault is not named by its
+symptoms: a product as a curve, say, or excess zeros as overdispersion. A cure counts if its effect
+is both beyond chance and large enough to matter.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from muq.inference.checks.fractional import Stack, WorkingModel
+from muq.inference.families.family import (
+    EXCESS_ZEROS,
+    OUTLIERS,
+    OVERDISPERSION,
+    TIED_TIMES,
+    Dispersion,
+)
+from muq.inference.families.generalised import Generalised
+from muq.inference.model.regression import FITTED, Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.classical import critical, from_chi_square, skewness
+
+CURVE, PRODUCT, VARIANCE, SKEWNESS = "curvature", "interaction", "unequal-variance", "skewed-errors"
+HAZARDS, VARYING_ZEROS = "non-proportional-hazards", "varying-zeros"
+CODES = (
+    *(CURVE, PRODUCT, VARIANCE, SKEWNESS, OUTLIERS),
+    *(OVERDISPERSION, EXCESS_ZEROS, VARYING_ZEROS, TIED_TIMES, HAZARDS),
+)
+SQUARE, SMOOTH, STRATA, NO_CURE = "square", "smooth", "strata", "none"
+TRANSFORMATIONS = {"log": 0.0, "sqrt": 0.5, SQUARE: 2.0}  # with their powers
+
+_LEVEL = 0.005  # of the tests for each kind of misfit
+# The least effects: twice the log likelihood ratio, for each row.
+_LEAST_OF_MEAN, _LEAST_OF_LINK = 0.0225, 0.01
+_LEAST = {VARIANCE: 0.04, OUTLIERS: 0.04, OVERDISPERSION: 0.017, EXCESS_ZEROS: 0.017}
+_LEAST_DISPERSION = 1.2
+_LEAST_SHRINKAGE = 0.05
+_MARGIN = 0.65  # of those limits, for more of a kind already found, lest the next call find it
+_MOST_CURES, _MOST_IN_PRODUCTS, _WIDEST_PRODUCT, _MOST_LEVELS = 8, 8, 6, 10
+_MOST_ROWS = 10_000
+
+
+class Variable(NamedTuple):
+    """One factor of the formula that is in the model by itself."""
+
+    columns: Array
+    curves: bool  # its first column is a number, which has no spline
+    multiplies: bool
+
+
+class Misfit(NamedTuple):
+    code: str
+    variables: tuple[int, ...] = ()  # by position; for the variance, none means the fitted mean
+    cure: str = ""  # which of several, or NO_CURE
+    effect: float = 0.0
+    figure: float = math.nan  # what its message quotes
+
+
+def _standardised(values: Array) -> Array:
+    return (values - values.mean(axis=-1, keepdims=True)) / (
+        values.std(axis=-1, keepdims=True) + 1e-12
+    )
+
+
+def _spline(x: Array) -> Array:
+    """The square, and then the curved columns of a natural spline with up to five knots."""
+    distinct = np.unique(x[:: len(x) // 1000 + 1])
+    knots = np.quantile(distinct, np.linspace(0.03, 0.97, 5)) if len(distinct) > 5 else distinct
+    cubes = np.maximum(x - knots[:, None], 0)
+    cubes = (cubes[:-1] ** 2 * cubes[:-1] - cubes[-1] ** 2 * cubes[-1]) / (
+        knots[-1] - knots[:-1, None]
+    )
+    return _standardised(np.vstack([x * x, cubes[:-1] - cubes[-1:]]))
+
+
+def _skewness(fit: WorkingModel) -> float:
+    """That of the errors, or 0 unless their bulk is lopsided too. Outliers alone leave it even."""
+    residuals, weights = fit.residuals, fit.weights / fit.n
+    centred = residuals - residuals @ weights
+    moment = float(centred**2 * centred @ weights / (centred**2 @ weights + 1e-100) ** 1.5)
+    if abs(moment) < 0.8:
+        return 0.0
+    low, middle, high = np.quantile(
+        residuals, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf"
+    )
+    # Of normal errors, this measure has the standard error 1.04/√n.
+    lopsided = np.sign(moment) * (high + low - 2 * middle) / max(high - low, 1e-100)
+    return moment if lopsided > max(0.15, 1.04 * critical(2 * _LEVEL, 1) / fit.n**0.5) else 0.0
+
+
+def _long_tails(fit: WorkingModel) -> bool:
+    """With few rows for each column, a t model would fit some exactly and discount the rest."""
+    squares = fit.residuals**2
+    kurtosis = fit.n * (squares**2 @ fit.weights) / max(squares @ fit.weights, 1e-100) ** 2
+    return fit.n > 4 * len(fit.design) and kurtosis > 3.3 + 2.5 * math.sqrt(24 / fit.n)
+
+
+def _overdispersion(fit: WorkingModel) -> tuple[float, bool]:
+    """The ratio of the variance to the family's, and whether it is too large."""
+    _, score, variance = fit.terms
+    if not (test := fit.family.dispersion_test(fit.copies, variance)):
+        return math.nan, False
+    excess = (score**2 * fit.n / (fit.n - len(fit.design)) - test[0]) @ fit.weights
+    ratio = 1 + excess / max(variance @ fit.weights, 1e-9)
+    plain = excess > critical(_LEVEL, 1) * (test[1] @ fit.weights) ** 0.5
+    return ratio, plain and ratio > _LEAST_DISPERSION
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    """From one `base` model."""
+
+    base: WorkingModel
+    variables: Sequence[Variable]
+    errors: bool  # whether their distribution is in question
+
+    def columns(self, v: int) -> Array:
+        return self.base.stack.x[self.variables[v].columns]
+
+    @cached_property
+    def splines(self) -> dict[int, Array]:
+        found = {
+            v: _spline(self.columns(v)[0]) for v, one in enumerate(self.variables) if one.curves
+        }
+        return {v: columns for v, columns in found.items() if len(columns) > 1}
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, ...]]:
+        """Of the variables with the strongest effects."""
+        fit, able = self.base, [v for v, one in enumerate(self.variables) if one.multiplies]
+        if len(able) > _MOST_IN_PRODUCTS:
+            inverse = np.linalg.inv(fit.design @ fit.design.T + np.eye(len(fit.design)))
+            wald = (inverse @ (fit.design @ fit.eta)) ** 2 / inverse.diagonal()
+            able.sort(key=lambda v: -wald[self.variables[v].columns].max())
+        return [
+            pair
+            for pair in itertools.combinations(sorted(able[:_MOST_IN_PRODUCTS]), 2)
+            if math.prod(len(self.variables[v].columns) for v in pair) <= _WIDEST_PRODUCT
+        ]
+
+    def product(self, pair: tuple[int, ...]) -> Array:
+        one, other = map(self.columns, pair)
+        return np.concatenate(one[:, None] * other)
+
+    def cured(self, fit: WorkingModel, misfit: Misfit) -> WorkingModel:
+        """Not yet fitted."""
+        code, variables, cure = misfit[:3]
+        if code in (CURVE, PRODUCT):
+            more = self.product(variables) if code == PRODUCT else self.splines[variables[0]]
+            more = more[:1] if cure == SQUARE else more
+            return fit.at(design=np.vstack([fit.design, more]))
+        if code == VARIANCE:
+            more = self.columns(*variables) if variables else _standardised(fit.eta)
+            return fit.at(spread=np.vstack([fit.spread, more]))
+        if code == HAZARDS:
+            own = fit.stack.table(self.columns(*variables), 0)
+            own = own if fit.outcome.strata is None else np.vstack([own, fit.outcome.strata])
+            strata = np.unique(own, axis=1, return_inverse=True)[1].ravel()
+            return replace(fit, outcome=fit.outcome._replace(strata=strata))
+        family = fit.family.widened(code)
+        assert family
+        size, shape = fit.dispersion
+        if code == OVERDISPERSION:
+            size = 3.0
+        elif code != TIED_TIMES:
+            shape = 6.0 if family.linear else 0.01 + np.mean(fit.outcome.y == 0) / 4
+        return replace(fit, family=family, dispersion=Dispersion(size, shape))
+
+    def least(self, code: str) -> float:
+        """The χ² of a complete table from which a misfit matters."""
+        family, n = self.base.family, self.base.n
+        if code in _LEAST:
+            return _LEAST[code] * n
+        if not isinstance(family, Generalised):
+            return _LEAST_OF_MEAN * n
+        share = 1 / family.unit_variance(self.base.outcome) / family.most_information
+        return _LEAST_OF_LINK * n * min(share, 1.0)
+
+    def _strongest(
+        self, tests: dict[Misfit, Array], found: Sequence[Misfit]
+    ) -> Iterator[tuple[float, Misfit]]:
+        """Of one kind, if any counts; with its χ² less a penalty for its columns."""
+        for code in {one.code for one in tests}:
+            own = {
+                one: test[:, ~np.isnan(test[0])] for one, test in tests.items() if one.code == code
+            }
+            margin = _MARGIN if any(one.code == code for one in found) else 1.0
+            z = margin**0.5 * critical(2 * _LEVEL, len(own))
+            for misfit, test in own.items():
+                (square, whole), k = test.sum(axis=1), test.shape[1]
+                if k and whole - k > margin * self.least(code) and from_chi_square(square, k) > z:
+                    # A term says more than the fitted mean, which stands in for the strongest.
+                    merit = whole * (1 if misfit.variables else 0.8) - 4 * k
+                    yield merit, misfit._replace(effect=whole / self.base.n)
+
+    def _of_mean(self, fit: WorkingModel) -> dict[Misfit, Array]:
+        groups = {Misfit(CURVE, (v,), SMOOTH): one for v, one in self.splines.items()}
+        groups |= {Misfit(PRODUCT, pair): self.product(pair) for pair in self.pairs}
+        if not groups:
+            return {}
+        found = fit.score_tests(fit.design, fit.terms[1], fit.terms[2], list(groups.values()))
+        tests = dict(zip(groups, found, strict=True))
+        for v in self.splines:
+            # The square of a skewed column would rest on its far values, and extrapolate wildly.
+            test, line = tests[Misfit(CURVE, (v,), SMOOTH)], self.columns(v)[0]
+            if test[0, 0] > 6 and abs(skewness(line)) < 1:
+                rest, whole = np.nansum(test[:, 1:], axis=1)
+                if rest < 8 or whole < 0.3 * self.least(CURVE):
+                    del tests[Misfit(CURVE, (v,), SMOOTH)]
+                    tests[Misfit(CURVE, (v,), SQUARE)] = test[:, :1]
+        return tests
+
+    def _of_second_predictor(
+        self, fit: WorkingModel, code: str, score: Array, information: float
+    ) -> dict[Misfit, Array]:
+        groups = {
+            Misfit(code, (v,)): self.columns(v)
+            for v, one in enumerate(self.variables)
+            if len(one.columns) < _MOST_LEVELS
+        }
+        groups[Misfit(code)] = _standardised(fit.eta)[None]
+        found = fit.score_tests(fit.spread, score, information, list(groups.values()))
+        return dict(zip(groups, found, strict=True))
+
+    def _offers(
+        self, fit: WorkingModel, found: Sequence[Misfit]
+    ) -> Iterator[tuple[WorkingModel, Misfit]]:
+        """The best cure of the mean, that of the variance, and each wider family that counts."""
+        kinds = [self._of_mean(fit)]
+        if self.errors and fit.family.linear:
+            kinds.append(self._of_second_predictor(fit, VARIANCE, *fit.variance_terms))
+        for tests in kinds:
+            if passed := list(self._strongest(tests, found)):
+                misfit = max(passed)[1]
+                yield self.cured(fit, misfit).fitted(), misfit
+        for code in (OUTLIERS, OVERDISPERSION, EXCESS_ZEROS):
+            possible = self.errors and bool(fit.family.widened(code))
+            if code == OUTLIERS:
+                possible = possible and _long_tails(fit) and not _skewness(fit)
+            if possible and (code != EXCESS_ZEROS or (fit.outcome.y == 0).any()):
+                wider = self.cured(fit, Misfit(code)).fitted()
+                gain = 2 * (wider.weighed[0] - fit.weighed[0]) * (1 - len(fit.design) / fit.n)
+                if gain > max(critical(_LEVEL, 1) ** 2, self.least(code)):
+                    figure = (
+                        _overdispersion(fit)[0]
+                        if code == OVERDISPERSION
+                        else wider.dispersion.shape
+                    )
+                    yield wider, Misfit(code, (), "", gain / fit.n, figure)
+
+    def _of_ties(self) -> Iterator[Misfit]:
+        fit, times = self.base, self.base.outcome.times
+        if times is not None and fit.family.widened(TIED_TIMES):
+            distinct, counts = np.unique(times[fit.outcome.y == 1], return_counts=True)
+            at_risk = fit.n - np.searchsorted(np.sort(times), distinct)
+            if np.average((counts - 1) / at_risk, weights=counts) > 0.1:
+                ratio = fit.eta.std() / self.cured(fit, Misfit(TIED_TIMES)).fitted().eta.std()
+                if ratio < 1 - _LEAST_SHRINKAGE:
+                    yield Misfit(TIED_TIMES, (), "", 1 - ratio, ratio)
+
+    def _of_hazards(self, fit: WorkingModel, found: Sequence[Misfit]) -> Misfit | None:
+        """The tables' deviates have variance 1, and what differs between them is not observed."""
+        stack, eta = fit.stack, fit.eta + fit.copies.offset
+        deviates = np.array(
+            [
+                fit.family.trends(fit.outcome, stack.table(fit.design, m).T, stack.table(eta, m))
+                for m in range(min(stack.n_tables, 8))
+            ]
+        )
+        mean = np.abs(deviates.mean(axis=0)) / np.sqrt(np.maximum(1 - deviates.var(axis=0), 0.5))
+        each = [mean[one.columns].max() for one in self.variables]
+        limit = max(critical(_LEVEL, len(stack.x)) ** 2, _LEAST_OF_LINK * fit.outcome.y.sum())
+        limit *= _MARGIN if any(one.code == HAZARDS for one in found) else 1.0
+        if max(each, default=0) ** 2 <= limit:
+            return None
+        v = int(np.argmax(each))
+        own = self.columns(v)
+        known = (own == stack.table(own, 0)[:, stack.rows]).all()
+        few = known and np.unique(own, axis=1).shape[1] <= _MOST_LEVELS
+        return Misfit(HAZARDS, (v,), STRATA if few else NO_CURE, each[v] ** 2 / fit.outcome.y.sum())
+
+    def _incurable(self, fit: WorkingModel) -> Iterator[Misfit]:
+        family = fit.family
+        if family.linear and self.errors and (skew := _skewness(fit)):
+            yield Misfit(SKEWNESS, (), NO_CURE, skew**2 / 6, skew)
+        if not family.widened(OVERDISPERSION) and (found := _overdispersion(fit))[1]:
+            yield Misfit(OVERDISPERSION, (), NO_CURE, found[0] - 1 - math.log(found[0]), found[0])
+        if family.shape and not family.linear:
+            eta = fit.eta + fit.copies.offset
+            score = family.derivatives(fit.copies, eta, fit.dispersion, "shape")[0]
+            tests = self._of_second_predictor(
+                fit, VARYING_ZEROS, score, score**2 @ fit.weights / fit.n
+            )
+            if passed := list(self._strongest(tests, ())):
+                yield max(passed)[1]._replace(cure=NO_CURE)
+
+    def _with(self, cures: Sequence[Misfit]) -> WorkingModel:
+        fit = self.base
+        for misfit in cures:
+            fit = self.cured(fit, misfit)
+        return fit.fitted()
+
+    def run(self) -> tuple[list[Misfit], float]:
+        """The misfits, and the `_merit` of the model with their cures."""
+        found, rest = list(self._of_ties()), list[Misfit]()
+        fit = self._with(found) if found else self.base
+        while len(found) < _MOST_CURES and fit.n > len(fit.design) + 15:
+            if not (offers := list(self._offers(fit, found))):
+                break
+            fit, misfit = max(offers, key=lambda offer: _merit(offer[0]))
+            found.append(misfit)
+        while fit.outcome.times is not None and (trend := self._of_hazards(fit, found)):
+            if trend.cure != STRATA or trend.variables in [
+                one.variables for one in found if one.code == HAZARDS
+            ]:
+                rest.append(trend._replace(cure=NO_CURE))
+                break
+            found = [*(one for one in found if trend.variables[0] not in one.variables), trend]
+            fit = self._with(found)
+        for misfit in (one for one in found[:-1] if one.code not in (TIED_TIMES, HAZARDS)):
+            others = [one for one in found if one is not misfit]
+            without = self._with(others)
+            if 2 * (fit.weighed[0] - without.weighed[0]) < max(0.3 * self.least(misfit.code), 4):
+                found, fit = others, without
+        return [*found, *rest, *self._incurable(fit)], _merit(fit)
+
+
+def _merit(fit: WorkingModel) -> float:
+    """Twice the log likelihood, less Akaike's penalty doubled."""
+    count = len(fit.design) + len(fit.spread) + fit.family.has_size + bool(fit.family.shape)
+    return 2 * fit.weighed[0] - 4 * count
+
+
+def _base(data: Regression, tables: Sequence[Array], *, blind: bool) -> WorkingModel | None:
+    """The user's model, fitted; None if there are too few rows to check it."""
+    c, family = data.n_columns, data.family
+    rows = data.usable_rows(tables[0][:, :c], _MOST_ROWS)
+    whole, others = rows[data.complete_rows[rows]], rows[~data.complete_rows[rows]]
+    count = data.tables_to_check if len(others) else 1
+    x = np.concatenate([data.x[whole, :c], *(one[others, :c] for one in tables[:count])]).T.copy()
+    outcome = data.outcome(np.append(whole, others))
+    if not c or len(rows) < c + 15 or not family.varies(outcome.y):
+        return None
+    stack, ones = Stack(x, len(whole), len(tables[:count])), np.ones((1, x.shape[1]))
+    start = family.null_intercept(outcome)
+    fit = WorkingModel(
+        stack, family, outcome, np.vstack([x, ones]), ones, start * ones[0], 0 * ones[0],
+        family.first_dispersion(outcome, outcome.offset + start),
+    ).fitted()  # fmt: skip
+    if data.variance:
+        more = [_standardised(fit.eta) if j == FITTED else x[j] for j in data.variance]
+        fit = fit.at(spread=np.vstack([ones, *more])).fitted()
+    fit = replace(fit, stack=replace(stack, proposal=fit.terms[0] * (not blind)))
+    return fit.fitted() if blind else fit
+
+
+def _transformed(fit: WorkingModel, y: Array, power: float) -> tuple[WorkingModel, float]:
+    """With twice the log of the Jacobian, from the standardised y to the standardised power."""
+    values = y**power if power else np.log(y)
+    slopes = (
+        np.maximum(y, y[y > 0].min() / 2) ** (power - 1) * (power or 1) * y.std() / values.std()
+    )
+    outcome = fit.outcome._replace(y=_standardised(values) * fit.outcome.y.std())
+    start = replace(fit, outcome=outcome, eta=0 * fit.eta, log_variance=0 * fit.eta)
+    return start.fitted(), 2 * float(np.log(slopes).sum())
+
+
+def find_misfits(
+    data: Regression,
+    tables: Sequence[Array],
+    variables: Sequence[Variable],
+    *,
+    errors: bool = True,
+    transformable: bool = True,
+    blind: bool = False,
+) -> list[Misfit]:
+    """The worst first, from completed `tables` (row, column), or `[data.x]` for the complete rows.
+
+    Without `errors`, their distribution is not in question. Tables may be `blind` to the response.
+    """
+    with np.errstate(all="ignore"):
+        if (base := _base(data, tables, blind=blind)) is None:
+            return []
+        found, merit = _Selection(base, variables, errors).run()
+        skew = next((one.figure for one in found if one.code == SKEWNESS), 0.0)
+        if (
+            found
+            and errors
+            and transformable
+            and data.family.linear
+            and (skew := skew or _skewness(base))
+        ):
+            y = base.outcome.y * data.scale[-1] + data.centre[-1]
+            y[np.abs(y) < 1e-9 * data.scale[-1]] = 0.0
+            tried = {
+                name: _transformed(base, y, power)
+                for name, power in TRANSFORMATIONS.items()
+                if (power < 1) == (skew > 0) and (y.min() >= 0 if power else y.min() > 0)
+            }
+            for name in sorted(tried, key=lambda one: -_merit(tried[one][0]) - tried[one][1])[:1]:
+                others, own = _Selection(tried[name][0], variables, errors).run()
+                incurable = any(one.code == SKEWNESS for one in found)
+                if (
+                    all(one.code != SKEWNESS for one in others)
+                    and own + tried[name][1] > merit - incurable * 10
+                ):
+                    found = [Misfit(SKEWNESS, (), name, math.inf, skew), *others]
+    return sorted(found, key=lambda one: -one.effect)
