@@ -23,6 +23,7 @@ validate: wheel
 	$(BIN)/python -m benchmarks.validate
 	$(BIN)/python -m benchmarks.validate_families
 	$(BIN)/python -m benchmarks.validate_imputation
+	$(BIN)/python -m benchmarks.validate_response
 
 setup: .venv/installed
 

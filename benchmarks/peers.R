@@ -72,4 +72,50 @@ mice <- function() {
   mice::complete(found, "long")
 }
 
+# The others give estimates beside their standard errors: for a, and for each further parameter.
+errors_of <- function(fit) cbind(coef(fit), sqrt(diag(vcov(fit))))
+
+# The curve at -2, ..., 2, about its mean, with the knots that muq takes.
+mgcv_curve <- function() {
+  knots <- list(a = quantile(table$a, (1 - cos(seq(0, pi, length.out = 8))) / 2))
+  timed(fit <- mgcv::gam(y ~ s(a, bs = "cr", k = 8), data = table, knots = knots, method = "REML"))
+  found <- predict(fit, data.frame(a = -2:2), type = "terms", se.fit = TRUE, unconditional = TRUE)
+  cbind(found$fit, found$se.fit)
+}
+
+mgcv_student <- function() {
+  library(mgcv)
+  timed(fit <- gam(as.formula(formula), scat(min.df = 2), table, method = "REML"))
+  df <- fit$family$getTheta(TRUE)[1]
+  rbind(errors_of(fit)["a", ], c(df, (df - 2) * sqrt(solve(fit$outer.info$hess)[1, 1])))
+}
+
+nlme <- function() {
+  timed(fit <- nlme::gls(as.formula(formula), table, weights = nlme::varExp(form = ~a)))
+  rbind(errors_of(fit)["a", ], 2 * c(coef(fit$modelStruct), sqrt(fit$apVar[1, 1])))
+}
+
+pscl <- function() {
+  sized <- family != "zero-inflated-poisson"
+  timed(fit <- pscl::zeroinfl(y ~ a | 1, table, dist = if (sized) "negbin" else "poisson"))
+  found <- errors_of(fit)
+  share <- plogis(found[3, 1])
+  size <- if (sized) fit$theta * c(1, fit$SE.logtheta)
+  rbind(found[2, ], share * c(1, (1 - share) * found[3, 2]), size)
+}
+
+survival <- function() {
+  library(survival)
+  timed(fit <- coxph(as.formula(formula, env = environment()), table))
+  errors_of(fit)
+}
+
+# One row for each year that a row was at risk in.
+cloglog <- function() {
+  long <- table[rep(seq_len(nrow(table)), table$t), ]
+  long$year <- sequence(table$t)
+  timed(fit <- glm(y * (year == t) ~ a + factor(year), binomial("cloglog"), long))
+  errors_of(fit)["a", , drop = FALSE]
+}
+
 write.csv(get(arguments[1])(), arguments[5], row.names = FALSE)

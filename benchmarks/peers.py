@@ -1,4 +1,4 @@
-"""muq beside R packages. Debian has them as r-cran-bms, -mice, -nnet, -rjags and -smcfcs."""
+"""muq beside R packages. Debian has them as r-cran-bms, r-cran-mice and so on."""
 
 import subprocess
 import sys

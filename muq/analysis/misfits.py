@@ -13,18 +13,18 @@ from muq.design.special_terms import sides
 from muq.design.terms import FITTED_MEAN, Term
 from muq.exceptions import CodedWarning, flags, number
 from muq.inference.checks import misfits as checks
-from muq.inference.checks.misfits import Misfit, Variable, find_misfits
+from muq.inference.checks.misfits import MainEffect, Misfit, find_misfits
 from muq.inference.families import ERRORS
 from muq.inference.families.family import EXCESS_ZEROS, OUTLIERS, TIED_TIMES
 from muq.inference.model.sources import parts_of
 from muq.inference.numerics.arrays import Array
 from muq.reading.declarations import as_list
 
-Named = list[tuple[Factor, Term]]  # each `Variable`'s factor, and the term that holds it
+Named = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term that holds it
 _OF_THE_FORMULA = checks.CURVE, checks.PRODUCT, checks.SKEWNESS, checks.HAZARDS
 
 
-def _variables(problem: Problem) -> tuple[list[Variable], Named]:
+def _variables(problem: Problem) -> tuple[list[MainEffect], Named]:
     """Where several factors are made of the same columns, the first stands for them."""
     design, variables, named, first = problem.design, [], [], 0
     terms, seen = [*design.always, *design.candidates], set[frozenset[str]]()
@@ -39,7 +39,7 @@ def _variables(problem: Problem) -> tuple[list[Variable], Named]:
             if not (others or factor.nonlinear):
                 fresh = bool(factor.code) and sources not in seen
                 curves = fresh and factor not in design.categorical and sources not in splined
-                variables.append(Variable(columns, curves, fresh and factor.degree == 1))
+                variables.append(MainEffect(columns, curves, fresh and factor.degree == 1))
                 named.append((factor, term))
                 seen.add(sources)
     return variables, named

@@ -130,10 +130,14 @@ def _of_structure(
     found = undeclared_derivations(
         columns, design, [c for c in others if c.name not in design.applies]
     )
-    for warning in (*skip_patterns(design, others), *unseen_regions(data)):
-        rare = warning.code == "rarely-observed"
-        found += [warning] * (rare or all(warning.columns[0] != one.columns[0] for one in found))
-    return found
+    explained = {one.columns[0] for one in found}
+    for warning in skip_patterns(design, others, explained):
+        found.append(warning)
+        explained |= (warning.remedy or {})["not_applicable"].keys()
+    regions = unseen_regions(data)
+    return found + [
+        one for one in regions if one.code == "rarely-observed" or one.columns[0] not in explained
+    ]
 
 
 @dataclass(frozen=True, eq=False)

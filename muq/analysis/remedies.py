@@ -58,9 +58,8 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
         remedy["na"] = [*([options.na] if hasattr(options.na, "items") else before), remedy["na"]]
     if "family" in remedy:
         remedy |= {key: DEFAULTS[key] for key in _OF_ERRORS if key in options.given}
-    sampled = remedy.keys() & {"family", *_OF_ERRORS} or re.search(
-        r"\bs\(", remedy.get("formula", "")
-    )
+    smooth = re.search(r"\bs\(", remedy.get("formula", ""))
+    sampled = smooth or remedy.keys() & {"family", *_OF_ERRORS}
     if sampled and options.saw_response is False and "family" not in remedy:
         return None
     if sampled or remedy.get("imputation") == FLEXIBLE:
@@ -103,6 +102,8 @@ def for_the_call(
         if remedy and remedy.keys() == {"exclude"}:
             remedy = {"exclude": [name for name in remedy["exclude"] if name not in declared]}
             names = set(remedy["exclude"])
+            if warning.code in UNCONVERGED and any("family" in one for one in remedies):
+                names = set()  # under the wrong family the imputations can have several modes
             if names and names.isdisjoint(needed) and _can_leave_out(problem, gone | names):
                 gone |= names
             else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from muq.design.expressions import among, written
 from muq.design.terms import Design
-from muq.exceptions import CodedWarning, option
+from muq.exceptions import CodedWarning, listing, option
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, number_label
 
@@ -84,20 +84,34 @@ def _best(column: Column, others: list[Column], design: Design) -> _Pattern | No
     return next((one for one in found if one.gain >= max(_LEAST_GAIN, 0.9 * best)), None)
 
 
-def skip_patterns(design: Design, others: list[Column]) -> list[CodedWarning]:
-    """Of the model's columns, by any of the `others`."""
-    warnings: list[CodedWarning] = []
-    for column in (one for one in others if one.name in design.model_sources):
+def _warning(patterns: dict[str, _Pattern]) -> CodedWarning:
+    """For the columns whose patterns one other column marks."""
+    alike: dict[str, list[str]] = {}
+    for name, one in patterns.items():
+        how = f"seen in only {one.seen:,} of the" if one.seen else "never seen in the"
+        alike.setdefault(f"{how} {one.inside:,} rows where {one.condition}", []).append(name)
+    facts = " ".join(
+        f"Columns {listing(names)} are {where}."
+        if names[1:]
+        else f"Column '{names[0]}' is {where}."
+        for where, names in alike.items()
+    )
+    conditions = {name: one.condition for name, one in patterns.items()}
+    text = (
+        f"{facts} The imputations there rest on the other rows, and the data cannot check them. If "
+        "no value applies there, declare that: "
+        + " ".join(option("--not-applicable", " = ".join(pair)) for pair in conditions.items())
+    )
+    columns = [*patterns, *(one.column for one in patterns.values())]
+    return CodedWarning("skip-pattern", text, columns, {"not_applicable": conditions})
+
+
+def skip_patterns(design: Design, others: list[Column], explained: set[str]) -> list[CodedWarning]:
+    """Of the model's columns but the `explained`, by any of the `others`."""
+    by_cause: dict[str, dict[str, _Pattern]] = {}
+    for column in (one for one in others if one.name in set(design.model_sources) - explained):
         # Two columns cannot each say where the other applies.
-        free = [o for o in others if [o.name, column.name] not in [w.columns for w in warnings]]
+        free = [one for one in others if one.name not in by_cause.get(column.name, ())]
         if column.name not in design.applies and (found := _best(column, free, design)):
-            how = f"seen in only {found.seen:,} of the" if found.seen else "never seen in the"
-            text = (
-                f"Column '{column.name}' is {how} {found.inside:,} rows where {found.condition}. "
-                "Its imputations there rest on the other rows, and the data cannot check them. If "
-                "it does not apply there, declare that: "
-                + option("--not-applicable", f"{column.name} = {found.condition}")
-            )
-            remedy = {"not_applicable": {column.name: found.condition}}
-            warnings.append(CodedWarning("skip-pattern", text, [column.name, found.column], remedy))
-    return warnings
+            by_cause.setdefault(found.column, {})[column.name] = found
+    return list(map(_warning, by_cause.values()))

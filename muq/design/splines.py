@@ -19,7 +19,9 @@ def _knots(factor: Factor, seen: Array) -> Array:
                 "Write it without s().",
                 blamed=factor.columns[-1:],
             )
-        return np.quantile(seen, np.linspace(0, 1, min(factor.degree + 1, len(seen))))
+        # Even shares would leave each long tail to a single cubic.
+        angles = np.linspace(0, np.pi, min(factor.degree + 1, len(seen)))
+        return np.quantile(seen, (1 - np.cos(angles)) / 2 if len(seen) > 30 else angles / np.pi)
     knots = np.quantile(seen, np.linspace(0, 1, count)) if len(seen) else np.zeros(count)
     if len(np.unique(seen)) <= factor.degree or not np.diff(knots).all():
         raise MuqError(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from muq import __version__
 from muq.analysis.problem import Problem
+from muq.analysis.ranking import ranked
 from muq.analysis.remedies import UNCONVERGED, for_the_call
 from muq.analysis.review import Review
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError
@@ -87,16 +88,19 @@ class Result(Output):
         """The rows that entered the analysis, if only its imputation model."""
         return self.problem.n_used
 
+    def _messages(self) -> tuple[list[CodedWarning], list[str]]:
+        found = [*self.problem.messages.warnings, *self.review.warnings, *self._own_warnings()]
+        return ranked(found, named_models=self.problem.options.function != "select")
+
     @property
     def notes(self) -> list[str]:
-        """How the table was understood."""
-        return [*self.problem.messages.notes, *self.review.notes]
+        """How the table was understood, and what is unlikely to change the conclusions."""
+        return [*self.problem.messages.notes, *self.review.notes, *self._messages()[1]]
 
     @property
     def warnings(self) -> list[CodedWarning]:
-        """What could change the conclusions."""
-        before = [*self.problem.messages.warnings, *self.review.warnings]
-        return for_the_call([*before, *self._own_warnings()], self.problem, self._needed())
+        """What could change the conclusions, the gravest first."""
+        return for_the_call(self._messages()[0], self.problem, self._needed())
 
     def _needed(self) -> list[str]:
         """The columns that no remedy may leave out."""

@@ -9,8 +9,8 @@ from scipy import special, stats
 from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import template
 from muq.inference.estimators import joint
-from muq.inference.families import FAMILIES, find_family
-from muq.inference.families.family import Outcome
+from muq.inference.families import find_family
+from muq.inference.families.family import Dispersion, Outcome
 from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.generalised_evidence import log_marginal
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
@@ -22,8 +22,8 @@ from muq.inference.sampling.diagnostics import summarise_chains
 from muq.inference.sampling.settings import Settings
 from tests.helpers import assert_within_errors
 
-OTHERS = [name for name in FAMILIES if name != "gaussian"]
-BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = map(find_family, OTHERS[:4])
+OTHERS = ["binomial", "poisson", "negative-binomial", "cox"]
+BINOMIAL, POISSON, NEGATIVE_BINOMIAL, COX = map(find_family, OTHERS)
 FLEXIBLE = Prior(imputation="flexible")
 BOTH = np.array([[True], [False]])
 
@@ -55,7 +55,7 @@ def small_table(name, missing=0.0):
     """It has offsets, trials and ties."""
     rng, family, n = np.random.default_rng(3), find_family(name), 30
     x, offset = rng.normal(size=(2, n)) * [[1], [0.3]]
-    y, more = family.draw(0.5 + 0.6 * x + offset, 3.0, rng), {}
+    y, more = family.draw(0.5 + 0.6 * x + offset, Dispersion(3.0), rng), {}
     if family is BINOMIAL:
         more["weights"] = rng.integers(1, 4, n) * 1.0
         y = rng.binomial(more["weights"].astype(int), special.expit(0.8 * x)) / more["weights"]
@@ -141,7 +141,7 @@ def test_sweeps_keep_the_joint_distribution(name, kind):
 
 def test_that_test_notices_a_wrong_likelihood(monkeypatch):
     monkeypatch.setattr(
-        POISSON, "draw", lambda eta, size, rng: NEGATIVE_BINOMIAL.draw(eta, 0.5, rng)
+        POISSON, "draw", lambda eta, size, rng: NEGATIVE_BINOMIAL.draw(eta, Dispersion(0.5), rng)
     )
     assert max(map(abs, drifts(template("continuous", "poisson"), 300).values())) > 4
 
@@ -155,10 +155,10 @@ def test_scores_and_information_are_derivatives(name):
         return log_likelihood(data, design @ (0.2 + step * np.array(beta)), 2.0)
 
     eta = data.offset + design @ [0.2, 0.2]
-    slope = data.family.terms(outcome, eta, 2.0)[1] @ design[:, 0]
+    slope = data.family.terms(outcome, eta, Dispersion(2.0))[1] @ design[:, 0]
     assert slope == pytest.approx((at(1, 0) - at(-1, 0)) / (2 * step), rel=1e-5)
     mixed = sum(a * b * at(a, b) for a, b in itertools.product((1, -1), repeat=2)) / (4 * step**2)
-    assert data.family.information(outcome, design, eta, 2.0)[0, 1] == pytest.approx(
+    assert data.family.information(outcome, design, eta, Dispersion(2.0))[0, 1] == pytest.approx(
         -mixed, rel=1e-3
     )
 
@@ -232,7 +232,7 @@ def test_auxiliary_columns_see_the_event_and_the_cumulative_hazard():
 
 def test_survival_falls_at_the_time_of_an_event_and_not_after_it():
     outcome = Outcome(np.array([1.0, 0, 1]), np.ones(3), np.zeros(3), np.array([1.0, 2, 3]))
-    found = COX.dispersions(outcome, np.array([[1 / 3, 4 / 3]]), [0.99, 1, 2.99, 3])
+    found = COX.scales(outcome, np.array([[1 / 3, 4 / 3]]), [0.99, 1, 2.99, 3])
     assert np.ravel(found) == pytest.approx([0, 1 / 3, 1 / 3, 4 / 3])
 
 

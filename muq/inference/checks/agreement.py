@@ -31,9 +31,8 @@ class FullFit:
 
 
 def _full_fit(
-    data: Regression, beta: list[Array], parts: list[Completed], more: Sequence[Array] = ()
+    data: Regression, beta: list[Array], parts: list[Completed], checked: Sequence[Array] = ()
 ) -> FullFit:
-    """The `more` tables serve only the checks of the response."""
     tables = [x for part in parts for x in part.x]
     imputed = [one.imputed() for one in parts[:_TABLES]]
     values = {
@@ -41,20 +40,22 @@ def _full_fit(
         for name, (observed, _) in imputed[0].items()
     }
     cross = np.mean([data.cross_products(x)[1] for x in tables], axis=0)
-    return FullFit(np.concatenate(beta), [*tables[::-1], *more], values, cross)
+    return FullFit(np.concatenate(beta), list(checked) or tables, values, cross)
 
 
 def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
     if prior.imputation != NORMAL and (trial := flexible_sampler(data, prior).trial):
-        return _full_fit(data, [trial.beta], trial.tables, trial.more)
+        return _full_fit(data, [trial.beta], trial.tables, trial.checked)
     burn_in, rng = 100 if prior.imputation == NORMAL else 50, np.random.default_rng(_SEED)
     chain, beta, parts = imputing_chain(data, prior, rng, burn_in, search=False), [], []
     for _ in range(_TABLES):
         for part in batches(_SWEEPS // _TABLES, data.x.shape[1] ** 2):
             beta.append(chain.run(part.stop - part.start, keep_every=1).parameters[:, :-2])
         parts.append(chain.complete(1))
-    more = data.tables_to_check - _TABLES
-    return _full_fit(data, beta, parts, list(chain.complete(more, 3).x) if more > 0 else [])
+    checked, more = [one.x[0] for one in parts[::-1]], data.tables_to_check - _TABLES
+    return _full_fit(
+        data, beta, parts, [*checked, *(chain.complete(more, 3).x if more > 0 else ())]
+    )
 
 
 def fit_of_tables(data: Regression, tables: Sequence[Regression]) -> FullFit:

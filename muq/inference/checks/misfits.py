@@ -47,7 +47,7 @@ _MOST_CURES, _MOST_IN_PRODUCTS, _WIDEST_PRODUCT, _MOST_LEVELS = 8, 8, 6, 10
 _MOST_ROWS = 10_000
 
 
-class Variable(NamedTuple):
+class MainEffect(NamedTuple):
     """One factor of the formula that is in the model by itself."""
 
     columns: Array
@@ -118,7 +118,7 @@ class _Selection:
     """From one `base` model."""
 
     base: WorkingModel
-    variables: Sequence[Variable]
+    variables: Sequence[MainEffect]
     errors: bool  # whether their distribution is in question
 
     def columns(self, v: int) -> Array:
@@ -183,22 +183,20 @@ class _Selection:
         share = 1 / family.unit_variance(self.base.outcome) / family.most_information
         return _LEAST_OF_LINK * n * min(share, 1.0)
 
-    def _strongest(
-        self, tests: dict[Misfit, Array], found: Sequence[Misfit]
-    ) -> Iterator[tuple[float, Misfit]]:
-        """Of one kind, if any counts; with its χ² less a penalty for its columns."""
-        for code in {one.code for one in tests}:
-            own = {
-                one: test[:, ~np.isnan(test[0])] for one, test in tests.items() if one.code == code
-            }
+    def _strongest(self, tests: dict[Misfit, Array], found: Sequence[Misfit]) -> Iterator[Misfit]:
+        """Of each kind, if any counts: by its χ² less a penalty for its columns."""
+        for code in dict.fromkeys(one.code for one in tests):
+            own = {m: test[:, ~np.isnan(test[0])] for m, test in tests.items() if m.code == code}
             margin = _MARGIN if any(one.code == code for one in found) else 1.0
-            z = margin**0.5 * critical(2 * _LEVEL, len(own))
+            z, passed = margin**0.5 * critical(2 * _LEVEL, len(own)), []
             for misfit, test in own.items():
                 (square, whole), k = test.sum(axis=1), test.shape[1]
                 if k and whole - k > margin * self.least(code) and from_chi_square(square, k) > z:
                     # A term says more than the fitted mean, which stands in for the strongest.
                     merit = whole * (1 if misfit.variables else 0.8) - 4 * k
-                    yield merit, misfit._replace(effect=whole / self.base.n)
+                    passed.append((merit, misfit._replace(effect=whole / self.base.n)))
+            if passed:
+                yield max(passed)[1]
 
     def _of_mean(self, fit: WorkingModel) -> dict[Misfit, Array]:
         groups = {Misfit(CURVE, (v,), SMOOTH): one for v, one in self.splines.items()}
@@ -232,14 +230,15 @@ class _Selection:
     def _offers(
         self, fit: WorkingModel, found: Sequence[Misfit]
     ) -> Iterator[tuple[WorkingModel, Misfit]]:
-        """The best cure of the mean, that of the variance, and each wider family that counts."""
-        kinds = [self._of_mean(fit)]
+        """The best cure of each kind that counts, fitted."""
+        tests = self._of_mean(fit)
         if self.errors and fit.family.linear:
-            kinds.append(self._of_second_predictor(fit, VARIANCE, *fit.variance_terms))
-        for tests in kinds:
-            if passed := list(self._strongest(tests, found)):
-                misfit = max(passed)[1]
-                yield self.cured(fit, misfit).fitted(), misfit
+            tests |= self._of_second_predictor(fit, VARIANCE, *fit.variance_terms)
+        for misfit in self._strongest(tests, found):
+            # The test of a curve loses more to missing cells than that of a product in its column.
+            curves = (m for m in tests if m.code == CURVE and m.variables[0] in misfit.variables)
+            for one in (misfit, *(curves if misfit.code == PRODUCT else ())):
+                yield self.cured(fit, one).fitted(), one._replace(effect=misfit.effect)
         for code in (OUTLIERS, OVERDISPERSION, EXCESS_ZEROS):
             possible = self.errors and bool(fit.family.widened(code))
             if code == OUTLIERS:
@@ -247,7 +246,10 @@ class _Selection:
             if possible and (code != EXCESS_ZEROS or (fit.outcome.y == 0).any()):
                 wider = self.cured(fit, Misfit(code)).fitted()
                 gain = 2 * (wider.weighed[0] - fit.weighed[0]) * (1 - len(fit.design) / fit.n)
-                if gain > max(critical(_LEVEL, 1) ** 2, self.least(code)):
+                # Imputations under the wrong family absorb most of the overdispersion that is left.
+                hidden = fit.family is not self.base.family and fit.stack.n_complete < fit.n
+                hidden &= code == OVERDISPERSION
+                if gain > max(critical(_LEVEL, 1) ** 2, 0 if hidden else self.least(code)):
                     figure = (
                         _overdispersion(fit)[0]
                         if code == OVERDISPERSION
@@ -292,14 +294,13 @@ class _Selection:
             yield Misfit(SKEWNESS, (), NO_CURE, skew**2 / 6, skew)
         if not family.widened(OVERDISPERSION) and (found := _overdispersion(fit))[1]:
             yield Misfit(OVERDISPERSION, (), NO_CURE, found[0] - 1 - math.log(found[0]), found[0])
-        if family.shape and not family.linear:
+        if family.shape and not family.linear and family is self.base.family:
             eta = fit.eta + fit.copies.offset
             score = family.derivatives(fit.copies, eta, fit.dispersion, "shape")[0]
             tests = self._of_second_predictor(
                 fit, VARYING_ZEROS, score, score**2 @ fit.weights / fit.n
             )
-            if passed := list(self._strongest(tests, ())):
-                yield max(passed)[1]._replace(cure=NO_CURE)
+            yield from (one._replace(cure=NO_CURE) for one in self._strongest(tests, ()))
 
     def _with(self, cures: Sequence[Misfit]) -> WorkingModel:
         fit = self.base
@@ -375,7 +376,7 @@ def _transformed(fit: WorkingModel, y: Array, power: float) -> tuple[WorkingMode
 def find_misfits(
     data: Regression,
     tables: Sequence[Array],
-    variables: Sequence[Variable],
+    variables: Sequence[MainEffect],
     *,
     errors: bool = True,
     transformable: bool = True,

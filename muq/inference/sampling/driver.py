@@ -214,15 +214,14 @@ def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
 def _shortcomings(
     run: Chains, now: _Precision, stuck: list[str], early: bool
 ) -> list[CodedWarning]:
-    warnings, spent = [], run.length + run.discarded
+    """One warning, which names the cause if the run was long enough to tell it."""
+    spent, texts = run.length + run.discarded, []
     if stuck:
-        text = (
+        texts.append(
             f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
             "because the observed cells say little of the missing ones, or fit several rules for "
             "them. Leave such a column out, or the rows where it is never seen."
         )
-        leave_out = {"exclude": stuck} if spent >= _PATIENCE else None
-        warnings.append(CodedWarning("imputations-not-mixing", text, stuck, leave_out))
     if not now.suffices:
         advice = (
             "It stopped early, because its whole budget would not have sufficed. Do not rely on "
@@ -230,14 +229,14 @@ def _shortcomings(
             if early
             else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
         )
-        text = f"The sampler fell short after {_in_words(run, now)}. {advice}"
-        # Imputations that do not mix are the cause, unless it was the user who cut the run short.
-        helps = not stuck or spent < _PATIENCE
-        remedy = (
-            more_sweeps(spent * len(run.chains), now.shortfall, run.affordable) if helps else None
-        )
-        warnings.append(CodedWarning("not-converged", text, remedy=remedy))
-    return warnings
+        texts.append(f"The sampler fell short after {_in_words(run, now)}. {advice}")
+    if stuck and (now.suffices or spent >= _PATIENCE):
+        leave_out = {"exclude": stuck} if spent >= _PATIENCE else None
+        return [CodedWarning("imputations-not-mixing", " ".join(texts), stuck, leave_out)]
+    if now.suffices:
+        return []
+    remedy = more_sweeps(spent * len(run.chains), now.shortfall, run.affordable)
+    return [CodedWarning("not-converged", " ".join(texts[::-1]), stuck, remedy)]
 
 
 def _in_words(run: Chains, now: _Precision) -> str:

@@ -20,7 +20,16 @@ class Trial(NamedTuple):
     autocorrelation_times: Array  # of each traced column's mean imputation, in sweeps
     beta: Array  # (draw, column)
     tables: list[Completed]  # one from each chain
-    more: list[Array]  # further tables (row, column), for the checks
+    checked: list[Array]  # tables (row, column) for the checks of the response
+
+
+def _for_checks(chains: list[FlexibleChain], beta: Array, mixed: bool) -> list[Array]:
+    """They must share one fit. So of chains (chain, draw, column) that differ, the most central."""
+    count, means = chains[0].target.data.tables_to_check, beta.mean(axis=1)
+    if not mixed:
+        chains = [chains[np.abs(means - np.median(means, axis=0)).sum(axis=1).argmin()]]
+    each = (chain.complete(-(-count // len(chains)), 3).x for chain in chains)
+    return [x for tables in zip(*each, strict=True) for x in tables]
 
 
 def try_out(
@@ -41,7 +50,7 @@ def try_out(
         worst = times.max()
         slow = worst > 3 * limit and length > 2 * _FIRST
         if worst <= min(limit, length / 8) or slow or length >= _LAST:
-            draws = np.concatenate(np.concatenate(beta, axis=1)[:, first:])
-            tables, count = [chain.complete(1) for chain in chains], (data.tables_to_check - 1) // 4
-            further = zip(*(chain.complete(count, 3).x for chain in chains if count), strict=True)
-            return Trial(times, draws, tables, [x for each in further for x in each])
+            draws = np.concatenate(beta, axis=1)[:, first:]
+            tables = [chain.complete(1) for chain in chains]
+            checked = _for_checks(chains, draws, mixed=worst <= limit)
+            return Trial(times, np.concatenate(draws), tables, checked)
