@@ -7,13 +7,14 @@ import pandas as pd
 from scipy.special import logsumexp
 
 import muq
+from muq.analysis.inputs import typed
 from muq.analysis.new_rows import read_new_rows
 from muq.design.responses import outcome_of
 from muq.inference.families.family import Dispersion, Outcome
 from muq.inference.families.risk_sets import RiskSets
 from muq.inference.imputation.flexible.covariates import FlexibleCovariates
 from muq.inference.model.priors import FLEXIBLE
-from muq.reading.kinds import TypedColumns
+from muq.reading.declarations import Declarations
 
 # The transformations that a remedy can make, with their derivatives.
 _CHANGES = (
@@ -46,7 +47,7 @@ def _log_densities(fit: muq.Selection, rows: pd.DataFrame) -> tuple[np.ndarray, 
         covariates = FlexibleCovariates(replace(problem.prior, imputation=FLEXIBLE))
         predictor = covariates.integrate(draws, used, sources, np.random.default_rng(0))
         lines = predictor(slice(0, len(rows)))[0]
-    y, more = outcome_of(problem.design, TypedColumns(rows))
+    y, more = outcome_of(problem.design, typed(rows, Declarations())[0])
     outcome = Outcome((y - data.centre[-1]) / data.scale[-1], 1.0, 0.0, more.get("times"))
     if outcome.times is not None:
         sets, risk = RiskSets(outcome), np.exp(lines[0]).T

@@ -12,6 +12,9 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
+import muq
+from muq.inference.checks.misfits import CODES
+
 Columns = Callable[[pd.DataFrame, Generator], dict[str, Any]]
 
 
@@ -115,3 +118,15 @@ CORRECT = {
     "cox": Design(_times(), driver="t", **_COX),
     "exposure": Design(_exposure, formula="y ~ a + z + w + offset(log(t))", driver="t", **_POISSON),
 }
+
+
+def advice(table: pd.DataFrame, options: dict[str, Any]) -> tuple[muq.Selection, dict[str, Any]]:
+    """A run that is only long enough for the checks, and the next call's options."""
+    result = muq.select(table, **options | {"bayes_factors": False, "max_sweeps": 100})
+    return result, options | {k: v for k, v in result.remedy.items() if k != "max_sweeps"}
+
+
+def rightly_warned(design: Design, result: muq.Selection) -> bool:
+    own = {one.code: one.columns for one in result.warnings if one.code in CODES}
+    named = not design.blamed or set(own.get(design.codes[0], ())) == set(design.blamed)
+    return set(own) == set(design.codes) and named

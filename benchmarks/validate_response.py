@@ -21,34 +21,21 @@ import muq
 from benchmarks.flexible_twin import drifts
 from benchmarks.held_out import log_scores, split
 from benchmarks.joint_distribution import CURES, template
-from benchmarks.misfit_designs import CORRECT, MISFITS, Design
+from benchmarks.misfit_designs import CORRECT, MISFITS, advice, rightly_warned
 from benchmarks.peers import in_r
 from benchmarks.real_tables import FORMULAS, SETS, load
 from benchmarks.validating import in_parallel, judge, main, says
 from muq.inference.checks.misfits import CODES
 
 _ROUGHLY = {"bayes_factors": False, "target_error": 0.03}
-_WARNINGS = {"bayes_factors": False, "max_sweeps": 100}  # the checks do not depend on the run
 _DESIGNS = MISFITS | {"exposure": CORRECT["exposure"]}
-
-
-def advice(table: pd.DataFrame, options: dict[str, Any]) -> tuple[muq.Selection, dict[str, Any]]:
-    """A run that is too short to answer, and the next call's options."""
-    result = muq.select(table, **options | _WARNINGS)
-    return result, options | {k: v for k, v in result.remedy.items() if k != "max_sweeps"}
-
-
-def _rightly_warned(design: Design, result: muq.Selection) -> bool:
-    own = {one.code: one.columns for one in result.warnings if one.code in CODES}
-    named = not design.blamed or set(own.get(design.codes[0], ())) == set(design.blamed)
-    return set(own) == set(design.codes) and named
 
 
 def _one_table(name: str, n: int, seed: int) -> dict[str, float]:
     design = _DESIGNS[name]
     whole, table = design.tables(n, seed)
     first, options = advice(table, design.options)
-    row = {"warned": _rightly_warned(design, first)}
+    row = {"warned": rightly_warned(design, first)}
     for side, one in (("", table), ("whole ", whole)):
         result = muq.select(one, **options | _ROUGHLY)
         own = result.coefficients.loc["a"]

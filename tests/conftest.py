@@ -18,7 +18,10 @@ def _kernels():
     """Two workers share the compiling. Otherwise each would wait while the other compiles."""
     from muq.analysis.compiling import load_kernels
 
-    shares = {"gw0": ["flexible", "families"], "gw1": ["sampler", "enumeration", "slab"]}
+    shares = {
+        "gw0": ["flexible", "families", "flexible+"],
+        "gw1": ["sampler", "enumeration", "slab", "families+"],
+    }
     if groups := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
         load_kernels(*groups)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import muq
 from muq.analysis.remedies import UNCONVERGED
+from muq.inference.checks.misfits import CODES
 from muq.inference.families import FAMILIES
 from muq.inference.methods import METHODS
 
@@ -102,7 +103,7 @@ def test_every_warning_s_code_is_in_the_docs_and_no_other():
         and isinstance(node.args[0], ast.Constant)
     }
     page = (PACKAGE.parent / "docs/warnings.md").read_text()
-    assert codes == set(re.findall(r"(?m)^\| `([a-z-]+)` \|", page)) > set(UNCONVERGED)
+    assert codes | set(CODES) == set(re.findall(r"(?m)^\| `([a-z-]+)` \|", page)) > set(UNCONVERGED)
 
 
 def test_only_the_table_names_the_methods():

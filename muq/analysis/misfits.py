@@ -1,17 +1,19 @@
 """Say how the response's model misfits, and which call would cure that."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from muq.analysis.preparation import prepare
 from muq.analysis.problem import Problem
-from muq.analysis.remedies import Remedy
+from muq.analysis.remedies import Remedy, for_the_call, merged
 from muq.design.arrays import term_columns
 from muq.design.expressions import written
 from muq.design.formula import Factor
 from muq.design.special_terms import sides
 from muq.design.terms import FITTED_MEAN, Term
-from muq.exceptions import CodedWarning, flags, number
+from muq.exceptions import CodedWarning, MuqError, flags, number
 from muq.inference.checks import misfits as checks
 from muq.inference.checks.misfits import MainEffect, Misfit, find_misfits
 from muq.inference.families import ERRORS
@@ -116,16 +118,43 @@ def _remedy(problem: Problem, found: Sequence[Misfit], named: Named) -> Remedy:
     return remedy
 
 
+def _possible(problem: Problem, found: Sequence[Misfit], named: Named) -> bool:
+    """Whether the call would take these cures, beside the remedies for the table itself."""
+    own = CodedWarning.of("").replaced(remedy=_remedy(problem, found, named))
+    remedy = merged(for_the_call([*problem.messages.warnings, own], problem))
+    try:
+        prepare(problem.frame, replace(problem.options, **remedy | {"saw_response": None}))
+    except MuqError:
+        return False
+    return True
+
+
+def _with_possible_cures(problem: Problem, found: list[Misfit], named: Named) -> list[Misfit]:
+    """A product that the observed cells cannot estimate was found in the imputations alone."""
+    curable = [one for one in found if one.cure != checks.NO_CURE]
+    if not curable or _possible(problem, curable, named):
+        return found
+    kept: list[Misfit] = []
+    for one in curable:
+        if _possible(problem, [*kept, one], named):
+            kept.append(one)
+    return [
+        one if one in kept else one._replace(cure=checks.NO_CURE)
+        for one in found
+        if one in kept or one.code != checks.PRODUCT
+    ]
+
+
 def _of_terms(problem: Problem, own: list[Misfit], named: Named, remedy: Remedy) -> str:
     """For misfits of one kind that concern some terms."""
     name, factors = problem.design.response.label, [[named[v][0] for v in m.variables] for m in own]
     places = ", ".join(" and ".join(f"'{f.label}'" for f in one) or "its mean" for one in factors)
     if own[0].code == checks.VARIANCE:
-        terms = remedy["variance"]
+        terms = remedy.get("variance")
         return (
             f"The variance of '{name}' changes with {places}, which the model does not allow for, "
-            f"so probabilities and intervals can mislead. Use variance={terms} "
-            f"({' '.join(flags('--variance', terms))})."
+            "so probabilities and intervals can mislead."
+            + (f" Use variance={terms} ({' '.join(flags('--variance', terms))})." if terms else "")
         )
     if own[0].code == checks.VARYING_ZEROS:
         return (
@@ -146,13 +175,18 @@ def _of_terms(problem: Problem, own: list[Misfit], named: Named, remedy: Remedy)
     fault = f"The response '{name}' is curved in {places}, which the terms do not follow."
     if own[0].code == checks.PRODUCT:
         fault = f"In their effects on '{name}', {places} interact, and the model has no product."
-    return f"{fault} Other terms can stand in for that and be chosen wrongly. Add {additions}."
+    cure = f" Add {additions}." if additions else ""
+    return f"{fault} Other terms can stand in for that and be chosen wrongly.{cure}"
 
 
 def _of_distribution(problem: Problem, misfit: Misfit, other: str | None) -> str:
     """For the other misfits. The `other` family would cure them."""
     response, family, figure = problem.design.response, problem.design.family, misfit.figure
     name, cure = response.label, f"Use the family '{other}' (--family {other})."
+    if misfit.code == OUTLIERS:
+        cure = f"errors='{ERRORS[1]}' (--errors {ERRORS[1]}) discounts those rows, and names them."
+    if misfit.cure == checks.NO_CURE:
+        cure = "No option allows for that here."
     if misfit.code == checks.SKEWNESS:
         cure = "No logarithm or power of it cures that: look for wrong cells, or an absent term."
         if misfit.cure != checks.NO_CURE:
@@ -164,8 +198,7 @@ def _of_distribution(problem: Problem, misfit: Misfit, other: str | None) -> str
     if misfit.code == OUTLIERS:
         return (
             f"The errors of '{name}' have outliers, like Student's t with {figure:.1f} degrees of "
-            "freedom. A few rows can then decide which terms are chosen. Discount them with "
-            f"errors='{ERRORS[1]}' (--errors {ERRORS[1]}), which also names those rows."
+            f"freedom. A few rows can then decide which terms are chosen. {cure}"
         )
     if misfit.code == EXCESS_ZEROS:
         return (
@@ -180,7 +213,7 @@ def _of_distribution(problem: Problem, misfit: Misfit, other: str | None) -> str
         )
     size = "more than" if np.isnan(figure) else f"{figure:.1f} times"
     if misfit.cure == checks.NO_CURE:
-        cure = "The trials of a row may not be independent; clusters are not supported."
+        cure = "The trials of a row may not be independent, and no option allows for that."
     return (
         f"The response '{name}' is overdispersed: its variance is {size} what the family "
         f"'{family.name}' allows. Spurious terms are then chosen, and intervals are too narrow. "
@@ -200,9 +233,9 @@ def misfit_warnings(problem: Problem, tables: Sequence[Array]) -> list[CodedWarn
         transformable=not (logged or response.offset or options.function == "compare"),
         blind=options.saw_response is False,
     )  # fmt: skip
-    curable = [one for one in found if one.cure != checks.NO_CURE]
-    if options.function == "compare":  # it takes no formula
-        curable = [one for one in curable if one.code not in _OF_THE_FORMULA]
+    unable = _OF_THE_FORMULA if options.function == "compare" else ()  # it takes no formula
+    found = found if unable else _with_possible_cures(problem, found, named)
+    curable = [one for one in found if one.cure != checks.NO_CURE and one.code not in unable]
     remedy, warnings = _remedy(problem, curable, named), []
     for code in dict.fromkeys(one.code for one in found):
         own = [one for one in found if one.code == code]

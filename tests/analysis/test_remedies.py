@@ -59,6 +59,7 @@ CASES = [
         Y | {"covariates": "a", "always": "b 2"},
     ),
     ("curvature", ["b"], CURVED.assign(y=CURVED["y"] > 1.5), {"formula": "y ~ a + b"}),
+    ("curvature", ["b"], CURVED, {"formula": "y ~ a + I(2 * b)"}),
     ("depends-on-origin", ["a", "b"], PLAIN.assign(y=A * B + E), {"formula": "y ~ a * b"}),
     (
         "normal-imputation-doubtful",
@@ -116,7 +117,6 @@ def test_a_remedy_that_the_call_could_not_take_is_none():
     binary, filled = PLAIN.assign(y=1.0 * (A > 0), w=1 + SITE), [MASKED.fillna(k) for k in (0, 1)]
     for result, code in (
         (muq.compare(CURVED, ["y ~ a", "y ~ a + b"]), "curvature"),
-        (muq.select(CURVED, "y ~ a + I(2 * b)"), "curvature"),
         (muq.compare_errors(binary, "y ~ b", psi="w"), "binary-response"),
         (muq.select(binary, "y ~ b", weights="w"), "binary-response"),
         (muq.select(filled, "y ~ a + b", saw_response=False), "few-effective-draws"),

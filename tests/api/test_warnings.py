@@ -25,8 +25,8 @@ def only_warning(result):
 def test_missingness_that_depends_on_the_response_says_to_believe_imputation(plain):
     incomplete = muq.ampute(plain, 0.5, mechanism="MAR", columns="a", drivers="y", type="TAIL")
     result = muq.select(incomplete, response="y", **QUICK)
-    assert "disagree beyond chance" in only_warning(result)
-    assert "depends on the response. That biases deletion" in only_warning(result)
+    (note,) = [one for one in result.notes if "disagree beyond chance" in one]
+    assert "That biases deletion, so believe imputation" in note and not result.warnings
     assert result.coefficients.loc["a", "mean"] == pytest.approx(1, abs=0.1)
     assert result.others["deletion"].equals(result.deletion.inclusion) and "by deletion" in str(
         result
@@ -121,12 +121,3 @@ def test_a_complete_column_that_is_not_normal_is_harmless(plain, change):
 def test_a_slight_curve_in_many_rows_is_harmless():
     a, e = np.random.default_rng(0).normal(size=(2, 40_000))
     assert not muq.select(pd.DataFrame({"a": a, "y": a + 0.03 * a**2 + e}), response="y").warnings
-
-
-@pytest.mark.parametrize(
-    ("left", "suits"), [("up", True), ("up - 3", False), ("99 - up", False), ("log(9 + up)", False)]
-)
-def test_a_logarithm_is_advised_only_where_it_can_help(plain, left, suits):
-    table = plain.assign(up=np.exp(plain["y"] - plain["a"]))
-    (said,) = [w for w in muq.select(table, f"{left} ~ a").warnings if w.code == "skewed-errors"]
-    assert ("logarithm" in said) == suits

@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from muq.inference.checks.agreement import FullFit, disagreements
+from muq.inference.checks.fractional import Stack, WorkingModel
+from muq.inference.checks.misfits import find_misfits
 from muq.inference.checks.missingness import depends_on_response
 from muq.inference.families import find_family
+from muq.inference.families.family import Dispersion, Outcome
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics import classical
 
-BINOMIAL, POISSON = find_family("binomial"), find_family("poisson")
+GAUSSIAN, BINOMIAL, POISSON = map(find_family, ("gaussian", "binomial", "poisson"))
 
 
 @pytest.mark.parametrize("n", [25, 400])
@@ -27,11 +30,36 @@ def test_the_score_test_of_a_two_by_two_table_is_pearson_s():
     counts = np.array([[30, 10], [25, 35]])
     x, y = np.repeat([[0.0, 0, 1, 1], [0, 1, 0, 1]], counts.ravel(), axis=1)
     outcome = Regression.build(x[:, None], y, family=BINOMIAL).outcome(slice(None))
-    fit = BINOMIAL.mode(outcome, np.empty((100, 0)), 100.0)
-    wider = np.column_stack([fit.design, x])
-    score = wider.T @ BINOMIAL.terms(outcome, fit.eta, 1.0)[1]
-    (deviate,) = fit.score_tests(score, BINOMIAL.information(outcome, wider, fit.eta, 1.0))
-    assert deviate**2 == pytest.approx(stats.chi2_contingency(counts, correction=False)[0])
+    ones = np.ones((1, 100))
+    start = WorkingModel(
+        Stack(ones, 100, 1), BINOMIAL, outcome, ones, ones, 0 * y, 0 * y, Dispersion()
+    )
+    fit = start.fitted()
+    (found,) = fit.score_tests(ones, *fit.terms[1:], [x[None]])
+    pearson = stats.chi2_contingency(counts, correction=False)[0]
+    assert found[0, 0] == pytest.approx(pearson * 99 / 100, rel=0.01)
+
+
+def test_a_fit_to_imputations_from_another_model_is_that_of_the_observed_data():
+    """x is standard normal, and half of it is missing. The imputations believe in a slope of 0."""
+    rng, n = np.random.default_rng(0), 2000
+    x, e = rng.normal(size=(2, n))
+    y = 0.6 * x + 0.8 * e
+    order = np.argsort(y + rng.normal(size=n))
+    copies = np.append(x[order[:1000]], rng.normal(size=100 * 1000))
+    stack, ones = Stack(copies[None], 1000, 100, 0 * copies), np.ones((1, len(copies)))
+    outcome = Outcome(y[order], np.ones(n), np.zeros(n), None)
+    design, zero = np.vstack([copies, ones]), 0 * copies
+    fit = WorkingModel(stack, GAUSSIAN, outcome, design, ones, zero, zero, Dispersion()).fitted()
+
+    def loss(values):
+        alpha, beta, sigma = values
+        whole = stats.norm.logpdf(outcome.y[:1000], alpha + beta * copies[:1000], sigma).sum()
+        return -whole - stats.norm.logpdf(outcome.y[1000:], alpha, np.hypot(beta, sigma)).sum()
+
+    expected = optimize.minimize(loss, [0, 0.5, 1], method="Nelder-Mead").x
+    assert np.polyfit(copies, fit.eta, 1)[::-1] == pytest.approx(expected[:2], abs=0.02)
+    assert np.polyfit(copies[:1000], outcome.y[:1000], 1)[0] < expected[1] - 0.08
 
 
 @pytest.mark.parametrize(("ratio", "codes"), [(1.1, []), (1.4, ["overdispersion"])])
@@ -39,9 +67,9 @@ def test_overdispersion_counts_from_a_fifth_more_variance(ratio, codes):
     rng = np.random.default_rng(0)
     y = rng.negative_binomial(3 / (ratio - 1), 1 / ratio, 20_000)
     data = Regression.build(rng.normal(size=(20_000, 1)), 1.0 * y, family=POISSON)
-    found = POISSON.misfits(data.sample(data.x), errors=True)
+    found = find_misfits(data, [data.x], [])
     assert [one.code for one in found] == codes
-    assert all(f"is {ratio} times" in one for one in found)
+    assert all(one.figure == pytest.approx(ratio, abs=0.05) for one in found)
 
 
 @pytest.mark.parametrize(("deviate", "count"), [(2.0, 0), (2.7, 1)])
@@ -51,7 +79,7 @@ def test_hausman_s_test_takes_the_difference_of_the_variances(deviate, count):
     data = Regression.build(x[:, None], x + e)
     line = stats.linregress(data.x[:, 0], data.y)
     ours = line.slope + line.stderr * (deviate * (1 - 0.7**2) ** 0.5 + 0.7 * stats.zscore(noise))
-    fit = FullFit(ours[:, None], data.x, {}, np.eye(2))
+    fit = FullFit(ours[:, None], [data.x], {}, np.eye(2))
     assert len(disagreements(data, Prior(), fit)) == count
 
 

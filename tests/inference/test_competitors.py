@@ -11,6 +11,7 @@ from benchmarks import cases
 from muq.inference.competitors import backward, lasso, sias
 from muq.inference.competitors.imputing import imputations
 from muq.inference.families import find_family
+from muq.inference.families.family import Dispersion
 from muq.inference.imputation.normal.chain import NormalChain
 from muq.inference.imputation.normal.sampler import NormalSampler
 from muq.inference.model.priors import Prior
@@ -60,7 +61,7 @@ def test_without_missing_cells_backward_selection_is_by_f_tests():
 def test_backward_selection_finds_the_coefficients_of_any_family(name):
     rng, family = np.random.default_rng(0), find_family(name)
     x = 2 + rng.standard_normal((1500, 2))
-    y, shape = family.draw(0.5 * x[:, 0] - 1, 2.0, rng), {"family": family}
+    y, shape = family.draw(0.5 * x[:, 0] - 1, Dispersion(2.0), rng), {"family": family}
     if name == "cox":
         y, shape["times"] = np.ones(1500), y
     x[:300, 0] = np.nan

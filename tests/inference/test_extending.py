@@ -109,14 +109,15 @@ def test_the_driver_takes_any_sampler():
 
 
 GEOMETRIC = """
+from muq.inference.families.family import Dispersion
 from muq.inference.families.negative_binomial import NegativeBinomial
 
 class Geometric(NegativeBinomial):
     name, model, has_size = "geometric", "geometric regression", False
     simulation_keys = ()
 
-    def best_size(self, outcome, eta):
-        return 1.0
+    def first_dispersion(self, outcome, eta):
+        return Dispersion(1.0)
 
     def log_size_prior(self, size):
         return 0.0
@@ -132,7 +133,7 @@ def test_a_new_family_is_its_module_and_one_entry(run, tmp_path):
     write_study(tmp_path, mine=config | {"amputation": [], "grid": {}})
     package = shutil.copytree(Path(muq.__file__).parent, tmp_path / "muq")
     table = package / "inference/families/__init__.py"
-    table.write_text(table.read_text().replace('"cox")', '"cox", "geometric")'))
+    table.write_text(table.read_text().replace('"cox", ', '"cox", "geometric", '))
     table.with_name("geometric.py").write_text(GEOMETRIC)
     here = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
     found = run("muq", "replicate", "mine", 1, "--json", "--complete", "t.csv", **here)

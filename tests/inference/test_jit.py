@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 
 import filelock
@@ -16,6 +17,7 @@ import pytest
 
 import muq
 from muq.analysis.compiling import GROUPS, load_kernels
+from muq.inference.imputation.flexible.kernels.sweep import flexible_kernel
 from muq.inference.kernels import jit
 from tests.helpers import OZONE_INCLUSION
 
@@ -79,7 +81,10 @@ def test_muq_compile_leaves_every_kernel_with_one_signature(run):
         for path in KERNEL_FILES
     )
     kernels = {k for one in modules for k in vars(one).values() if isinstance(k, jit.Kernel)}
-    assert len(kernels) > 7 and {len(one.dispatcher.overloads) for one in kernels} == {1}
+    kernels |= {flexible_kernel(*flags) for flags in product((True, False), repeat=3)} - {
+        flexible_kernel(True, False, extended) for extended in (True, False)
+    }
+    assert len(kernels) > 10 and {len(one.dispatcher.overloads) for one in kernels} == {1}
 
 
 def test_no_kernel_counts_an_index_from_the_end():

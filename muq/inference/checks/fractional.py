@@ -119,9 +119,8 @@ class WorkingModel:
     def variance_terms(self) -> tuple[Array, float]:
         """The score and the information in a linear model's log variance."""
         df = self.dispersion.shape
-        return (self.terms[1] * (self.copies.y - self.eta) - 1) / 2, df / (
-            df + 3
-        ) / 2 if df else 0.5
+        information = 0.5 * (df / (df + 3) if df else 1)
+        return (self.terms[1] * (self.copies.y - self.eta) - 1) / 2, information
 
     def at(self, **values: Array | Dispersion) -> "WorkingModel":
         found = replace(self, **values)  # type: ignore[arg-type]
@@ -169,9 +168,9 @@ class WorkingModel:
         """For further columns of one linear predictor: (2, column) for each group of them.
 
         These are each column's χ², given the `design` and the earlier ones of its group, and what
-        that would be without missing cells. The variance is the larger of the model's and the
-        empirical one, so that neither a few rows nor another misfit decide. A column that adds
-        nothing has NaN.
+        that would be without missing cells. The variance is the model's, or its geometric mean with
+        the empirical one if that is larger: the model's alone would let a few rows decide, and the
+        empirical one grows with the misfit itself. A column that adds nothing has NaN.
         """
         extra, weights = np.concatenate(groups), self.weights
         metric, ends = weights * information, np.cumsum(list(map(len, groups)))
@@ -189,6 +188,7 @@ class WorkingModel:
         by_row = self.stack.by_row(rest * (weights * score))
         empirical = np.einsum("ij,ij->i", by_row, by_row)
         observed = (empirical / (rest**2 @ (weights * score**2) + 1e-300)).clip(_LEAST_OBSERVED, 1)
-        squares = by_row.sum(axis=1) ** 2 / np.maximum(empirical, observed * sizes + 1e-300)
+        expected = observed * sizes + 1e-100
+        squares = by_row.sum(axis=1) ** 2 / np.sqrt(expected * np.maximum(empirical, expected))
         squares = np.where(sizes > least, squares * (1 - len(self.design) / self.n), np.nan)
         return np.split(np.array([squares, squares / observed]), ends[:-1], axis=1)

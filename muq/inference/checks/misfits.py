@@ -80,8 +80,11 @@ def _spline(x: Array) -> Array:
     return _standardised(np.vstack([x * x, cubes[:-1] - cubes[-1:]]))
 
 
-def _skewness(fit: WorkingModel) -> float:
-    """That of the errors, or 0 unless their bulk is lopsided too. Outliers alone leave it even."""
+def _skewness(fit: WorkingModel, least: float = 0.15) -> float:
+    """That of the errors, or 0 unless their bulk is lopsided too. Outliers alone leave it even.
+
+    That is Kelly's measure, from the deciles: 0.46 for an exponential distribution.
+    """
     residuals, weights = fit.residuals, fit.weights / fit.n
     centred = residuals - residuals @ weights
     moment = float(centred**2 * centred @ weights / (centred**2 @ weights + 1e-100) ** 1.5)
@@ -92,7 +95,7 @@ def _skewness(fit: WorkingModel) -> float:
     )
     # Of normal errors, this measure has the standard error 1.04/√n.
     lopsided = np.sign(moment) * (high + low - 2 * middle) / max(high - low, 1e-100)
-    return moment if lopsided > max(0.15, 1.04 * critical(2 * _LEVEL, 1) / fit.n**0.5) else 0.0
+    return moment if lopsided > max(least, 1.04 * critical(2 * _LEVEL, 1) / fit.n**0.5) else 0.0
 
 
 def _long_tails(fit: WorkingModel) -> bool:
@@ -194,7 +197,7 @@ class _Selection:
                 if k and whole - k > margin * self.least(code) and from_chi_square(square, k) > z:
                     # A term says more than the fitted mean, which stands in for the strongest.
                     merit = whole * (1 if misfit.variables else 0.8) - 4 * k
-                    passed.append((merit, misfit._replace(effect=whole / self.base.n)))
+                    passed.append((merit, misfit))
             if passed:
                 yield max(passed)[1]
 
@@ -238,24 +241,21 @@ class _Selection:
             # The test of a curve loses more to missing cells than that of a product in its column.
             curves = (m for m in tests if m.code == CURVE and m.variables[0] in misfit.variables)
             for one in (misfit, *(curves if misfit.code == PRODUCT else ())):
-                yield self.cured(fit, one).fitted(), one._replace(effect=misfit.effect)
+                yield self.cured(fit, one).fitted(), one
         for code in (OUTLIERS, OVERDISPERSION, EXCESS_ZEROS):
             possible = self.errors and bool(fit.family.widened(code))
             if code == OUTLIERS:
-                possible = possible and _long_tails(fit) and not _skewness(fit)
+                possible = possible and _long_tails(fit) and not _skewness(fit, least=0.3)
             if possible and (code != EXCESS_ZEROS or (fit.outcome.y == 0).any()):
                 wider = self.cured(fit, Misfit(code)).fitted()
-                gain = 2 * (wider.weighed[0] - fit.weighed[0]) * (1 - len(fit.design) / fit.n)
+                gain = _gain(wider, fit) * (1 - len(fit.design) / fit.n)
                 # Imputations under the wrong family absorb most of the overdispersion that is left.
                 hidden = fit.family is not self.base.family and fit.stack.n_complete < fit.n
                 hidden &= code == OVERDISPERSION
                 if gain > max(critical(_LEVEL, 1) ** 2, 0 if hidden else self.least(code)):
-                    figure = (
-                        _overdispersion(fit)[0]
-                        if code == OVERDISPERSION
-                        else wider.dispersion.shape
-                    )
-                    yield wider, Misfit(code, (), "", gain / fit.n, figure)
+                    sized = code == OVERDISPERSION
+                    figure = _overdispersion(fit)[0] if sized else wider.dispersion.shape
+                    yield wider, Misfit(code, figure=figure)
 
     def _of_ties(self) -> Iterator[Misfit]:
         fit, times = self.base, self.base.outcome.times
@@ -315,22 +315,28 @@ class _Selection:
         while len(found) < _MOST_CURES and fit.n > len(fit.design) + 15:
             if not (offers := list(self._offers(fit, found))):
                 break
-            fit, misfit = max(offers, key=lambda offer: _merit(offer[0]))
-            found.append(misfit)
+            before, (fit, misfit) = fit, max(offers, key=lambda offer: _merit(offer[0]))
+            found.append(misfit._replace(effect=_gain(fit, before) / fit.n))
         while fit.outcome.times is not None and (trend := self._of_hazards(fit, found)):
-            if trend.cure != STRATA or trend.variables in [
-                one.variables for one in found if one.code == HAZARDS
-            ]:
+            if trend.cure != STRATA or trend[:2] in [one[:2] for one in found]:
                 rest.append(trend._replace(cure=NO_CURE))
                 break
             found = [*(one for one in found if trend.variables[0] not in one.variables), trend]
             fit = self._with(found)
+        # An early cure may have stood in for a later one.
         for misfit in (one for one in found[:-1] if one.code not in (TIED_TIMES, HAZARDS)):
             others = [one for one in found if one is not misfit]
-            without = self._with(others)
-            if 2 * (fit.weighed[0] - without.weighed[0]) < max(0.3 * self.least(misfit.code), 4):
+            gain = _gain(fit, without := self._with(others))
+            if gain < max(0.3 * self.least(misfit.code), 4):
                 found, fit = others, without
+            else:
+                found[found.index(misfit)] = misfit._replace(effect=gain / fit.n)
         return [*found, *rest, *self._incurable(fit)], _merit(fit)
+
+
+def _gain(fit: WorkingModel, narrower: WorkingModel) -> float:
+    """Twice the log likelihood ratio."""
+    return 2 * (fit.weighed[0] - narrower.weighed[0])
 
 
 def _merit(fit: WorkingModel) -> float:

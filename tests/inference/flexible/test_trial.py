@@ -35,7 +35,8 @@ def autoregressive(rho):
             traces = np.fromiter(series, float, sweeps)[:, None]
             return Stretch(None, None, None, {"parameters": np.zeros((sweeps, 3))}, traces)
 
-        chain = SimpleNamespace(advance=advance, complete=lambda count: None)
+        tables = SimpleNamespace(x=[id(series)])
+        chain = SimpleNamespace(advance=advance, complete=lambda *counts: tables)
         return SimpleNamespace(warm_up=lambda sweeps: chain)
 
     return try_out(held_at, Regression.build(U[:, None], E), 25)
@@ -51,6 +52,7 @@ def test_a_trial_is_as_long_as_it_takes_to_tell_whether_the_autocorrelation_time
         < stuck.autocorrelation_times[0]
     )
     assert len(quick.beta) == 4 * 64 < len(stuck.beta)
+    assert [len(set(one.checked)) for one in (quick, stuck)] == [4, 1]
 
 
 @pytest.fixture

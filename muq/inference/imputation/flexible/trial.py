@@ -23,9 +23,9 @@ class Trial(NamedTuple):
     checked: list[Array]  # tables (row, column) for the checks of the response
 
 
-def _for_checks(chains: list[FlexibleChain], beta: Array, mixed: bool) -> list[Array]:
+def _for_checks(chains: list[FlexibleChain], beta: Array, count: int, mixed: bool) -> list[Array]:
     """They must share one fit. So of chains (chain, draw, column) that differ, the most central."""
-    count, means = chains[0].target.data.tables_to_check, beta.mean(axis=1)
+    means = beta.mean(axis=1)
     if not mixed:
         chains = [chains[np.abs(means - np.median(means, axis=0)).sum(axis=1).argmin()]]
     each = (chain.complete(-(-count // len(chains)), 3).x for chain in chains)
@@ -52,5 +52,5 @@ def try_out(
         if worst <= min(limit, length / 8) or slow or length >= _LAST:
             draws = np.concatenate(beta, axis=1)[:, first:]
             tables = [chain.complete(1) for chain in chains]
-            checked = _for_checks(chains, draws, mixed=worst <= limit)
+            checked = _for_checks(chains, draws, data.tables_to_check, mixed=worst <= limit)
             return Trial(times, np.concatenate(draws), tables, checked)
