@@ -79,6 +79,11 @@ def _times(*, yearly: bool = False, shapes: tuple[float, float] | None = None) -
     return columns
 
 
+def _censored(t: pd.DataFrame, rng: Generator) -> dict[str, Any]:
+    event, end = (rng.exponential(np.exp(-slope * t["a"])) for slope in (0.8, -0.8))
+    return {"t": np.minimum(event, end), "y": 1 * (event <= end)}
+
+
 _COX = {"truth": 0.8, "formula": "Surv(t, y) ~ a + z + w"}
 _POISSON = {"truth": 0.4, "family": "poisson"}
 _SIZED = {"truth": 0.4, "family": "negative-binomial"}
@@ -116,6 +121,7 @@ CORRECT = {
     "poisson": Design(_counts(0.7), **_POISSON),
     "negative binomial": Design(_counts(0.7, size=2), **_SIZED),
     "cox": Design(_times(), driver="t", **_COX),
+    "censoring by a": Design(_censored, driver="t", **_COX),
     "exposure": Design(_exposure, formula="y ~ a + z + w + offset(log(t))", driver="t", **_POISSON),
 }
 

@@ -28,7 +28,7 @@ from benchmarks.validating import in_parallel, judge, main, says
 from muq.inference.checks.misfits import CODES
 
 _ROUGHLY = {"bayes_factors": False, "target_error": 0.03}
-_DESIGNS = MISFITS | {"exposure": CORRECT["exposure"]}
+_DESIGNS = MISFITS | {name: CORRECT[name] for name in ("exposure", "censoring by a")}
 
 
 def _one_table(name: str, n: int, seed: int) -> dict[str, float]:

@@ -119,6 +119,8 @@ def test_an_example_from_choice_to_download(browser, tmp_path, run, monkeypatch)
     browser.find_element("id", "formula").send_keys("log(Ozone) ~ Solar.R + Wind * Temp + Month")
     wait(browser, lambda d: not d.find_element("id", "covariates").is_displayed())
     browser.find_element("id", "heredity").click()
+    choose(browser, "errors", "student")
+    browser.find_element("id", "variance").send_keys("Temp, Wind")
     choose(browser, "changed", "Month")
     time.sleep(0.5)
     choose(browser, "kind", "categories")
@@ -130,7 +132,8 @@ def test_an_example_from_choice_to_download(browser, tmp_path, run, monkeypatch)
     press_run(browser)
     wait_for_text(browser, "outcome", "almost surely help to explain log(Ozone)")
     photograph(browser, "result")
-    assert "--heredity" in browser.find_element("id", "command").text
+    command = browser.find_element("id", "command").text
+    assert all(one in command for one in ("--heredity", "--errors student", "--variance Wind"))
     assert "Month[6]" in assert_repeats(browser, tmp_path, run, monkeypatch)["coefficients"]
     assert (
         "What deletion would" in download(browser, "page", tmp_path / "muq-report.html").read_text()

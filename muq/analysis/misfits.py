@@ -65,6 +65,10 @@ def _formula(problem: Problem) -> Remedy:
     }
 
 
+def _argument(polynomial: str) -> str:
+    return polynomial[polynomial.index("(") + 1 : polynomial.rindex(",")]
+
+
 def _addition(misfit: Misfit, factors: list[Factor]) -> str:
     """To the formula's terms."""
     code = factors[0].code
@@ -73,7 +77,7 @@ def _addition(misfit: Misfit, factors: list[Factor]) -> str:
     if misfit.code == checks.HAZARDS:
         return f"strata({written(factors[0].columns[0]) if factors[0].plain else code})"
     if factors[0].degree > 1:
-        return f"s({code[code.index('(') + 1 : code.rindex(',')]})"
+        return f"s({_argument(code)})"
     return f"I({code}^2)" if misfit.cure == checks.SQUARE else f"s({code})"
 
 
@@ -115,6 +119,11 @@ def _remedy(problem: Problem, found: Sequence[Misfit], named: Named) -> Remedy:
         else:
             family = family.widened(misfit.code) or family
             remedy["family"] = family.name
+    # Where a polynomial makes way for a curve, the variance follows the straight part.
+    curved = (named[one.variables[0]][0] for one in found if one.code == checks.CURVE)
+    gone = {one.label: _argument(one.label) for one in curved if one.degree > 1}
+    if gone.keys() & (terms := remedy.get("variance", problem.design.variance)):
+        remedy["variance"] = [gone.get(name, name) for name in terms]
     return remedy
 
 
@@ -132,7 +141,10 @@ def _possible(problem: Problem, found: Sequence[Misfit], named: Named) -> bool:
 def _with_possible_cures(problem: Problem, found: list[Misfit], named: Named) -> list[Misfit]:
     """A product that the observed cells cannot estimate was found in the imputations alone."""
     curable = [one for one in found if one.cure != checks.NO_CURE]
-    if not curable or _possible(problem, curable, named):
+    # On a complete table of numbers, the checks' own fits have shown that the terms can be added.
+    plain = problem.data.complete_rows.all() and not problem.design.categorical
+    sure = (checks.VARIANCE, *((checks.CURVE, checks.PRODUCT) if plain else ()))
+    if all(one.code in sure for one in curable) or _possible(problem, curable, named):
         return found
     kept: list[Misfit] = []
     for one in curable:

@@ -204,7 +204,8 @@ def test_the_command_line_prints_the_next_command_and_can_be_strict(run, tmp_pat
     assert command[:3] == ["muq", "select", "my data.csv"] and "--draws" not in command
     for _ in range(2):  # the curve shows once the codes are gone
         done = run(*[word for word in command if word != "--strict"], "--json", cwd=tmp_path)
-        command = shlex.split(done.stderr.splitlines()[-1]) if done.stderr else command
+        advised = [line for line in done.stderr.splitlines() if "muq select" in line]
+        command = shlex.split(advised[-1]) if advised else command
     found = json.loads(run(*command, "--json", "--strict", cwd=tmp_path).stdout)
     assert found["n_used"] == (~GONE[9:]).sum() and "I(it's, e ** 2)" in found["median_model"]
 

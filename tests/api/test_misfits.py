@@ -65,7 +65,8 @@ def test_one_remedy_cures_several_misfits_of_columns_with_awkward_names():
 
 def test_a_polynomial_that_does_not_suffice_makes_way_for_a_curve():
     table = pd.DataFrame({"a": A, "y": np.sin(2.5 * A) + E / 2})
-    options = advice(table, {"formula": "y ~ poly(a, 2)"})[1]
+    options = advice(table, {"formula": "y ~ poly(a, 2)", "variance": "poly(a, 2)"})[1]
+    assert options["variance"] == ["a"]
     found = muq.select(table, **options, **QUICK)
     assert list(found.inclusion.index) == ["a", "nonlinear(s(a))"] and not found.warnings
 

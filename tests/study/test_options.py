@@ -47,6 +47,7 @@ def scenario(tmp_path, monkeypatch):
     [
         {"formula": "y ~ x1 * x2", "heredity": True, "imputation": "normal"},
         {"weights": "w"},
+        {"formula": "y ~ s(x1) + x2", "variance": ["x2"], "errors": "student"},
         {"not_applicable": {"x1": "x3 > 0.5"}, "exclude": ["w"]},
         {"impute_as": {"x1": "continuous"}, "exclude": ["w"]},
         {"offset": "x3", "groups": {"both": ["x1", "x2"]}, "imputation": "normal"},
@@ -67,6 +68,25 @@ def test_an_option_does_what_it_does_in_select(scenario, options, method):
     ).inclusion
     assert one.terms == list(expected.index)
     assert_within_errors(found.value, expected["probability"], found.mcse, expected["mcse"])
+
+
+@pytest.mark.parametrize(
+    ("data", "method"),
+    [
+        ({"family": "zero-inflated-negative-binomial", "size": 5, "zero_share": 0.4}, {}),
+        ({"family": "grouped-cox"}, {}),
+        ({"errors": {"df": 3}}, {"errors": "student", "variance": ["fitted"]}),
+    ],
+)
+def test_a_study_simulates_and_cures_a_misfit(scenario, tmp_path, data, method):
+    own = {"generator": "simulate", "n": 400, "covariates": 2, "coefficients": {"x1": 0.7}}
+    methods = {"joint": method | {"target_error": 0.05}}
+    changes = {"data": own | data | {"fresh_rows": 50}, "replicates": 2}
+    scenario({"coefficients": True}, methods, **changes)
+    run_jobs("one")
+    found = muq.read_table(tmp_path / "results/one/coefficients.parquet").query("term == 'x1'")
+    assert len(found) == 8 and found["se"].max() < 0.15
+    assert_within_errors(found["estimate"], 0.7, found["se"])
 
 
 def test_a_function_gets_the_weights_and_the_derived_columns(scenario, tmp_path):
