@@ -107,6 +107,13 @@ def test_excess_zeros_match_quadrature():
     assert_bayes_factor(over_beta(logs, y.mean() ** -0.5), y, family="zero-inflated-poisson")
 
 
+def test_excess_zeros_do_not_widen_the_prior_as_a_small_size_would():
+    rng, family = np.random.default_rng(0), find_family("zero-inflated-negative-binomial")
+    y = rng.negative_binomial(4, 4 / 24, 20_000) * (rng.random(20_000) > 0.4)
+    outcome = Regression.build(rng.random((20_000, 1)), y, family=family).outcome(slice(None))
+    assert family.unit_variance(outcome) == pytest.approx((1 / 20 + 1 / 4) / 0.6, rel=0.03)
+
+
 TIMES, GROUPS = -np.log(stats.norm.cdf(E)) * np.exp(-0.35 * X), np.arange(N) % 3
 
 
