@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.family_twin import SIGMA, LinearResponse, OtherResponse
+from benchmarks.family_twin import SIGMA, LinearResponse, OtherResponse, draw_intercepts
 from muq.inference.imputation.flexible.basis import RESPONSE, Variable
 from muq.inference.imputation.flexible.chain import Scales
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Conditional
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
 from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.kernels import state as s
@@ -41,20 +41,27 @@ class _Draw(NamedTuple):
     sigma: float
     score: np.ndarray
     latent: np.ndarray
+    ratio: float
+    intercepts: np.ndarray
 
 
-def _draw(conditional: Conditional, fit: Mode, features: np.ndarray, rng: Generator) -> _Draw:
-    """(F2), (F4) and (F5)"""
+def _draw(target: Observed, k: int, fit: Mode, features: np.ndarray, rng: Generator) -> _Draw:
+    """(F2), (F4), (F5) and (F24)"""
+    (v, conditional), ratio, intercepts = target.basis.conditionals[k], 0.0, np.zeros(0)
     sigma, scales = np.sqrt(_NOISE_RATE / rng.exponential()), fit.scales[fit.roles == MEAN]
     coefficients = sigma * scales * rng.standard_normal(len(scales))
     mean = coefficients @ features[fit.of(MEAN)[0]].prod(axis=1)
     deviation = sigma * np.exp(fit.of(SPREAD)[1] @ features[fit.of(SPREAD)[0][:, 0]] / 2)
+    if target.data.n_clusters and not target.by_cluster[v]:
+        ratio, intercepts = draw_intercepts(target.data.n_clusters, rng)
+        mean += sigma * intercepts[target.clusters]
     shapes, values = fit.of(SHAPE)
     slopes = np.exp(conditional.offset + values @ conditional.lines[shapes[:, 0]])
     height = np.append(0, np.cumsum(slopes * np.diff(conditional.knots)))
     score = mean + deviation * rng.standard_normal(len(mean))
+    score = score[target.first_rows] if target.by_cluster[v] else score
     latent = _line(height - height[conditional.anchor], conditional.knots, score)
-    return _Draw(coefficients, sigma, score, latent)
+    return _Draw(coefficients, sigma, score, latent, ratio, sigma * intercepts)
 
 
 def _decode(variable: Variable, draws: list[_Draw]) -> np.ndarray:
@@ -102,6 +109,14 @@ def _statistics(
     return found
 
 
+def _of_intercepts(lane: object, ratio: float, intercepts: np.ndarray) -> dict[str, float]:
+    return {
+        f"log ratio of {lane}": np.log(ratio),
+        f"intercepts of {lane}": intercepts.sum() / np.sqrt(ratio),
+        f"squared intercepts of {lane}": intercepts @ intercepts / ratio,
+    }
+
+
 def _replicate(
     sampler: FlexibleSampler, believed: s.Conditionals, sweeps: int, rng: Generator
 ) -> tuple[dict[str, float], dict[str, float]] | None:
@@ -123,8 +138,8 @@ def _replicate(
 
     for v, variable in enumerate(basis.variables):
         first = len(draws)
-        for conditional in variable.conditionals:
-            draws.append(_draw(conditional, fits[len(draws)], np.array(features), rng))
+        for k in range(first, first + len(variable.conditionals)):
+            draws.append(_draw(template, k, fits[k], np.array(features), rng))
         if variable.conditionals:
             values[v] = sources[:, variable.source] = _decode(variable, draws[first:])
         elif variable.source == RESPONSE:
@@ -137,7 +152,7 @@ def _replicate(
     y = np.where(data.has_response, response(), np.nan)
     if not twin.usable:
         return None
-    target = Observed(twin.data, basis, hidden, y)
+    target = Observed(replace(twin.data, y=y) if data.n_clusters else twin.data, basis, hidden, y)
     structure = replace(sampler.structure, target=target)
     vars(structure).update(conditionals=believed, entries=sampler.structure.entries)
     chain = new_chain(
@@ -150,11 +165,14 @@ def _replicate(
         if chain.glm:
             chain.glm.unit[:c, :c] = placed
     twin.place(chain, beta)
-    table = chain.imputation.table
+    table, clustering = chain.imputation.table, chain.imputation.clustering
     entries = [structure.entries_of(fit.of(MEAN)[0]) for fit in fits]
     for k, draw in enumerate(draws):
         table.coefficients[entries[k], k], table.inverse_sigma[k] = draw[0], 1 / draw.sigma
         table.lanes[:, s.SCORE, k] = draw.score
+        if draw.ratio:
+            clustering.ratios[k], clustering.variances[k] = draw.ratio, draw.ratio * draw.sigma**2
+            clustering.intercepts[:, k] = draw.intercepts
     table.step[:, s.SHIFTING], table.acceptance[:] = rng.choice([0.4, 1.0]), rng.random()
     table.row_acceptance[:] = rng.random(n)
     record = chain.run(sweeps, keep_every=sweeps, cells=True)
@@ -166,6 +184,14 @@ def _replicate(
     own = twin.statistics(last, scales)
     for found, values_of_blocks in zip(own, (precisions, scales.blocks[0]), strict=True):
         found["scales of blocks"] = np.log(values_of_blocks).sum()
+    if data.n_clusters:
+        after_sweeps = record.intercepts[0] / (last[-1] if data.family.linear else 1)
+        own[0].update(_of_intercepts("y", twin.ratio, twin.intercepts))
+        own[1].update(_of_intercepts("y", scales.ratio[0], after_sweeps))
+    for k, draw in ((k, one) for k, one in enumerate(draws) if one.ratio):
+        after_sweeps = clustering.intercepts[:, k] * table.inverse_sigma[k]
+        own[0].update(_of_intercepts(k, draw.ratio, draw.intercepts / draw.sigma))
+        own[1].update(_of_intercepts(k, clustering.ratios[k], after_sweeps))
     filled = target.filled(record.cells[0])
     return (
         _statistics(target, [draw[:2] for draw in draws], model, beta, values) | own[0],
@@ -183,7 +209,8 @@ def busy(sampler: FlexibleSampler) -> FlexibleSampler:
         fits.append(replace(fit, values=values, scales=rng.uniform(0.1, 0.5, len(values))))
     size, rates = len(target.order), np.full(len(fits), 0.8)
     carried, direction = np.triu(np.ones((size, size), bool), 1), rng.normal(size=len(target.y))
-    moves = Moves(rates, np.column_stack([rates, rates]) / 2, carried, direction)
+    share = 0.0 if target.data.n_clusters else 0.5
+    moves = Moves(rates, np.column_stack([rates, rates]) * share, carried, direction)
     return replace(sampler, structure=Structure(target, fits, moves))
 
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import muq
 from muq.analysis.inputs import typed
-from muq.analysis.new_rows import read_new_rows
+from muq.analysis.prediction import new_rows_of
 from muq.design.responses import outcome_of
 from muq.inference.families.family import Dispersion, Outcome
 from muq.inference.families.risk_sets import RiskSets
@@ -40,13 +40,14 @@ def _log_densities(fit: muq.Selection, rows: pd.DataFrame) -> tuple[np.ndarray, 
     """The responses, and their scores. Those of survival are the partial likelihood's factors."""
     problem, draws = fit.problem, fit.posterior.draws
     data, used = draws.data, np.arange(0, len(draws.beta), 4)
-    sources = read_new_rows(problem, rows, (), [])[1]
-    lines = draws.lines(used) @ data.standardised(sources)[:, : data.n_columns].T
+    new, rng = new_rows_of(problem, draws, rows, ())[1], np.random.default_rng(0)
+    lines = draws.lines(used) @ data.standardised(new.sources)[:, : data.n_columns].T
     lines[0] += draws.alpha[used, None]
-    if np.isnan(lines).any():
-        covariates = FlexibleCovariates(replace(problem.prior, imputation=FLEXIBLE))
-        predictor = covariates.integrate(draws, used, sources, np.random.default_rng(0))
-        lines = predictor(slice(0, len(rows)))[0]
+    if (incomplete := np.isnan(lines).any(axis=(0, 1))).any():
+        covariates = FlexibleCovariates(
+            replace(problem.prior, imputation=FLEXIBLE), new.at(incomplete)
+        )
+        lines = covariates.integrate(draws, used, new.sources, rng)(slice(0, len(rows)))[0]
     y, more = outcome_of(problem.design, typed(rows, Declarations())[0])
     outcome = Outcome((y - data.centre[-1]) / data.scale[-1], 1.0, 0.0, more.get("times"))
     if outcome.times is not None:

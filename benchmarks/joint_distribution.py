@@ -42,6 +42,22 @@ CURES = {
     "grouped-cox": ("ordered", "grouped-cox", {}),
 }
 
+_SITES = {"cluster": "site"}
+CLUSTERED = {
+    "gaussian": ("continuous", "gaussian", _SITES),
+    "gaussian, nominal": ("nominal", "gaussian", _SITES),
+    "gaussian, auxiliary": ("auxiliary", "gaussian", _SITES),
+    "student with a variance": (
+        "binary",
+        "gaussian",
+        _SITES | {"errors": "student", "variance": "a"},
+    ),
+    "binomial": ("ordered", "binomial", _SITES),
+    "zero-inflated-negative-binomial": ("bounded", "zero-inflated-negative-binomial", _SITES),
+    "poisson": ("binary", "poisson", _SITES),
+    "cox": ("bounded", "cox", _SITES),
+}
+
 
 def template(kind: str, family: str = "gaussian", options: dict | None = None) -> FlexibleSampler:
     """The column a is of this kind. It follows z, and b follows both."""
@@ -57,6 +73,10 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         absent.pop("y", None)
     for name, share in absent.items():
         frame[name] = frame[name].mask(rng.permutation(n) < share * n)
+    if "cluster" in options:  # a has one value in each, and some lack a or b in every row
+        site = frame["site"] = np.minimum(np.arange(n) // 3, 13)
+        frame["a"] = pd.Series(KINDS[kind](v)[site]).mask(site % 4 == 1)
+        frame["z"], frame["b"] = z + 2 * np.sin(site), frame["b"].mask(site % 5 == 3)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
     formula["bounded"] = "y ~ z + ns(a, 3) + b"
     text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")

@@ -122,6 +122,8 @@ def _completed(problem: Problem, table: pd.DataFrame, own_y: bool) -> Regression
     changed = np.abs(sources - data.recipe.values) > 1e-6 * np.nanmax(
         np.abs(data.recipe.values), axis=0
     )
+    for line, source in zip(changed.T, data.recipe.sources, strict=True):
+        line &= ~problem.columns[source.name].missing[problem.rows]  # a cluster may have filled it
     for row, j in np.argwhere(changed)[:1]:
         column = problem.columns[data.recipe.sources[j].name]
         raise MuqError(

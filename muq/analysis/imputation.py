@@ -48,7 +48,8 @@ def required(options: Options, data: Regression) -> Choice | None:
             )
         return Choice(FLEXIBLE, "the normal model takes only a Gaussian response")
     if family.linear and data.extended:
-        why = "takes no s(), variance or Student-t errors"
+        used = {"clusters": data.n_clusters, "s()": data.blocks, "variance": data.variance}
+        why = f"takes no {next((what for what in used if used[what]), 'Student-t errors')}"
         if asked == NORMAL:
             text = f"The normal imputation model {why}. Leave the imputation at 'auto'."
             raise MuqError(text, key="imputation")
@@ -98,7 +99,7 @@ def check_kinds(data: Regression, prior: Prior) -> None:
     for name, kind in prior.kinds:
         require_choice("column to impute", name, names, key="impute_as")
         j = names.index(name)
-        column_model(data.recipe.sources[j], data.recipe.cells(j), kind)
+        column_model(data.recipe.sources[j], data.distinct_cells(j), kind)
 
 
 def require_unweighted(options: Options) -> None:
@@ -125,10 +126,11 @@ def explained_choice(
         )
     columns, kinds = {}, dict(prior.kinds)
     for j, source in enumerate(data.recipe.sources):
-        cells = data.recipe.cells(j)
+        cells = data.distinct_cells(j)
         if np.isnan(cells).any() and choice.model == FLEXIBLE:
             own = column_model(source, cells, kinds.get(source.name))
-            columns[source.name] = own.description, own.reason
+            reason = f"{own.reason}; one in each cluster" if source.by_cluster else own.reason
+            columns[source.name] = own.description, reason
         elif np.isnan(cells).any():
             columns[source.name] = NORMAL, choice.reason
     if choice.model == NORMAL and (~np.isnan(data.x).any(axis=1)).sum() <= data.x.shape[1]:

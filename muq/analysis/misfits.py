@@ -26,7 +26,7 @@ Named = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term th
 _OF_THE_FORMULA = checks.CURVE, checks.PRODUCT, checks.SKEWNESS, checks.HAZARDS
 
 
-def _variables(problem: Problem) -> tuple[list[MainEffect], Named]:
+def _variables(problem: Problem, skip: set[str]) -> tuple[list[MainEffect], Named]:
     """Where several factors are made of the same columns, the first stands for them."""
     design, variables, named, first = problem.design, [], [], 0
     terms, seen = [*design.always, *design.candidates], set[frozenset[str]]()
@@ -39,7 +39,7 @@ def _variables(problem: Problem) -> tuple[list[MainEffect], Named]:
             columns, first = first + np.arange(count), first + count
             sources = frozenset(factor.columns)
             if not (others or factor.nonlinear):
-                fresh = bool(factor.code) and sources not in seen
+                fresh = bool(factor.code) and sources not in seen and not sources <= skip
                 curves = fresh and factor not in design.categorical and sources not in splined
                 variables.append(MainEffect(columns, curves, fresh and factor.degree == 1))
                 named.append((factor, term))
@@ -233,9 +233,14 @@ def _of_distribution(problem: Problem, misfit: Misfit, other: str | None) -> str
     )
 
 
-def misfit_warnings(problem: Problem, tables: Sequence[Array]) -> list[CodedWarning]:
-    """One for each kind of misfit, the worst first. See `find_misfits` for the tables."""
-    variables, named = _variables(problem)
+def misfit_warnings(
+    problem: Problem, tables: Sequence[Array], skip: set[str]
+) -> list[CodedWarning]:
+    """One for each kind of misfit, the worst first. See `find_misfits` for the tables.
+
+    No curve or product is sought in the columns to `skip`.
+    """
+    variables, named = _variables(problem, skip)
     options, response = problem.options, problem.design.response
     logged = any(
         getattr(p, "operation", "").startswith("log") for p in parts_of(response.value.expression)

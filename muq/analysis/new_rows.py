@@ -18,7 +18,9 @@ from muq.reading.messages import Messages
 
 def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
     """So that their columns are read as the fit's were."""
-    used = [problem.columns[name] for name in problem.design.sources]
+    response = problem.design.response
+    labels = (name for one in (*response.strata, response.cluster) if one for name in one.columns)
+    used = [problem.columns[name] for name in (*problem.design.sources, *labels)]
     return Declarations(
         na,
         {name: hint["kept"] for name, hint in hints_of(problem.frame).items() if "kept" in hint},

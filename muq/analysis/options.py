@@ -56,6 +56,9 @@ class Options:
     weights: str | None = declared(
         None, COLUMNS, "A column of precision weights, or a binomial's trials. Not survey weights."
     )
+    cluster: str | None = declared(
+        None, COLUMNS, "A column that groups the rows. Each group gets a random intercept."
+    )
     derived: Derived = declared(
         None, COLUMNS, "A function of others: 'bmi = weight / height^2'. Repeatable."
     )
@@ -177,7 +180,10 @@ class Options:
 
 DEFAULTS = {one.name: one.default for one in fields(Options) if one.metadata}
 _LISTS = "covariates", "always", "auxiliary", "exclude", "variance"
-ROLES = "formula", "response", "family", "errors", "offset", "weights", "groups", *_LISTS
+ROLES = (
+    *("formula", "response", "family", "errors"),
+    *("offset", "weights", "cluster", "groups", *_LISTS),
+)
 DECLARATIONS = "na", "not_na", "numeric", "categorical", "levels"
 _SETTINGS = [one.name for one in fields(Settings) if hasattr(Options, one.name)]
 _OF_SEARCH = {"groups", "search", "top", "chains", "heredity", "max_terms", "prior_inclusion"}
@@ -188,6 +194,7 @@ _OF_TERMS = {
     "variance",
     "offset",
     "weights",
+    "cluster",
     "always",
     "g",
     "model_prior",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from muq.analysis.clusters import apart_unless_alike, with_clusters
 from muq.analysis.imputation import choose, doubtful
 from muq.analysis.inputs import as_pandas, generator, source_of
 from muq.analysis.new_rows import read_new_rows
@@ -18,7 +19,7 @@ from muq.inference.imputation.normal.chain import NormalModel
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
-from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.draws import Draws, NewRows
 from muq.inference.posterior.prediction import SUMMARIES, predict
 from muq.reading.columns import Column, Columns
 from muq.reading.declarations import ByColumn
@@ -41,19 +42,16 @@ def predict_rows(
     design, data, rng = problem.design, draws.data, generator(seed or 0)
     at = data.family.prediction_times(data.outcome(data.has_response), times)
     with in_file(source_of(table)):
-        table, term = as_pandas(table), design.response.offset
-        also = [name for one in (term, *design.response.strata) if one for name in one.columns]
-        columns, sources, messages = read_new_rows(problem, table, na, also)
-        strata = _strata(problem, draws, columns) if design.response.strata else None
-        offset = offsets(term, columns, np.ones(len(table), bool)) if term else None
-        draws = _with_covariates(problem, draws, sources, offset, messages, rng)
-        values = predict(draws, sources, level, rng, offset, at, strata)
+        table = as_pandas(table)
+        columns, new, messages = new_rows_of(problem, draws, table, na)
+        draws = _with_covariates(problem, draws, new, messages, rng)
+        values = predict(draws, new, level, rng, at)
     predictions = pd.DataFrame(values, table.index.repeat(len(at) or 1), SUMMARIES)
     if at:
         predictions.insert(0, "time", np.tile(at, len(table)))
     warnings = [
         *messages.warnings,
-        *_extrapolation(problem, sources),
+        *_extrapolation(problem, new.sources),
         *(
             w
             for name in design.sources
@@ -61,6 +59,21 @@ def predict_rows(
         ),
     ]
     return predictions, warnings
+
+
+def new_rows_of(
+    problem: Problem, draws: Draws, table: pd.DataFrame, na: ByColumn
+) -> tuple[Columns, NewRows, Messages]:
+    response = problem.design.response
+    parts = filter(None, (response.offset, *response.strata, response.cluster))
+    also = [name for one in parts for name in one.columns]
+    columns, sources, messages = read_new_rows(problem, table, na, also)
+    new = NewRows(
+        sources,
+        offsets(response.offset, columns, np.ones(len(table), bool)) if response.offset else None,
+        _strata(problem, draws, columns) if response.strata else None,
+    )
+    return columns, with_clusters(problem, new, columns) if response.cluster else new, messages
 
 
 def _strata(problem: Problem, draws: Draws, columns: Columns) -> Array:
@@ -81,15 +94,10 @@ def _strata(problem: Problem, draws: Draws, columns: Columns) -> Array:
 
 
 def _with_covariates(
-    problem: Problem,
-    draws: Draws,
-    sources: Array,
-    offset: Array | None,
-    messages: Messages,
-    rng: Generator,
+    problem: Problem, draws: Draws, new: NewRows, messages: Messages, rng: Generator
 ) -> Draws:
     """The new rows may lack other columns than the fit's did, so `auto` chooses again."""
-    data = draws.data
+    data, sources = draws.data, new.sources
     incomplete = np.isnan(data.standardised(sources)[:, : data.n_columns]).any(axis=1)
     if not incomplete.any():
         return replace(draws, covariates=None)
@@ -106,7 +114,7 @@ def _with_covariates(
         if problem.design.auxiliary and not data.family.imputable:
             text = f"In a {data.family.model}, auxiliary columns do not help to impute new rows."
             messages.warn("auxiliary-unused", text, sources_of(problem.design.auxiliary))
-        own = None if offset is None else offset[incomplete]
+        own = apart_unless_alike(data, new.at(incomplete))
         return replace(draws, covariates=FlexibleCovariates(prior, own))
     covariates = draws.covariates or NormalCovariates.fit(
         NormalModel(data, prior), len(draws.beta), rng

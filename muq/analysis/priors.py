@@ -91,8 +91,13 @@ def require_able(options: Options, design: Design) -> None:
             f"The method '{method}' takes only a Gaussian response, and this one's family is "
             f"'{family.name}'. Use '{DEFAULT}' or '{DELETION}'."
         )
-    if family.linear and not design.conjugate:
-        what = "takes no s(), variance or Student-t errors"
+    if design.response.cluster and options.compares_errors:
+        raise MuqError(
+            "A comparison of errors takes no clusters. Use `select` with errors='student' or "
+            "variance, which estimates them."
+        )
+    if design.response.cluster or (family.linear and not design.conjugate):
+        what = "takes no clusters, s(), variance or Student-t errors"
         if "variance" not in takes:
             raise MuqError(f"The method '{method}' {what}. Use '{DEFAULT}' or '{DELETION}'.")
         if options.saw_response is False:

@@ -88,6 +88,12 @@ def _usable_rows(
     lack = "have no value in any column used"
     if design.auxiliary and not design.family.imputable:  # they are modelled given the response
         rows, lack = data.has_response, "lack the time or the event"
+    for source, cells in zip(data.recipe.sources, data.recipe.values.T, strict=True):
+        if source.by_cluster and (count := (columns[source.name].missing > np.isnan(cells)).sum()):
+            messages.notes.append(
+                f"'{source.name}' has one value in each cluster, so {count:,} of its cells were "
+                "filled from their cluster's other rows."
+            )
     if rows.all():
         return data, rows
     messages.notes.append(f"{(~rows).sum()} row(s) {lack}, and were left out.")
@@ -127,10 +133,12 @@ def _of_structure(
 ) -> list[CodedWarning]:
     """What the whole table shows of the missing cells. A formula explains a column's gaps too."""
     others = other_columns(columns, design, skip)
+    # These checks count rows, and would take a few clusters' values for a rule.
+    shared = {source.name for source in data.recipe.sources if source.by_cluster}
     found = undeclared_derivations(
-        columns, design, [c for c in others if c.name not in design.applies]
+        columns, design, [c for c in others if c.name not in {*design.applies, *shared}]
     )
-    explained = {one.columns[0] for one in found}
+    explained = shared | {one.columns[0] for one in found}
     for warning in skip_patterns(design, others, explained):
         found.append(warning)
         explained |= (warning.remedy or {})["not_applicable"].keys()

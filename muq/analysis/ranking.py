@@ -9,6 +9,7 @@ from muq.inference.checks.misfits import CODES
 # All others come before these: they say that the table was misread, or cannot answer.
 _RANKS = (
     UNCONVERGED,
+    ("clustered-rows",),
     ("binary-response", "count-response", *CODES),
     ("normal-imputation-doubtful", "deletion-disagrees"),
     ("depends-on-origin", "heredity-incomplete"),

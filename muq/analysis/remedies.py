@@ -59,8 +59,8 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
     if "family" in remedy:
         remedy |= {key: DEFAULTS[key] for key in _OF_ERRORS if key in options.given}
     smooth = re.search(r"\bs\(", remedy.get("formula", ""))
-    sampled = smooth or remedy.keys() & {"family", *_OF_ERRORS}
-    if sampled and options.saw_response is False and "family" not in remedy:
+    sampled = smooth or remedy.keys() & {"family", "cluster", *_OF_ERRORS}
+    if sampled and options.saw_response is False and remedy.keys() != {"family"}:
         return None
     if sampled or remedy.get("imputation") == FLEXIBLE:
         if "imputation" not in METHODS[options.method].selection.options and not own_tables:

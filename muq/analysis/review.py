@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from muq.analysis.clusters import cluster_warnings
 from muq.analysis.misfits import misfit_warnings
 from muq.analysis.problem import Problem
 from muq.exceptions import CodedWarning, listing, significant
@@ -98,7 +99,9 @@ def review(problem: Problem) -> Review:
         fit.tables if fit and imputed and (by_response or not problem.choice.doubtful) else [data.x]
     )
     unsuited = any(one.code in _UNSUITED for one in problem.messages.warnings)
-    own = [] if unsuited else misfit_warnings(problem, tables)
+    clustered = [] if data.n_clusters else cluster_warnings(problem, tables[0])
+    at_risk = {name for one in clustered for name in one.columns}
+    own = clustered + ([] if unsuited else misfit_warnings(problem, tables, at_risk))
     notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x))
     if simplified:
         notes.append(_of_simplified(simplified))

@@ -32,6 +32,7 @@ def select(
     variance: Names = None,
     offset: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
@@ -105,6 +106,9 @@ def select(
     weights
         A column of precision weights: a row's error variance is σ² over its weight. For a binomial
         share, its trials. Survey weights and clusters are not supported.
+    cluster
+        A column that groups the rows, as sites or persons do; or ``(1 | site)`` in the formula.
+        Each cluster has a random intercept in every model, and in the imputation model.
     saw_response
         Whether the response helped to make your own imputations. They are analysed by ``"its"`` if
         so, and by ``"imputed"`` if not.
@@ -163,7 +167,8 @@ def select(
         imputation=imputation, impute_as=impute_as, covariate_prior=covariate_prior, level=level,
         seed=seed, target_error=target_error, max_sweeps=max_sweeps, chains=chains, draws=draws,
         burn_in=burn_in, search=search, top=top, bayes_factors=bayes_factors, threads=threads,
-        not_applicable=not_applicable, errors=errors, variance=variance, progress=progress,
+        not_applicable=not_applicable, errors=errors, variance=variance, cluster=cluster,
+        progress=progress,
     )  # fmt: skip
     with in_file(source_of(table)):
         result = Selection._fit(prepare(table, options))
@@ -189,6 +194,7 @@ def compare(
     variance: Names = None,
     offset: str | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
@@ -234,7 +240,7 @@ def compare(
         covariate_prior=covariate_prior, level=level, seed=seed, target_error=target_error,
         max_sweeps=max_sweeps, draws=draws, burn_in=burn_in, bayes_factors=bayes_factors,
         threads=threads, not_applicable=not_applicable, errors=errors, variance=variance,
-        progress=progress,
+        cluster=cluster, progress=progress,
     )  # fmt: skip
     if isinstance(models, str):
         raise MuqError("Give at least two models, as a list or a dict.")

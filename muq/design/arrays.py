@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from muq.design.clusters import filled_by_cluster, require_clusters
 from muq.design.formula import Factor
 from muq.design.numbers import labels_in, numbers, own_numbers, resolved
 from muq.design.responses import outcome_of
@@ -117,10 +118,12 @@ def regression(
         np.array([column.values for column in used]).reshape(len(used), len(y)).T[rows],
         tuple(operand for _, operand in named),
     )
-    recipe, n_always = (
-        replace(recipe, values=recipe.with_fillers(recipe.values)),
-        len(design.always),
-    )
+    more = {name: values[rows] for name, values in more.items()}
+    if design.response.cluster:
+        require_clusters(design.response, more["clusters"], y[rows], more.get("times"))
+        recipe = filled_by_cluster(recipe, more["clusters"])
+    recipe = replace(recipe, values=recipe.with_fillers(recipe.values))
+    n_always = len(design.always)
     data = Regression.build(
         recipe.at(recipe.values),
         y[rows],
@@ -130,7 +133,7 @@ def regression(
         recipe=recipe,
         family=design.family,
         wide=wide,
-        **{name: values[rows] for name, values in more.items()},
+        **more,
     )
     _require_within_strata(data)
     terms = [term.name for term, size in zip(design.terms, sizes, strict=True) for _ in range(size)]

@@ -63,13 +63,14 @@ class Factor:
 
 @dataclass(frozen=True)
 class Response:
-    """The left side of a formula, and the offset and the strata from its right."""
+    """The left side of a formula, and the offset, the strata and the clusters from its right."""
 
     value: Factor
     event: str | None = None  # the level or number of `value` that counts as 1
     time: Factor | None = None
     offset: Factor | None = None
     strata: tuple[Factor, ...] = ()
+    cluster: Factor | None = None
 
     @property
     def label(self) -> str:
@@ -77,7 +78,7 @@ class Response:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        parts = filter(None, (self.value, self.time, self.offset, *self.strata))
+        parts = filter(None, (self.value, self.time, self.offset, *self.strata, self.cluster))
         return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
@@ -149,13 +150,14 @@ def parse(
 
     if not isinstance(formula, str) or len(formula) > _LONGEST:
         raise MuqError(f"Give the formula as text of at most {_LONGEST:,} characters.")
-    plain, event, time, offset, layers = special_terms.take_out(formula)
+    plain, event, time, offset, layers, grouping = special_terms.take_out(formula)
     code = with_placeholders(plain, columns)
-    timing, shift = (
-        None if text is None else parse_expression(text, columns) for text in (time, offset)
+    timing, shift, cluster = (
+        None if text is None else parse_expression(text, columns)
+        for text in (time, offset, grouping)
     )
     strata = tuple(parse_expression(text, columns) for text in layers)
-    taken = [name for one in (timing, shift, *strata) if one for name in one.columns]
+    taken = [name for one in (timing, shift, *strata, cluster) if one for name in one.columns]
     try:
         left, tilde, right = code.partition("~")
         if not (tilde and left.strip()) or re.search(r"[~|]", right):
@@ -182,7 +184,7 @@ def parse(
         # The left side is arithmetic, as in R.
         arithmetic = ast.parse(left.strip().replace("{", "I(").replace("}", ")"), mode="eval")
         value = _factor(ast.unparse(arithmetic), columns)
-        return Response(value, event, timing, shift, strata), factors
+        return Response(value, event, timing, shift, strata, cluster), factors
     except (SyntaxError, FormulaicError, RecursionError, OverflowError, MemoryError) as error:
         reason = in_words(str(error).partition("\n")[0], columns).rstrip(".")
         raise MuqError(

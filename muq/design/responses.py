@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from muq.design.clusters import numbered
 from muq.design.formula import Factor, Response
 from muq.design.numbers import numbers, own_numbers
 from muq.design.terms import Design
@@ -132,7 +133,7 @@ def strata_of(response: Response, table: Columns, needed: Array) -> Array:
 
 
 def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]:
-    """y, and those of `Regression`'s weights, offset, times and strata that the design has."""
+    """y, and those of `Regression`'s weights, offset, times, strata and clusters that it has."""
     response, family, more = design.response, design.family, {}
     y, column = response_values(response, table), table[response.columns[0]]
     if response.time:
@@ -145,6 +146,8 @@ def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]
         words = strata_of(response, table, ~np.isnan(y))
         known = np.unique(words[~np.isnan(y)])
         more["strata"] = np.searchsorted(known, words).clip(max=len(known) - 1)
+    if response.cluster:
+        more["clusters"] = numbered(table[response.cluster.label], y)
     of_y = of_weights = _requiring(y, f"response '{response.label}'", column)
     if design.weights:
         if not family.weights:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from muq.design import formula as formulas
+from muq.design.clusters import with_cluster
 from muq.design.formula import Factor, Response
 from muq.design.numbers import require_levels
 from muq.design.responses import outcome_of, settle, with_errors
@@ -154,6 +155,7 @@ def build_design(
     weights: str | None = None,
     family: str | None = None,
     offset: str | None = None,
+    cluster: str | None = None,
     variance: Names = None,
     errors: str = ERRORS[0],
     groups: Mapping[str, Iterable[str]] | None = None,
@@ -167,8 +169,8 @@ def build_design(
     exclude, always, auxiliary = (as_list(n, columns) for n in (exclude, always, auxiliary))
     members = {clean_label(name): as_list(names) for name, names in (groups or {}).items()}
     grouped = [name for names in members.values() for name in names]
-    weighting = as_list(weights, columns)
-    for name in (*exclude, *auxiliary, *weighting):
+    weighting, grouping = as_list(weights, columns), as_list(cluster, columns)
+    for name in (*exclude, *auxiliary, *weighting, *grouping):
         require_choice("column", name, columns)
     # Leaving a column out overrides its other roles, so that a message's advice can be pasted.
     always, auxiliary = ([n for n in names if n not in exclude] for names in (always, auxiliary))
@@ -178,6 +180,7 @@ def build_design(
         raise MuqError("Give either a formula, or a response and optionally the covariates.")
     shift = None if offset is None else formulas.parse_expression(offset, columns)
     named = [*exclude, *auxiliary, *always, *grouped, *weighting, *(shift.columns if shift else ())]
+    named += grouping
     if parsed:
         target, products = parsed
     elif formula is not None:
@@ -196,7 +199,8 @@ def build_design(
         products = [(Factor.of(name),) for name in dict.fromkeys(chosen)]
     if shift and target.offset:
         raise MuqError("There is an offset in the formula and another beside it. Give one.")
-    target, distribution = settle(table, replace(target, offset=shift or target.offset), family)
+    target = with_cluster(replace(target, offset=shift or target.offset), grouping)
+    target, distribution = settle(table, target, family)
     terms = [
         Term.of(product)
         for product in products
@@ -248,7 +252,13 @@ def build_design(
             f"{listing(sorted(twice))} has two roles. A column is the response, a candidate, "
             "always in, auxiliary or excluded."
         )
-    return _with_levels(table, design)
+    design = _with_levels(table, design)
+    if target.cluster and target.cluster.columns in [f.columns for f in design.categorical]:
+        raise MuqError(
+            f"'{target.cluster.label}' is both the cluster and a factor. Leave out the factor.",
+            blamed=target.cluster.columns,
+        )
+    return design
 
 
 def with_auxiliary(table: Columns, design: Design, names: Iterable[str]) -> Design:
@@ -293,7 +303,7 @@ def parse_models(
         parsed.append([spelling.setdefault(frozenset(product), product) for product in products])
     if len(set(responses)) != 1:
         raise MuqError(
-            "The models need one and the same response, offset and strata. Name them, or write "
-            "them in every formula."
+            "The models need one and the same response, offset, strata and clusters. Name them, or "
+            "write them in every formula."
         )
     return responses[0], parsed

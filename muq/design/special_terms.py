@@ -1,4 +1,4 @@
-"""Take Surv(), `== level`, offset() and strata() out of a formula, which leaves an ordinary one."""
+"""Take Surv(), `== level`, offset(), strata() and (1 | g) out of a formula."""
 
 import re
 from typing import NamedTuple
@@ -10,6 +10,10 @@ _ON_THEIR_OWN = {
     "offset": ("an offset", "y ~ a + offset(log(years))"),
     "strata": ("strata()", "Surv(time, event) ~ a + strata(site)"),
 }
+ONE_GROUPING = (
+    "A second grouping, nested or crossed, is not supported. Give one column of clusters, such as "
+    "the coarsest; another with few levels can be a factor in every model."
+)
 
 
 class Parts(NamedTuple):
@@ -18,6 +22,7 @@ class Parts(NamedTuple):
     time: str | None
     offset: str | None
     strata: tuple[str, ...] = ()
+    cluster: str | None = None
 
 
 def _outline(text: str) -> str:
@@ -57,6 +62,21 @@ def _survival(inside: str) -> tuple[str, str]:
     return (second, first) if key == "event" or other == "time" else (first, second)
 
 
+def _cluster(term: str) -> str | None:
+    """Of a random intercept, as lme4 or the package survival writes it."""
+    pieces = _split(_inside("", term) or "", r"\|+")
+    if len(pieces) == 1:
+        return _inside(r"frailty(?:\.gaussian)?", term)
+    if pieces[0] != "1":
+        raise MuqError(
+            f"Random slopes, as in {term}, are not supported. Write (1 | {pieces[-1]}) for a "
+            "random intercept."
+        )
+    if len(pieces) > 2 or len(_split(pieces[1], r"[/:*+]|%in%")) > 1:
+        raise MuqError(ONE_GROUPING)
+    return pieces[1]
+
+
 def sides(formula: str) -> list[str]:
     return _split(formula, "~")
 
@@ -76,18 +96,24 @@ def take_out(formula: str) -> Parts:
     inner = _inside("I?", left) or ""
     value, *level = _split(inner if len(_split(inner, "==")) == 2 else left, "==")
     event = re.sub(r"(?s)^([\"'`])(.*)\1$", r"\2", level[0]) if len(level) == 1 else None
-    terms, offsets, strata = [], [], list[str]()
+    terms, offsets, strata, clusters = [], [], list[str](), list[str]()
     for term in _split(others[0], r"\+"):
         first, *removed = _split(term, "-")
         offset, layers = _inside("offset", first), _inside("strata", first)
         strata += _split(layers, ",") if layers else []
         offsets += [offset] if offset else []
-        terms.append(" - ".join(["1", *removed]) if offset or layers else term)
-    right = " + ".join(terms) if offsets or strata else others[0]
+        clusters += filter(None, [cluster := _cluster(first)])
+        terms.append(" - ".join(["1", *removed]) if offset or layers or cluster else term)
+    if len(set(clusters)) > 1:
+        raise MuqError(ONE_GROUPING)
+    special = offsets or strata or clusters
+    right = " + ".join(terms) if special else others[0]
+    if "|" in re.sub(_QUOTED, "", right):
+        raise MuqError("Add a random intercept as a term of its own, as in 'y ~ a + (1 | site)'.")
     for word, (what, example) in _ON_THEIR_OWN.items():
         if re.search(rf"(?<![\w.]){word}\s*\(", re.sub(_QUOTED, "", right)):
             raise MuqError(f"Add {what} as a term of its own, as in '{example}'.")
-    if not (time or offsets or strata) and event is None:
+    if not (time or special) and event is None:
         return Parts(formula, None, None, None)
     plain = f"{left if event is None else value} ~ {right}"
-    return Parts(plain, event, time, " + ".join(offsets) or None, tuple(strata))
+    return Parts(plain, event, time, " + ".join(offsets) or None, tuple(strata), *clusters[:1])

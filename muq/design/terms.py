@@ -75,7 +75,8 @@ class Design:
     def conjugate(self) -> bool:
         """As for a `Regression`."""
         curved = any(term.straight for term in self.candidates)
-        return self.family.linear and not (curved or self.variance or self.family.shape)
+        extended = curved or self.variance or self.family.shape or self.response.cluster
+        return self.family.linear and not extended
 
     @property
     def plain_columns(self) -> list[str]:

@@ -276,6 +276,39 @@ class Estimates(Result):
         return self._shape("df")
 
     @property
+    def cluster_deviation(self) -> pd.Series | None:
+        """The same of the random intercepts' standard deviation."""
+        draws = self.posterior.draws
+        if not draws or draws.deviation is None:
+            return None
+        return self._interval("cluster_deviation", draws.deviation * draws.data.scale[-1])
+
+    @property
+    def intraclass_correlation(self) -> pd.Series | None:
+        """The same of their share of the variance that the terms leave, on the link's scale."""
+        draws = self.posterior.draws
+        if not draws or draws.deviation is None:
+            return None
+        return self._interval("intraclass_correlation", prediction.intraclass_correlations(draws))
+
+    @property
+    def cluster_intercepts(self) -> pd.DataFrame | None:
+        """Each cluster's own: its `mean`, `sd`, `lower` and `upper`, about the common intercept."""
+        draws, cluster = self.posterior.draws, self.problem.design.response.cluster
+        if not draws or draws.intercepts is None or not cluster:
+            return None
+        labels = list(self.problem.columns[cluster.label].levels)[: draws.intercepts.shape[1]]
+        values = draws.intercepts[:, : len(labels)] * draws.data.scale[-1]
+        lines = (
+            values.mean(axis=0),
+            values.std(axis=0),
+            *np.quantile(values, prediction.tails(self.level), axis=0),
+        )
+        return pd.DataFrame(
+            np.transpose(lines), pd.Index(labels, name=cluster.label), prediction.SUMMARIES
+        )
+
+    @property
     def variance(self) -> pd.DataFrame | None:
         """The same of the change in the errors' log variance, for one unit of each column."""
         data, draws = self.problem.data, self.posterior.draws
@@ -331,6 +364,7 @@ class Estimates(Result):
         They are on the scale of the formula's response: of log(y) for ``log(y) ~ …``. For a
         binomial response they are of its probability. For a Cox model they are of the chance of
         surviving each of the `times`, by default the quartiles of the events' times.
+        A row of a known cluster gets its intercept; an empty or unseen label means a new cluster.
         """
         assert self.posterior.draws
         level = self.level if level is None else level

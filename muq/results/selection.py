@@ -22,7 +22,13 @@ from muq.results.estimates import Estimates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PARAMETERS = {"size": "Size", "zero_share": "Share of excess zeros", "df": "Degrees of freedom"}
+_PARAMETERS = {
+    "size": "Size",
+    "zero_share": "Share of excess zeros",
+    "df": "Degrees of freedom",
+    "cluster_deviation": "Their deviation",
+    "intraclass_correlation": "Intraclass correlation",
+}
 _MOST_NAMED = 8
 
 
@@ -76,7 +82,7 @@ class Selection(Estimates):
         }
         sheets["models"]["r_squared"] = self.r_squared.to_numpy()
         sheets["inclusion_bayes_factors"] = self.inclusion_bayes_factors.reset_index()
-        for name in ("ratios", "shapes", "variance", "discounted"):
+        for name in ("ratios", "shapes", "variance", "discounted", "cluster_intercepts"):
             if (found := getattr(self, name)) is not None and len(found):
                 sheets[name] = found.reset_index(allow_duplicates=True)
         if not self.curves.empty:
@@ -95,15 +101,18 @@ class Selection(Estimates):
     def _response_lines(self) -> list[str]:
         design, data = self.problem.design, self.problem.data
         response, parts = design.response, []
+        rows = data.has_response if self.problem.imputes else data.complete_rows
         if data.family is not default_family():
             parts.append(f"Family: {data.family.name}, a {data.family.model}.")
         if response.event is not None:
-            rows = data.has_response if self.problem.imputes else data.complete_rows
             parts.append(
                 f"The event is {response.value.label} = {response.event}, in "
                 f"{data.y[rows].sum():,.0f} rows."
             )
         for name, label in _PARAMETERS.items():
+            if name == "cluster_deviation" and response.cluster and data.clusters is not None:
+                count = len(np.unique(data.clusters[rows]))
+                parts.append(f"Random intercepts: {count:,} clusters by {response.cluster.label}.")
             if (found := getattr(self, name)) is not None:
                 parts.append("{}: {} ({} to {}).".format(label, *map(significant, found)))
         if response.strata:

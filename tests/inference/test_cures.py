@@ -11,7 +11,7 @@ from benchmarks.joint_distribution import CURES, template
 from muq.inference.families import find_family
 from muq.inference.families.gaussian import STUDENT
 from muq.inference.model.regression import Regression
-from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.draws import Draws, NewRows
 from muq.inference.posterior.prediction import predict
 from tests.helpers import assert_within_errors
 from tests.inference.test_families import efron
@@ -152,7 +152,7 @@ def predicted(family, scale, shape, **more):
     alpha = np.full(4000, 2.0 - family.linear)
     lines = {name: np.full(4000, one) for name, one in (("dispersion", scale), ("shape", shape))}
     draws = Draws(data, np.ones((4000, 1)), alpha, beta_mean=np.ones(1), **lines, **more)
-    return predict(draws, np.array([[0.5]]), 0.9, np.random.default_rng(0))[0]
+    return predict(draws, NewRows(np.array([[0.5]])), 0.9, np.random.default_rng(0))[0]
 
 
 def test_student_errors_with_a_variance_are_predicted_by_their_own_distribution():

@@ -16,7 +16,7 @@ from muq.inference.imputation.flexible.generalised_evidence import log_marginal
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
-from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.draws import Draws, NewRows
 from muq.inference.posterior.prediction import predict
 from muq.inference.sampling.diagnostics import summarise_chains
 from muq.inference.sampling.settings import Settings
@@ -175,7 +175,7 @@ def test_counts_are_predicted_by_their_own_distribution(family, truth):
     data = Regression.build(np.array([[-1.0], [1], [-1], [1]]), y, family=family)
     assert np.array_equal(data.y, y)
     draws = Draws(data, np.ones((4000, 1)), np.full(4000, 2.0), np.full(4000, 3.0), np.ones(1))
-    found = predict(draws, np.array([[0.5]]), 0.9, np.random.default_rng(0))[0]
+    found = predict(draws, NewRows(np.array([[0.5]])), 0.9, np.random.default_rng(0))[0]
     assert found == pytest.approx([truth.mean(), truth.std(), *truth.interval(0.9)])
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from muq.inference.checks.clustering import given_intercepts
 from muq.inference.checks.fractional import Stack, WorkingModel
 from muq.inference.families.family import (
     EXCESS_ZEROS,
@@ -392,6 +393,17 @@ def find_misfits(
 
     Without `errors`, their distribution is not in question. Tables may be `blind` to the response.
     """
+    if data.n_clusters:
+        # The intercepts suit one table's values of the clusters, and the response as it stands.
+        own = any(one.by_cluster for one in data.recipe.sources)
+        given = given_intercepts(data, tables[0]), tables[: 1 if own else None], variables
+        found = find_misfits(*given, transformable=False)
+        if transformable and any(one.code == SKEWNESS for one in found):
+            others = find_misfits(replace(data, clusters=None), tables, variables)
+            return [
+                one for one in others if one.cure in TRANSFORMATIONS and one.code == SKEWNESS
+            ] or found
+        return found
     with np.errstate(all="ignore"):
         if (base := _base(data, tables, blind=blind)) is None:
             return []

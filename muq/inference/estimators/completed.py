@@ -71,7 +71,7 @@ def deletion(
     tables = complete_table(data)
     if not data.conjugate:
         if settings.search == "enumerate":
-            which = "with these curves or errors"
+            which = "with these clusters, curves or errors"
             which = which if data.family.linear else f"of the family '{data.family.name}'"
             raise CannotAnalyse(
                 f"The models {which} have no closed form, so they cannot be enumerated. Leave the "

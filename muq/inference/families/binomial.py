@@ -67,6 +67,9 @@ class Binomial(Generalised):
         share = np.average(outcome.y, weights=outcome.trials)
         return float(np.log(share / (1 - share)) - outcome.offset.mean())
 
+    def latent_variance(self, eta: Array, dispersion: Dispersion) -> float:
+        return np.pi**2 / 3
+
     def unit_variance(self, outcome: Outcome) -> float:
         share = np.average(outcome.y, weights=outcome.trials)
         return float(1 / (share * (1 - share)))

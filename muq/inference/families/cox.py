@@ -110,6 +110,16 @@ class Cox(Generalised):
         sets = RiskSets(outcome)
         return self.by_event(outcome, sets, design, eta, np.ones(len(sets.times)))[1]
 
+    def working_terms(
+        self, outcome: Outcome, eta: Array, dispersion: Dispersion
+    ) -> tuple[Array, ...]:
+        baseline = self.baseline(outcome, RiskSets(outcome), bounded_exp(eta))
+        return self.row_terms(outcome, eta, baseline)[1:]
+
+    def latent_variance(self, eta: Array, dispersion: Dispersion) -> float:
+        """That of the log cumulative hazard at the event."""
+        return math.pi**2 / 6
+
     def unit_variance(self, outcome: Outcome) -> float:
         return float(1 / outcome.y.mean())
 

@@ -130,6 +130,16 @@ class Family(ABC):
     def row_terms(self, outcome: Outcome, eta: Array, dispersion: Dispersion) -> tuple[Array, ...]:
         """Each row's log likelihood, its derivative in η, and its information about η."""
 
+    def working_terms(
+        self, outcome: Outcome, eta: Array, dispersion: Dispersion
+    ) -> tuple[Array, ...]:
+        """Each row's score and information, with any hazards at their best."""
+        return self.row_terms(outcome, eta, dispersion)[1:]
+
+    @abstractmethod
+    def latent_variance(self, eta: Array, dispersion: Dispersion) -> Array | float:
+        """That of a row's own error on the scale of η, for an intraclass correlation."""
+
     def varies(self, y: Array) -> bool:
         return bool(np.ptp(y))
 

@@ -41,6 +41,9 @@ class Gaussian(Family):
         ]
         return np.array(explained) / cross[-1, -1]
 
+    def latent_variance(self, eta: Array, dispersion: Dispersion) -> Array:
+        return self.moments(eta, 0 * eta, dispersion)[1]
+
     def unsuited(self, values: Array, name: str) -> list[CodedWarning]:
         distinct, remedy = np.unique(values), None
         if len(distinct) == 2:

@@ -43,6 +43,11 @@ class Poisson(Generalised):
     def null_intercept(self, outcome: Outcome) -> float:
         return float(np.log(outcome.y.sum() / bounded_exp(outcome.offset).sum()))
 
+    def latent_variance(self, eta: Array, dispersion: Dispersion) -> Array:
+        """By the log-normal approximation (Nakagawa, Johnson and Schielzeth 2017)."""
+        mean, variance = self.moments(eta, 0 * eta, dispersion)
+        return np.log1p(variance / mean**2)
+
     def unit_variance(self, outcome: Outcome) -> float:
         return float(1 / outcome.y.mean())
 

@@ -72,6 +72,8 @@ def independent_tables(
         table = imputing_chain(data, prior, stream, 2 * settings.burn_in).complete(1)
         y, parameters = table.y[0], table.parameters[0]
         if data.family.imputable:
-            eta = table.x[0, :, :c] @ parameters[:c] + parameters[-2] + offset
-            y = np.where(np.isnan(y), data.family.draw(eta[None], table.dispersion, stream)[0], y)
+            eta = table.x[0, :, :c] @ parameters[:c] + parameters[-2] + offset + table.intercepts
+            y = np.where(
+                np.isnan(y), data.family.draw(np.atleast_2d(eta), table.dispersion, stream)[0], y
+            )
         yield table.sources[0], y * data.scale[-1] + data.centre[-1]

@@ -9,6 +9,7 @@ import numpy as np
 from muq.exceptions import CannotAnalyse, MuqError, listing, require_choice
 from muq.inference.families import default_family
 from muq.inference.families.family import Family, Outcome, Sample
+from muq.inference.model.clusters import Variances, means_by, sums_by
 from muq.inference.model.sources import Recipe, Source, names_in
 from muq.inference.numerics.arrays import Array
 
@@ -40,6 +41,7 @@ class Regression:
     offset: Array | None = None  # already taken off a Gaussian y, but it may tell of the covariates
     times: Array | None = None  # of a Cox model, whose y is 1 for an event
     strata: Array | None = None  # of the same, numbered from 0
+    clusters: Array | None = None  # numbered from 0; some numbers may have no row
     shift: tuple[int, float] | None = None  # a source, and what the terms add to its missing cells
     # (candidate, its straight part's column). Its coefficients, in own units, share one scale.
     blocks: tuple[tuple[int, int], ...] = ()
@@ -60,6 +62,7 @@ class Regression:
         offset: Array | None = None,
         times: Array | None = None,
         strata: Array | None = None,
+        clusters: Array | None = None,
         wide: bool = False,
     ) -> "Regression":
         """Standardise `x` (row, column) and `y`. By default each column is a term and a source.
@@ -110,7 +113,7 @@ class Regression:
             offset = np.where(np.isnan(offset), np.nanmedian(offset), offset)
         recipe = recipe or Recipe(tuple(map(Source, names[:q])), np.asarray(x, float), names[:q])
         arrays = table[:, :q], table[:, q], starts, names, centre, scale
-        return cls(*arrays, recipe, family, weights, offset, times, strata)
+        return cls(*arrays, recipe, family, weights, offset, times, strata, clusters)
 
     @property
     def n_terms(self) -> int:
@@ -125,10 +128,15 @@ class Regression:
         """The number of columns that a model can hold."""
         return int(self.starts[-1])
 
+    @cached_property
+    def n_clusters(self) -> int:
+        return 0 if self.clusters is None else int(self.clusters.max()) + 1
+
     @property
     def extended(self) -> bool:
         """Whether it has parameters that only the flexible sampler's extensions draw."""
-        return bool(self.blocks or self.variance or self.family.shape or self.family.grouped)
+        own = self.family.shape or self.family.grouped
+        return bool(self.blocks or self.variance or self.n_clusters or own)
 
     @property
     def conjugate(self) -> bool:
@@ -209,6 +217,12 @@ class Regression:
             return rows[:: -(-len(rows) // most)]
         return rows
 
+    def distinct_cells(self, source: int) -> Array:
+        """Those that its imputation model counts: one for each cluster, if it has only one."""
+        if self.clusters is None or not self.recipe.sources[source].by_cluster:
+            return self.recipe.cells(source)
+        return self.recipe.values[np.unique(self.clusters, return_index=True)[1], source]
+
     def is_plain(self, source: int) -> bool:
         """Whether a source is one of the columns, and enters no other."""
         name = self.recipe.sources[source].name
@@ -233,6 +247,31 @@ class Regression:
         averages = np.average(table, axis=0, weights=weights)
         weighted = (table - averages) * (1.0 if weights is None else weights[:, None])
         return averages, weighted.T @ (table - averages)
+
+    def prior_products(self, x: Array) -> Array:
+        """(F21) n₀ times S, on a completed table. Between clusters, a row tells less."""
+        x, c = x[:, : self.n_columns], self.n_columns
+        averages, cross = self.cross_products(x)
+        if self.clusters is None:
+            return cross[:c, :c]
+        x, clusters = x[self.has_response] - averages[:c], self.clusters[self.has_response]
+        weights = self.outcome(self.has_response).trials[:, None]
+        sums, sizes = sums_by(clusters, weights * x), sums_by(clusters, weights)
+        return cross[:c, :c] - self._intraclass * sums.T @ (sums / np.maximum(sizes, 1e-300))
+
+    @cached_property
+    def _intraclass(self) -> float:
+        """Between clusters all of the response's variance counts; within, what the terms leave."""
+        assert self.clusters is not None
+        rows, c = self.has_response, self.n_columns
+        clusters, y = self.clusters[rows], self.response_scores[rows]
+        table = np.column_stack([self.x[rows, :c], y])
+        centred = np.nan_to_num(table - means_by(clusters, table)[clusters])
+        found = Variances.of(clusters, y[:, None])
+        own = centred[:, :c] * (centred[:, :c].std(axis=0) > 1e-8)
+        rest = centred[:, c] - own @ np.linalg.lstsq(own, y)[0]
+        within = np.array([rest @ rest / max(len(y) - found.count - c, 1)])
+        return min(float(found._replace(within=within).correlation[0]), 1 - 1e-6)
 
     @property
     def dof(self) -> int:
@@ -289,7 +328,7 @@ class Regression:
             wide=self.wide,
             **{
                 name: getattr(self, name)[rows]
-                for name in ("weights", "offset", "times", "strata")
+                for name in ("weights", "offset", "times", "strata", "clusters")
                 if getattr(self, name) is not None
             },
         )

@@ -81,6 +81,7 @@ class Source:
     ordered: bool = False  # whether the order of the levels means something
     applies: Operand | None = None  # what is 0 where it has no value, not even a missing one
     filler: float = 0.0  # what stands there instead, and has no effect on the regression
+    by_cluster: bool = False  # whether it has one value in each cluster
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ class Completed:
     imputed_sources: Array | None = None  # None if it is the columns of x that were imputed
     shapes: Array | float = 0.0  # (table, 1)
     log_variances: Array | float = 0.0  # (table, row)
+    intercepts: Array | float = 0.0  # (table, row): that of its cluster
 
     @property
     def dispersion(self) -> Dispersion:

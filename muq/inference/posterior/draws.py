@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -13,8 +13,18 @@ from muq.inference.numerics.arrays import Array
 # For some of the new rows, given what is observed: the means (line, draw, row) of x times each of
 # `Draws.lines`, with α in the first; and the variance (draw, row) of that one.
 LinearPredictor = Callable[[slice], tuple[Array, Array]]
-_BY_DRAW = "beta", "alpha", "dispersion", "shape", "slopes", "variance"
+_BY_DRAW = "beta", "alpha", "dispersion", "shape", "slopes", "variance", "intercepts", "deviation"
 _AVERAGED = "beta_mean", "precisions", "trends"
+
+
+class NewRows(NamedTuple):
+    sources: Array  # (row, source)
+    offset: Array | None = None
+    strata: Array | None = None
+    clusters: Array | None = None  # a number that the fit lacks is a new one
+
+    def at(self, rows: Array) -> "NewRows":
+        return NewRows(*(None if line is None else line[rows] for line in self))  # type: ignore[arg-type]
 
 
 class CovariateDraws(Protocol):
@@ -45,6 +55,8 @@ class Draws:
     precisions: Array | None = None  # (row with a response): the mean latent one of a t error
     # (1 + column, 1 + column), in own units: each curved column's regression on its straight part
     trends: Array | None = None
+    intercepts: Array | None = None  # (draw, cluster)
+    deviation: Array | None = None  # theirs
 
     def lines(self, used: Array) -> Array:
         """(line, draw, model column): β, and the `slopes` if there are any."""
@@ -60,17 +72,16 @@ class Draws:
         beta[:, :c], beta_mean[:c] = ratio * self.beta, ratio * self.beta_mean
         shift = (old.centre[:c] - data.centre[:c]) / data.scale[:c]
         alpha = (old.centre[-1] - data.centre[-1]) / data.scale[-1] + y_ratio * self.alpha
-        alpha, dispersion, slopes = (
-            alpha - beta[:, :c] @ shift,
-            y_ratio * self.dispersion,
-            self.slopes,
-        )
+        alpha, dispersion = alpha - beta[:, :c] @ shift, y_ratio * self.dispersion
+        slopes, more = self.slopes, dict[str, Any]()
+        if self.intercepts is not None and self.deviation is not None:
+            more = {"intercepts": y_ratio * self.intercepts, "deviation": y_ratio * self.deviation}
         if slopes is not None:
             slopes = slopes * ratio[: old.n_columns] / y_ratio
             dispersion = dispersion * np.exp(-0.5 * slopes @ shift[: old.n_columns])
         return replace(
             self, data=data, beta=beta, alpha=alpha, dispersion=dispersion, beta_mean=beta_mean,
-            covariates=None, slopes=slopes,
+            covariates=None, slopes=slopes, **more,
         )  # fmt: skip
 
 

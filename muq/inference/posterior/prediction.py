@@ -9,7 +9,7 @@ from muq.exceptions import MuqError
 from muq.inference.families.family import Dispersion
 from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array, batches
-from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.draws import Draws, NewRows
 
 SUMMARIES = ["mean", "sd", "lower", "upper"]
 _PLACES = 41  # on a curve, at even steps and again at quantiles
@@ -86,21 +86,30 @@ def ratios(draws: Draws, level: float) -> Array:
         return np.exp(np.column_stack([np.quantile(beta, shares, axis=1).T, given]))
 
 
+def intraclass_correlations(draws: Draws) -> Array:
+    """By draw, for a row with the mean of each column and of the offset."""
+    assert draws.deviation is not None
+    data = draws.data
+    eta = draws.alpha + data.outcome(data.has_response).offset.mean()
+    own = data.family.latent_variance(eta, Dispersion(draws.dispersion, draws.shape))
+    return draws.deviation**2 / (draws.deviation**2 + own)
+
+
+def _deviates(count: int, rng: Generator) -> Array:
+    """(draw, 1), evenly spread. All rows share them, so a prediction depends on its row alone."""
+    return rng.permutation(np.sort(rng.standard_normal(101 * count))[50::101])[:, None]
+
+
 def predict(
-    draws: Draws,
-    sources: Array,
-    level: float,
-    rng: Generator,
-    offset: Array | None = None,
-    times: Sequence[float] = (),
-    strata: Array | None = None,
+    draws: Draws, new: NewRows, level: float, rng: Generator, times: Sequence[float] = ()
 ) -> Array:
-    """Mean, deviation and interval limits (row, 4) of what the family predicts at `sources`.
+    """Mean, deviation and interval limits (row, 4) of what the family predicts.
 
     With `times`, each row is repeated for each.
     `draws.covariates` integrates out the missing cells. New rows do not update the fit.
     """
     data, family, c = draws.data, draws.data.family, draws.data.n_columns
+    sources, offset, strata, clusters = new
     x = data.standardised(sources)
     used = np.arange(0, len(draws.beta), -(-len(draws.beta) // _MOST_DRAWS))
     scales = family.scales(data.outcome(data.has_response), draws.dispersion[used], times)
@@ -115,13 +124,17 @@ def predict(
     linear_predictor = (
         draws.covariates.integrate(draws, used, sources, rng) if draws.covariates else as_observed
     )
-    # All rows share one evenly spread set of deviates, so a prediction depends on its row alone.
-    deviates = rng.permutation(np.sort(rng.standard_normal(101 * len(used)))[50::101])[:, None]
+    deviates, intercepts = _deviates(len(used), rng), None
+    if draws.intercepts is not None and draws.deviation is not None:
+        unseen = draws.deviation[used, None] * _deviates(len(used), rng)
+        intercepts = np.hstack([draws.intercepts[used], unseen - unseen.mean()])
     result = np.empty((len(x), len(scales), 4))
     for rows in batches(len(x), len(used)):
         (fitted, *log_variance), variance = linear_predictor(rows)
         if offset is not None:
             fitted = fitted + offset[rows] / data.scale[-1]
+        if intercepts is not None and clusters is not None:
+            fitted = fitted + intercepts[:, clusters[rows].clip(max=intercepts.shape[1] - 1)]
         # The exact mean of β corrects that of its draws, wherever the cells are observed.
         correction = np.nan_to_num(x[rows]) @ error
         for k, scale in enumerate(scales):

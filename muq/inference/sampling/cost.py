@@ -37,9 +37,15 @@ def regression_sweep(family: Family, n: int, c: int, terms: int) -> float:
 
 
 def extensions(data: Regression, spline_values: float) -> float:
-    """In microseconds: the errors' update, and so many values of the curves' columns."""
+    """In microseconds: the errors and intercepts, and so many values of the curves' columns."""
     reweighted = data.family.linear and bool(data.variance or data.family.shape)
-    return 0.1 * spline_values + reweighted * len(data.y) * (0.05 + 0.002 * len(data.variance))
+    each = 0.002 * data.n_columns + (0.0 if data.family.linear else 0.07)
+    clustered = bool(data.n_clusters) * len(data.y) * each + 0.06 * data.n_clusters
+    return (
+        0.1 * spline_values
+        + clustered
+        + reweighted * len(data.y) * (0.05 + 0.002 * len(data.variance))
+    )
 
 
 def flexible_sweep(

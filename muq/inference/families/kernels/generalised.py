@@ -9,6 +9,7 @@ import math
 from numpy import int64
 from numpy.random import BitGenerator
 
+from muq.inference.families.kernels import glm_intercepts
 from muq.inference.families.kernels.glm_search import search_among, search_terms
 from muq.inference.families.kernels.glm_state import (
     GRADIENT,
@@ -24,7 +25,14 @@ from muq.inference.families.kernels.glm_state import (
     list_members,
     prior_quadratic,
 )
+from muq.inference.families.kernels.intercepts import (
+    Intercepts,
+    log_prior,
+    proposed,
+    sum_by_cluster,
+)
 from muq.inference.families.kernels.likelihoods import (
+    COX,
     Likelihood,
     log_likelihood,
     separate_rows,
@@ -136,6 +144,67 @@ def _update_size(glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
 
 
 @helper
+def _update_ratio(
+    model: Model, glm: Glm, like: Likelihood, own: Intercepts | None, rng: BitGenerator
+) -> None:
+    """(F23) Metropolis steps on log ρ, in which the intercepts keep their ξ."""
+    if own is not None and len(own.cluster):
+        for _ in range(2):
+            old, new = own.ratio[0], proposed(own.ratio[0], own.lines, rng)
+            log_ratio = -glm_intercepts.set_ratio(own, old) - log_prior(old) - glm.levels[NOW]
+            log_ratio += glm_intercepts.set_ratio(own, new) + log_prior(new)
+            set_row(glm.vectors, NEW, 1.0, glm.vectors, NOW)
+            evaluate(glm, like, model.scalars[SIGMA], int64(NEW), glm.n_members[0], rng)
+            if log_ratio + glm.levels[NEW] > -standard_exponential(rng):
+                accept(glm)
+            else:
+                glm_intercepts.set_ratio(own, old)
+
+
+@helper
+def _sum_clusters(glm: Glm, like: Likelihood, own: Intercepts) -> None:
+    sum_by_cluster(own, glm.columns, len(glm.columns) - 2)
+    if like.kernel == COX:
+        glm_intercepts.centre_by_cluster(own, len(glm.columns) - 2)
+
+
+@helper
+def open_intercepts(
+    space: Space,
+    model: Model,
+    glm: Glm,
+    like: Likelihood,
+    own: Intercepts | None,
+    first: bool,
+    rng: BitGenerator,
+) -> None:
+    """Before the coefficients move. Before a run's `first` sweep, anything may have changed."""
+    if own is not None and len(own.cluster):
+        if first:
+            glm_intercepts.set_ratio(own, own.ratio[0])
+            _sum_clusters(glm, like, own)
+        glm_intercepts.find_curvature(own, glm.curvature, model.scalars[SIGMA])
+        if like.kernel == COX:
+            list_members(space, model, glm)
+            members = glm.members[: glm.n_members[0]]
+            glm_intercepts.place(own, members, glm.vectors[NOW], model.scalars[SIGMA])
+            glm_intercepts.move_all(own, rng)
+
+
+@helper
+def close_intercepts(
+    model: Model, glm: Glm, like: Likelihood, own: Intercepts | None, held: bool, rng: BitGenerator
+) -> None:
+    """Once they and the cells have moved."""
+    if own is not None and len(own.cluster):
+        if not held:
+            glm_intercepts.update_ratio(own, rng)
+        _sum_clusters(glm, like, own)
+        members = glm.members[: glm.n_members[0]]
+        glm_intercepts.standardise(own, members, glm.vectors[NOW], model.scalars[SIGMA])
+
+
+@helper
 def update_glm(
     space: Space,
     model: Model,
@@ -171,6 +240,7 @@ def update_glm(
         if length == 1.0 or warming or len(like.y) < _MANY_ROWS or uniform(rng) < 0.3:
             _step(model, glm, like, length, warming, rng)
     _update_zeros(model, glm, like, like.inflated, rng)
+    _update_ratio(model, glm, like, glm.intercepts, rng)
     if like.has_size:
         _update_size(glm, like, rng)
     if len(space.g_nodes) > 1:
@@ -179,8 +249,15 @@ def update_glm(
 
 
 @helper
-def face_cells(space: Space, model: Model, glm: Glm, like: Likelihood, rng: BitGenerator) -> None:
-    """(F10) What the cells' moves need: the contrast (−β, 0, −α), and the hazards."""
+def face_cells(
+    space: Space,
+    model: Model,
+    glm: Glm,
+    like: Likelihood,
+    own: Intercepts | None,
+    rng: BitGenerator,
+) -> None:
+    """(F10) What the cells' moves need: the contrast (−β, 0, −α), hazards and intercepts."""
     last, sigma = len(model.prior), model.scalars[SIGMA]
     list_members(space, model, glm)
     find_predictor(glm, like, sigma, int64(NOW), glm.n_members[0])
@@ -188,15 +265,26 @@ def face_cells(space: Space, model: Model, glm: Glm, like: Likelihood, rng: BitG
         model.contrast[0, column] = -sigma * glm.vectors[NOW, column]
     model.contrast[0, last], model.contrast[0, last + 1] = 0.0, -sigma * glm.vectors[NOW, last]
     separate_rows(like, glm.lines[NOW, 0], glm.lines[NOW, 1], rng)
+    if own is not None and len(own.cluster):
+        glm_intercepts.move_each(own, like, glm.lines[NOW, 0], rng)
 
 
 @helper
 def probe(
-    glm: Glm, like: Likelihood, sigma: float, beta: Array, dispersion: Array, rng: BitGenerator
+    glm: Glm,
+    like: Likelihood,
+    own: Intercepts | None,
+    sigma: float,
+    beta: Array,
+    scales: Array,
+    rng: BitGenerator,
 ) -> float:
-    """The log likelihood of the present table at β and α, for the model's members."""
+    """The log likelihood of the present table and ξ, at β and α for the model's members."""
+    value = 0.0
+    if own is not None and len(own.cluster):
+        value = glm_intercepts.set_ratio(own, scales[2])
     for column in glm.members[: glm.n_members[0]]:
         glm.vectors[NEW, column] = beta[column] / sigma
-    find_predictor(glm, like, sigma, int64(NEW), glm.n_members[0])
-    value = log_likelihood(like, glm.lines[NEW, 0], dispersion, glm.lines[NEW, 1], rng)
-    return value + size_terms(like, dispersion[0])
+    value += find_predictor(glm, like, sigma, int64(NEW), glm.n_members[0])
+    value += log_likelihood(like, glm.lines[NEW, 0], scales, glm.lines[NEW, 1], rng)
+    return value + size_terms(like, scales[0])

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from numpy.random import BitGenerator
 
+from muq.inference.families.kernels.glm_intercepts import add_to_gradient, place
+from muq.inference.families.kernels.intercepts import Intercepts, add_to_rows
 from muq.inference.families.kernels.likelihoods import (
     Likelihood,
     log_likelihood,
@@ -47,6 +49,7 @@ class Glm(NamedTuple):
     members: Array  # the intercept and the model's columns; then those that would enter
     n_members: Array  # one number
     wanted: Array  # (term): the model that is proposed
+    intercepts: Intercepts | None
 
 
 @inlined
@@ -55,8 +58,8 @@ def _line_of(glm: Glm, column: int) -> int:
 
 
 @helper
-def find_predictor(glm: Glm, like: Likelihood, sigma: float, state: int, count: int) -> None:
-    """η, from the first `count` members."""
+def find_predictor(glm: Glm, like: Likelihood, sigma: float, state: int, count: int) -> float:
+    """η, from the first `count` members. Returns the exponent of any random intercepts' prior."""
     eta = glm.lines[state, 0]
     for part in range(len(eta) // BLOCK):
         store(eta, part, block(like.offset, part))
@@ -64,6 +67,9 @@ def find_predictor(glm: Glm, like: Likelihood, sigma: float, state: int, count: 
         line, value = glm.columns[_line_of(glm, column)], sigma * glm.vectors[state, column]
         for part in range(len(eta) // BLOCK if value else 0):
             store(eta, part, block(eta, part) + value * block(line, part))
+    exponent = place(glm.intercepts, glm.members[:count], glm.vectors[state], sigma)
+    add_to_rows(glm.intercepts, eta, 1.0)
+    return exponent
 
 
 @helper
@@ -79,8 +85,8 @@ def prior_quadratic(glm: Glm, precision: Array, state: int, count: int) -> float
 def evaluate(
     glm: Glm, like: Likelihood, sigma: float, state: int, count: int, rng: BitGenerator
 ) -> None:
-    find_predictor(glm, like, sigma, state, count)
-    value = log_likelihood(like, glm.lines[state, 0], like.dispersion, glm.lines[state, 1], rng)
+    value = find_predictor(glm, like, sigma, state, count)
+    value += log_likelihood(like, glm.lines[state, 0], like.dispersion, glm.lines[state, 1], rng)
     glm.levels[state] = value - 0.5 * prior_quadratic(glm, glm.precision, state, count)
 
 
@@ -91,6 +97,10 @@ def find_gradient(glm: Glm, sigma: float, state: int, count: int) -> None:
     for column in glm.members[:count]:
         slope = sigma * line_dot(glm.columns[_line_of(glm, column)], glm.lines[state, 1])
         glm.vectors[GRADIENT, column] = slope - glm.vectors[PRODUCT, column]
+    vectors, scores = glm.vectors, glm.lines[state, 1]
+    add_to_gradient(
+        glm.intercepts, glm.members[:count], vectors[state], sigma, scores, vectors[GRADIENT]
+    )
 
 
 @helper

@@ -240,6 +240,20 @@ def of_row(like: Likelihood, row: int, eta: float) -> float:
 
 
 @helper
+def slope_of_row(like: Likelihood, row: int, eta: float) -> float:
+    """The derivative of that."""
+    y, size, share = like.y[row], like.dispersion[0], like.dispersion[1]
+    mean = like.exposure[row] * math.exp(min(eta, _FARTHEST))
+    if like.kernel == BINOMIAL:
+        mean /= 1.0 + mean
+    elif like.kernel == NEGATIVE_BINOMIAL:
+        mean *= (y + size) / (mean + size)
+    return (y - mean) * (
+        1.0 - share * math.exp(-of_row(like, row, eta)) if share and not y else 1.0
+    )
+
+
+@helper
 def draw_response(like: Likelihood, eta: float, rng: BitGenerator) -> float:
     """Of one trial, or a count."""
     mean = math.exp(min(eta, 30.0))

@@ -4,6 +4,9 @@ Each modelled column is regressed on all before it. First come the offset, weigh
 regression's complete sources, which are only conditioned on; then its incomplete ones, by their
 number of missing cells; then a censoring time. Auxiliary columns come last and depend on the
 response too, so they may cause it or follow from it.
+
+With clusters, the means of complete columns in each come first. A column that has one value in each
+cluster comes before the others of its kind, and is regressed only on columns that have one too.
 """
 
 import math
@@ -20,6 +23,7 @@ from muq.inference.imputation.flexible.column_models import (
 )
 from muq.inference.imputation.flexible.conditionals import (
     MEAN,
+    SHAPE,
     SPREAD,
     Conditional,
     Part,
@@ -27,12 +31,15 @@ from muq.inference.imputation.flexible.conditionals import (
 )
 from muq.inference.imputation.flexible.features import Features, features_of, interpolate
 from muq.inference.imputation.flexible.kernels.state import PROBIT
+from muq.inference.model.clusters import Variances, means_by
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Source
 from muq.inference.numerics.arrays import Array
 
-STRATUM, RESPONSE, OFFSET, WEIGHT, CENSORING = range(-5, 0)  # in place of a source's position
+# In place of a source's position. MEAN_OF - j is column j's mean in each cluster, and y is −1.
+MEAN_OF, _, STRATUM, RESPONSE, OFFSET, WEIGHT, CENSORING = range(-7, 0)
+_MOST_MEANS = 10
 MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
 _LARGEST_PRODUCT = 8  # entries
 _CONSTANT_SCALE, _SLOPE_SCALE, _SPREAD_SCALE = 3.0, 0.45, 0.6
@@ -41,11 +48,12 @@ _FEWEST_CENSORED = 20
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    source: int  # its position among the recipe's sources, or one of the five above
+    source: int  # its position among the recipe's sources, or one of the codes above
     model: ColumnModel
     features: Features
     conditionals: list[Conditional]
     fallback: float  # the value if all its conditionals are probits, and none is above 0
+    by_cluster: bool = False
 
 
 def _log_odds(count: int) -> float:
@@ -76,15 +84,33 @@ def cells_of(data: Regression, source: int) -> Array:
         return data.recipe.values[:, source]
     if source == RESPONSE:
         return data.family.as_covariate(data.outcome(slice(None)))[0]
-    line = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times, STRATUM: data.strata}[
-        source
-    ]
+    if source < STRATUM:
+        assert data.clusters is not None
+        column = data.x[:, MEAN_OF - source] if source <= MEAN_OF else data.response_scores
+        means = means_by(data.clusters, column[:, None])[data.clusters, 0]
+        return np.nan_to_num(means - np.nanmean(means)) / (np.nanstd(means) or 1.0)
+    lines = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times, STRATUM: data.strata}
+    line = lines[source]
     assert line is not None
     return 1.0 * line if source in (OFFSET, STRATUM) else np.where(data.has_response, line, np.nan)
 
 
+def _means(data: Regression) -> list[int]:
+    """Of the complete columns that vary within clusters, and between them beyond chance."""
+    if data.clusters is None:
+        return []
+    columns = np.flatnonzero(~np.isnan(data.x[:, : data.n_columns]).any(axis=0))
+    found = Variances.of(data.clusters, data.x[:, columns])
+    excess = found.size * found.between / (found.within + 1e-300) * (found.within > 1e-9)
+    order = np.argsort(-excess)[: min((excess > 1).sum(), _MOST_MEANS)]
+    return (MEAN_OF - columns[order]).tolist()
+
+
 def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Variable:
-    cells = data.recipe.cells(j) if j >= 0 else cells_of(data, j)
+    if j < STRATUM:
+        line = Features(np.arange(2.0), [np.arange(2.0)], [0])
+        return Variable(j, ColumnModel("", CONTINUOUS, ""), line, [], 0.0, by_cluster=True)
+    cells = data.distinct_cells(j) if j >= 0 else cells_of(data, j)
     seen = cells[~np.isnan(cells)]
     if j == RESPONSE:
         kind = data.family.as_covariate(data.outcome(slice(None)))[1]
@@ -100,7 +126,8 @@ def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Vari
     features = Features(np.arange(2.0)) if j == CENSORING else features_of(model, seen)
     if model.linear:
         features = replace(features, groups=[], factors=[], spread=[])
-    return Variable(j, model, features, *(conditionals_of(model, seen) if modelled else ([], 0.0)))
+    own = conditionals_of(model, seen) if modelled else ([], 0.0)
+    return Variable(j, model, features, *own, j >= 0 and data.recipe.sources[j].by_cluster)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +135,7 @@ class Basis:
     """Its features are numbered from 1, in the variables' order. Feature 0 is the constant."""
 
     variables: list[Variable]
+    clustered: bool = False
 
     @classmethod
     def build(cls, data: Regression, prior: Prior, n_missing: Array, known: list[int]) -> "Basis":
@@ -115,21 +143,24 @@ class Basis:
 
         `known` lists those of the response, offset, weights and strata that may be conditioned on.
         """
-        in_model, by_missing = data.model_sources, np.argsort(n_missing, kind="stable").tolist()
+        by_cluster = np.array([one.by_cluster for one in data.recipe.sources], bool)
+        in_model = data.model_sources
+        by_missing = np.lexsort((n_missing, ~by_cluster, in_model & (n_missing > 0))).tolist()
         helps = data.sources_in(data.x.shape[1]) & ~in_model & (RESPONSE in known)
         helpers = [j for j in by_missing if helps[j]]
         given = [j for j in known if j != RESPONSE and np.nanstd(cells_of(data, j)) > 1e-9]
         order = [
+            *(_means(data) if n_missing.any() else []),
             *given,
             *(j for j in by_missing if in_model[j]),
             *([CENSORING] if _censoring_informs(data) else []),
             *([RESPONSE] if helpers else []),
+            *([MEAN_OF + 1] if by_cluster[helpers].any() else []),
             *helpers,
         ]
         modelled = [j >= 0 and bool(n_missing[j] or helps[j]) for j in order]
-        return cls(
-            [_variable(data, j, prior, modelled=m) for j, m in zip(order, modelled, strict=True)]
-        )
+        pairs = zip(order, modelled, strict=True)
+        return cls([_variable(data, j, prior, modelled=m) for j, m in pairs], bool(data.n_clusters))
 
     @cached_property
     def order(self) -> list[int]:
@@ -155,19 +186,23 @@ class Basis:
         return np.concatenate(lines)
 
     @cached_property
+    def _starts(self) -> list[int]:
+        """Each variable's first feature."""
+        return np.searchsorted(self.owners, np.arange(len(self.variables))).tolist()
+
+    @cached_property
     def _linear(self) -> list[tuple[tuple[int, int], ...]]:
         """Each variable's linear entries."""
-        starts = np.searchsorted(self.owners, np.arange(len(self.variables))).tolist()
         return [
             tuple((start + f, 0) for f in one.features.linear)
-            for one, start in zip(self.variables, starts, strict=True)
+            for one, start in zip(self.variables, self._starts, strict=True)
         ]
 
     @cached_property
     def _parts(self) -> list[tuple[int, Part]]:
         """(F5) Each with the last variable that it uses."""
         features = [one.features for one in self.variables]
-        starts = np.searchsorted(self.owners, np.arange(len(features))).tolist()
+        starts = self._starts
         sparse = sum(len(one.linear) for one in features) > MOST_LINEAR
         kinds: list[list[tuple[int, list[tuple[int, int]]]]] = [[], [], [], []]
         linear, curves, products, spreads = kinds
@@ -188,11 +223,21 @@ class Basis:
             parts += [(v, Part(role, pairs, scale, odds)) for v, pairs in filled]
         return parts
 
+    def _suits_level(self, part: Part, v: int) -> bool:
+        """The pilot counts rows, so for them it must not choose among features of clusters."""
+        used = set(self.owners[np.ravel(part.pairs)].tolist()) - {-1}
+        of_clusters = all(self.variables[u].by_cluster for u in used)
+        if self.variables[v].by_cluster:
+            return of_clusters
+        return not of_clusters or not used or (part.role == MEAN and part.pairs in self._linear)
+
     def parts(self, k: int) -> list[Part]:
         """All that a conditional may hold."""
         v, conditional = self.conditionals[k]
         roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, SPREAD)
         parts = [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts
+        if self.clustered:
+            parts = [one for one in parts if one.role == SHAPE or self._suits_level(one, v)]
         if not self.variables[v].model.linear:
             return parts
         return [

@@ -10,6 +10,11 @@ from muq.inference.families.kernels.blocks import BLOCK_SCALE, Blocks
 from muq.inference.families.kernels.glm_state import Glm
 from muq.inference.families.kernels.likelihoods import KERNELS, TALLIED, Likelihood
 from muq.inference.families.kernels.models import Space
+from muq.inference.imputation.flexible.clustering import (
+    FIRST_RATIO,
+    clustering,
+    response_intercepts,
+)
 from muq.inference.imputation.flexible.conditionals import MEAN
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.sweep import (
@@ -34,13 +39,15 @@ class Scales(NamedTuple):
     """Views of `ResponseState.scales`, or of many (…, scale)."""
 
     dispersion: Array  # (…, 2)
+    ratio: Array  # (…, 1): ρ of the random intercepts
     blocks: Array  # (…, 2, block)
     variance: Array  # (…, direction)
 
     @classmethod
     def of(cls, data: Regression, scales: Array) -> "Scales":
-        dispersion, blocks, variance = np.split(scales, [2, 2 + 2 * len(data.blocks)], axis=-1)
-        return cls(dispersion, blocks.reshape(*blocks.shape[:-1], 2, len(data.blocks)), variance)
+        count = len(data.blocks)
+        dispersion, ratio, blocks, variance = np.split(scales, [2, 3, 3 + 2 * count], axis=-1)
+        return cls(dispersion, ratio, blocks.reshape(*blocks.shape[:-1], 2, count), variance)
 
 
 def first_values(target: Observed, rng: Generator) -> Array:
@@ -50,8 +57,11 @@ def first_values(target: Observed, rng: Generator) -> Array:
     for _ in range(_STARTS):
         for line, seen, absent in zip(values, target.cells, missing, strict=True):
             line[absent & again] = rng.choice(seen[~absent], (absent & again).sum())
+        for v in np.flatnonzero(target.by_cluster):
+            values[v] = np.where(missing[v], values[v, target.first_rows], values[v])
         x = data.standardised(target.completed(values)[0])[:, : data.n_columns]
         again[:] = ~np.isfinite(x).all(axis=1)
+        again[target.first_rows[again[: len(target.first_rows)]]] = True
         if not again.any():
             return values
     names = np.array(data.names[: data.n_columns])[~np.isfinite(x).all(axis=0)]
@@ -83,10 +93,11 @@ def _imputation(
         np.full(values.shape[1], 0.5),
         steps,
     )
-    size, most = (
-        whole_blocks(own.entries.shape[1]),
-        counts[own.joint_rate.any(axis=1), 1].max(initial=0),
-    )
+    size, most = whole_blocks(own.entries.shape[1]), 0
+    clustered = clustering(structure) if structure.target.data.extended else None
+    if clustered:
+        most = np.diff(clustered.start)[clustered.absent[:, 0]].max(initial=0)
+    most = counts[own.joint_rate.any(axis=1), 1].max(initial=most)
     work = s.Scratch(
         aligned_zeros(2, size, size),
         aligned_zeros(s.CHUNK, size),
@@ -104,7 +115,7 @@ def _imputation(
     spreads = entries.spreads.copy()
     spreads[entries.first_term + varying] = True
     entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
-    return s.Imputation(entries, own, rows, table, work)
+    return s.Imputation(entries, own, rows, table, work, clustered)
 
 
 def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
@@ -196,12 +207,14 @@ class FlexibleChain:
         outcome = data.outcome(data.has_response)
         eta = outcome.offset + data.family.null_intercept(outcome)
         dispersion = data.family.first_dispersion(outcome, eta)
-        scales = np.zeros(2 + 2 * len(data.blocks) + len(directions))
+        scales = np.zeros(3 + 2 * len(data.blocks) + len(directions))
         own, self.directions = Scales.of(data, scales), directions
-        own.dispersion[:], own.blocks[0] = dispersion, BLOCK_SCALE**-2
+        own.dispersion[:], own.ratio[:], own.blocks[0] = dispersion, FIRST_RATIO, BLOCK_SCALE**-2
         like, self.times = _likelihood(target, columns[c], known * fitted, own.dispersion)
-        self.blocks, errors, reweighted = None, None, bool(data.variance or data.family.shape)
+        self.blocks = errors = intercepts = None
+        reweighted = bool(data.variance or data.family.shape)
         if data.extended:
+            intercepts = response_intercepts(target, weight, own.ratio)
             bounds = np.array([data.starts[t : t + 2] for t, _ in data.blocks], np.int64)
             self.blocks = Blocks(bounds.reshape(-1, 2), data.penalties, own.blocks)
             covariance = data.with_blocks(covariance, own.blocks[0])
@@ -213,7 +226,7 @@ class FlexibleChain:
             columns, residual, known, weight, rows, n_complete, reweighted, scales,
             np.empty((0, 0)), weighted_residual, padded(covariance, wide), sums, gram,
             aligned_zeros(s.CHUNK, wide), aligned_zeros(2, wide, wide), np.zeros(data.n_terms),
-            like, errors,
+            like, errors, intercepts,
         )  # fmt: skip
 
     def set_errors(self, psi: Array, df: float | None) -> None:
@@ -259,6 +272,7 @@ class FlexibleChain:
             probability = np.column_stack([probability @ models, probability])
         traces = record.traces[:, self.target.needed.any(axis=1)]
         kept = {"parameters": record.parameters, "hazards": record.hazards, "scales": record.scales}
+        kept["intercepts"] = record.intercepts
         if errors:  # one mean for the stretch, which thinning leaves as it is
             kept["precisions"] = errors.precision_sum[None] / sweeps
         return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
@@ -273,7 +287,8 @@ class FlexibleChain:
         slopes = (scales.variance @ self.directions)[:, :, None]
         log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0
         shapes = scales.dispersion[:, 1:]
-        return Completed(data, x, y, record.parameters, sources, shapes, log_variances)
+        intercepts = record.intercepts[:, data.clusters] if data.n_clusters else 0.0
+        return Completed(data, x, y, record.parameters, sources, shapes, log_variances, intercepts)
 
     def run(
         self,
@@ -297,6 +312,7 @@ class FlexibleChain:
             np.zeros(c),
             np.empty((kept, c + 2)),
             np.empty((kept, len(self.response.scales))),
+            np.empty((kept, target.data.n_clusters)),
             np.empty((kept * cross, c + 1, c + 1)),
             np.empty((kept * cells, self.n_cells)),
             np.empty((kept * residuals, len(target.y))),

@@ -10,7 +10,7 @@ from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
 from muq.inference.numerics.arrays import Array, batches
-from muq.inference.posterior.draws import Draws, LinearPredictor
+from muq.inference.posterior.draws import Draws, LinearPredictor, NewRows
 
 _MOST_TABLES, _FEWEST_TABLES = 1000, 200
 _BUDGET_MICROSECONDS = 10e6
@@ -23,13 +23,13 @@ class FlexibleCovariates:
     """New rows may lack columns that the fit had whole, so a chain is run for them."""
 
     prior: Prior
-    offset: Array | None = None  # of the incomplete new rows
+    new: NewRows  # those that are incomplete
 
-    def _impute(self, draws: Draws, new: Array, rng: Generator) -> Array:
-        """(table, cell): the missing cells of `new`, row by row. An unused source's stay NaN."""
+    def _impute(self, draws: Draws, rng: Generator) -> Array:
+        """(table, cell): their missing cells, row by row. An unused source's stay NaN."""
         data, n = draws.data, len(draws.data.y)
-        sampler = FlexibleSampler.build(data, self.prior, new, self.offset)
-        target, missing = sampler.target, np.isnan(new)
+        sampler = FlexibleSampler.build(data, self.prior, self.new)
+        target, missing = sampler.target, np.isnan(self.new.sources)
         variable, row = np.nonzero(target.missing)
         source = np.array(target.order)[variable]
         wanted = (row >= n) & (source != RESPONSE)
@@ -54,7 +54,7 @@ class FlexibleCovariates:
         lines, alpha = draws.lines(used), draws.alpha[used]
         incomplete = np.asarray(np.isnan(data.standardised(sources)[:, :c]).any(axis=1))
         missing = np.isnan(sources) & incomplete[:, None]
-        cells = self._impute(draws, sources[incomplete], rng)
+        cells = self._impute(draws, rng)
         starts = np.append(0, missing.sum(axis=1).cumsum())
         table = np.arange(len(used)) % len(cells)
 

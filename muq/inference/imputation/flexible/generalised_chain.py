@@ -9,9 +9,11 @@ from numpy.random import Generator
 from muq.inference.families.family import Dispersion
 from muq.inference.families.generalised import Generalised
 from muq.inference.families.kernels.glm_state import NOW, VECTORS, Glm
+from muq.inference.families.kernels.intercepts import VALUE
 from muq.inference.families.kernels.models import SIGMA, Space
 from muq.inference.imputation.flexible.chain import FlexibleChain
 from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.model.clusters import sums_by
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros, batches
 
@@ -35,7 +37,7 @@ class GeneralisedChain(FlexibleChain):
         self.family, self.glm = family, Glm(
             self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
             aligned_zeros(2, 2, len(self.response.weight)), np.zeros(2), np.zeros(c + 1, np.int64),
-            np.zeros(1, np.int64), np.zeros(data.n_terms, bool),
+            np.zeros(1, np.int64), np.zeros(data.n_terms, bool), self.response.intercepts,
         )  # fmt: skip
         self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
         self.glm.vectors[NOW, c] = family.null_intercept(outcome) / self.sigma
@@ -47,11 +49,22 @@ class GeneralisedChain(FlexibleChain):
         design = columns[np.ix_(np.append(np.arange(c), c + 1), rows)].T
         eta = like.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : c + 1]
         outcome = data.outcome(rows)._replace(y=like.y[rows])
-        found = self.family.information(outcome, design, eta, Dispersion(*like.dispersion))
+        dispersion, curvature = Dispersion(*like.dispersion), self.glm.curvature
+        if data.clusters is not None and (own := self.glm.intercepts):
+            clusters, curvature = data.clusters[rows], own.within
+            eta += own.lines[VALUE, clusters]
+            weights = self.family.working_terms(outcome, eta, dispersion)[1][:, None] + 1e-100
+            design -= (
+                (sums_by(clusters, weights * design)[clusters])
+                / sums_by(clusters, weights)[clusters]
+            )
+            found = design.T @ (weights * design)
+        else:
+            found = self.family.information(outcome, design, eta, dispersion)
         found *= self.sigma**2
         # Rounding must not make it indefinite, as it could where every row is separated.
         found += self.glm.fixed[:, : c + 1] + np.diag(1e-10 * np.abs(found.diagonal()) + 1e-6)
-        self.glm.curvature[:, : c + 1] += share * (found - self.glm.curvature[:, : c + 1])
+        curvature[:, : c + 1] += share * (found - curvature[:, : c + 1])
 
     def discard(self, sweeps: int) -> None:
         for k, part in enumerate(batches(sweeps, 1, max(1, sweeps // _MEASUREMENTS))):
@@ -59,10 +72,10 @@ class GeneralisedChain(FlexibleChain):
             self.run(part.stop - part.start)
 
     def hold(self, parameters: Array) -> None:
-        """Keep β, α and the dispersion at the first of these values from now on."""
+        """Keep β, α, the dispersion and ρ at the first of these values from now on."""
         count = len(self.glm.unit)
         self.glm.vectors[NOW, :count] = parameters[:count] / self.sigma
-        self.response.like.dispersion[:] = parameters[count : count + 2]
+        self.response.scales[:3] = parameters[count : count + 3]
         self.updates = self.updates._replace(held=True)
 
 

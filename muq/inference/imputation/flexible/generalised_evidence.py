@@ -2,7 +2,8 @@
 
 Each of the two marginal likelihoods is bridged to the likelihood at one central value of its
 parameters. The missing cells are integrated out of those two likelihoods by stepping-stone sampling
-along the line between the two values. A complete table needs no such path.
+along the line between the two values. Random intercepts count as such cells. A complete table of
+independent rows needs no such path.
 """
 
 import math
@@ -32,7 +33,7 @@ _DRAWS = 2000  # on each side of a bridge, at most
 
 
 class Anchor(NamedTuple):
-    parameters: Array  # β, α, the size, the share of zeros, and each block's 1/τ²
+    parameters: Array  # β, α, the size, the share of zeros, ρ, and each block's 1/τ²
     log_ratio: float  # of the marginal likelihood to the likelihood there
     mcse: float
 
@@ -49,7 +50,7 @@ def _log_prior(sampler: FlexibleSampler, own: Array, sigma: float, parameters: A
     """On the scales that `anchor` bridges them on. The candidates' columns are `own`."""
     data, covariance = sampler.data, sampler.covariance
     a, c = data.n_always, data.n_columns
-    (size, share), precisions = parameters[:, c + 1 : c + 3].T, parameters[:, c + 3 :]
+    (size, share, ratio), precisions = parameters[:, c + 1 : c + 4].T, parameters[:, c + 4 :]
     given = data.with_blocks(covariance, precisions) if data.blocks else covariance
     given = schur(given, a)[..., own[:, None], own]
     value = log_g_prior(parameters[:, a + own], given, sigma**2, sampler.prior.g_rule(data))
@@ -59,6 +60,8 @@ def _log_prior(sampler: FlexibleSampler, own: Array, sigma: float, parameters: A
     )
     if data.family.shape:
         value += np.log(share * (1 - share))
+    if data.n_clusters:
+        value += np.log(np.sqrt(ratio) / (1 + ratio) / np.pi)
     return value + _family(sampler).log_size_prior(size)
 
 
@@ -67,7 +70,8 @@ def anchor(sampler: FlexibleSampler, model: Array, sweeps: float, rng: Generator
     data, c = sampler.data, sampler.data.n_columns
     own, family = np.flatnonzero(data.columns_of(model)), data.family
     free = [*range(data.n_always), *data.n_always + own]
-    held = family.has_intercept, family.has_size, family.shape, *(model[t] for t, _ in data.blocks)
+    held = [family.has_intercept, family.has_size, family.shape, data.n_clusters]
+    held += [model[t] for t, _ in data.blocks]
     free += [j for j, flag in enumerate(held, c) if flag]
 
     def recorded(record: FlexibleRecord) -> Array:
@@ -118,9 +122,9 @@ class _Line:
     ends: tuple[Array, Array]
 
     def _at(self, place: float) -> Array:
-        (first, last), size = self.ends, self.sampler.data.n_columns + 1
+        (first, last), scales = self.ends, self.sampler.data.n_columns + np.array([1, 3])
         between = (1 - place) * first + place * last
-        between[size] = first[size] ** (1 - place) * last[size] ** place
+        between[scales] = first[scales] ** (1 - place) * last[scales] ** place
         return between
 
     def start(self, place: float, rng: Generator) -> GeneralisedChain:

@@ -9,12 +9,14 @@ from muq.inference.imputation.flexible.basis import (
     CENSORING,
     OFFSET,
     RESPONSE,
+    STRATUM,
     Basis,
     cells_of,
     censored,
 )
 from muq.inference.imputation.flexible.conditionals import observe
 from muq.inference.kernels.simd import BLOCK
+from muq.inference.model.clusters import means_by
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
@@ -41,6 +43,7 @@ class Observed:
     sources: Array  # (row, source)
     y: Array
     new_offset: Array | None = None  # of the rows beyond those of `data`
+    new_clusters: Array | None = None  # of the same
 
     @cached_property
     def cells(self) -> Array:
@@ -51,7 +54,11 @@ class Observed:
                 line[:] = self.offset if j == OFFSET else self.sources[:, j]
                 continue
             line[:n] = cells_of(replace(self.data, y=self.y[:n]), j)
-            if j != RESPONSE:
+            if j < STRATUM:
+                line[n:] = np.nan_to_num(means_by(self.clusters, line[:, None]))[
+                    self.clusters[n:], 0
+                ]
+            elif j != RESPONSE:
                 line[np.isnan(line)] = np.nanmedian(line)
         return lines
 
@@ -67,6 +74,23 @@ class Observed:
             np.zeros(len(self.y) - len(self.data.y)) if self.new_offset is None else self.new_offset
         )
         return np.append(self.data.offset, new)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """(row), or of length 0."""
+        parts = (one for one in (self.data.clusters, self.new_clusters) if one is not None)
+        return np.concatenate([np.empty(0, np.int64), *parts])
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """(row): the first of its cluster."""
+        _, first, own = np.unique(self.clusters, return_index=True, return_inverse=True)
+        return first[own]
+
+    @cached_property
+    def by_cluster(self) -> Array:
+        """(variable)"""
+        return np.array([one.by_cluster for one in self.basis.variables], bool)
 
     @cached_property
     def fitted(self) -> Array:
@@ -85,13 +109,16 @@ class Observed:
                 line[:] = ~np.isnan(self.y)
             elif one.conditionals:
                 line[:] = self.data.recipe.applies(one.source, self.sources)
+                if one.by_cluster:
+                    line &= self.first_rows == np.arange(len(line))
         return lines
 
     @cached_property
     def depth(self) -> Array:
         """(row): the missing cells of so many variables are needed (`kernels.state.Rows`)."""
         places = np.arange(1, len(self.order) + 1)[:, None]
-        last = (places * (self.applies & ~self.missing)).max(axis=0, initial=0)
+        shared = self.missing & self.by_cluster[:, None]  # a cluster's rows need it together
+        last = (places * (shared | (self.applies & ~self.missing))).max(axis=0, initial=0)
         return np.maximum(last, [*self.order, RESPONSE].index(RESPONSE) * ~np.isnan(self.y))
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.inference.families.kernels.models import Space
-from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE, Basis
+from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE
 from muq.inference.imputation.flexible.chain import first_values
 from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.features import interpolate
@@ -77,7 +77,7 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     for u in range(count):
         carried |= carried[:, u, None] & carried[u]
     joint = np.column_stack([(lags - 3) / 10, (odds - 1.5) / 3 * target.data.family.linear])
-    joint = joint.clip(0, 1)
+    joint = joint.clip(0, 0 if target.data.n_clusters else 1)  # they know of no intercepts
     joint *= min(
         1, _JOINT_SHARE * (needed.sum() + 100) / (joint.sum(axis=1) @ needed[own].sum(axis=1) + 1)
     )
@@ -127,7 +127,7 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
         variables[v] = replace(
             variables[v], conditionals=[*variables[v].conditionals[:-1], limited]
         )
-    return replace(target, basis=Basis(variables))
+    return replace(target, basis=replace(basis, variables=variables))
 
 
 def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
@@ -185,7 +185,7 @@ def _blind_tables(structure: Structure, prior: Prior, rng: Generator) -> tuple[A
     """The columns' cross-products (table, column, column) and their mean, without y's help."""
     target, moves, data = structure.target, structure.moves, structure.target.data
     count = min([*target.order, j].index(j) for j in (CENSORING, RESPONSE))
-    blind = replace(target, basis=Basis(target.basis.variables[:count]))
+    blind = replace(target, basis=replace(target.basis, variables=target.basis.variables[:count]))
     k, c, n = len(blind.basis.conditionals), data.n_columns, len(data.y)
     moves = Moves(
         moves.rate[:k], moves.joint_rate[:k], moves.carried[:count, :count], moves.direction
@@ -196,7 +196,7 @@ def _blind_tables(structure: Structure, prior: Prior, rng: Generator) -> tuple[A
     for table in cross:
         chain.run(2)
         x = chain.response.columns[:c, :n].T
-        table[:], mean = data.cross_products(x)[1][:c, :c], mean + x / len(cross)
+        table[:], mean = data.prior_products(x), mean + x / len(cross)
     return cross, mean
 
 
@@ -227,7 +227,7 @@ def settle(target: Observed, prior: Prior) -> tuple[Structure, Array]:
         )
         structure = replace(structure, moves=structure.moves._replace(direction=direction))
     else:
-        covariance = data.cross_products(data.x)[1][:c, :c]
+        covariance = data.prior_products(data.x)
     covariance = covariance / data.outcome(rows).trials.sum()
     # Too many columns, or a level that no row with a response has, leave S singular.
     # It then gets one more row's worth.

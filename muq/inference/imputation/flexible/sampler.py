@@ -21,16 +21,18 @@ from muq.inference.model.regression import Regression
 from muq.inference.model.sources import names_in
 from muq.inference.model.variance import Directions, variance_directions
 from muq.inference.numerics.arrays import Array
-from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.draws import Draws, NewRows
 from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
 _MOST_STRATA = 30  # that inform the imputations
+_MOST_INTERCEPTS = 8e6  # over all the draws that are kept
 
 
-def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | None) -> Observed:
+def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Observed:
     sources, y = data.recipe.values, data.y
+    new, offset, _, clusters = rows or (None,) * 4
     n_missing = np.isnan(sources).sum(axis=0).astype(float)
     if new is not None:
         n_missing += 0.5 * np.isnan(new).any(axis=0)
@@ -42,7 +44,7 @@ def _target(data: Regression, prior: Prior, new: Array | None, offset: Array | N
         STRATUM: data.strata is not None and new is None and data.strata.max() < _MOST_STRATA,
     }
     basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]])
-    return Observed(data, basis, sources, y, offset)
+    return Observed(data, basis, sources, y, offset, clusters)
 
 
 def _curved(target: Observed) -> list[int]:
@@ -87,18 +89,19 @@ class FlexibleSampler:
     models: Array | None = None  # the only ones to visit
     trial: Trial | None = None
 
-    draws_to_keep = 8000
     first_round = 512
 
+    @property
+    def draws_to_keep(self) -> int:
+        return int(np.clip(_MOST_INTERCEPTS / (self.data.n_clusters + 1), 1000, 8000))
+
     @classmethod
-    def build(
-        cls, data: Regression, prior: Prior, new: Array | None = None, offset: Array | None = None
-    ) -> "FlexibleSampler":
-        """`new` rows (row, source), with their `offset`, are imputed too, and inform nothing."""
+    def build(cls, data: Regression, prior: Prior, new: NewRows | None = None) -> "FlexibleSampler":
+        """`new` rows are imputed too, and inform nothing."""
         found = _settled(data, prior)
         if new is None:
             return found
-        structure, _ = settle(_target(data, found.prior, new, offset), prior)
+        structure, _ = settle(_target(data, found.prior, new), prior)
         own = _sampler(structure, found.covariance, found.prior)
         return replace(own, directions=found.directions)
 
@@ -139,6 +142,12 @@ class FlexibleSampler:
             more["shape"] = scales.dispersion[:, 1]
         if data.family.shape and "precisions" in kept:
             more["precisions"] = kept["precisions"].mean(axis=0)[np.flatnonzero(data.has_response)]
+        if data.n_clusters:
+            unit = sigma if data.family.linear else 1.0
+            more |= {
+                "intercepts": kept["intercepts"],
+                "deviation": unit * scales.ratio[:, 0] ** 0.5,
+            }
         if data.variance and self.directions:
             more["slopes"], more["variance"] = (scales.variance @ one for one in self.directions)
         return Draws(data, beta, alpha, dispersion, beta_mean, None, trends=self.trends, **more)
@@ -179,7 +188,7 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
     simplified, longest = prior.simplified or frozenset(), np.inf
     while True:
         own = replace(prior, simplified=simplified)
-        sampler = _on_completed_tables(_sampler(*settle(_target(data, own, None, None), own), own))
+        sampler = _on_completed_tables(_sampler(*settle(_target(data, own), own), own))
         if prior.simplified is not None or not sampler.traced:
             return sampler
         limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))

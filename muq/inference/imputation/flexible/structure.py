@@ -190,6 +190,8 @@ class Structure:
         values = np.where(missing, self.entries.knots[:, :1], target.cells)
         entries, lanes = self.table(values, np.empty((len(target.y), 0)))
         moving, listed = np.logical_or.accumulate(missing, axis=0), list[Array]()
+        moving |= bool(target.data.n_clusters)  # every row is then summed by cluster too
+        singly = missing & ~target.by_cluster[:, None]
         sums = np.zeros((len(self.fits), own.entries.shape[1], own.entries.shape[1]))
         n_summed = np.zeros(len(self.fits))
         for k, (v, size) in enumerate(zip(own.variable, own.n_entries, strict=True)):
@@ -207,9 +209,9 @@ class Structure:
             target.depth.astype(np.int64),
             self.moves.direction,
             target.row_rates,
-            np.flatnonzero(missing.any(axis=0)).astype(np.uint32),
-            np.nonzero(missing.T)[1].astype(np.uint32),
-            _starts(missing.sum(axis=0)),
+            np.flatnonzero(singly.any(axis=0)).astype(np.uint32),
+            np.nonzero(singly.T)[1].astype(np.uint32),
+            _starts(singly.sum(axis=0)),
             np.nonzero(missing)[1].astype(np.uint32),
             _starts(missing.sum(axis=1)),
             np.concatenate([[], *listed]).astype(np.uint32),

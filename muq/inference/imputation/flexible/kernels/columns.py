@@ -19,6 +19,7 @@ from muq.inference.imputation.flexible.kernels.means import (
     set_parameters,
 )
 from muq.inference.imputation.flexible.kernels.rows import (
+    copy_row,
     decode,
     find_means,
     log_likelihood,
@@ -29,23 +30,8 @@ from muq.inference.imputation.flexible.kernels.rows import (
 from muq.inference.imputation.flexible.kernels.state import ALL, MEAN, SHIFTING
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper
-from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.kernels.variates import standard_exponential, standard_normal
 from muq.inference.numerics.arrays import Array
-
-
-@helper
-def _copy_row(m: s.Imputation, row: int, place: int, back: bool) -> None:
-    table, work = m.table, m.work
-    for entry in range(table.entries.shape[1]):
-        value = work.entries[place, entry] if back else table.entries[row, entry]
-        table.entries[row, entry] = work.entries[place, entry] = value
-    width = table.lanes[0].size // BLOCK
-    for part in range(width):
-        if back:
-            store(table.lanes, row * width + part, block(work.lanes, place * width + part))
-        else:
-            store(work.lanes, place * width + part, block(table.lanes, row * width + part))
 
 
 @helper
@@ -110,7 +96,7 @@ def move_column(
     for i in range(len(rows)):
         find_means(m, rows[i])
         load_weight(m, response, response.errors, rows[i], rng)
-        _copy_row(m, rows[i], i, False)
+        copy_row(m, rows[i], i, False)
         work.noises[i] = noise_of(m, rows[i], k, rng)
     shifting = how == SHIFTING
     log_ratio = _shift(m, k, n_observed, step, rng) if shifting else _rotate(m, rows, step, rng)
@@ -134,7 +120,7 @@ def move_column(
     for i in range(size):
         table.coefficients[entries[k, i], k] = work.vectors[1, i]
     for i in range(len(rows)):
-        _copy_row(m, rows[i], i, True)
+        copy_row(m, rows[i], i, True)
         store_terms(m, response, rows[i])
     if like is None:
         sum_columns(response, False)

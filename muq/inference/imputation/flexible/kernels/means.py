@@ -4,10 +4,11 @@ import math
 
 from numpy.random import BitGenerator
 
+from muq.inference.families.kernels import intercepts
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import add_gram, truncated_normal
 from muq.inference.imputation.flexible.kernels.state import ACTIVE, CHUNK, ROOT, SCORE
-from muq.inference.kernels.jit import helper
+from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.variates import standard_gamma, standard_normal
 from muq.inference.numerics.arrays import Array
 
@@ -29,6 +30,47 @@ def draw_bounded(m: s.Imputation, row: int, k: int, mean: float, rng: BitGenerat
     m.table.lanes[row, SCORE, k] = mean + truncated_normal(low, high, rng) / inverse
 
 
+@inlined
+def _intercept(own: s.Clustering | None, row: int, k: int) -> float:
+    return own.intercepts[own.cluster[row], k] if own is not None and len(own.cluster) else 0.0
+
+
+@inlined
+def _add_to_cluster(m: s.Imputation, own: s.Clustering | None, row: int, k: int, c: int) -> None:
+    """The row is at the place c of the chunk. Its first entry is the constant."""
+    if own is not None and len(own.cluster):
+        for i in range(m.conditionals.n_entries[k] + 1):
+            own.sums[i, own.cluster[row]] += m.work.chunk[c, 0] * m.work.chunk[c, i]
+
+
+@inlined
+def _integrate_intercepts(own: s.Clustering | None, k: int, size: int, gram: Array) -> None:
+    if own is not None and len(own.cluster):
+        for j in range(own.lines.shape[1]):
+            own.lines[intercepts.WEIGHT, j] = own.sums[0, j]
+        intercepts.integrate_out(gram, own.sums, size + 1, own.lines, own.ratios[k])
+
+
+@helper
+def _draw_intercepts(m: s.Imputation, own: s.Clustering | None, k: int, rng: BitGenerator) -> None:
+    """(F22) It leaves the sums at 0."""
+    if own is not None and len(own.cluster):
+        size, lines, sigma = m.conditionals.n_entries[k], own.lines, 1.0 / m.table.inverse_sigma[k]
+        if own.ratios[k]:
+            for j in range(lines.shape[1]):
+                lines[intercepts.WORK, j] = own.sums[size, j]
+            for i in range(size):
+                slope = m.table.coefficients[m.conditionals.entries[k, i], k]
+                intercepts.combine(lines[intercepts.WORK], own.sums, i, -slope)
+            own.ratios[k] = intercepts.draw_normal(lines, own.ratios[k], sigma, rng)
+            own.variances[k] = own.ratios[k] * sigma**2
+            for j in range(len(own.intercepts)):
+                own.intercepts[j, k] = lines[intercepts.VALUE, j]
+        for i in range(size + 1):
+            for j in range(lines.shape[1]):
+                own.sums[i, j] = 0.0
+
+
 @helper
 def add_rows(m: s.Imputation, k: int, run: int, gram: Array, rng: BitGenerator) -> float:
     """Add the weighted products of the entries and the score, in one run of `rows.listed`.
@@ -46,13 +88,14 @@ def add_rows(m: s.Imputation, k: int, run: int, gram: Array, rng: BitGenerator) 
                 value = m.table.entries[row, entries[i]]
                 chunk[c, i] = root * value
                 mean += value * m.table.coefficients[entries[i], k]
-            chunk[c, size] = mean
+            chunk[c, size] = mean + _intercept(m.clustering, row, k)
         for c in range(count):
             row = rows.listed[first + c]
             if rows.low[row, k] < rows.high[row, k]:
                 draw_bounded(m, row, k, chunk[c, size], rng)
             n += lanes[row, ACTIVE, k]
             chunk[c, size] = lanes[row, ACTIVE, k] * lanes[row, ROOT, k] * lanes[row, SCORE, k]
+            _add_to_cluster(m, m.clustering, row, k, c)
         add_gram(gram, chunk, size + 1, count)
     return n
 
@@ -109,8 +152,10 @@ def update_conditional(m: s.Imputation, k: int, rng: BitGenerator) -> float:
                 gram[i, j] = before[i, j]
         n_observed = n
         n += add_rows(m, k, 2 * k + needed, gram, rng)
+    _integrate_intercepts(m.clustering, k, size, whole)
     rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, whole)
     sigma = math.sqrt(rate / standard_gamma(rng, 1.0 + 0.5 * n))
     perturb(m, k, whole, -s.OVERRELAXATION, rng)
     set_parameters(m, k, whole, sigma)
+    _draw_intercepts(m, m.clustering, k, rng)
     return n_observed

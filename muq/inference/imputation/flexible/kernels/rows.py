@@ -28,6 +28,28 @@ _FARTHEST = 1e6  # deviations from its mean; a column of the regression is undef
 
 
 @helper
+def copy_row(m: s.Imputation, row: int, place: int, back: bool) -> None:
+    """To a place in the scratch arrays, or `back`."""
+    table, work = m.table, m.work
+    for entry in range(table.entries.shape[1]):
+        value = work.entries[place, entry] if back else table.entries[row, entry]
+        table.entries[row, entry] = work.entries[place, entry] = value
+    width = table.lanes[0].size // BLOCK
+    for part in range(width):
+        if back:
+            store(table.lanes, row * width + part, block(work.lanes, place * width + part))
+        else:
+            store(work.lanes, place * width + part, block(table.lanes, row * width + part))
+
+
+@inlined
+def _add_intercepts(m: s.Imputation, own: s.Clustering | None, row: int) -> None:
+    if own is not None and len(own.cluster):
+        for lane in range(len(m.conditionals.kind) + 1):
+            m.table.lanes[row, MEAN, lane] += own.intercepts[own.cluster[row], lane]
+
+
+@helper
 def find_means(m: s.Imputation, row: int) -> None:
     entries, coefficients = m.table.entries, m.table.coefficients
     width = coefficients.shape[1] // BLOCK
@@ -37,6 +59,7 @@ def find_means(m: s.Imputation, row: int) -> None:
             even = even + entries[row, entry] * block(coefficients, entry * width + part)
             odd = odd + entries[row, entry + 1] * block(coefficients, (entry + 1) * width + part)
         store(m.table.lanes, (row * PARTS + MEAN) * width + part, even + odd)
+    _add_intercepts(m, m.clustering, row)
 
 
 @helper

@@ -10,6 +10,7 @@ An axis called lane has the conditionals and then the response, padded to a mult
 
 from typing import NamedTuple
 
+from muq.inference.families.kernels.intercepts import Intercepts
 from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.kernels.compiler import by_reference
 from muq.inference.numerics.arrays import Array
@@ -121,12 +122,30 @@ class Scratch(NamedTuple):
 
 
 @by_reference
+class Clustering(NamedTuple):
+    """(F24) The random intercepts of every lane. Without clusters, the arrays have length 0."""
+
+    cluster: Array  # (row)
+    rows: Array  # in order of their cluster
+    start: Array  # (cluster + 1)
+    constant: Array  # (variable): it has one value in each cluster, whose first row has its score
+    absent: Array  # (pair, 2): a cluster, and a variable that all of its rows lack
+    intercepts: Array  # (cluster, lane)
+    ratios: Array  # (conditional): ρ, or 0 if it has no intercepts
+    variances: Array  # (lane): of the intercepts
+    sums: Array  # (position, cluster): of the conditional that is being updated
+    lines: Array  # its, as in `Intercepts`
+    work: Array  # (2, lane)
+
+
+@by_reference
 class Imputation(NamedTuple):
     entries: Entries
     conditionals: Conditionals
     rows: Rows
     table: Table
     work: Scratch
+    clustering: Clustering | None
 
 
 @by_reference
@@ -154,7 +173,7 @@ class ResponseState(NamedTuple):
     rows: Array  # those that inform the parameters, the complete ones first
     n_complete: int
     reweighted: bool  # whether sweeps change the weights
-    scales: Array  # the size; df, or the share of zeros; `Blocks.draws`; and λ
+    scales: Array  # the size; df, or the share of zeros; ρ; `Blocks.draws`; and λ
     inverse_psi: Array  # (row, row) for correlated errors, else of length 0
     weighted_residual: Array  # (row): `inverse_psi` times the residuals
     covariance: Array  # (column, padded column): S in the prior of β
@@ -165,3 +184,4 @@ class ResponseState(NamedTuple):
     probability: Array  # (term), of one pass over them
     like: Likelihood
     errors: ErrorState | None
+    intercepts: Intercepts | None

@@ -8,8 +8,15 @@ from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.blocks import Blocks, update_blocks
 from muq.inference.families.kernels.gaussian import update_among, update_coefficients, update_terms
-from muq.inference.families.kernels.generalised import face_cells, probe, update_glm
+from muq.inference.families.kernels.generalised import (
+    close_intercepts,
+    face_cells,
+    open_intercepts,
+    probe,
+    update_glm,
+)
 from muq.inference.families.kernels.glm_state import Glm
+from muq.inference.families.kernels.intercepts import VALUE, Intercepts
 from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.families.kernels.models import (
     SIGMA,
@@ -22,13 +29,14 @@ from muq.inference.families.kernels.models import (
 )
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.cells import update_row
+from muq.inference.imputation.flexible.kernels.clusters import move_clusters, share_intercepts
 from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
 from muq.inference.imputation.flexible.kernels.state import ROTATING
 from muq.inference.imputation.flexible.kernels.variances import share_slopes
 from muq.inference.kernels.compiler import by_reference
-from muq.inference.kernels.jit import Kernel, helper
+from muq.inference.kernels.jit import Kernel, helper, inlined
 from muq.inference.kernels.variates import uniform
 from muq.inference.numerics.arrays import Array
 
@@ -56,6 +64,7 @@ class FlexibleRecord(NamedTuple):
     coefficient_sum: Array
     parameters: Array  # (kept sweep, column + 2): β, α, and σ or the size
     scales: Array  # (kept sweep, …): those of the response
+    intercepts: Array  # (kept sweep, cluster)
     cross: Array  # (kept sweep, …): centred cross-products of the columns and y
     cells: Array  # (kept sweep, cell): the last so many
     residuals: Array  # (kept sweep, row)
@@ -102,12 +111,13 @@ def _update_generalised(
     step: int,
     rng: BitGenerator,
 ) -> None:
+    open_intercepts(space, model, glm, response.like, glm.intercepts, step == 0, rng)
     if not updates.held:
         update_glm(
             space, model, glm, response.like, response.covariance, updates.warming,
             updates.search, updates.models, record.probability[step], rng,
         )  # fmt: skip
-    face_cells(space, model, glm, response.like, rng)
+    face_cells(space, model, glm, response.like, glm.intercepts, rng)
     for column in range(len(record.coefficient_sum)):
         record.coefficient_sum[column] -= model.contrast[0, column]
 
@@ -175,8 +185,15 @@ def _keep_generalised(
         record.hazards[kept, i] = like.hazards[record.times[i]]
     for i in range(n_probes + 1 if n_probes else 0):
         beta = record.probes[kept, i] if i < n_probes else record.parameters[kept]
-        dispersion = beta[count:] if i < n_probes else like.dispersion
-        record.log_likelihoods[kept, i] = probe(glm, like, sigma, beta, dispersion, rng)
+        scales = beta[count:] if i < n_probes else record.scales[kept]
+        record.log_likelihoods[kept, i] = probe(glm, like, glm.intercepts, sigma, beta, scales, rng)
+
+
+@inlined
+def _keep_intercepts(record: FlexibleRecord, kept: int, own: Intercepts | None) -> None:
+    if own is not None:
+        for j in range(record.intercepts.shape[1]):
+            record.intercepts[kept, j] = own.lines[VALUE, j]
 
 
 @helper
@@ -188,6 +205,7 @@ def _keep(record: FlexibleRecord, kept: int, response: s.ResponseState, model: M
     record.parameters[kept, y + 1] = model.scalars[SIGMA]
     for i in range(len(response.scales)):
         record.scales[kept, i] = response.scales[i]
+    _keep_intercepts(record, kept, response.intercepts)
     for i in range(y + 1 if len(record.cross) else 0):
         for j in range(y + 1):
             record.cross[kept, i, j] = response.gram[i, j]
@@ -233,14 +251,20 @@ def run_flexible(
             record.included[step, term] = model.included[term]
         if m is not None:
             _share_coefficients(m, model)
+            sigma = model.scalars[SIGMA] if glm is None else 1.0
+            share_intercepts(m, m.clustering, response.intercepts, sigma)
             if glm is not None:
                 _update_conditionals(updates, m, space, model, response, like, rng)
             output = kept >= 0 and len(record.cells) > 0
+            intercepts = response.intercepts
+            move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
             for row in m.rows.incomplete:
                 update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
             _record_cells(record, step, kept, m)
         if glm is None:
             sum_columns(response, False)
+        if glm is not None and updates.regression:
+            close_intercepts(model, glm, response.like, glm.intercepts, updates.held, rng)
         if kept >= 0:
             _keep(record, kept, response, model)
             if glm is not None:
