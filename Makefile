@@ -24,6 +24,7 @@ validate: wheel
 	$(BIN)/python -m benchmarks.validate_families
 	$(BIN)/python -m benchmarks.validate_imputation
 	$(BIN)/python -m benchmarks.validate_response
+	$(BIN)/python -m benchmarks.validate_clusters
 
 setup: .venv/installed
 

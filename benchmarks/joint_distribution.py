@@ -1,9 +1,12 @@
 """Small tables, one for each kind of column, that give the joint-distribution test its shape."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from benchmarks.flexible_twin import busy
+from benchmarks.flexible_twin import busy, drifts
+from benchmarks.validating import in_parallel, judge
 from muq.design.arrays import regression
 from muq.design.roles import build_design
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
@@ -48,13 +51,13 @@ CLUSTERED = {
     "gaussian, nominal": ("nominal", "gaussian", _SITES),
     "gaussian, auxiliary": ("auxiliary", "gaussian", _SITES),
     "student with a variance": (
-        "binary",
+        "ordered",
         "gaussian",
         _SITES | {"errors": "student", "variance": "a"},
     ),
     "binomial": ("ordered", "binomial", _SITES),
     "zero-inflated-negative-binomial": ("bounded", "zero-inflated-negative-binomial", _SITES),
-    "poisson": ("binary", "poisson", _SITES),
+    "poisson": ("point mass", "poisson", _SITES),
     "cox": ("bounded", "cox", _SITES),
 }
 
@@ -91,3 +94,14 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         **options,
     )
     return busy(FlexibleSampler.build(regression(design, columns), Prior(simplified=frozenset())))
+
+
+def _drifts(count: int, arguments: tuple) -> np.ndarray:
+    return np.array(list(drifts(template(*arguments), count).values()))
+
+
+def judge_drifts(cases: dict[str, tuple], count: int) -> None:
+    """For these arguments of `template`, over so many replicates."""
+    for name, z in zip(cases, in_parallel(partial(_drifts, count), cases.values()), strict=True):
+        rms, largest = np.sqrt((z**2).mean()), np.abs(z).max()
+        judge(name, f"{len(z)} statistics  rms {rms:.2f}  largest {largest:.1f}", drift=largest < 4)

@@ -118,4 +118,26 @@ cloglog <- function() {
   errors_of(fit)["a", , drop = FALSE]
 }
 
+# For these two, the last row is the deviation of the random intercepts.
+lme4 <- function() {
+  timed(fit <- if (family == "gaussian") lme4::lmer(formula, table) else {
+    table[[response]] <- factor(table[[response]])
+    lme4::glmer(formula, table, family, nAGQ = 9)
+  })
+  rbind(coef(summary(fit))[, 1:2], c(attr(lme4::VarCorr(fit)[[1]], "stddev"), NA))
+}
+
+frailty <- function() {
+  library(survival)
+  own <- sub("\\(1 \\| (.*)\\)", "frailty.gaussian(\\1)", formula)
+  timed(fit <- coxph(as.formula(own, env = globalenv()), table))
+  rbind(errors_of(fit), c(sqrt(fit$history[[1]]$theta), NA))
+}
+
+# One of a package's tables, named in place of the family.
+dataset <- function() {
+  timed(name <- strsplit(family, "::")[[1]])
+  getExportedValue(name[1], name[2])
+}
+
 write.csv(get(arguments[1])(), arguments[5], row.names = FALSE)

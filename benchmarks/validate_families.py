@@ -18,8 +18,7 @@ import pandas as pd
 from scipy.special import expit
 
 import muq
-from benchmarks.flexible_twin import drifts
-from benchmarks.joint_distribution import template
+from benchmarks.joint_distribution import judge_drifts
 from benchmarks.validating import in_parallel, judge, main, says
 from muq.inference.checks.misfits import CODES as MISFITS
 from muq.inference.families import find_family
@@ -97,24 +96,11 @@ def huge(options: argparse.Namespace) -> None:
         judge(family, text, bias=abs(mean["ratio"] - 1) <= 3 * error)
 
 
-def _drifts(count: int, case: tuple[str, str]) -> np.ndarray:
-    return np.array(list(drifts(template(*case), count).values()))
-
-
 def joint_distribution(options: argparse.Namespace) -> None:
     """Geweke's test for each family: z scores of the drift in each statistic"""
-    cases = [
-        (kind, family)
-        for family in options.design
-        for kind in ("continuous", "nominal", "auxiliary")
-    ]
-    for case, z in zip(
-        cases, in_parallel(partial(_drifts, options.tables or 2000), cases), strict=True
-    ):
-        text = (
-            f"{len(z)} statistics  rms {np.sqrt((z**2).mean()):.2f}  largest {np.abs(z).max():.1f}"
-        )
-        judge(", ".join(case[::-1]), text, drift=np.abs(z).max() < 4)
+    kinds = "continuous", "nominal", "auxiliary"
+    cases = {f"{family}, {kind}": (kind, family) for family in options.design for kind in kinds}
+    judge_drifts(cases, options.tables or 2000)
 
 
 def _one_seed(family: str, seed: int) -> np.ndarray:

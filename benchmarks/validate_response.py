@@ -18,9 +18,8 @@ import numpy as np
 import pandas as pd
 
 import muq
-from benchmarks.flexible_twin import drifts
 from benchmarks.held_out import log_scores, split
-from benchmarks.joint_distribution import CURES, template
+from benchmarks.joint_distribution import CURES, judge_drifts
 from benchmarks.misfit_designs import CORRECT, MISFITS, advice, rightly_warned
 from benchmarks.peers import in_r
 from benchmarks.real_tables import FORMULAS, SETS, load
@@ -95,16 +94,9 @@ def false_alarms(options: argparse.Namespace) -> None:
             )
 
 
-def _drifts(count: int, name: str) -> np.ndarray:
-    return np.array(list(drifts(template(*CURES[name]), count).values()))
-
-
 def joint_distribution(options: argparse.Namespace) -> None:
     """Geweke's test for each cure: z scores of the drift in each statistic"""
-    found = in_parallel(partial(_drifts, options.tables or 3000), CURES)
-    for name, z in zip(CURES, found, strict=True):
-        rms, largest = np.sqrt((z**2).mean()), np.abs(z).max()
-        judge(name, f"{len(z)} statistics  rms {rms:.2f}  largest {largest:.1f}", drift=largest < 4)
+    judge_drifts(CURES, options.tables or 3000)
 
 
 def _estimates(result: muq.Selection) -> pd.DataFrame:

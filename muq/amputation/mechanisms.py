@@ -15,6 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import MuqError, listing, require_choice
+from muq.inference.model.clusters import sums_by
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column
 
@@ -42,6 +43,7 @@ class Amputation:
     frequencies: Sequence[float] | None = None
     weights: Sequence[Weights] | None = None
     column_share: float | None = None
+    cluster: str | None = None
 
     def mask(self, columns: Sequence[Column], defaults: Sequence[str], rng: Generator) -> Array:
         """Which cells (row, column) to remove.
@@ -49,6 +51,10 @@ class Amputation:
         `defaults` are the columns to ampute, and to drive the missingness, where none are named.
         """
         table, names, parents = self._with_levels(columns)
+        defaults = [name for name in defaults if name != self.cluster]
+        units = self._units(columns)
+        if self.cluster:
+            table = sums_by(units, table) / np.bincount(units)[:, None]
         require_choice("mechanism", self.mechanism, MECHANISMS, key="mechanism")
         by_column = dict(self.share) if isinstance(self.share, Mapping) else None
         share: Any = np.array([*by_column.values()], float) if by_column else self.share
@@ -101,10 +107,19 @@ class Amputation:
             inside = (chances[0] > 0) & (chances[0] < 1)
             chances[:, inside] = _reach(scores[:, inside], chances[0, inside])
         if by != "pattern":
-            return (rng.random(chances.shape) < chances) @ patterns
+            return ((rng.random(chances.shape) < chances) @ patterns)[units]
         offered = rng.choice(len(groups), len(table), p=frequencies)
         struck = rng.random(len(table)) < chances[np.arange(len(table)), offered]
-        return patterns[offered] & struck[:, None]
+        return (patterns[offered] & struck[:, None])[units]
+
+    def _units(self, columns: Sequence[Column]) -> Array:
+        """(row): the number of what loses its cells together, the row itself or its cluster."""
+        if self.cluster is None:
+            return np.arange(len(columns[0].values))
+        (j,) = _positions([self.cluster], [column.name for column in columns], "cluster")
+        if columns[j].missing.any():
+            raise MuqError(f"'{self.cluster}' has missing cells. Fill them in.", key="cluster")
+        return np.unique(columns[j].values, return_inverse=True)[1]
 
     def _with_levels(self, columns: Sequence[Column]) -> tuple[Array, list[str], list[int]]:
         """What can drive: the columns, then each level as `g[b]`. And the column behind each."""

@@ -160,7 +160,7 @@ def _with_possible_cures(problem: Problem, found: list[Misfit], named: Named) ->
 def _of_terms(problem: Problem, own: list[Misfit], named: Named, remedy: Remedy) -> str:
     """For misfits of one kind that concern some terms."""
     name, factors = problem.design.response.label, [[named[v][0] for v in m.variables] for m in own]
-    places = ", ".join(" and ".join(f"'{f.label}'" for f in one) or "its mean" for one in factors)
+    places = ", ".join(" with ".join(f"'{f.label}'" for f in one) or "its mean" for one in factors)
     if own[0].code == checks.VARIANCE:
         terms = remedy.get("variance")
         return (
@@ -186,7 +186,7 @@ def _of_terms(problem: Problem, own: list[Misfit], named: Named, remedy: Remedy)
         )
     fault = f"The response '{name}' is curved in {places}, which the terms do not follow."
     if own[0].code == checks.PRODUCT:
-        fault = f"In their effects on '{name}', {places} interact, and the model has no product."
+        fault = f"The response '{name}' shows an interaction of {places}, which the terms lack."
     cure = f" Add {additions}." if additions else ""
     return f"{fault} Other terms can stand in for that and be chosen wrongly.{cure}"
 

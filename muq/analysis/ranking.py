@@ -16,6 +16,15 @@ _RANKS = (
     ("rough-bayes-factors", "column-left-out", "unused-option"),
 )
 _RANK_OF = {code: rank for rank, codes in enumerate(_RANKS) for code in codes}
+_OF_ROWS = "skip-pattern", "never-observed", "undeclared-derivation"
+
+
+def _of_clusters(warning: CodedWarning, found: list[CodedWarning]) -> bool:
+    """Whether it takes what a few clusters lack, or have in common, for a rule."""
+    shared = [one.columns for one in found if one.code == "clustered-rows" and one.remedy]
+    return warning.code in _OF_ROWS and any(
+        name in warning.columns or warning.columns[0] in at_risk for name, *at_risk in shared
+    )
 
 
 def ranked(
@@ -24,5 +33,6 @@ def ranked(
     """The warnings, and the texts that are only notes. Among named models, Bayes factors count."""
     slight = {"lone-level"} if named_models else {"lone-level", "rough-bayes-factors"}
     found = sorted(found, key=lambda one: _RANK_OF.get(one.code, -1))
+    found = [one for one in found if not _of_clusters(one, found)]
     notes = [str(one) for one in found if one.code in slight]
     return [one for one in found if one.code not in slight], notes

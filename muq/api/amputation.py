@@ -24,6 +24,7 @@ def ampute(
     frequencies: Sequence[float] | None = None,
     weights: Sequence[Weights] | None = None,
     column_share: float | None = None,
+    cluster: str | None = None,
     seed: Seed = 1,
 ) -> pd.DataFrame:
     """A copy of `table` with cells removed (Schouten, Lugtig and Vink 2018).
@@ -52,6 +53,9 @@ def ampute(
         Lists of columns that go missing together, how often each is offered, and its drivers.
     column_share
         Build patterns of `columns` so that each loses this share while `share` of the rows are hit.
+    cluster
+        A column that groups the rows. Its groups then lose their cells as wholes, driven by their
+        means, and the shares are of them.
 
     Examples
     --------
@@ -72,6 +76,7 @@ def ampute(
         frequencies=frequencies,
         weights=weights,
         column_share=column_share,
+        cluster=cluster,
     )
     with in_file(source_of(table)):
         result, warnings = amputed(table, design, seed)

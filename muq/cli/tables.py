@@ -42,6 +42,9 @@ def ampute(
     column_share: Annotated[
         float | None, Option(help="Build patterns that remove this share of each column.")
     ] = None,
+    cluster: Annotated[
+        str | None, Option(help="A column whose groups lose their cells as wholes.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Remove cells from a table by design, and print it as CSV or write it."""
@@ -55,6 +58,7 @@ def ampute(
             table,
             options | design,
             column_share=column_share,
+            cluster=cluster,
             drivers=weighted(drivers, table, "--drivers", "1") if drivers else None,
             patterns=[names([one], table) for one in pattern] if pattern else None,
             frequencies=frequency or None,

@@ -120,8 +120,8 @@ def with_conditions(
             design.weights,
         }:
             raise MuqError(
-                f"The response, its offset and its weights can have no part in where '{name}' "
-                "applies. Use other columns, or leave out those rows."
+                f"The response, its offset, weights, strata and clusters can have no part in where "
+                f"'{name}' applies. Use other columns, or leave out those rows."
             )
     for name in sources_of([*design.always, *design.candidates]):
         if name in applies and not _is_spanned(design, columns, applies[name]):

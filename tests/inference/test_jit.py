@@ -13,10 +13,14 @@ from itertools import product
 from pathlib import Path
 
 import filelock
+import numba
+import numpy as np
 import pytest
+from numba.core.itanium_mangler import mangle_type
 
 import muq
 from muq.analysis.compiling import GROUPS, load_kernels
+from muq.inference.families.kernels.blocks import Blocks
 from muq.inference.imputation.flexible.kernels.sweep import flexible_kernel
 from muq.inference.kernels import jit
 from tests.helpers import OZONE_INCLUSION
@@ -85,6 +89,14 @@ def test_muq_compile_leaves_every_kernel_with_one_signature(run):
         flexible_kernel(True, False, extended) for extended in (True, False)
     }
     assert len(kernels) > 10 and {len(one.dispatcher.overloads) for one in kernels} == {1}
+
+
+def test_states_with_other_fields_have_other_names():
+    """Or a cached kernel would lend its helpers to one whose state is laid out otherwise."""
+    own = Blocks(*np.zeros((3, 2)))
+    states = own, own._replace(draws=None), own._replace(draws=own), Blocks(*np.ones((3, 9)))
+    names = [mangle_type(numba.typeof(one)) for one in states]
+    assert len(set(names)) == 3 and names[0] == names[3]
 
 
 def test_no_kernel_counts_an_index_from_the_end():

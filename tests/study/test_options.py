@@ -3,6 +3,7 @@
 import pytest
 
 import muq
+from benchmarks.clustered_tables import clustered
 from muq.study.estimation.estimator import Estimator
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
@@ -87,6 +88,46 @@ def test_a_study_simulates_and_cures_a_misfit(scenario, tmp_path, data, method):
     found = muq.read_table(tmp_path / "results/one/coefficients.parquet").query("term == 'x1'")
     assert len(found) == 8 and found["se"].max() < 0.15
     assert_within_errors(found["estimate"], 0.7, found["se"])
+
+
+def test_a_study_makes_and_amputes_clusters_and_a_method_can_ignore_them(scenario, tmp_path):
+    clusters = {"count": 60, "variance": 1, "covariates": ["x2"], "correlation": 0.3, "largest": 9}
+    data = {"generator": "simulate", "n": 900, "covariates": 2, "clusters": clusters}
+    data |= {"coefficients": {"x1": 0.5, "x2": 1}, "fresh_rows": 100}
+    amputation = [{"columns": ["x2"], "share": "$missing", "cluster": "cluster"}]
+    rough = {"method": "joint", "target_error": 0.05}
+    methods = {
+        "joint": rough,
+        "oracle": {"target_error": 0.05},
+        "naive": rough | {"cluster": False},
+    }
+    analysis = {"cluster": "cluster", "coefficients": True}
+    one = scenario(analysis, methods, data=data, amputation=amputation, replicates=1)
+    dataset, mask = generate(1, "one", one.generation, 1)
+    table = frame_of(dataset.masked(mask).columns.values()).groupby("cluster", observed=True)
+    assert len(table) == 60 and 6 < table.size().max() / table.size().min() <= 9
+    assert (
+        set(table["x2"].nunique(dropna=False)) == {1} and 8 < (table["x2"].count() == 0).sum() < 30
+    )
+    assert one.terms == ["x1", "x2"]
+    run_jobs("one")
+    found = muq.read_table(tmp_path / "results/one/coefficients.parquet").query("term == 'x2'")
+    errors = found.groupby("method", observed=True)["se"].mean()
+    assert errors["joint"] > 2 * errors["naive"]
+    assert_within_errors(found.query("method != 'naive'")["estimate"], 1, errors["joint"])
+
+
+def test_a_given_table_can_have_more_clusters_than_a_factor_has_levels(scenario, tmp_path):
+    whole = clustered("gaussian", 60, 0.3, 0, size=4)[0]
+    whole.assign(site="s" + whole["site"].astype(str)).to_csv(tmp_path / "t.csv", index=False)
+    data = {"generator": "table", "file": "t.csv", "response": "y", "cluster": "site"}
+    amputation = {"columns": ["a"], "share": "$missing"}
+    one = scenario(
+        {"cluster": "site"}, ["deletion"], data=data, amputation=amputation, replicates=1
+    )
+    run_jobs("one")
+    found = read_replicates(tmp_path / "results")
+    assert one.terms == ["a", "q", "z"] and (found.query("term == 'q'")["value"] > 0.9).all()
 
 
 def test_a_function_gets_the_weights_and_the_derived_columns(scenario, tmp_path):

@@ -8,6 +8,7 @@ Two things are not as in Python: a kernel's variable must keep one type, and an 
 from the end if it is negative.
 """
 
+import hashlib
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -107,7 +108,10 @@ class Helper(CPUDispatcher):
 class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(name=f"{target.instance_class.__name__}&")
+        # Kernels that were compiled apart share any helper of the same name and argument types, so
+        # a type's name must tell its fields.
+        digest = hashlib.sha256(repr(tuple(target)).encode()).hexdigest()[:10]
+        super().__init__(name=f"{target.instance_class.__name__}&{digest}")
 
     @property
     def key(self) -> Any:

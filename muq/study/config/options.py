@@ -27,6 +27,7 @@ def options_of(analysis: spec.Analysis, entry: spec.MethodEntry) -> Options:
         for key, value in (*analysis, *entry)
         if key in DEFAULTS and not isinstance(value, spec.ErrorPair | None)
     }
+    given["cluster"] = given.get("cluster") or None
     function = (
         "compare_errors" if analysis.error_pair else "compare" if analysis.models else "select"
     )

@@ -94,6 +94,19 @@ class Noise(Errors):
     """For t errors with at most 2 degrees of freedom, the squared scale."""
 
 
+class Clusters(Spec):
+    count: Annotated[Count, Field(ge=2)]
+    """The rows are shared among so many, in the column `cluster`."""
+    variance: Annotated[Number, Field(ge=0)] = 0.0
+    """Of the normal intercepts that they add to the linear predictor."""
+    covariates: list[str] = []
+    """Those that have one value in each cluster."""
+    correlation: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """The intraclass correlation of the other covariates."""
+    largest: Annotated[Number, Field(ge=1)] = 1.0
+    """The largest cluster's size over the smallest's; sizes grow geometrically."""
+
+
 class DataSection(Spec):
     truth: dict[str, Number] | None = None
     """The true coefficients of the analysis's columns, where the generator does not give them."""
@@ -119,6 +132,7 @@ class Simulate(DataSection):
     r_squared: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Scales the coefficients to explain this share of each table's variance."""
     errors: Noise = Noise()
+    clusters: Clusters | None = None
     family: FamilyName = FAMILIES[0]
     """For `cox` the event is y, and its time is `time`."""
     size: Positive = 1.0
@@ -139,6 +153,8 @@ class GivenTable(DataSection):
     response: str
     time: str | None = None
     """The column of survival times, whose events are the response."""
+    cluster: str | None = None
+    """The column of clusters, which is no covariate."""
     exclude: list[str] = []
     categorical: list[str] = []
     numeric: list[str] = []
@@ -174,6 +190,8 @@ class Function(Plugin, DataSection):
     response: str = "y"
     time: str | None = None
     """The column of survival times, whose events are the response."""
+    cluster: str | None = None
+    """The column of clusters, which is no covariate."""
     fixed: bool = False
 
 
@@ -192,6 +210,8 @@ class AmputationDesign(Plugin):
     frequencies: list[Number] | None = None
     weights: list[Weights] | None = None
     column_share: Share | None = None
+    cluster: str | None = None
+    """The column of clusters, to ampute those as wholes. Their means drive the missingness."""
 
 
 class ErrorPair(Spec):
@@ -211,6 +231,8 @@ class Priors(Spec):
     impute_as: dict[str, str] | None = None
     variance: list[str] | None = None
     """Terms in which the errors' log variance is linear; `fitted` is the mean."""
+    cluster: str | Literal[False] | None = None
+    """The column whose groups get random intercepts. A method with `false` ignores them."""
 
 
 class Analysis(Priors):

@@ -89,7 +89,7 @@ def _scenario(
             else:
                 entry.method = _built_in(label, entry)
             analysis = analysis_of(section, dataset, entry)
-            check(analysis, section, dataset, amputed)
+            own = check(analysis, section, dataset, amputed)
             warnings += analysis.messages.warnings
             if entry.function:
                 _check_plugin(entry, analysis, dataset.with_derived(analysis.derived))
@@ -98,7 +98,7 @@ def _scenario(
                 warnings += unused_options(label, given_options(entry), analysis.ability())
                 draws = section.estimates or bool(source.fresh_rows)
                 settings = settings_of(analysis.options, entry, draws=draws)
-                once, kernels[label] = _cost(analysis, data, size, settings)
+                once, kernels[label] = _cost(analysis, own, size, settings)
         if entry.sees_all and np.isnan(dataset.values).any():
             incomplete = listing(np.array(dataset.names)[np.isnan(dataset.values).any(axis=0)])
             raise MuqError(

@@ -254,7 +254,7 @@ def check(
         raise MuqError(
             "With every term in, there are no models to weigh. Remove those keys.", key="select"
         )
-    for key in ("groups", "heredity", "offset", "weights", "variance", "errors"):
+    for key in ("groups", "heredity", "offset", "weights", "variance", "errors", "cluster"):
         if (
             getattr(options, key) not in (DEFAULTS[key], [], {})
             and key not in TAKES[options.function]
@@ -268,6 +268,7 @@ def check(
     known = {
         "weights": [design.weights],
         "offset": response.offset.columns if response.offset else [],
+        "cluster": response.cluster.columns if response.cluster else [],
         "formula": [name for one in response.strata for name in one.columns],
     }
     for key, side in section.error_pair or ():

@@ -52,8 +52,8 @@ def plugin_inputs(design: Design, dataset: Dataset) -> tuple[list[Column], str, 
     response = design.response
     columns = [_as_column(term, design, dataset) for term in design.terms]
     y, more = outcome_of(design, dataset.columns)
-    beside = {"times": "time", "offset": "offset", "weights": "weights", "strata": "strata"}
-    columns += [Column(beside[key], Kind.NUMERIC, values) for key, values in more.items()]
+    names = {"times": "time", "clusters": "cluster"}
+    columns += [Column(names.get(key, key), Kind.NUMERIC, 1.0 * more[key]) for key in more]
     columns.append(Column(response.value.label, Kind.NUMERIC, y))
     return columns, columns[-1].name, [term.name for term in design.candidates or design.always]
 
@@ -76,6 +76,7 @@ def formula_of(design: Design) -> str:
             for product in term.products
         ),
         *(f"strata({one.label})" for one in response.strata),
+        *(f"(1 | {one.label})" for one in [response.cluster] if one),
         *(f"offset({o.label})" for o in [response.offset] if o),
     ]
     return f"{written(response.label)} ~ {' + '.join(map(written, right))}"

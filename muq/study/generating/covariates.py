@@ -70,6 +70,21 @@ def _bend(z: Array, margin: Margin) -> Array:
     return 1.0 * (z > NormalDist().inv_cdf(1 - margin.share)) if margin.family == "binary" else z
 
 
+def cluster_numbers(spec: Simulate) -> Array:
+    """Of the table's rows, and then of the fresh ones, which come in as many new clusters."""
+    assert spec.clusters
+    count = spec.clusters.count
+    if count > spec.n:
+        raise MuqError("There are more clusters than rows. Raise n.", key="clusters.count")
+    ends = np.geomspace(1, spec.clusters.largest, count).cumsum()
+
+    def beyond_first(n: int) -> Array:
+        return np.searchsorted(ends / ends[-1], (np.arange(n) + 0.5) / max(n, 1))
+
+    own = np.sort(np.append(np.arange(count), beyond_first(spec.n - count)))
+    return np.append(own, count + beyond_first(spec.fresh_rows))
+
+
 def covariates(spec: Simulate, names: list[str], rng: Generator, fresh: Generator) -> Dataset:
     """The table's rows, and below them the fresh ones, which are standardised as the table is."""
 
@@ -81,6 +96,11 @@ def covariates(spec: Simulate, names: list[str], rng: Generator, fresh: Generato
     x, deviations = rng.standard_normal((spec.n, len(names))) @ root.T, np.linalg.norm(root, axis=1)
     if spec.fresh_rows:
         x = np.vstack([x, fresh.standard_normal((spec.fresh_rows, len(names))) @ root.T])
+    if spec.clusters:
+        shares = np.full(len(names), spec.clusters.correlation)
+        shares[[position(name, "clusters.covariates") for name in spec.clusters.covariates]] = 1
+        own = rng.standard_normal((2 * spec.clusters.count, len(names))) @ root.T
+        x = np.sqrt(1 - shares) * x + np.sqrt(shares) * own[cluster_numbers(spec)]
     bent = [(position(name, "margins"), one) for one in spec.margins for name in one.columns]
     if len({j for j, _ in bent}) < len(bent):
         raise MuqError("A column has two margins. Give it one.", key="margins")

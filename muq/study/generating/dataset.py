@@ -31,10 +31,11 @@ class Dataset:
     time: str | None = None  # the column before the response, if that is an event
     truth: dict[str, float] | None = None  # the coefficients, by `canonical` name; others are 0
     fresh: Array | None = None  # further rows of `values`, which no method is fitted to
+    cluster: str | None = None  # the column after the covariates, if it groups the rows
 
     @property
     def covariates(self) -> list[str]:
-        return self.names[: -2 if self.time else -1]
+        return self.names[: -1 - bool(self.time) - bool(self.cluster)]
 
     @property
     def fresh_rows(self) -> "Dataset":
@@ -60,8 +61,9 @@ class Dataset:
 
     @cached_property
     def columns(self) -> dict[str, Column]:
+        kinds = {self.cluster: Kind.IDENTIFIER}
         return {
-            name: Column(name, Kind.CATEGORICAL, values, tuple(self.levels[name]))
+            name: Column(name, kinds.get(name, Kind.CATEGORICAL), values, tuple(self.levels[name]))
             if name in self.levels
             else Column(name, Kind.NUMERIC, values)
             for name, values in zip(self.names, self.values.T, strict=True)

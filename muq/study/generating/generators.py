@@ -38,9 +38,12 @@ def _from_frame(frame: Any, messages: Messages, time: str | None, **roles: Any) 
     response = design.response
     factors = [
         *(term.factors[0] for term in design.candidates),
-        *filter(None, [response.time, response.value]),
+        *filter(None, [response.cluster, response.time, response.value]),
     ]
     coded = {factor.label: columns[factor.label].by_levels() for factor in design.categorical}
+    cluster = response.cluster.label if response.cluster else None
+    if cluster:
+        coded[cluster] = columns[cluster].by_levels()
     if response.event is not None:
         coded[response.value.label] = columns[response.value.label].by_levels()
     return Dataset(
@@ -54,6 +57,7 @@ def _from_frame(frame: Any, messages: Messages, time: str | None, **roles: Any) 
         {name: list(column.levels) for name, column in coded.items()},
         messages.warnings,
         time,
+        cluster=cluster,
     )
 
 
@@ -82,7 +86,7 @@ def _read(spec_json: str, *version: object) -> Dataset:
         how = spec.model_dump(include={*DECLARATIONS, "sheet", "encoding", "separator", "decimal"})
         frame = read_table(table_path(spec), **how)
     with in_file(spec.file or spec.dataset):
-        roles = spec.model_dump(include={"response", "exclude"})
+        roles = spec.model_dump(include={"response", "exclude", "cluster"})
         messages = Messages.of(frame)
         return _from_frame(interpret(frame, messages), messages, spec.time, **roles)
 
@@ -105,8 +109,9 @@ def _called(spec: Function, rng: Generator) -> Dataset:
             key="function",
         ) from None
     frame = interpret(frame, Messages())
-    covariates = [name for name in frame if name not in (spec.response, spec.time)]
-    made = _from_frame(frame, Messages(), spec.time, response=spec.response, covariates=covariates)
+    covariates = [name for name in frame if name not in (spec.response, spec.time, spec.cluster)]
+    roles = spec.model_dump(include={"response", "cluster"})
+    made = _from_frame(frame, Messages(), spec.time, covariates=covariates, **roles)
     return replace(made, truth=truth)
 
 

@@ -15,7 +15,7 @@ from muq.inference.families.family import Dispersion, Simulation
 from muq.inference.numerics.arrays import Array
 from muq.reading.limits import require_size
 from muq.study.config.spec import Simulate
-from muq.study.generating.covariates import covariates
+from muq.study.generating.covariates import cluster_numbers, covariates
 from muq.study.generating.dataset import INTERCEPT, Dataset, canonical
 from muq.study.generating.streams import further
 
@@ -75,7 +75,8 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
     n, listed, family = spec.n, spec.covariates, find_family(spec.family)
     names = [f"x{j + 1}" for j in range(listed)] if isinstance(listed, int) else listed
     time = "time" if SURVIVAL in family.responses else None
-    own = [time, "y"] if time else ["y"]
+    cluster = "cluster" if spec.clusters else None
+    own = [*filter(None, (cluster, time)), "y"]
     if not names or len(set(names)) < len(names) or set(own) & {*names, *spec.derived}:
         raise MuqError(
             f"Give each covariate its own name, other than {' and '.join(own)}.", key="covariates"
@@ -101,13 +102,18 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
         odds = spec.r_squared / (1 - spec.r_squared)
         scale = math.sqrt(odds * variances[:n].mean() / signal[:n].var())
     eta = spec.intercept + signal * scale
+    given, levels = table.values, table.levels
+    if spec.clusters:
+        numbers_of_rows, count = cluster_numbers(spec), 2 * spec.clusters.count
+        eta += math.sqrt(spec.clusters.variance) * rng.standard_normal(count)[numbers_of_rows]
+        given = np.column_stack([given, numbers_of_rows])
+        levels = levels | {own[0]: [f"c{k + 1}" for k in range(numbers_of_rows.max() + 1)]}
     dispersion = Dispersion(spec.size, spec.zero_share)
     design = Simulation(n, eta, variances, spec.errors.df, dispersion, spec.censoring)
     values, more = (
-        np.column_stack([table.values[rows], *family.simulate(design, rows, stream)])
+        np.column_stack([given[rows], *family.simulate(design, rows, stream)])
         for rows, stream in ((slice(n), rng), (slice(n, None), fresh))
     )
     truth = {INTERCEPT: spec.intercept} | {name: scale * value for name, value in truth.items()}
-    return Dataset(
-        [*table.names, *own], values, table.levels, [], time, truth, more if len(more) else None
-    )
+    fresh_values = more if len(more) else None
+    return Dataset([*table.names, *own], values, levels, [], time, truth, fresh_values, cluster)

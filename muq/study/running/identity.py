@@ -33,6 +33,7 @@ _CODE = {
             "design/expressions.py",
             "design/formula.py",
             "design/numbers.py",
+            "inference/model/clusters.py",
             "inference/model/sources.py",
         ],
         ["numpy", "scipy"],

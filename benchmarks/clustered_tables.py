@@ -1,0 +1,43 @@
+"""Simulated tables whose rows come in sites."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+TRUTH = pd.Series({"a": 0.5, "q": 0.8})
+
+
+def clustered(
+    family: str, count: int, correlation: float, seed: int, size: int = 10
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A whole table, and that with missing cells. The sites have a mean of `size` rows.
+
+    q and z have one value in each site, and z is spurious. a loses 30 % of its cells, more often
+    where y is high. A fifth of the sites lack q, more often where y's mean is high; and z too.
+    """
+    rng = np.random.default_rng([seed, count])
+    site = np.repeat(np.arange(count), rng.integers(1, 2 * size, count))
+    q, v, u, own, *lots = rng.standard_normal((6, count))[:, site]
+    z, a = 0.4 * q + 0.92 * v, 0.3 * q + 0.4 * own + 0.87 * rng.standard_normal(len(site))
+    linear = family == "gaussian"
+    noise = rng.standard_normal(len(site)) if linear else rng.logistic(size=len(site))
+    deviation = (correlation / (1 - correlation) * (1 if linear else np.pi**2 / 3)) ** 0.5
+    y = TRUTH["a"] * a + TRUTH["q"] * q + deviation * u + noise
+    whole = pd.DataFrame(
+        {"site": site + 101, "a": a, "q": q, "z": z, "y": y if linear else 1 * (y > 0)}
+    )
+    high = (whole["y"] - whole["y"].mean()) / whole["y"].std()
+    return whole, whole.assign(
+        a=whole["a"].mask(rng.random(len(site)) < expit(high - 1)),
+        q=whole["q"].mask(lots[0] + high.groupby(site).transform("mean") > 1),
+        z=whole["z"].mask(lots[1] > 0.85),
+    )
+
+
+def with_groupings(table: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
+    """With columns of text and of numbers that group the rows at random, evenly or not."""
+    rng, columns = np.random.default_rng(seed), {}
+    for k, levels in enumerate(np.geomspace(5, len(table) / 2, count).astype(int)):
+        codes = (levels * rng.random(len(table)) ** (1 + k % 3)).astype(int)
+        columns[f"g{k}"] = codes if k % 2 else [f"level {code}" for code in codes]
+    return table.assign(**columns)
