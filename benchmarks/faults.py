@@ -36,21 +36,28 @@ FAULTS = {
     "optional parts too likely": ("max(count, 10) - 1", "max(count, 10) / 5"),
     "parts chosen by a few rows": ("problem.robust(part, lines)", "True"),
     "simplified though it hardly helps": ("< longest / 2", "< longest"),
+    "scale of a curve": ("BLOCK_SCALE = 0.25", "BLOCK_SCALE = 1.0"),
+    "curve's slope over observed cells": ("if draws.trends is None:", "if True:"),
+    "clusters count as rows": ("self._intraclass * sums.T", "0 * sums.T"),
+    "deviation's prior in Bayes factors": ("np.sqrt(ratio) / (1 + ratio)", "ratio**3"),
+    "a new cluster without a deviation": ("unseen - unseen.mean()", "0 * unseen"),
     # Likelihoods
+    "variance of excess zeros": ("(own + share * mean**2)", "own"),
+    "predictions ignore the variance": ("np.exp(sum(log_variance) / 2)", "1.0"),
     "a hazard before the first event": (
         "hazards[len(hazards) - 1] = 0.0",
         "hazards[len(hazards) - 1] = 1.0",
     ),
     "response for auxiliaries under cox": ("(2 * y - 1) * (", "(2 * y[::-1] - 1) * ("),
-    "Breslow for Efron": ("self.gone[:, None] * tied[self.tie]", "0 * tied[self.tie]"),
-    "hazard before the event": ("(self.times <= time).sum()", "(self.times < time).sum()"),
+    "Breslow for Efron": ("self.gone[:, None] * self.tied(values)", "0 * self.tied(values)"),
+    "hazard before the event": ("(self.times <= time)", "(self.times < time)"),
     "count scores without offset": (
         "outcome.y / bounded_exp(outcome.offset - outcome.offset.mean())",
         "outcome.y",
     ),
-    "negative binomial variance": ("mean + mean**2 / dispersion", "mean + mean**2 * dispersion"),
+    "negative binomial variance": ("mean**2 / dispersion.scale", "mean**2 * dispersion.scale"),
     "completed response without noise": (
-        "eta + dispersion * rng.standard_normal(eta.shape)",
+        "eta + dispersion.scale * rng.standard_normal(eta.shape)",
         "eta + 0.0",
     ),
     "weights not averaged to 1": ("weights[seen[:, q]].mean() if", "1.0 if"),
@@ -76,8 +83,13 @@ FAULTS = {
     "no Bonferroni": ("level / (2 * max(count, 1))", "level / 2"),
     "skewness test": ("(n + 1) * (n + 3) / (6 * (n - 2))", "(n + 1) * (n + 3) / (12 * (n - 2))"),
     "kurtosis test": ("math.sqrt(24 * n * (n - 2)", "math.sqrt(48 * n * (n - 2)"),
-    "overdispersion limit": ("_LEAST_DISPERSION = 1.2", "_LEAST_DISPERSION = 1.8"),
-    "score test ignores the fit": ("whole - (side * slopes).sum(axis=0)", "whole + 0.0"),
+    "overdispersion limit": ("OVERDISPERSION: 0.017", "OVERDISPERSION: 0.17"),
+    "score test ignores the fit": (
+        "extra - _projected(design, metric, extra * metric)",
+        "extra + 0",
+    ),
+    "imputations not reweighted": ("logs - self.proposal", "0 * logs"),
+    "clusters by an omitted quantity": ("_TREND = 3", "_TREND = 0"),
     "missingness by the square of y": ("[y, y**2 - 1] if", "[y] if"),
 }
 

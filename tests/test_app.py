@@ -146,6 +146,18 @@ def test_an_example_from_choice_to_download(browser, tmp_path, run, monkeypatch)
     wait_for_text(browser, "outcome", "press Run")
 
 
+def test_clusters_are_chosen_from_the_columns(browser):
+    choose(browser, "example", "brandsma")
+    wait_for_text(browser, "overview", "4,106 rows")
+    unfold(browser, "Formula and family")
+    browser.find_element("id", "formula").send_keys("lpo ~ min")
+    choose(browser, "cluster", "sch")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "Random intercepts: 211 clusters by sch")
+    photograph(browser, "clusters")
+    assert "--cluster sch" in browser.find_element("id", "command").text
+
+
 def test_a_run_holds_up_no_other_tab_and_can_be_cancelled(browser, address):
     choose(browser, "example", "pima")
     wait_for_text(browser, "overview", "300 rows")

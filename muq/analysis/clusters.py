@@ -26,7 +26,7 @@ def cluster_warnings(problem: Problem, x: Array) -> list[CodedWarning]:
         return []
     name, terms = found.name, [problem.owners[j] for j in np.flatnonzero(found.at_risk)]
     text = (
-        f"The rows come in {found.count:,} clusters by '{name}', whose residuals have an "
+        f"The rows come in {found.n_clusters:,} clusters by '{name}', whose residuals have an "
         f"intraclass correlation of {found.correlation:.2f}. The model takes them as "
         f"independent, so {listing(dict.fromkeys(term.name for term in terms))} can be chosen "
         f"wrongly, with intervals up to {found.design_effects.max() ** 0.5:.1f} times too narrow. "

@@ -132,7 +132,7 @@ def _possible(problem: Problem, found: Sequence[Misfit], named: Named) -> bool:
     own = CodedWarning.of("").replaced(remedy=_remedy(problem, found, named))
     remedy = merged(for_the_call([*problem.messages.warnings, own], problem))
     try:
-        prepare(problem.frame, replace(problem.options, **remedy | {"saw_response": None}))
+        prepare(problem.frame, replace(problem.options, saw_response=None, **remedy))
     except MuqError:
         return False
     return True

@@ -98,7 +98,7 @@ def _with_covariates(
 ) -> Draws:
     """The new rows may lack other columns than the fit's did, so `auto` chooses again."""
     data, sources = draws.data, new.sources
-    incomplete = np.isnan(data.standardised(sources)[:, : data.n_columns]).any(axis=1)
+    incomplete = np.isnan(data.standardised(sources)[:, : data.n_columns]).sum(axis=1) > 0
     if not incomplete.any():
         return replace(draws, covariates=None)
     choice = problem.choice

@@ -102,6 +102,7 @@ REMEMBERED = (
     "family",
     "errors",
     "variance",
+    "cluster",
     "time",
     "formula",
     "heredity",
@@ -212,6 +213,12 @@ def question(file: File, columns: list[Column], before: Mapping[str, Any]) -> ui
                     own.get("variance", ""),
                     placeholder="a, b; or fitted",
                 ),
+                ui.input_select(
+                    "cluster",
+                    _label("Rows come in clusters by", "cluster"),
+                    {"": "none"} | choices,
+                    selected=own.get("cluster"),
+                ),
             ),
             ui.accordion_panel(
                 "Other roles",
@@ -263,7 +270,8 @@ def _model(input: Inputs, columns: list[Column]) -> dict[str, Any]:
     def ticked(key: str) -> list[str]:
         return [columns[int(j)].name for j in input[key]() or ()]
 
-    roles = {key: ticked(key) for key in _ROLES}
+    roles: dict[str, Any] = {key: ticked(key) for key in _ROLES}
+    cluster = roles["cluster"] = input.cluster() and columns[int(input.cluster())].name
     if input.task() == COMPARE:
         return {
             "models": [line.strip() for line in input.models().splitlines() if line.strip()]
@@ -272,8 +280,8 @@ def _model(input: Inputs, columns: list[Column]) -> dict[str, Any]:
         return {"formula": input.formula().strip(), "heredity": input.heredity()} | roles
     chosen = [input.time(), input.response()] if input.family() in _TIMED else [input.response()]
     left = [columns[int(j)].name for j in chosen]
-    roles = {key: [name for name in names if name not in left] for key, names in roles.items()}
-    taken = {*left, *roles["always"], *roles["auxiliary"]}
+    roles |= {key: [name for name in roles[key] if name not in left] for key in _ROLES}
+    taken = {*left, cluster, *roles["always"], *roles["auxiliary"]}
     wanted = [name for name in ticked("covariates") if name not in taken]
     usable = [one.name for one in columns if not one.kind.unusable and one.name not in taken]
     dropped = [name for name in usable if name not in wanted]

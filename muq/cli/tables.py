@@ -80,7 +80,8 @@ def ampute(
 @o.takes({"out"})
 def dataset(
     name: Annotated[
-        str, Argument(help="airquality, ozone, masked_ozone, boston, pima, warpbreaks or lung.")
+        str,
+        Argument(help="airquality, ozone, masked_ozone, boston, pima, warpbreaks, lung, brandsma."),
     ],
     **options: Any,
 ) -> None:

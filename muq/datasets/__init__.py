@@ -15,6 +15,7 @@ RESPONSES = {
     "pima": "type",
     "warpbreaks": "breaks",
     "lung": "status",
+    "brandsma": "lpo",
 }
 
 
@@ -66,6 +67,11 @@ def pima() -> "pd.DataFrame":
 def warpbreaks() -> "pd.DataFrame":
     """Counts of `breaks` on 54 looms, by wool and tension (Tippett 1950). It is complete."""
     return load("warpbreaks")
+
+
+def brandsma() -> "pd.DataFrame":
+    """Language scores `lpo` of 4,106 pupils in 216 schools `sch` (Brandsma and Knuver 1989)."""
+    return load("brandsma")
 
 
 def lung() -> "pd.DataFrame":

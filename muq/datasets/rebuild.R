@@ -1,5 +1,5 @@
-# Rebuilds the CSV files in the working directory from the R packages datasets, mlbench, MASS and
-# survival (Debian: r-cran-mlbench, r-cran-mass, r-cran-survival).  Usage: Rscript rebuild.R
+# Rebuilds the CSV files in the working directory from the R packages datasets, mlbench, MASS, mice
+# and survival (Debian: r-cran-mlbench and so on).  Usage: Rscript rebuild.R
 
 data(Ozone, package = "mlbench")
 # These edits turn the 203 complete days into the 178 that the literature on selection uses.
@@ -20,4 +20,6 @@ write.csv(boston, "boston.csv", row.names = FALSE, quote = FALSE)
 write.csv(datasets::airquality, "airquality.csv", row.names = FALSE, quote = FALSE)
 write.csv(MASS::Pima.tr2, "pima.csv", row.names = FALSE, quote = FALSE)
 write.csv(survival::lung, "lung.csv", row.names = FALSE, quote = FALSE)
+pupils <- mice::brandsma[c("sch", "lpo", "iqv", "ses", "sex", "min", "den", "ssi")]
+write.csv(pupils, "brandsma.csv", row.names = FALSE, quote = FALSE)
 write.csv(datasets::warpbreaks, "warpbreaks.csv", row.names = FALSE, quote = FALSE)

@@ -25,7 +25,7 @@ class Grouping(NamedTuple):
 class Clustered(NamedTuple):
     deviate: float
     name: str
-    count: int
+    n_clusters: int
     correlation: float  # of the residuals
     design_effects: Array  # (column): what its coefficient's variance is too small by
     at_risk: Array  # (column)
@@ -38,10 +38,10 @@ def _without_trend(values: Array, groups: Array) -> Array:
 def _deviate(residuals: Array, groups: Array, spent: int) -> float:
     """Of Kruskal and Wallis's statistic as a ratio F, by Paulson's approximation."""
     found = Variances.of(groups, residuals[:, None])
-    between, within = found.count - 1 - spent, len(groups) - found.count
+    between, within = found.n_clusters - 1 - spent, len(groups) - found.n_clusters
     ratio = 1 + found.size * found.between[0] / (found.within[0] + 1e-300)
     root, a, b = (
-        max(ratio * (found.count - 1) / between, 0) ** (1 / 3),
+        max(ratio * (found.n_clusters - 1) / between, 0) ** (1 / 3),
         2 / 9 / between,
         2 / 9 / within,
     )
@@ -82,7 +82,9 @@ def find_clusters(data: Regression, x: Array, columns: Mapping[str, Grouping]) -
         effects = 1 + variances.correlation[0] * pairs[1:]
         if (at_risk := (effects > _LEAST_DESIGN_EFFECT) & (products > _LEAST_PRODUCT)).any():
             correlation = float(variances.correlation[0])
-            found.append(Clustered(deviate, name, variances.count, correlation, effects, at_risk))
+            found.append(
+                Clustered(deviate, name, variances.n_clusters, correlation, effects, at_risk)
+            )
     return max(found, key=lambda one: round(one.deviate, 6), default=None)
 
 

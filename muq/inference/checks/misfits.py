@@ -395,8 +395,8 @@ def find_misfits(
     """
     if data.n_clusters:
         # The intercepts suit one table's values of the clusters, and the response as it stands.
-        own = any(one.by_cluster for one in data.recipe.sources)
-        given = given_intercepts(data, tables[0]), tables[: 1 if own else None], variables
+        shared = any(one.by_cluster for one in data.recipe.sources)
+        given = given_intercepts(data, tables[0]), tables[: 1 if shared else None], variables
         found = find_misfits(*given, transformable=False)
         if transformable and any(one.code == SKEWNESS for one in found):
             others = find_misfits(replace(data, clusters=None), tables, variables)

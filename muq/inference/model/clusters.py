@@ -40,7 +40,7 @@ class Variances(NamedTuple):
     between: Array  # the variance of the clusters' own means; it can be negative
     within: Array
     size: float  # of a typical cluster
-    count: int
+    n_clusters: int
 
     @classmethod
     def of(cls, clusters: Array, values: Array) -> "Variances":

@@ -270,7 +270,7 @@ class Regression:
         found = Variances.of(clusters, y[:, None])
         own = centred[:, :c] * (centred[:, :c].std(axis=0) > 1e-8)
         rest = centred[:, c] - own @ np.linalg.lstsq(own, y)[0]
-        within = np.array([rest @ rest / max(len(y) - found.count - c, 1)])
+        within = np.array([rest @ rest / max(len(y) - found.n_clusters - c, 1)])
         return min(float(found._replace(within=within).correlation[0]), 1 - 1e-6)
 
     @property

@@ -71,9 +71,8 @@ def write_datasets(path: Path) -> None:
         if first.fresh is not None:
             arrays[f"fresh{s}"] = np.array([one.fresh for one in kept])
         each = [one if isinstance(one, str) else (one[0].levels, one[0].truth) for one in drawn]
-        tables.append(
-            {"names": first.names, "time": first.time, "rows": len(first.values), "each": each}
-        )
+        roles = {"names": first.names, "time": first.time, "cluster": first.cluster}
+        tables.append(roles | {"rows": len(first.values), "each": each})
     _write(path, task, {"tables": tables}, arrays)
 
 
@@ -86,8 +85,13 @@ def _datasets(about: Any, arrays: dict[str, Array], key: str) -> Iterator[Drawn 
         if isinstance(one, str):
             yield one
         else:
-            (levels, truth), names = one, table["names"]
-            dataset = Dataset(names, next(values), levels, [], table["time"], truth, next(fresh))
+            (levels, truth), roles = (
+                one,
+                {key: table.get(key) for key in ("names", "time", "cluster")},
+            )
+            dataset = Dataset(
+                values=next(values), levels=levels, truth=truth, fresh=next(fresh), **roles
+            )
             yield dataset, next(masks)
 
 
