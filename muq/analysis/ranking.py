@@ -13,7 +13,7 @@ _RANKS = (
     ("binary-response", "count-response", *CODES),
     ("normal-imputation-doubtful", "deletion-disagrees"),
     ("depends-on-origin", "heredity-incomplete"),
-    ("rough-bayes-factors", "column-left-out", "unused-option"),
+    ("lone-level", "rough-bayes-factors", "column-left-out", "unused-option"),
 )
 _RANK_OF = {code: rank for rank, codes in enumerate(_RANKS) for code in codes}
 _OF_ROWS = "skip-pattern", "never-observed", "undeclared-derivation"
@@ -31,7 +31,7 @@ def ranked(
     found: Iterable[CodedWarning], *, named_models: bool
 ) -> tuple[list[CodedWarning], list[str]]:
     """The warnings, and the texts that are only notes. Among named models, Bayes factors count."""
-    slight = {"lone-level"} if named_models else {"lone-level", "rough-bayes-factors"}
+    slight = () if named_models else ("rough-bayes-factors",)
     found = sorted(found, key=lambda one: _RANK_OF.get(one.code, -1))
     found = [one for one in found if not _of_clusters(one, found)]
     notes = [str(one) for one in found if one.code in slight]

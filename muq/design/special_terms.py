@@ -108,7 +108,7 @@ def take_out(formula: str) -> Parts:
         raise MuqError(ONE_GROUPING)
     special = offsets or strata or clusters
     right = " + ".join(terms) if special else others[0]
-    if "|" in re.sub(_QUOTED, "", right):
+    if "|" in re.sub(_QUOTED, "", right) and "|" not in _outline(right):
         raise MuqError("Add a random intercept as a term of its own, as in 'y ~ a + (1 | site)'.")
     for word, (what, example) in _ON_THEIR_OWN.items():
         if re.search(rf"(?<![\w.]){word}\s*\(", re.sub(_QUOTED, "", right)):

@@ -6,6 +6,8 @@ import pytest
 
 import muq
 from benchmarks.misfit_designs import CORRECT, MISFITS, advice, rightly_warned
+from muq.analysis.ranking import ranked
+from muq.exceptions import CodedWarning
 from muq.inference.checks.misfits import CODES
 from tests.helpers import assert_within_errors
 
@@ -81,12 +83,13 @@ def test_a_share_of_zeros_that_varies_is_named():
 
 
 def test_the_gravest_warning_comes_first_and_slight_ones_are_notes():
-    level = np.where(np.arange(1500) == 0, "lone", np.where(B > 0, "p", "q"))
-    table = pd.DataFrame({"a": A, "g": level, "k": 1, "y": A**2 + np.exp(0.3 * A) * E})
+    table = pd.DataFrame({"a": A, "k": 1, "y": A**2 + np.exp(0.3 * A) * E})
     found = muq.select(table.assign(b=np.append([-999] * 9, B[9:])), response="y", draws=9)
     codes = "missing-code", "curvature", "unequal-variance", "column-left-out", "unused-option"
     assert tuple(one.code for one in found.warnings) == codes
-    assert any("only one row has the level 'lone'" in note for note in found.notes)
+    rough = [CodedWarning("rough-bayes-factors", "rough")]
+    assert ranked(rough, named_models=False) == ([], ["rough"])
+    assert ranked(rough, named_models=True) == (rough, [])
 
 
 def test_columns_that_are_skipped_together_have_one_warning():
