@@ -153,6 +153,8 @@ def test_clusters_are_chosen_from_the_columns(browser):
     browser.find_element("id", "formula").send_keys("lpo ~ min")
     choose(browser, "cluster", "sch")
     press_run(browser)
+    wait_for_text(browser, "outcome", "Repeat this analysis")
+    unfold(browser, "All tables, plots")
     wait_for_text(browser, "outcome", "Random intercepts: 211 clusters by sch")
     photograph(browser, "clusters")
     assert "--cluster sch" in browser.find_element("id", "command").text

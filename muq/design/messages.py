@@ -29,7 +29,9 @@ def comment_on(table: Columns, design: Design, messages: Messages) -> None:
             f"These only help to impute: {listing(term.name for term in design.auxiliary)}."
         )
     for name in dict.fromkeys([*design.response.columns, *design.sources]):
-        messages.warnings += suspicious_values(table[name])
+        label = design.response.cluster and name == design.response.cluster.label
+        harmless = ("lone-level", "outlier") if label else ()
+        messages.warnings += [w for w in suspicious_values(table[name]) if w.code not in harmless]
     for factor in design.categorical:
         messages.notes.append(
             f"'{factor.label}' is categorical, with the levels "

@@ -83,7 +83,7 @@ def test_json_is_what_python_gives(run, folder):
     )
     assert found == expected.to_dict()
     assert set(found["inclusion"]) == set(found["inclusion_mcse"]) == {"x7", "x10", "pair"}
-    assert "'id' was left out" in found["warnings"][0]
+    assert "'id' was left out" in found["warnings"][-1]
     page = (folder / "out.html").read_text()
     for words in ("What deletion would have said", "Missing at random", "each incomplete column"):
         assert words in page
@@ -338,5 +338,5 @@ def test_ctrl_c_prints_the_answer_so_far(tmp_path):
         process.send_signal(signal.SIGINT)
         answer = json.loads(process.communicate()[0])
     assert process.returncode == 130 and not answer["converged"]
-    assert answer["warning_details"][-1]["code"] == "interrupted"
+    assert answer["warning_details"][0]["code"] == "interrupted"
     assert answer["inclusion"]["x7"] > 0.9 and answer["models"][0]["log_bayes_factor"] is None
