@@ -37,11 +37,11 @@ def _one_table(name: str, n: int, seed: int) -> dict[str, float]:
     row = {"warned": rightly_warned(design, first)}
     for side, one in (("", table), ("whole ", whole)):
         result = muq.select(one, **options | _ROUGHLY)
-        own = result.coefficients.loc["a"]
+        own = result.coefficients.reindex(["a"], fill_value=0.0).iloc[0]  # a remedy can exclude it
         row |= {
             f"{side}estimate": own["mean"],
             f"{side}cover": own["lower"] <= design.truth <= own["upper"],
-            f"{side}spurious": result.inclusion["probability"]["z"] > 0.5,
+            f"{side}spurious": "z" in result.median_model,
             f"{side}short": not result.converged,
         }
     return row

@@ -19,8 +19,8 @@ def _kernels():
     from muq.analysis.compiling import load_kernels
 
     shares = {
-        "gw0": ["flexible", "families", "flexible+"],
-        "gw1": ["sampler", "enumeration", "slab", "families+"],
+        "gw0": ["flexible", "families", "flexibleplus"],
+        "gw1": ["sampler", "enumeration", "slab", "familiesplus"],
     }
     if groups := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
         load_kernels(*groups)

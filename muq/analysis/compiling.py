@@ -13,8 +13,8 @@ from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.sampling.settings import Settings
 
-# With a +, the flexible sampler has its extensions.
-_FLEXIBLE = "flexible", "families", "flexible+", "families+"
+# With plus, the sampler has its extensions. A study's rules take only letters in these names.
+_FLEXIBLE = "flexible", "families", "flexibleplus", "familiesplus"
 GROUPS = (*KERNELS, "draws", "slab", *_FLEXIBLE)
 
 
@@ -41,6 +41,6 @@ def load_kernels(*kernels: str) -> None:
 
         family = default_family(NUMERIC if group.startswith("flexible") else CATEGORICAL)
         data = Regression.build(x, 1.0 * (y > 0), family=family)
-        data = replace(data, blocks=((1, 0),) if group.endswith("+") else ())
+        data = replace(data, blocks=((1, 0),) if group.endswith("plus") else ())
         for table in (data, data.listwise()):
             FlexibleSampler.build(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)

@@ -144,7 +144,7 @@ def _cost(
         flexible = "imputation" in ability.options and (
             data.wide or not fixed or fixed.model != NORMAL
         )
-    sampler = ("flexible" if family.linear else "families") + "+" * data.extended
+    sampler = ("flexible" if family.linear else "families") + "plus" * data.extended
     groups = [sampler if flexible else "", method.kernels]
     drawing = _DRAWING_SECONDS * size.columns if settings.detail else 0.0
     return ability.seconds(Workload(size, settings, family, flexible)) + drawing, [

@@ -25,6 +25,7 @@ from muq.study.workflow.heartbeat import SCRATCH
 from muq.study.workflow.schedule import Job, Schedule, Steps
 
 _COMPILE_MB = {"sampler": 700, "enumeration": 700, "slab": 700, "flexible": 1200, "families": 1200}
+_COMPILE_MB |= {"flexibleplus": 1600, "familiesplus": 1600}
 
 
 class Scheduler:
