@@ -28,5 +28,5 @@ labels:
   factors: {variance: Variance of the intercepts}
   methods: {joint: random intercepts, ignoring: clusters ignored, deletion: "deletion, random intercepts"}
 figures:
-  - {name: coefficient, kind: trends, x: variance, term: q, measures: [bias, coverage]}
+  - {name: coefficient, kind: trends, x: variance, term: q, measures: [coefficient_bias, coverage]}
   - {name: inclusion, kind: boxplots, rows: variance}

@@ -12,7 +12,11 @@ from benchmarks.flexible_twin import drifts
 from benchmarks.joint_distribution import CLUSTERED, template
 from muq.inference.families import find_family
 from muq.inference.families.family import Outcome
+from muq.inference.imputation.flexible.generalised_evidence import _log_prior
+from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.clusters import Variances, mixed_fit, value_by
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
 from tests.helpers import assert_within_errors
 from tests.inference.test_cures import linear_marginal
 
@@ -33,6 +37,23 @@ def prior_covariance(x, y):
     rest = within - inside @ np.linalg.lstsq(inside, within)[0]
     ratio = between / (rest @ rest / (31 - x.shape[1]))
     return (inside.T @ inside + x.T @ means @ x / (1 + ratio)) / 40
+
+
+def test_the_prior_counts_a_term_of_the_clusters_by_less_than_its_rows():
+    x, y = stats.zscore(np.column_stack([A, Z])), A + 3 * np.sin(SITE) + E
+    data = Regression.build(x, y, clusters=SITE)
+    expected = prior_covariance(x, y)
+    assert data.prior_products(data.x) / 40 == pytest.approx(expected) and expected[1, 1] < 0.3
+
+
+def test_a_bayes_factor_has_the_half_cauchy_density_of_the_deviation():
+    data = Regression.build(
+        Z[:, None], 1.0 * (E > 0), family=find_family("binomial"), clusters=SITE
+    )
+    deviations, parameters = np.array([0.1, 1, 7]), np.ones((3, 5))
+    parameters[:, -1] = deviations**2
+    found = _log_prior(FlexibleSampler.build(data, Prior()), np.empty(0, int), 1.0, parameters)
+    assert np.exp(found) == pytest.approx(stats.halfcauchy.pdf(deviations) * deviations / 2)
 
 
 def test_gaussian_probabilities_match_an_integral_over_the_variance():
