@@ -49,6 +49,13 @@ def test_independent_rows_and_an_omitted_quantity_draw_no_such_warning():
     assert "clustered-rows" not in codes(muq.select(table, CALL))
 
 
+@pytest.mark.parametrize("seed", [83, 110])
+def test_ignored_clusters_whose_columns_overfit_the_imputation_model_still_get_an_answer(seed):
+    table = clustered("gaussian", 40, 0.0, seed, size=25)[1]
+    found = muq.select(table, CALL, max_sweeps=400, bayes_factors=False)
+    assert found.coefficients["mean"]["a"] == pytest.approx(TRUTH["a"], abs=0.12)
+
+
 def test_a_numbered_site_among_the_candidates_makes_way():
     options = advice(WHOLE, {"response": "y"})[1]
     assert (options["cluster"], options["exclude"]) == ("site", ["site"])

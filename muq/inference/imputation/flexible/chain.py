@@ -31,6 +31,10 @@ from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.posterior.completed import Completed
 from muq.inference.sampling.driver import Stretch
 
+BROKE_DOWN = (
+    "The flexible imputation model broke down: some columns determine others exactly. Leave out "
+    "the redundant ones, or declare them with --derived."
+)
 _SETTLING_SWEEPS = 5
 _STARTS = 200  # tries at finding cells for which every term is defined
 
@@ -327,8 +331,5 @@ class FlexibleChain:
             self.rng.bit_generator,
         )  # fmt: skip
         if not np.isfinite(self.model.contrast).all():
-            raise CannotAnalyse(
-                "The flexible imputation model broke down: some columns determine others exactly. "
-                "Leave out the redundant ones, or declare them with --derived."
-            )
+            raise CannotAnalyse(BROKE_DOWN)
         return record

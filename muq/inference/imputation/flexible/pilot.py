@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE
-from muq.inference.imputation.flexible.chain import first_values
+from muq.inference.imputation.flexible.chain import BROKE_DOWN, first_values
 from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
 from muq.inference.imputation.flexible.features import interpolate
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
@@ -26,6 +27,7 @@ from muq.inference.model.space import model_space
 from muq.inference.numerics.arrays import Array
 
 _SEED = 0
+_WILDEST = 1e6  # times the largest observed value: no imputation of a sound model is near that
 _BLIND_TABLES = 40
 _MOST_ROWS = 100_000  # of one fit
 _MOST_PRODUCTS = 1_500_000  # of rows and candidates, in a choice among them
@@ -152,7 +154,11 @@ def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
             model=None if data.wide else np.ones(data.n_terms, bool), values=values,
         )  # fmt: skip
         cells = chain.warm_up(0).run(3 * count, keep_every=3, cells=True).cells
-        return list(map(target.filled, cells))
+        tables = list(map(target.filled, cells))
+        limits = _WILDEST * (1 + np.nanmax(np.abs(target.cells), axis=1, keepdims=True))
+        if not (np.abs(tables) <= limits).all():
+            raise CannotAnalyse(BROKE_DOWN)
+        return tables
 
     earlier = (np.logical_or.accumulate(needed, axis=0) & ~target.missing[:, target.fitted])[own]
     borrowed = earlier.sum(axis=1) / np.maximum(latents[0].sum(axis=1), 1)

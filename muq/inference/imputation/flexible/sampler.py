@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, STRATUM, WEIGHT, Basis
 from muq.inference.imputation.flexible.chain import FlexibleChain, Scales
@@ -188,7 +189,16 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
     simplified, longest = prior.simplified or frozenset(), np.inf
     while True:
         own = replace(prior, simplified=simplified)
-        sampler = _on_completed_tables(_sampler(*settle(_target(data, own), own), own))
+        try:
+            sampler = _on_completed_tables(_sampler(*settle(_target(data, own), own), own))
+        except CannotAnalyse:
+            # A few values that many rows repeat can lead the pilot to shapes that overflow.
+            lacking = compress(data.recipe.sources, np.isnan(data.recipe.values).any(axis=0))
+            others = {source.name for source in lacking} - {*simplified, *dict(prior.kinds)}
+            if prior.simplified is not None or not others:
+                raise
+            simplified |= others
+            continue
         if prior.simplified is not None or not sampler.traced:
             return sampler
         limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))
