@@ -193,7 +193,7 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
             sampler = _on_completed_tables(_sampler(*settle(_target(data, own), own), own))
         except CannotAnalyse:
             # A few values that many rows repeat can lead the pilot to shapes that overflow.
-            lacking = compress(data.recipe.sources, np.isnan(data.recipe.values).any(axis=0))
+            lacking = compress(data.recipe.sources, np.isnan(data.recipe.values).sum(axis=0))
             others = {source.name for source in lacking} - {*simplified, *dict(prior.kinds)}
             if prior.simplified is not None or not others:
                 raise
