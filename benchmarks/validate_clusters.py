@@ -37,11 +37,14 @@ def _load(name: str) -> pd.DataFrame:
 
 
 def _one_table(family: str, count: int, correlation: float, seed: int) -> list[float]:
-    table = clustered(family, count, correlation, seed)[1]
-    result = muq.select(table, "y ~ a + q + z + (1 | site)", family=family, **_ROUGHLY)
+    whole, result = (
+        muq.select(table, "y ~ a + q + z + (1 | site)", family=family, **_ROUGHLY)
+        for table in clustered(family, count, correlation, seed)
+    )
     own = result.coefficients.loc[TRUTH.index]
     covered = TRUTH.between(own["lower"], own["upper"])
-    return [result.inclusion["probability"]["z"] > 0.5, *covered, not result.converged]
+    spurious = (one.inclusion["probability"]["z"] > 0.5 for one in (result, whole))
+    return [*spurious, *covered, not result.converged]
 
 
 def grid(options: argparse.Namespace) -> None:
@@ -49,9 +52,10 @@ def grid(options: argparse.Namespace) -> None:
     for a, a term of the rows, and q, one of the clusters. All three have missing cells"""
     for case in itertools.product(options.design, (20, 40, 200), (0.0, 0.05, 0.3)):
         found = in_parallel(partial(_one_table, *case), range(options.tables or 100))
-        spurious, *covered, short = np.mean(found, axis=0)
+        spurious, whole, *covered, short = np.mean(found, axis=0)
         text = (
-            f"spurious {spurious:.2f}  cover {covered[0]:.2f} {covered[1]:.2f}  short {short:.2f}"
+            f"spurious {spurious:.2f} (whole tables {whole:.2f})  cover {covered[0]:.2f} "
+            f"{covered[1]:.2f}  short {short:.2f}"
         )
         name = "{}, {} clusters, ICC {}".format(*case)
         judge(name, text, spurious=spurious <= 0.1, cover=min(covered) >= 0.9)

@@ -48,11 +48,25 @@ def _deviate(residuals: Array, groups: Array, spent: int) -> float:
     return float(((1 - b) * root - 1 + a) / np.sqrt(b * root**2 + a))
 
 
+def _in_observed_groups(missing: Array, values: Array) -> Array:
+    """The labelled rows, without the groups that lack a whole column, if enough others remain.
+
+    The imputations of such a group err alike, so its residuals go together whatever the response.
+    """
+    seen = ~np.isnan(values)
+    groups = np.unique(values[seen], return_inverse=True)[1]
+    observed = (sums_by(groups, 1.0 - missing[seen]) > 0).all(axis=1)
+    if seen.any() and observed.sum() >= max(FEWEST_CLUSTERS + _TREND, len(observed) / 4):
+        seen[seen] = observed[groups]
+    return seen
+
+
 def find_clusters(data: Regression, x: Array, columns: Mapping[str, Grouping]) -> Clustered | None:
     """The plainest among these columns, by the residuals of a completed table or of `data.x`."""
     rows, candidates = data.usable_rows(x[:, : data.n_columns], _MOST_ROWS), {}
+    missing = np.isnan(data.x[rows, : data.n_columns])
     for name, (values, ordered) in columns.items():
-        seen = ~np.isnan(values[rows])
+        seen = _in_observed_groups(missing, values[rows])
         levels, groups = np.unique(values[rows][seen], return_inverse=True)
         if FEWEST_CLUSTERS + _TREND * ordered <= len(levels) <= 0.8 * len(groups) - 10:
             candidates[name] = seen, groups, ordered
