@@ -13,7 +13,7 @@ from contextlib import chdir, suppress
 from pathlib import Path
 
 from muq.exceptions import MuqError
-from muq.files import read_json, write_text
+from muq.files import write_text
 from muq.study.workflow import heartbeat
 
 
@@ -56,17 +56,21 @@ def present(plan_file: str) -> None:
 
 
 def report(plan_file: str) -> None:
-    from muq.report.pages import render_page
+    from muq.report.study.front_page import write_front_page
+    from muq.report.study.section import Section
     from muq.study.running.tasks import Overview
 
-    plan = Overview.read(plan_file)
-    for product in plan.sections.values():
-        product.require_current()
-    sections = [read_json(path) for path in plan.sections]
-    # Experiments that test claims come first.
-    sections.sort(key=lambda one: (not any(one["verdicts"]), one["title"]))
+    plan, sections = Overview.read(plan_file), []
+    for path, product in plan.sections.items():
+        if Path(path).parents[1].name not in plan.failures:
+            product.require_current()
+            sections.append(Section.read(path))
     with plan.product.making():
-        write_text(plan.product.outputs[0], render_page("study.html", sections=sections))
+        write_front_page(plan, sections)
+
+
+def refuse(mistake: str) -> None:
+    raise MuqError(mistake)
 
 
 def peak_megabytes() -> float:
@@ -82,11 +86,12 @@ def main(log: str, home: str, step: str, file: str) -> int:
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["MUQ_THREADS"] = "1"
     gc.set_threshold(100_000)  # imports make many objects and no garbage
-    steps = {f.__name__: f for f in (compile_kernels, generate, estimate, collect, present, report)}
+    every = compile_kernels, generate, estimate, collect, present, report, refuse
+    steps = {one.__name__: one for one in every}
     lines, status = [f"{step} {file}"], 0
     heartbeat.hold()
     try:
-        file = file if home == "." else os.path.abspath(file)
+        file = file if home == "." or step == "refuse" else os.path.abspath(file)
         with chdir(home):
             seconds = steps[step](file)
         lines.append(
@@ -96,11 +101,9 @@ def main(log: str, home: str, step: str, file: str) -> int:
     except Exception as error:
         expected = isinstance(error, MuqError)
         print(f"Error: {error}" if expected else traceback.format_exc(), file=sys.stderr)
-        lines.append(
-            f"Error: {error}"
-            if expected and isinstance(error.__cause__, OSError | None)
-            else traceback.format_exc()
-        )
+        if not (expected and isinstance(error.__cause__, OSError | None)):
+            lines.append(traceback.format_exc())
+        lines.append(f"Error: {error if expected else repr(error)}")
         status = 1
     with suppress(OSError):  # a full disk has been reported already
         Path(log).write_text("\n".join(lines) + "\n", encoding="utf-8")

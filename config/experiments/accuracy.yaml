@@ -2,7 +2,7 @@
 format_version: 1
 title: Accuracy as signal and missingness grow
 description: >-
-  Not in the paper. Each method runs twice on each dataset with different seeds, so that Monte Carlo
+  Not in the paper. Three of eight covariates act, in 150 rows. Each method runs twice on each dataset with different seeds, so that Monte Carlo
   noise can be told from the information that the missing cells took with them.
 replicates: 50
 grid:
@@ -23,7 +23,7 @@ methods:
   its: {draws: 500, second_seed: true}
 true_terms: [x1, x2, x3]
 labels:
-  factors: {missing: cells missing, r_squared: R²}
+  factors: {missing: cells missing, r_squared: $R^2$}
   levels: {missing: percent}
 figures:
   - name: trends

@@ -28,5 +28,10 @@ labels:
   factors: {variance: Variance of the intercepts}
   methods: {joint: random intercepts, ignoring: clusters ignored, deletion: "deletion, random intercepts"}
 figures:
-  - {name: coefficient, kind: trends, x: variance, term: q, measures: [coefficient_bias, coverage]}
+  - name: coefficient
+    kind: trends
+    x: variance
+    term: q
+    measures: [coefficient_bias, coverage]
+    caption: The estimate is averaged over models, so it shrinks where the term is in doubt, for the oracle too.
   - {name: inclusion, kind: boxplots, rows: variance}

@@ -2,8 +2,10 @@
 format_version: 1
 title: Experiment 1, repeated at an error variance of 1
 description: >-
-  The same design with unit error variance. That the paper's Table 1 was made this way is our
-  inference from its oracle and deletion rows; the paper states 2.5.
+  The same design with an error variance of 1, which the paper does not state. We infer it from the
+  oracle and deletion rows of its Table 1, which involve no imputation.
+reproduces: García-Donato et al. (2025), Model Uncertainty and Missing Data
+order: 1.5
 replicates: 100
 grid:
   rho: [0.1, 0.5]
@@ -37,13 +39,17 @@ methods:
 paper_methods: [imputed, deletion]
 true_terms: [x1, x2, x6, x7]
 labels:
-  factors: {rho: ρ, mechanism: "", missing: incomplete rows}
+  factors: {rho: $\rho$, mechanism: "", missing: incomplete rows}
   levels: {missing: percent}
   methods: {sias: SIAS (run here)}
+  terms: {x1: $x_1$, x2: $x_2$, x3: $x_3$, x4: $x_4$, x5: $x_5$, x6: $x_6$, x7: $x_7$, x8: $x_8$, x9: $x_9$, x10: "$x_{10}$"}
+  measures: {value: mean inclusion probability}
 tables:
   - name: table1
+    in_paper: Table 1
     columns: rho
-    caption: Table 1 at error variance 1. The quoted SIAS is from the paper, which takes it from Yang, Belin and Boscardin (2005).
+    caption: At an error variance of 1. The quoted SIAS is from the paper, which takes it from Yang, Belin and Boscardin (2005).
     printed: config/paper/table1.csv
-figures: []
+figures:
+  - {name: printed, kind: printed}
 claims: config/paper/exp1_claims.yaml

@@ -1,9 +1,12 @@
 # yaml-language-server: $schema=../../workflow/schemas/experiment.schema.json
 format_version: 1
-title: Experiment S1, one covariate against none
+title: Experiment S1. Model selection
 description: >-
-  Does y depend on x1? It does in S1, and not in S2; in S3 it depends on x2, which is correlated with
-  x1 and otherwise only helps to impute it.
+  Does $y$ depend on $x_1$, which loses 5 to 75 % of its cells? It does in scenario S1, and not in
+  S2. In S3 it depends on $x_2$, which has the correlation $\rho$ with $x_1$ and otherwise only
+  helps to impute it.
+reproduces: García-Donato et al. (2025), Model Uncertainty and Missing Data
+order: 3
 replicates: 100
 grid:
   scenario: [S1, S2, S3]
@@ -28,12 +31,15 @@ methods:
   joint: {target_error: 0.02}
 paper_methods: [imputed, deletion]
 labels:
-  factors: {rho: ρ, mechanism: ""}
+  factors: {rho: $\rho$, mechanism: ""}
   levels: {missing: percent}
+  terms: {x1: $x_1$, x2: $x_2$}
 figures:
   - name: histograms
     kind: oracle_histograms
     rows: missing
     columns: rho
-    caption: The posterior probability of the model with x1.
+    in_paper: Figure 2
+    main: {mechanism: MAR}
+    caption: The posterior probability of the model with $x_1$.
 claims: config/paper/s1_claims.yaml

@@ -1,9 +1,12 @@
 # yaml-language-server: $schema=../../workflow/schemas/experiment.schema.json
 format_version: 1
-title: Experiment S3, comparing error distributions
+title: Experiment S3. Comparing distributions of the errors
 description: >-
-  One simulated advertising table with heteroscedastic errors. A positive log Bayes factor favours
-  error variances proportional to the square root of |TV| over constant ones.
+  One simulated advertising table has heteroscedastic errors, and radio loses 30 to 70 % of its
+  cells. A positive log Bayes factor favours error variances proportional to $\sqrt{|\mathrm{TV}|}$
+  over constant ones.
+reproduces: García-Donato et al. (2025), Model Uncertainty and Missing Data
+order: 5
 replicates: 100
 grid:
   mechanism: [MAR, MCAR]
@@ -34,6 +37,11 @@ labels:
   factors: {mechanism: ""}
   levels: {missing: percent}
 figures:
-  - {name: residuals, kind: residuals, x: TV}
-  - {name: boxplots, kind: boxplots, rows: missing, caption: "Heteroscedastic against constant errors, by the share of radio that is missing."}
+  - {name: residuals, kind: residuals, x: TV, in_paper: Figure 5}
+  - name: boxplots
+    kind: boxplots
+    rows: missing
+    in_paper: Figure 6
+    main: {mechanism: MAR}
+    caption: Heteroscedastic against constant errors, by the share of radio that is missing.
 claims: config/paper/s3_claims.yaml

@@ -12,20 +12,20 @@
   right: {method: deletion}
   terms: [crim, zn, indus, nox2, age, ptratio, black]
   each: [term]
-- text: Deletion does better on log.rad and tax.
+- text: Deletion does better on log(rad) and tax.
   measure: distance
   left: {method: deletion}
   relation: less
   right: {method: imputed}
   terms: [log.rad, tax]
   each: [term]
-- text: Imputation is closer to the oracle on log.lstat.
+- text: Imputation is closer to the oracle on log(lstat).
   measure: distance
   left: {method: imputed}
   relation: less
   right: {method: deletion}
   terms: [log.lstat]
-- text: The two behave alike on rm2 and log.dis.
+- text: The two behave alike on rm² and log(dis).
   measure: distance
   left: {method: imputed}
   relation: similar
@@ -47,21 +47,21 @@
   right: 0
   terms: [chas]
   where: {missing: 0.3}
-- text: About 35 % of the rows are incomplete at missing = 0.1.
+- text: About 35 % of the rows are incomplete when each variable lacks 10 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar
   right: 0.35
   margin: 0.02
   where: {missing: 0.1}
-- text: About 57 % of the rows are incomplete at missing = 0.2.
+- text: About 57 % of the rows are incomplete when each variable lacks 20 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar
   right: 0.57
   margin: 0.02
   where: {missing: 0.2}
-- text: About 72 % of the rows are incomplete at missing = 0.3.
+- text: About 72 % of the rows are incomplete when each variable lacks 30 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar

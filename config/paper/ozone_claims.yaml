@@ -11,21 +11,21 @@
   relation: less
   right: {method: deletion}
   each: [missing]
-- text: About 37 % of the rows are incomplete at missing = 0.1.
+- text: About 37 % of the rows are incomplete when each variable lacks 10 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar
   right: 0.37
   margin: 0.02
   where: {missing: 0.1}
-- text: About 60 % of the rows are incomplete at missing = 0.2.
+- text: About 60 % of the rows are incomplete when each variable lacks 20 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar
   right: 0.6
   margin: 0.02
   where: {missing: 0.2}
-- text: About 74 % of the rows are incomplete at missing = 0.3.
+- text: About 74 % of the rows are incomplete when each variable lacks 30 %.
   measure: missing_rows
   left: {method: deletion}
   relation: similar

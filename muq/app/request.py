@@ -3,16 +3,17 @@
 import shlex
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import muq
-from muq.exceptions import collected_warnings, flags, significant
+from muq.analysis.options import DEFAULTS
+from muq.analysis.remedies import merged
+from muq.exceptions import CodedWarning, collected_warnings, flags, significant
 from muq.reading.writing import to_csv
-from muq.report.analysis import sentences
 
 SELECT, COMPARE, PREDICT, SENSITIVITY = "select", "compare", "predict", "sensitivity"
 _SHOWN_ROWS = 15
@@ -41,11 +42,16 @@ class File:
 @dataclass(frozen=True)
 class Answer:
     sentence: str
-    warnings: Sequence[str]
+    warnings: Sequence[CodedWarning]
     figure: dict[str, Any]
     rows: list[list[str]]  # the first predictions, under their header
     details: str  # HTML
     downloads: dict[str, bytes]  # by the file's name
+
+    @property
+    def remedies(self) -> list[dict[str, Any]]:
+        """Each warning's, which may be empty; and last, all together."""
+        return [*(one.remedy or {} for one in self.warnings), merged(self.warnings)]
 
 
 def _flags(options: dict[str, Any]) -> Iterator[str]:
@@ -74,6 +80,7 @@ class Request:
     options: dict[str, Any]
     new: File | None = None  # the rows to predict; by default the table's own
     predicting: dict[str, Any] = field(default_factory=dict)
+    followed: dict[str, Any] = field(default_factory=dict)  # the remedies among the options
 
     @property
     def _function(self) -> str:
@@ -91,7 +98,9 @@ class Request:
     def command(self) -> str:
         files = [self.file, self.new or self.file] if self.task == PREDICT else [self.file]
         start = shlex.join(["muq", self.task, *(one.saved for one in files)])
-        words = list(_flags(self.reading | self.options | self.predicting))
+        words = [
+            word for one in (self.reading, self.options, self.predicting) for word in _flags(one)
+        ]
         line = (" " if sum(map(len, words)) < 60 else " \\\n  ").join([start, *words])
         fetch = f"muq dataset {self.file.name} --out {self.file.saved}"
         return f"{fetch}\n{line}" if self.file.shipped else line
@@ -112,26 +121,15 @@ class Request:
             lines.append(f"print({_call('result.predict', new, self._predict_options)})")
         return "\n".join(lines)
 
-    def _lead(self, result: Any) -> tuple[str, Any]:
-        """A sentence and a figure."""
-        if self.task == SENSITIVITY:
-            ends = min(result.results), max(result.results)
-            return sentences.of_tipping(result.tipping_points, result.column, ends), result.plot()
-        if self.task == COMPARE:
-            models = result.models
-            named = models["probability"].set_axis(
-                [" + ".join(one) or "no term" for one in models["terms"]]
-            )
-            return sentences.of_models(named), result.plot_models()
-        response = result.problem.design.response.label
-        own = result.inclusion["probability"][
-            [term.name for term in result.problem.design.candidates]
-        ]
-        return sentences.of_inclusion(own, response), result.plot_inclusion()
+    def following(self, remedy: dict[str, Any]) -> "Request":
+        options = {
+            key: value
+            for key, value in (self.options | remedy).items()
+            if key not in DEFAULTS or value != DEFAULTS[key]
+        }
+        return replace(self, options=options, followed=self.followed | remedy)
 
     def run(self, progress: Callable[[str], None]) -> Answer:
-        from muq.report.analysis.figures import embedded
-
         table, rows = self.file.read(**self.reading), []
         with collected_warnings() as warnings:
             result = getattr(muq, self._function)(table, **self.options, progress=progress)
@@ -148,12 +146,5 @@ class Request:
             result.save(Path(directory, "tables.xlsx"))
             downloads["muq-tables.xlsx"] = Path(directory, "tables.xlsx").read_bytes()
         downloads["muq-report.html"] = result.report().encode()
-        sentence, figure = self._lead(result)
-        return Answer(
-            sentence,
-            warnings,
-            embedded("", figure, sentence),
-            rows,
-            result.html_fragment(),
-            downloads,
-        )
+        figure, details = result._main_figure(), result.html_fragment()
+        return Answer(result._answer(), warnings, figure, rows, details, downloads)

@@ -145,6 +145,15 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
         ui.update_navset("tab", "Result")
 
     @reactive.effect
+    @reactive.event(input.remedy)
+    def _follow_remedy() -> None:
+        request, answer = asked(), task.result()
+        if isinstance(request, Request) and isinstance(answer, Answer):
+            request = request.following(answer.remedies[int(input.remedy())])
+            asked.set(request)
+            task(request)
+
+    @reactive.effect
     @reactive.event(input.cancel)
     def _cancel() -> None:
         task.cancel()

@@ -1,6 +1,6 @@
 """What the app shows of a table and of an answer."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,7 @@ from shiny import ui
 from muq.app.request import Answer, Request
 from muq.reading.columns import Column
 from muq.report.analysis.figures import embedded, missingness
+from muq.report.analysis.sentences import of_remedy
 
 DOWNLOADS = {
     "predictions": ("muq-predictions.csv", "All predictions (CSV)"),
@@ -18,8 +19,10 @@ DOWNLOADS = {
 }
 
 
-def alert(message: object, kind: str = "danger") -> ui.Tag:
-    return ui.div(str(message), class_=f"alert alert-{kind} mt-3 mb-0", role="alert")
+def alert(message: object, kind: str = "danger", *more: ui.Tag | None) -> ui.Tag:
+    return ui.div(
+        str(message), *more, class_=f"alert alert-{kind} mt-3 mb-0 text-break", role="alert"
+    )
 
 
 def hint(text: str) -> ui.Tag:
@@ -29,7 +32,7 @@ def hint(text: str) -> ui.Tag:
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> ui.Tag:
     head = ui.tags.thead(ui.tags.tr(*map(ui.tags.th, header)))
     body = ui.tags.tbody(*(ui.tags.tr(*map(ui.tags.td, row)) for row in rows))
-    return ui.tags.table(head, body, class_="table table-sm w-auto mt-3")
+    return ui.tags.table(head, body, class_="table table-sm w-auto mt-3 text-break")
 
 
 def _image(figure: dict[str, Any]) -> ui.Tag:
@@ -72,23 +75,46 @@ def running() -> ui.Tag:
     )
 
 
+def _remedy(number: int, label: str) -> ui.Tag:
+    send = f"Shiny.setInputValue('remedy', {number}, {{priority: 'event'}})"
+    classes = "remedy btn btn-sm btn-outline-dark d-block mt-2 text-start text-wrap text-break"
+    return ui.tags.button(label, type="button", onclick=send, class_=classes)
+
+
+def _warnings(answer: Answer) -> Iterator[ui.Tag]:
+    *each, together = answer.remedies
+    for k, (warning, remedy) in enumerate(zip(answer.warnings, each, strict=True)):
+        last = remedy and remedy not in each[k + 1 :]
+        button = _remedy(k, f"Run again with {of_remedy(remedy)}") if last else None
+        yield alert(warning, "warning", button)
+    if together and together not in each:
+        yield _remedy(len(each), "Run again with all of these remedies")
+
+
 def outcome(request: Request, answer: Answer) -> ui.TagList:
     buttons = (
-        ui.download_button(key, label, class_="btn-sm me-2")
+        ui.download_button(key, label, class_="btn-sm me-2 mb-2")
         for key, (name, label) in DOWNLOADS.items()
         if name in answer.downloads
     )
     code = (
-        ui.TagList(ui.h6(title), ui.pre(text, id=key, class_="bg-light p-2"))
+        ui.TagList(
+            ui.h6(title), ui.pre(text, id=key, class_="bg-light p-2", style="white-space: pre-wrap")
+        )
         for key, title, text in (
             ("command", "In a terminal", request.command()),
             ("python", "In Python", request.python()),
         )
     )
+    followed = of_remedy(request.followed)
     return ui.TagList(
         ui.p(answer.sentence, id="sentence", class_="fs-5 mt-3 mb-0", style="max-width: 48rem"),
-        *(alert(warning, "warning") for warning in answer.warnings),
+        hint(f"This has the remedy {followed}. Run goes back to the controls.")
+        if followed
+        else None,
+        *_warnings(answer),
         _image(answer.figure),
+        ui.p(answer.figure["caption"], class_="small text-muted", style="max-width: 40rem"),
         _table(answer.rows[0], answer.rows[1:]) if answer.rows else None,
         ui.div(*buttons, class_="my-3"),
         ui.accordion(

@@ -27,17 +27,19 @@ def _plan(configfile: Path | None, overrides: o.List, experiments: list[str] | N
             "DIR` makes one."
         )
     if overrides:
-        from snakemake.cli import parse_config
+        from muq.study.workflow.internals import parse_overrides
 
         try:
-            arguments = parse_config(overrides)
+            arguments = parse_overrides(overrides)
         except ValueError:
             raise MuqError("Write --config as key=value, as in --config seed=2.") from None
     source = " + ".join([*map(str, paths), *(["--config"] if overrides else [])])
     merged, warnings = layered(paths[:1], paths[1:], arguments)
     config, unused = own_keys(merged, source)
     warn(warnings + unused)
-    return Plan(config, source, [Path(name).stem for name in experiments or []])
+    return Plan(
+        config, source, [Path(name).stem for name in experiments or []], keep_going=not experiments
+    )
 
 
 def _show_outputs(plan: Any) -> None:
@@ -147,6 +149,8 @@ def check(
         print(f"{overview.outputs[0]}: {overview.state}")
         for path in plan.strays():
             print(f"{path}: outdated, as no experiment has this name")
+    if plan.broken:
+        raise MuqError(*plan.broken.values())
     print(
         f"No mistakes found. Estimated run time from scratch: {duration(total)} on one core, "
         f"{duration(total / 2)} on two."

@@ -35,6 +35,7 @@ class Method:
 
     label: str
     colour: str
+    about: str  # what it does, to follow its name in a report
     selection: Ability
     errors: Ability | None = None
     student_t: bool = True  # whether `errors` takes such errors
@@ -65,6 +66,7 @@ _STACKING = _IMPUTING | {"tables", "imputation", "family"}
 _DELETION = Method(
     "deletion",
     "#5CC8A0",
+    "applies the Bayesian analysis to the complete rows alone (listwise deletion)",
     # It imputes the missing cells of new rows, to predict.
     _ability(
         "estimators.completed.deletion",
@@ -82,6 +84,8 @@ METHODS = {
     DEFAULT: Method(
         "joint (recommended)",
         "#EDB120",
+        "samples the model, its coefficients and the missing cells together, so that the "
+        "imputations see the response",
         _ability("estimators.joint.select", _PRIORS | _CHAINS | _IMPUTING | _FLEXIBLE, "sampled"),
         _ability(
             "estimators.joint.compare_errors",
@@ -92,6 +96,8 @@ METHODS = {
     IMPUTED: Method(
         "imputed (the paper's estimator)",
         "#0072B2",
+        "averages each model's marginal likelihood over imputations that do not see the response, "
+        "as García-Donato et al. (2025) propose",
         _ability("estimators.completed.imputed", _PRIORS | _IMPUTING | {"draws"}, "averaged"),
         _ability("error_models.normal.imputed", _IMPUTING | {"draws"}, "errors_averaged"),
         student_t=False,
@@ -100,6 +106,7 @@ METHODS = {
     ITS: Method(
         "its (impute, then select)",
         "#555555",
+        "imputes, then selects: it averages the posterior probabilities of completed tables",
         _ability(
             "estimators.completed.its",
             _PRIORS | _CHAINS | _IMPUTING | {"draws", "search"},
@@ -107,16 +114,25 @@ METHODS = {
         ),
         averages_logs=True,
     ),
-    ORACLE: replace(_DELETION, label="oracle", colour="#D55E00", sees_all=True, for_studies=True),
+    ORACLE: replace(
+        _DELETION,
+        label="oracle",
+        colour="#D55E00",
+        about="analyses each table before any cell is removed",
+        sees_all=True,
+        for_studies=True,
+    ),
     "backward": Method(
         "backward selection by Rubin's rules",
         "#882255",
+        "drops terms by their p-values after multiple imputation and Rubin's rules",
         _ability("competitors.backward.select", _STACKING | {"alpha"}, "refitted"),
         for_studies=True,
     ),
     "lasso": Method(
         "lasso on stacked imputations",
         "#56B4E9",
+        "fits a cross-validated lasso to stacked imputations",
         _ability("competitors.lasso.select", _STACKING | {"rule"}, "refitted"),
         for_studies=True,
         needs="sklearn",
@@ -124,6 +140,7 @@ METHODS = {
     "sias": Method(
         "spike and slab inside the imputation sampler",
         "#332288",
+        "has a spike-and-slab prior inside the imputation sampler (Yang, Belin and Boscardin 2005)",
         _ability("competitors.sias.select", _CHAINS | {"prior_inclusion"}, "sampled"),
         for_studies=True,
         kernels="slab",

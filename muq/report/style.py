@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
 from muq.inference.methods import METHODS
+from muq.report.mathematics import as_plain, converted, has_mathematics, in_dollars
 from muq.report.tables import in_ascii
 
 PAGE_WIDTH = 7.0  # inches: the text width of a journal page
@@ -44,16 +46,16 @@ _SETTINGS: Any = {
     "grid.linewidth": 0.5,
     "legend.frameon": False,
     "pdf.fonttype": 42,
-    # A name such as $a_b is text, not mathematics.
-    "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
 }
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS | {"font.family": _fonts()[0]}), warnings.catch_warnings():
+def styled(*, mathematics: bool = False) -> Iterator[None]:
+    """With `mathematics`, every text from a user must pass through `typeset`."""
+    own = {"font.family": _fonts()[0], "text.parse_math": mathematics}
+    with matplotlib.rc_context(_SETTINGS | own), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -93,13 +95,26 @@ def _fonts() -> tuple[list[str], frozenset[int]]:
     )
 
 
+def _drawable(text: str) -> str:
+    return "".join(one if ord(one) in _fonts()[1] else in_ascii(one) for one in text)
+
+
 def short(name: str, length: int = 32) -> str:
     """Cut in the middle, since names often differ only at their ends; and never drawn as boxes."""
-    name = "".join(
-        one if ord(one) in _fonts()[1] else in_ascii(one) for one in " ".join(name.split())
-    )
+    name = _drawable(" ".join(name.split()))
     head = (length - 1) // 2
     return name if len(name) <= length else f"{name[:head]}…{name[head + 1 - length :]}"
+
+
+def typeset(label: str, length: int = 32) -> str:
+    """The same for a label, whose mathematics is kept. A name such as $a_b stays text."""
+    if not has_mathematics(label) or len(as_plain(label)) > length:
+        return short(as_plain(label), length).replace("$", r"\$")
+    return converted(
+        label,
+        lambda text: _drawable(text).replace("$", r"\$"),
+        lambda tex: in_dollars(re.sub(r"(?<=[A-Za-z]) (?=[A-Za-z])", "{}", tex).replace(" ", "")),
+    )
 
 
 def _where_they_part(names: list[str]) -> int:
@@ -123,10 +138,10 @@ def distinct_labels(names: Iterable[str], length: int = 32) -> list[str]:
     return labels
 
 
-def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = 200, *, mathematics: bool = False) -> bytes:
     """As `png` or `pdf`, without a date inside."""
     buffer = io.BytesIO()
-    with styled():
+    with styled(mathematics=mathematics):
         figure.savefig(
             buffer, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
         )

@@ -1,15 +1,17 @@
 """A table of text cells, as Markdown or LaTeX. Pages render it from a template."""
 
+import itertools
 import math
 import re
 import sys
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from muq.exceptions import number
+from muq.report.mathematics import converted, has_mathematics, in_dollars
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -28,9 +30,12 @@ _LATEX = {
     "≥": r"$\geq$",
     "★": r"$\star$",
     "∞": r"$\infty$",
+    **{sign: f"$_{k}$" for k, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{sign: f"$^{k}$" for k, sign in enumerate("⁴⁵⁶⁷⁸⁹", 4)},
 }
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
+_SPANNED = 1.35  # a table with spans is worth smaller type, to keep it in one piece
 
 
 def in_ascii(character: str) -> str:
@@ -74,11 +79,15 @@ def _latex_character(character: str) -> str:
 
 
 def escape_latex(text: str) -> str:
-    return "".join(map(_latex_character, text))
+    return converted(text, lambda part: "".join(map(_latex_character, part)), in_dollars)
 
 
 def escape_markdown(text: str) -> str:
-    return re.sub(r"([\\`*\[\]|$~<>&]|(?<!\w)_|_(?!\w))", r"\\\1", text).replace("\n", " ")
+    return converted(
+        text.replace("\n", " "),
+        lambda part: re.sub(r"([\\`*\[\]|$~<>&]|(?<!\w)_|_(?!\w))", r"\\\1", part),
+        lambda tex: in_dollars(tex.replace("|", r"\vert{}").replace("<", r"\lt{}")),
+    )
 
 
 def with_error(value: float, error: float, digits: int = 3) -> str:
@@ -92,6 +101,7 @@ class TextTable:
     rows: list[list[str]]  # a row of one cell heads the rows below it
     text_columns: int = 1  # the leading columns, which are aligned left
     spans: list[tuple[str, int]] = field(default_factory=list)  # headings over runs of columns
+    aligned_left: bool = False  # the numbers too
 
     @classmethod
     def of(cls, caption: str, frame: pd.DataFrame, text_columns: int = 1) -> "TextTable":
@@ -102,6 +112,69 @@ class TextTable:
             text_columns,
         )
 
+    def is_text(self, column: int) -> bool:
+        return column < self.text_columns or self.header[column] == "terms"
+
+    @property
+    def _above(self) -> list[str]:
+        """Each column's span."""
+        titles = [title for title, count in self.spans for _ in range(count)]
+        return titles or [""] * len(self.header)
+
+    @property
+    def full_header(self) -> list[str]:
+        pairs = zip(self._above, self.header, strict=True)
+        return [f"{title}: {name}" if title else name for title, name in pairs]
+
+    def _part(self, columns: list[int]) -> "TextTable":
+        above = itertools.groupby(self._above[j] for j in columns)
+        whole = len(self.header)
+        return replace(
+            self,
+            header=[self.header[j] for j in columns],
+            rows=[[row[j] for j in columns] if len(row) == whole else row for row in self.rows],
+            spans=[(title, len(list(run))) for title, run in above] if self.spans else [],
+        )
+
+    def parts(self, widths: Sequence[float], most: float) -> list["TextTable"]:
+        """Of about equal width, each with the leading columns. A span stays whole if it can."""
+        keys, above = list(range(self.text_columns)), self._above
+        room, rest = most - sum(widths[: len(keys)]), sum(widths[len(keys) :])
+        if sum(widths) <= most * (_SPANNED if self.spans else 1) or not rest:
+            return [self]
+        even = rest / math.ceil(rest / max(room, 1))
+        groups = [list[int]()]
+        for title, run in itertools.groupby(range(len(keys), len(widths)), above.__getitem__):
+            columns = list(run)
+            whole = title and sum(widths[j] for j in columns) <= room
+            for unit in [columns] if whole else [[j] for j in columns]:
+                used, more = (sum(widths[j] for j in one) for one in (groups[-1], unit))
+                if used and (used >= even or used + more > room):
+                    groups.append([])
+                groups[-1] += unit
+        return [self._part(keys + group) for group in groups]
+
+    @property
+    def sides(self) -> str:
+        """The columns' alignment in LaTeX."""
+        left = len(self.header) if self.aligned_left else self.text_columns
+        return ("l" * left).ljust(len(self.header), "r")
+
+    @property
+    def packages(self) -> str:
+        texts = itertools.chain([self.caption], self.full_header, *self.rows)
+        return "booktabs,amsmath,amssymb" if any(map(has_mathematics, texts)) else "booktabs"
+
+    def latex_spans(self) -> list[str]:
+        ends = itertools.accumulate(count for _, count in self.spans)
+        rules = (
+            rf"\cmidrule(lr){{{end - count + 1}-{end}}}"
+            for (title, count), end in zip(self.spans, ends, strict=True)
+            if title
+        )
+        cells = (rf"\multicolumn{{{n}}}{{c}}{{{escape_latex(title)}}}" for title, n in self.spans)
+        return [" & ".join(cells) + r" \\" + "".join(rules)] if self.spans else []
+
     def text(self) -> str:
         """For a terminal, which must not receive control characters."""
         rows = [
@@ -111,9 +184,7 @@ class TextTable:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         aligned = (
             [
-                cell.ljust(widths[j])
-                if j < self.text_columns or self.header[j] == "terms"
-                else cell.rjust(widths[j])
+                cell.ljust(widths[j]) if self.is_text(j) else cell.rjust(widths[j])
                 for j, cell in enumerate(row)
             ]
             for row in rows
@@ -121,14 +192,8 @@ class TextTable:
         return "\n".join([self.caption, *("  " + "  ".join(row).rstrip() for row in aligned)])
 
     def markdown(self) -> str:
-        above = [title for title, count in self.spans for _ in range(count)] or [""] * len(
-            self.header
-        )
-        header = [
-            f"{title}: {name}" if title else name
-            for title, name in zip(above, self.header, strict=True)
-        ]
-        rule = ["---" if j < self.text_columns else "---:" for j in range(len(header))]
+        header = self.full_header
+        rule = ["---" if side == "l" else "---:" for side in self.sides]
         rows = [[escape_markdown(cell) for cell in row] for row in [header, *self.rows]]
         rows = [
             [f"**{row[0]}**", *[""] * (len(header) - 1)] if len(row) < len(header) else row
@@ -153,19 +218,16 @@ class TextTable:
                 )
             return " & ".join(map(escape_latex, row)) + r" \\"
 
-        spans = " & ".join(
-            rf"\multicolumn{{{n}}}{{c}}{{{escape_latex(title)}}}" for title, n in self.spans
-        )
         lines = [
             r"\documentclass{article}",
             r"\usepackage[T1]{fontenc}",
             rf"\usepackage[paperwidth={width:.0f}cm,paperheight=29.7cm,margin=2cm]{{geometry}}",
-            r"\usepackage{booktabs,longtable}",
+            rf"\usepackage{{{self.packages},longtable}}",
             r"\setlength{\tabcolsep}{4pt}\setlength{\LTcapwidth}{\textwidth}",
             r"\begin{document}\small",
-            rf"\begin{{longtable}}{{{'l' * self.text_columns}{'r' * (count - self.text_columns)}}}",
+            rf"\begin{{longtable}}{{{self.sides}}}",
             rf"\caption*{{{escape_latex(self.caption)}}} \\ \toprule",
-            *([spans + r" \\"] if spans else []),
+            *self.latex_spans(),
             line(self.header) + r" \midrule \endhead",
             *map(line, self.rows),
             r"\bottomrule",

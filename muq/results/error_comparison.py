@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from muq.exceptions import CodedWarning, number
 from muq.inference.error_models.normal import ErrorPair
 from muq.inference.posterior.estimates import ErrorEstimate
+from muq.report.analysis import sentences
 from muq.report.tables import TextTable
 from muq.results.result import Result
 
@@ -53,6 +55,10 @@ class ErrorComparison(Result):
             f"Method: {self.method}.",
             *self._imputation_lines(),
         ]
+
+    def _answer(self) -> str:
+        chances = {self.alternative: self.probability, self.null: 1 - self.probability}
+        return sentences.of_models(pd.Series(chances).sort_values(ascending=False))
 
     def _tables(self) -> list[TextTable]:
         rows = [

@@ -18,6 +18,7 @@ from muq.files import write_text
 from muq.inference.checks.missingness import missingness_predictors
 from muq.inference.model.priors import FLEXIBLE, Prior
 from muq.inference.sampling.settings import Settings
+from muq.report.analysis import sentences
 from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable, with_messages
 from muq.results.output import Output
@@ -119,6 +120,13 @@ class Result(Output):
         """A title, and the findings in sentences."""
 
     @abstractmethod
+    def _answer(self) -> str:
+        """For a reader who is no statistician."""
+
+    def _main_figure(self) -> dict[str, Any] | None:
+        return None
+
+    @abstractmethod
     def _tables(self) -> list[TextTable]: ...
 
     @abstractmethod
@@ -158,7 +166,7 @@ class Result(Output):
             said = self._by_deletion()
         except CannotAnalyse as error:
             said = f"Deletion could not have analysed this table. {error}"
-        return {"figures": self._figures(), "by_deletion": said}
+        return {"figure": self._main_figure(), "figures": self._figures(), "by_deletion": said}
 
     def _rows_sentence(self) -> str:
         complete = int(self.problem.data.complete_rows.sum())
@@ -227,10 +235,12 @@ class Result(Output):
     def _html(self, template: str, full: bool) -> str:
         from muq.report.pages import render_page
 
-        extra = self._page() if full else {"figures": [], "by_deletion": None}
+        extra = self._page() if full else {}
         return render_page(
             template,
             result=self,
+            answer=self._answer(),
+            warnings=[(one, sentences.of_remedy(one.remedy)) for one in self.warnings],
             headline=self._headline(),
             tables=self._tables(),
             full=full,

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from muq.inference.families import default_family
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.reading.writing import write_table, write_workbook
+from muq.report.analysis import sentences
 from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable
 from muq.results.estimates import Estimates
@@ -248,21 +250,50 @@ class Selection(Estimates):
         compared = {self.method: self.inclusion, DELETION: self.deletion.inclusion}
         return analysis_tables.beside_deletion(compared, self.deletion.n_used)
 
-    def _figures(self) -> list[dict[str, Any]]:
+    def _answer(self) -> str:
+        if self.given_models is not None:
+            names = [" + ".join(terms) or "no term" for terms in self.models["terms"]]
+            return sentences.of_models(self.models["probability"].set_axis(names))
+        design = self.problem.design
+        own = self.inclusion["probability"][[term.name for term in design.candidates]]
+        return sentences.of_inclusion(own, design.response.label)
+
+    @cached_property
+    def _both_figures(self) -> list[dict[str, Any]]:
+        """Of the terms and of the models, with that of the question first."""
         from muq.report.analysis.figures import embedded, inclusion
 
         compared = {self.method: self.inclusion} | self.others
         if self.problem.imputes:
             with suppress(CannotAnalyse):
                 compared[DELETION] = self.deletion.inclusion
-        intervals = f"Averaged over models, with {100 * self.level:g} % credible intervals."
+        meanings = {NORMAL: "the normal imputation model", DELETION: "the complete rows alone"}
+        caption = "".join(
+            f" “{name}” is from {meanings[name]}."
+            for name in list(compared)[1:]
+            if name in meanings
+        )
         figures = [
             embedded(
                 "Inclusion probabilities",
                 inclusion(compared),
-                "Bars show ± 2 Monte Carlo standard errors, and ticks the prior.",
+                "A bar is the probability that a term helps to explain the response. A whisker is "
+                "± 2 Monte Carlo standard errors, and a tick is the probability before the data."
+                + caption,
             ),
             embedded("Best models", self.plot_models(), "A filled square is a term in the model."),
+        ]
+        return figures if self.given_models is None else figures[::-1]
+
+    def _main_figure(self) -> dict[str, Any]:
+        return self._both_figures[0]
+
+    def _figures(self) -> list[dict[str, Any]]:
+        from muq.report.analysis.figures import embedded
+
+        intervals = f"Averaged over models, with {100 * self.level:g} % credible intervals."
+        figures = [
+            self._both_figures[1],
             embedded("Coefficients", self.plot_coefficients(), intervals),
         ]
         if not self.curves.empty:

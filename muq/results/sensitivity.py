@@ -11,6 +11,7 @@ from muq.analysis.sensitivity import Shifts
 from muq.exceptions import CodedWarning, number, significant
 from muq.files import write_text
 from muq.reading.writing import write_table
+from muq.report.analysis import sentences
 from muq.report.analysis.tables import model_text
 from muq.report.tables import TextTable
 from muq.results.result import Result
@@ -130,8 +131,12 @@ class Sensitivity(Result):
     def _by_deletion(self) -> TextTable | str:
         return self.results[0]._by_deletion()
 
-    def _figures(self) -> list[dict[str, Any]]:
+    def _answer(self) -> str:
+        ends = min(self.results), max(self.results)
+        return sentences.of_tipping(self.tipping_points, self.column, ends)
+
+    def _main_figure(self) -> dict[str, Any]:
         from muq.report.analysis.figures import embedded
 
         caption = "A shift of 0 is missing at random. A ring marks where a conclusion tips."
-        return [embedded("Inclusion along the shift", self.plot(), caption), *super()._figures()]
+        return embedded("Inclusion along the shift", self.plot(), caption)

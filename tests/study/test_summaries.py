@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from muq.study.config.spec import Claim
+from muq.study.config.outline import Claim
 from muq.study.estimation.estimator import Estimator
 from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan

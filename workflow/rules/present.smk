@@ -1,4 +1,4 @@
-for steps in PLAN.experiments.values():
+for steps in PLAN.working:
 
     rule:
         name:
@@ -42,6 +42,30 @@ for steps in PLAN.experiments.values():
         input:
             steps.collected,
             steps.presented,
+
+
+# A config with a mistake fails as a job, so that the other experiments go on.
+for steps in PLAN.broken:
+
+    rule:
+        name:
+            steps.name
+        input:
+            inputs(steps.collected[0]),
+        output:
+            steps.collected,
+        log:
+            f"{LOGS}/{steps.name}/config.log",
+        localrule: True
+        retries: 0
+        params:
+            mistake=lambda wildcards, text=steps.mistake: text,
+        shell:
+            '"$MUQ_PYTHON" -m muq.jobs {log:q} . refuse {params.mistake:q}'
+
+
+onerror:
+    PLAN.report_the_rest()
 
 
 rule report:

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from muq.inference.numerics.arrays import Array, distinct_rows
-from muq.report.pages import png_url
+from muq.report.pages import data_url
 from muq.report.style import colours_for, distinct_labels, new_figure, render, styled
 
 _MOST_TERMS = 40
@@ -21,7 +21,7 @@ def embedded(name: str, figure: Figure, caption: str) -> dict[str, Any]:
     """A figure as the page templates take it."""
     return {
         "name": name,
-        "url": png_url(render(figure, "png", dpi=160)),
+        "url": data_url(render(figure, "png", dpi=160)),
         "caption": caption,
         "width": round(105 * figure.get_figwidth()),
     }
@@ -74,7 +74,7 @@ def inclusion(results: dict[str, pd.DataFrame]) -> Figure:
         label="prior",
     )
     axes.set(xlim=(0, 1.005), xlabel="Posterior inclusion probability")
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="outside upper center", ncols=4)
     return figure
 
 

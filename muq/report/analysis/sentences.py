@@ -1,6 +1,7 @@
 """A result in a sentence, for a reader who is no statistician."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -38,6 +39,11 @@ def of_models(probability: pd.Series) -> str:
     return (
         f"The model “{best}” has probability {first:.2f}, and the next, “{second}”, {chance:.2f}."
     )
+
+
+def of_remedy(remedy: Mapping[str, Any] | None) -> str:
+    """As keywords of the call."""
+    return ", ".join(f"{key}={value!r}" for key, value in (remedy or {}).items())
 
 
 def of_tipping(tips: pd.DataFrame, column: str, ends: Iterable[float]) -> str:

@@ -7,13 +7,14 @@ import pandas as pd
 
 from muq.exceptions import number, significant
 from muq.inference.methods import ORACLE
+from muq.report.mathematics import marked
 from muq.report.study.labels import Labeller
 from muq.report.tables import TextTable, with_error
 from muq.study.config.grid import present
+from muq.study.config.outline import OwnTable
 from muq.study.config.output_files import STANDARD_TABLES, Outputs
-from muq.study.config.spec import Claim, InclusionTable, Side
 from muq.study.summaries.comparisons import pairs
-from muq.study.summaries.measures import MEASURES, measure
+from muq.study.summaries.measures import measure
 from muq.study.summaries.printed import SNR
 from muq.study.summaries.summary import Summary
 
@@ -32,23 +33,38 @@ _COLUMNS = {  # heading and decimals
     "accuracy_per_second": ("1 / (MSE × seconds)", 0),
     "efficiency": ("1 / (seed variance × seconds)", 0),
 }
-_ERRORS = "Monte Carlo standard errors are in brackets."
-_CAPTIONS = {
-    "selection": "The terms with a probability above ½, against the true model. " + _ERRORS,
-    "coefficients": "Each coefficient against its truth. Power is the share of intervals without "
-    "0. " + _ERRORS,
-    "numbers": "The mean of each further number. Prediction error is on fresh rows: the mean "
-    "squared error, or for survival 1 − Harrell's C. " + _ERRORS,
-    "performance": "Each method against the oracle, over the terms and the replicates analysed. "
-    "The SNR is ∞ if some replicate gives every spurious term 0. " + _ERRORS,
-    "by_term": "Each term's estimate, and its bias and RMSE against the oracle. " + _ERRORS,
-    "speed": "CPU time per dataset, and accuracy per second against the oracle (MSE) and between "
-    "seeds. " + _ERRORS,
-    "failures": "Replicates that a method could not analyse.",
+ERRORS = "Monte Carlo standard errors are in brackets."
+# Each kind's heading and caption, in the order of the page.
+STANDARD = {
+    "selection": (
+        "Selection against the true model",
+        f"A term is selected if its probability is above ½. {ERRORS}",
+    ),
+    "coefficients": (
+        "All measures of the estimates",
+        f"Each estimate against its true value. {ERRORS}",
+    ),
+    "numbers": ("Further numbers", f"The mean of each number that a method gave. {ERRORS}"),
+    "performance": (
+        "Each method against the oracle",
+        "The measures are over the terms and the replicates that were analysed. The SNR is ∞ if "
+        f"some replicate gives every spurious term 0. {ERRORS}",
+    ),
+    "by_term": (
+        "Each term against the oracle",
+        f"Each term's mean value, and its bias and RMSE against the oracle. {ERRORS}",
+    ),
+    "speed": ("Computing time", f"The CPU time is for one dataset. {ERRORS}"),
+    "failures": ("Failures", "Replicates that a method could not analyse, by the reason."),
+    "warnings": ("Warnings", "Replicates with each warning. # stands for a number in its text."),
 }
+COUNTS = (
+    "Replicates analysed",
+    "How many each method analysed, failed on and warned of, and the shares that were missing.",
+)
 
 
-def _cell(value: float, error: float, digits: int) -> str:
+def cell(value: float, error: float, digits: int) -> str:
     return "∞" if value == math.inf else with_error(value, error, digits)
 
 
@@ -71,7 +87,7 @@ def _keys(frame: pd.DataFrame, labels: Labeller, kind: str = "") -> dict[str, li
     return shown
 
 
-def _layout(kind: str, frame: pd.DataFrame, labels: Labeller) -> TextTable:
+def _layout(kind: str, frame: pd.DataFrame, labels: Labeller, caption: str) -> TextTable:
     shown = _keys(frame, labels, kind)
     count = len(shown)
     for name in frame.columns[count:]:
@@ -80,15 +96,17 @@ def _layout(kind: str, frame: pd.DataFrame, labels: Labeller) -> TextTable:
                 significant(v) if name == "truth" and math.isfinite(v) else number(v, 0)
                 for v in frame[name]
             ]
+        elif name.endswith("_share"):  # the counts are there
+            continue
         elif f"{name}_mcse" in frame and frame[name].notna().any():
-            heading, digits = _COLUMNS.get(name) or (MEASURES[name].label, MEASURES[name].digits)
+            heading, digits = _COLUMNS.get(name) or (labels.measure(name), measure(name).digits)
             plain = name.startswith(("missing", "effective"))
             both = zip(frame[name], frame[f"{name}_mcse"], strict=True)
             shown[heading + (" " if heading in shown else "")] = [
-                number(v, digits) if plain else _cell(v, e, digits) for v, e in both
+                number(v, digits) if plain else cell(v, e, digits) for v, e in both
             ]
     return TextTable(
-        _CAPTIONS[kind],
+        caption,
         list(shown),
         [list(row) for row in zip(*shown.values(), strict=True)],
         count,
@@ -101,27 +119,33 @@ def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labeller) -> TextTa
         del keys["term"]
     values = zip(frame["measure"], frame["difference"], frame["difference_mcse"], strict=True)
     for key, (name, value, error) in zip(zip(*keys.values(), strict=True), values, strict=True):
-        rows.setdefault(key, {})[name] = _cell(value, error, measure(name).digits)
+        rows.setdefault(key, {})[name] = cell(value, error, measure(name).digits)
     names = list(dict.fromkeys(frame["measure"]))
     caption = (
         f"Each method minus {labels.method(baseline)}, on the datasets that both have analysed. "
-        f"{_ERRORS}"
+        f"{ERRORS}"
     )
     body = [[*key, *(row.get(name, "–") for name in names)] for key, row in rows.items()]
-    return TextTable(caption, [*keys, *(measure(name).label for name in names)], body, len(keys))
+    return TextTable(caption, [*keys, *map(labels.measure, names)], body, len(keys))
 
 
 def standard_tables(
     summary: Summary, wanted: Outputs, labels: Labeller
-) -> dict[str, tuple[pd.DataFrame, TextTable]]:
-    """By the file's name: the numbers, and the table to read."""
+) -> dict[str, tuple[str, pd.DataFrame, TextTable]]:
+    """By the file's name: the heading, the numbers, and the table to read."""
     files, tables = wanted.further | {name: name for name in STANDARD_TABLES}, {}
-    for kind in (kind for kind in _CAPTIONS if kind in files):
-        frame = getattr(summary, kind)
-        tables[files[kind]] = frame, _layout(kind, frame, labels)
+    for kind in (kind for kind in STANDARD if kind in files):
+        frame, (heading, caption) = getattr(summary, kind), STANDARD[kind]
+        if kind == "performance" and frame["rmse"].isna().all():
+            heading, caption = COUNTS
+        tables[files[kind]] = heading, frame, _layout(kind, frame, labels, caption)
     if "pairs" in files and wanted.baseline:
         frame = pairs(summary.first, wanted.baseline)
-        tables[files["pairs"]] = frame, pairs_layout(frame, wanted.baseline, labels)
+        tables[files["pairs"]] = (
+            "Methods in pairs",
+            frame,
+            pairs_layout(frame, wanted.baseline, labels),
+        )
     return tables
 
 
@@ -129,14 +153,14 @@ def _inclusion_cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return "–"
     if row["term"] == SNR:
-        return number(row["mean"], 1) if row["quoted"] else _cell(row["mean"], row["mcse"], 1)
+        return number(row["mean"], 1) if row["quoted"] else cell(row["mean"], row["mcse"], 1)
     return with_error(row["mean"], row["sd"], 2) if row["sd"] >= 0.01 else number(row["mean"], 2)
 
 
 def inclusion_layout(
-    cells: pd.DataFrame, spec: InclusionTable, grid: dict[str, list[Any]], labels: Labeller
+    cells: pd.DataFrame, spec: OwnTable, grid: dict[str, list[Any]], labels: Labeller
 ) -> TextTable:
-    across = spec.columns
+    across = spec.columns[0]
     terms = list(dict.fromkeys(cells["term"]))
     records = cells.to_dict("records")
     others = {name: levels for name, levels in grid.items() if name != across}
@@ -164,9 +188,10 @@ def inclusion_layout(
             line(method, block) for method in dict.fromkeys(cells["method"]) if method != ORACLE
         ]
     caption = (
-        f"{spec.caption} Mean inclusion probabilities of the true terms, with the standard "
+        f"{marked(spec.caption)} Mean inclusion probabilities of the true terms, with the standard "
         "deviation in brackets where it reaches "
-        "0.01, and mean SNR with its standard error. The oracle's row pools the blocks. The last "
+        "0.01, and the mean signal-to-noise ratio (SNR) with its standard error. The oracle's row "
+        "pools the blocks. The last "
         "column counts replicates that could not be analysed."
     )
     spans = [
@@ -176,87 +201,4 @@ def inclusion_layout(
     ]
     header = ["method", *[*map(labels.term, terms)] * len(grid[across]), "failed"]
     # Aligned left, the means line up whether or not a bracket follows.
-    return TextTable(caption.strip(), header, rows, len(header) - 1, spans)
-
-
-def comparison_layout(rows: list[dict[str, Any]], labels: Labeller) -> TextTable:
-    body = []
-    for row in rows:
-        digits = 1 if row["term"] == SNR else 2
-        verdict = {True: "agrees", False: "differs", None: "–"}[row["agrees"]]
-        numbers = [
-            number(row["mean"], digits),
-            with_error(row["ours"], row["mcse"], digits + 1),
-            number(row["bracket"], digits),
-            number(row["our_bracket"], digits),
-        ]
-        body.append(
-            [
-                labels.describe(row["where"]),
-                labels.method(row["method"]),
-                labels.term(row["term"]),
-                *numbers,
-                verdict,
-            ]
-        )
-    caption = (
-        "Each printed number beside ours. A mean agrees if it is within the printed rounding "
-        "plus three standard errors of the difference. "
-        "The bracket is a standard deviation for a probability, and a standard error for the SNR."
-    )
-    return TextTable(
-        caption,
-        [
-            "scenario",
-            "method",
-            "term",
-            "printed",
-            "ours (MCSE)",
-            "printed bracket",
-            "our bracket",
-            "verdict",
-        ],
-        body,
-        3,
-    )
-
-
-def claim_layout(claim: Claim, cells: list[dict[str, Any]], labels: Labeller) -> TextTable:
-    describe = labels.describe
-
-    def name(side: Side | float) -> str:
-        if not isinstance(side, Side):
-            return f"{side:g}"
-        gain = f" − {labels.method(claim.minus)}" if claim.minus else ""
-        return (
-            labels.method(side.method)
-            + gain
-            + (f" at {describe(side.where)}" if side.where else "")
-        )
-
-    left, right = name(claim.left), name(claim.right)
-    relation = {
-        "less": "is less than",
-        "greater": "is greater than",
-        "similar": f"is within {claim.margin:g} of",
-    }[claim.relation]
-    scope = "; ".join(
-        filter(None, [describe(claim.where), ", ".join(map(labels.term, claim.terms or []))])
-    )
-    caption = (
-        f"Test: the {measure(claim.measure).label} of {left} {relation} "
-        f"{'that of ' if isinstance(claim.right, Side) else ''}{right}"
-        + (f" ({scope})." if scope else ".")
-    )
-    rows = [
-        [
-            describe(c["cell"]) or "overall",
-            *(
-                significant(c[k]) if math.isfinite(c[k]) else "–"
-                for k in ("left", "right", "difference", "mcse")
-            ),
-            c["verdict"],
-        ]
-        for c in cells
-    ]
-    return TextTable(caption, ["where", left, right, "difference", "MCSE", "verdict"], rows)
+    return TextTable(caption.strip(), header, rows, 1, spans, aligned_left=True)

@@ -1,21 +1,26 @@
 """Load an experiment's file, and find every mistake in it before any job starts."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.inference.methods import ORACLE
+from muq.reading.delimited import read_text
 from muq.study.config import spec
 from muq.study.config.available import AvailableOutputs
 from muq.study.config.grid import describe, expand, substitute
+from muq.study.config.outline import ExperimentFile, Outline
 from muq.study.config.output_files import Outputs
 from muq.study.config.outputs import plan_outputs
 from muq.study.config.scenario import Generation, Scenario
 from muq.study.config.settings import study_of
 from muq.study.config.trial import try_out
 from muq.study.config.yaml_files import read_yaml, unsafe_name, validate
+from muq.study.generating.dataset import canonical
 
 DIRECTORY = Path("config/experiments")
 _RULE_NAMES = ("all", "report", "generate", "estimate", "compile", "collect", "logs", "quick")
@@ -28,26 +33,30 @@ class Experiment(AvailableOutputs):
     path: Path
     seed: int
     replicates: int
-    outline: spec.Outline
+    outline: Outline
     outputs: Outputs
+
+
+def _misnamed(path: Path, taken: Iterable[str]) -> str:
+    if not re.fullmatch(spec.SAFE_NAME, path.stem):
+        return unsafe_name(path.stem)
+    if path.stem.lower() in (*_RULE_NAMES, *map(str.lower, taken)):
+        return f"The name '{path.stem}' is taken. Rename the file, as in '{path.stem}_2.yaml'."
+    return ""
 
 
 def load_study(
     config: Any, source: str = "config/config.yaml"
-) -> tuple[spec.Study, dict[str, Path]]:
-    """The study's settings, and the file of each experiment."""
-    files: dict[str, Path] = {}
+) -> tuple[spec.Study, dict[str, Path], dict[str, str]]:
+    """The study's settings, the file of each experiment, and what is wrong with their names."""
+    files, mistakes = dict[str, Path](), dict[str, str]()
     for path in sorted(DIRECTORY.glob("*")):
         if path.suffix.lower() in (".yaml", ".yml") and not path.name.startswith("."):
-            with in_file(path):
-                if not re.fullmatch(spec.SAFE_NAME, path.stem):
-                    raise MuqError(unsafe_name(path.stem))
-                if path.stem.lower() in (*_RULE_NAMES, *map(str.lower, files)):
-                    raise MuqError(
-                        f"The name '{path.stem}' is taken. Rename the file, as in "
-                        f"'{path.stem}_2.yaml'."
-                    )
-            files[path.stem] = path
+            name = path.stem
+            if mistake := _misnamed(path, files):
+                name = "file_" + re.sub(r"[^A-Za-z0-9]", "_", path.name)
+                mistakes[name] = f"{path}: {mistake}"
+            files[name] = path
     if not files:
         raise MuqError(
             f"There is no experiment in {DIRECTORY}. Run this in a study's directory; `muq init "
@@ -57,7 +66,14 @@ def load_study(
     with in_file(source):
         for name in study.experiments or []:
             require_choice("experiment", name, files, key="experiments")
-    return study, files
+    return study, files, mistakes
+
+
+def is_default(path: Path) -> bool:
+    """Whether the default target has it, as far as a file with mistakes tells."""
+    with suppress(MuqError):
+        return not re.search(r"(?im)^default: *false\b", read_text(path))
+    return True
 
 
 def load_experiment(path: Path, study: spec.Study) -> Experiment:
@@ -68,7 +84,7 @@ def load_experiment(path: Path, study: spec.Study) -> Experiment:
             if isinstance(raw, dict)
             else raw
         )
-        outline = validate(spec.Outline, head, also=spec.ExperimentFile)
+        outline = validate(Outline, head, also=ExperimentFile)
         outline.grid, cells = expand(outline.grid, outline.scenarios)
         used: set[str] = set()
         scenarios = [
@@ -92,7 +108,7 @@ def load_experiment(path: Path, study: spec.Study) -> Experiment:
 
 def _scenario(
     raw: dict[str, Any],
-    outline: spec.Outline,
+    outline: Outline,
     factors: dict[str, Any],
     used: set[str],
     seed: int,
@@ -134,5 +150,6 @@ def _scenario(
             raise
         raise MuqError(f"{error} (Scenario: {describe(factors)}.)", key=error.key) from None
     if outline.true_terms and scenario.estimand.by_term and scenario.analysis.select:
-        scenario.truth = [term for term in scenario.terms if term in outline.true_terms]
+        true = set(map(canonical, outline.true_terms))
+        scenario.truth = [term for term in scenario.terms if canonical(term) in true]
     return scenario

@@ -5,18 +5,18 @@ from typing import Any
 
 from muq.exceptions import MuqError, require_choice
 from muq.inference.families import find_family
-from muq.study.config import spec
 from muq.study.config.available import AvailableOutputs
-from muq.study.config.grid import narrowed, present
+from muq.study.config.grid import matches, narrowed, present, selected
+from muq.study.config.outline import Figure, Outline
 from muq.study.config.output_files import FigureFile
-from muq.study.generating.dataset import INTERCEPT
+from muq.study.generating.dataset import INTERCEPT, spelt
 from muq.study.summaries.measures import EFFICIENCY, Requirement, measure
 
 _MOST_FILES, _MOST_ROWS = 48, 60  # of one figure
 # The keys that each kind takes. Those of `_AXES` name a factor.
 _AXES = ("rows", "columns", "x")
 _KEYS = {
-    "boxplots": ["rows"],
+    "boxplots": ["rows", "term"],
     "oracle_histograms": ["rows", "columns"],
     "trends": ["x", "columns", "measures", "term", "log"],
     "nested_loop": ["measures", "term", "log"],
@@ -31,43 +31,42 @@ _NEEDS = {
 }
 
 
-def default_figures(outline: spec.Outline, available: AvailableOutputs) -> list[spec.Figure]:
+def default_figures(outline: Outline, available: AvailableOutputs) -> list[Figure]:
     """Box plots and trends along the last factor, at as many levels of the others as fit."""
     grid = outline.grid
     others, last = list(grid)[:-1], next(reversed(grid), None)
-    figures = [spec.Figure(name="boxplots", kind="boxplots", rows=last)]
-    if not available.scenarios[0].analysis.select:
-        figures = [spec.Figure(name="zip", kind="zip", rows=last)]
+    figures = [Figure(name="boxplots", kind="boxplots", rows=last)]
+    if not available.selects:
+        figures = [Figure(name="zip", kind="zip", rows=last)]
     if last and not outline.scenarios:
-        columns = others[-1] if others else None
-        figures.append(spec.Figure(name="trends", kind="trends", x=last, columns=columns))
+        columns, main = others[-1] if others else None, None if available.selects else True
+        figures.append(Figure(name="trends", kind="trends", x=last, columns=columns, main=main))
     for figure in figures:
         files = 1
         for name in (name for name in grid if name not in (figure.rows, figure.columns, figure.x)):
             files *= len(grid[name])
             if files > _MOST_FILES // 4:
                 figure.where = figure.where | {name: grid[name][0]}
+        if figure.main:
+            figure.main = {name: grid[name][0] for name in others[:-1]} or True
     if outline.scenarios and len(available.scenarios) <= _MOST_ROWS:
-        figures.append(spec.Figure(name="heatmap", kind="heatmap"))
+        figures.append(Figure(name="heatmap", kind="heatmap"))
     return figures
 
 
-def _measures(figure: spec.Figure, available: AvailableOutputs) -> list[str]:
+def _measures(figure: Figure, available: AvailableOutputs) -> list[str]:
     if figure.measures is not None:
-        for name in figure.measures or [""]:
-            available.require_measure(name, "measures", also=[EFFICIENCY])
-        return figure.measures
-    if not available.scenarios[0].analysis.select:
+        return [available.measure(one, "measures", [EFFICIENCY]) for one in figure.measures or [""]]
+    if not available.selects:
         return ["coefficient_bias", "coverage"]
     if available.has(Requirement.ORACLE):
         return ["rmse", "agreement"]
     return ["sensitivity", "specificity"] if available.has(Requirement.TRUTH) else ["model_size"]
 
 
-def _term(figure: spec.Figure, available: AvailableOutputs, measures: list[str]) -> str | None:
-    if figure.kind != "zip" and all(
-        measure(one).needs is not Requirement.COEFFICIENTS for one in measures
-    ):
+def _term(figure: Figure, available: AvailableOutputs, measures: list[str]) -> str | None:
+    of_estimates = figure.kind == "zip" or (figure.kind == "boxplots" and not available.selects)
+    if not of_estimates and all(measure(one).needs != Requirement.COEFFICIENTS for one in measures):
         if figure.term:
             raise MuqError("No measure here is of a coefficient. Remove this.", key="term")
         return None
@@ -78,18 +77,17 @@ def _term(figure: spec.Figure, available: AvailableOutputs, measures: list[str])
         if pair[0] != INTERCEPT
     ]
     term = figure.term or next((name for name, value in truths if value), truths[0][0])
-    require_choice("coefficient", term, available.coefficients, key="term")
-    return term
+    return spelt("coefficient", term, available.coefficients, "term")
 
 
 def _of_a_table(
-    figure: spec.Figure, grid: dict[str, list[Any]], available: AvailableOutputs
+    figure: Figure, grid: dict[str, list[Any]], available: AvailableOutputs
 ) -> FigureFile:
     if figure.kind == "residuals":
         require_choice("column", figure.x, available.scenarios[0].names, key="x")
         if not find_family(available.scenarios[0].analysis.family).linear:
             raise MuqError("Residuals are of a Gaussian response. Remove this figure.", key="kind")
-    elif not available.scenarios[0].amputed:
+    elif figure.kind == "histograms" and not available.scenarios[0].amputed:
         raise MuqError("No column is amputed, so there is nothing to show.", key="kind")
     return FigureFile(
         figure=figure, stem=figure.name, levels=grid, fixed={}, methods=[], measures=[], term=None
@@ -97,14 +95,15 @@ def _of_a_table(
 
 
 def figure_files(
-    figure: spec.Figure,
+    figure: Figure,
     grid: dict[str, list[Any]],
     sets: dict[str, list[str]],
     available: AvailableOutputs,
 ) -> list[FigureFile]:
-    grid, cells = narrowed(grid, figure.where), [one.factors for one in available.scenarios]
-    if not present(cells, grid, []):
-        raise MuqError("No scenario has these levels together. Choose others.", key="where")
+    cells = [one.factors for one in available.scenarios]
+    grid = selected(grid, figure.where, cells)
+    if isinstance(figure.main, dict):
+        narrowed(grid, figure.main, "main")
     if figure.kind not in _KEYS:
         return [_of_a_table(figure, grid, available)]
     keys = _KEYS[figure.kind]
@@ -154,7 +153,22 @@ def figure_files(
             methods=methods,
             measures=measures,
             term=_term(figure, available, measures),
+            first=not suffix,
         )
         for suffix, methods in ({"": figure.methods} if figure.methods else sets).items()
         for slug, part in zip(slugs, parts, strict=True)
     ]
+
+
+def with_main(files: list[FigureFile]) -> list[FigureFile]:
+    """Mark those of the front page. If the config chooses none, it is the first of the results."""
+    for one in files:
+        main = bool(one.figure.in_paper) if one.figure.main is None else one.figure.main
+        if isinstance(main, dict):
+            main = matches(one.fixed, {k: v for k, v in main.items() if k in one.fixed})
+        one.main = main and one.first
+    if not any(one.main for one in files):
+        free = [one for one in files if one.figure.main is None]
+        for one in sorted(free, key=lambda one: one.figure.kind not in _KEYS)[:1]:
+            one.main = True
+    return files

@@ -110,16 +110,28 @@ def levels_in(wanted: Any) -> list[Any]:
     return wanted if isinstance(wanted, list) else [wanted]
 
 
-def narrowed(grid: Mapping[str, list[Any]], selector: Mapping[str, Any]) -> dict[str, list[Any]]:
+def narrowed(
+    grid: Mapping[str, list[Any]], selector: Mapping[str, Any], key: str = "where"
+) -> dict[str, list[Any]]:
     """The grid with only the selected levels, which must exist."""
     for name, wanted in selector.items():
-        require_choice("grid factor", name, grid, key="where")
+        require_choice("grid factor", name, grid, key=key)
         for level in levels_in(wanted):
-            require_choice(f"level of {name}", level, grid[name], key=f"where.{name}")
+            require_choice(f"level of {name}", level, grid[name], key=f"{key}.{name}")
     return {
         name: [v for v in levels if v in levels_in(selector.get(name, levels))]
         for name, levels in grid.items()
     }
+
+
+def selected(
+    grid: Mapping[str, list[Any]], selector: Mapping[str, Any], scenarios: Iterable[Factors]
+) -> dict[str, list[Any]]:
+    """The same, if some scenario has them together."""
+    found = narrowed(grid, selector)
+    if not present(scenarios, found, []):
+        raise MuqError("No scenario has these levels together. Choose others.", key="where")
+    return found
 
 
 def describe(factors: Mapping[str, Any]) -> str:

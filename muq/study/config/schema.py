@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from muq.study.config.spec import ExperimentFile, Sections
+from muq.study.config.outline import ExperimentFile
+from muq.study.config.spec import Sections
 
 
 def experiment_schema() -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 from muq.exceptions import MuqError, in_file
 from muq.study.config import spec
 from muq.study.config.yaml_files import read_yaml, validate
+from muq.study.workflow.internals import read_config
 
 
 def study_of(config: Any, source: str) -> spec.Study:
@@ -24,15 +25,11 @@ def study_of(config: Any, source: str) -> spec.Study:
 
 def _read(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Snakemake's YAML is version 1.1, which reads some numbers unlike an experiment's file."""
-    from snakemake.common.configfile import load_configfile
-    from snakemake.exceptions import WorkflowError
-
-    try:
-        content, warnings = load_configfile(path), []
-    except (WorkflowError, OSError, ValueError):
+    content, warnings = read_config(path), []
+    if content is None:
         with in_file(path):
             read_yaml(path)
-            raise MuqError("Write `key: value` lines here, and save them as UTF-8.") from None
+            raise MuqError("Write `key: value` lines here, and save them as UTF-8.")
     with suppress(MuqError):
         warnings = [
             f"{path}: {key}: Snakemake reads this as {content[key]}. Write that, or {value} in "

@@ -10,6 +10,7 @@ import numpy as np
 
 from muq.design.derived import derived_values
 from muq.design.formula import Factor
+from muq.exceptions import require_choice
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Kind
 from muq.reading.messages import Messages
@@ -85,3 +86,12 @@ def canonical(name: object) -> str:
     text = re.sub(r"[\s`]", "", str(name)).replace("**", "^")
     text = re.sub(r"\b(?:C|factor)\(([^()]*)\)", r"\1", text)
     return ":".join(sorted(text.split(":")))
+
+
+def spelt(what: str, name: str, known: Iterable[str], key: str = "") -> str:
+    """The known term that `name` means. I(x^2) and I(x ** 2) are one."""
+    known = list(dict.fromkeys(known))
+    alike = (one for one in known if canonical(one) == canonical(name))
+    found = name if name in known else next(alike, name)
+    require_choice(what, found, known, key=key)
+    return found

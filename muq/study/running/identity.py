@@ -61,7 +61,7 @@ _CODE = {
     ),
     "presentation": (
         ["report/**/*.py", "report/templates/*", "study/summaries/*.py", "inference/methods.py"],
-        ["matplotlib", "seaborn"],
+        ["matplotlib", "seaborn", "latex2mathml"],
     ),
 }
 

@@ -161,7 +161,8 @@ class ExperimentPlan:
             collected=collected,
             product=Product("", outputs, records, collected.settings),
             **experiment.outline.model_dump(
-                include={"title", "description", "replicates", "true_terms", "labels"}
+                include={"title", "description", "aim", "reproduces", "background", "order"}
+                | {"replicates", "true_terms", "labels"}
             ),
         )
         places = {"directory", "figure_directory", "collected", "product"}

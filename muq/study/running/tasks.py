@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from muq.exceptions import MuqError
 from muq.files import read_json
+from muq.study.config.outline import Labels
 from muq.study.config.output_files import Outputs
 from muq.study.config.scenario import Assignment, Generation, Scenario
-from muq.study.config.spec import Labels
 from muq.study.running.identity import Dependencies, digest
 from muq.study.running.products import Product
 from muq.study.summaries.header import Header
@@ -65,6 +65,10 @@ class Presentation(Instructions):
     experiment: str
     title: str
     description: str
+    aim: str
+    reproduces: str
+    background: str
+    order: float | None
     replicates: int  # that the design asks for, which a run may override
     true_terms: list[str]
     labels: Labels
@@ -80,7 +84,11 @@ class Presentation(Instructions):
 
 
 class Overview(Instructions):
+    title: str
+    introduction: str
     sections: dict[str, Product]  # by the file that holds each
+    failures: dict[str, str]  # why an experiment has none
+    figure_directory: str
     product: Product
 
 

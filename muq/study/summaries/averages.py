@@ -14,6 +14,13 @@ def _positive(values: Array) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
+def _excess(above: Array, below: Array) -> Array:
+    """Pseudo-values of the per cent by which one mean exceeds another."""
+    scale = _positive(mean_ignoring_nan(below, 0))
+    ratio = mean_ignoring_nan(above, 0) / scale
+    return 100 * (ratio - 1 + (above - ratio * below) / scale)
+
+
 class Mean:
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         return parts[0].mean, parts[0].mcse
@@ -28,6 +35,16 @@ class Share(Mean):
         return share, np.sqrt(
             share * (1 - share) / np.where(parts[0].count > 1, parts[0].count, np.nan)
         )
+
+
+class Absolute(Mean):
+    """Of the mean."""
+
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        return np.abs(parts[0].mean), parts[0].mcse
+
+    def pseudo(self, *parts: Array) -> Array:
+        return np.where(mean_ignoring_nan(parts[0], 0) < 0, -parts[0], parts[0])
 
 
 class Root(Mean):
@@ -68,7 +85,20 @@ class Excess(Mean):
         return 100 * (ratio - 1), 100 * np.hypot(first, ratio * second) / _positive(below)
 
     def pseudo(self, *parts: Array) -> Array:
-        above, below = Root().pseudo(parts[0]), Deviation().pseudo(parts[1])
-        scale = _positive(mean_ignoring_nan(below, 0))
-        ratio = mean_ignoring_nan(above, 0) / scale
-        return 100 * (ratio - 1 + (above - ratio * below) / scale)
+        return _excess(Root().pseudo(parts[0]), Deviation().pseudo(parts[1]))
+
+
+class Gain(Mean):
+    """In precision, of the first part over the second, in per cent. The third is their gap."""
+
+    def summary(self, *parts: Moments) -> tuple[Array, Array]:
+        own, other, gap = (one.sd**2 for one in parts)
+        ratio, squared = (
+            other / _positive(own),
+            (own + other - gap) ** 2 / _positive(4 * own * other),
+        )
+        rest = np.maximum(1 - squared, 0) / _positive(parts[0].count - 1)
+        return 100 * (ratio - 1), 200 * ratio * np.sqrt(rest)
+
+    def pseudo(self, *parts: Array) -> Array:
+        return _excess(Variance().pseudo(parts[1]), Variance().pseudo(parts[0]))

@@ -12,13 +12,13 @@ from muq.study.summaries.summary import SELECTION, tidy, with_errors
 BINS = 10
 
 
-def difference(block: Block, name: str, methods: list[int], baseline: int) -> Moments:
-    """Of each method from the baseline, on the datasets where both have the measure."""
+def difference(block: Block, name: str, methods: list[int], baseline: int) -> Array:
+    """Pseudo-values of each method's from the baseline's, where both have the measure."""
     one = measure(name)
     pairs = [(part[:, :, methods], part[:, :, [baseline]]) for part in one.parts(block)]
     both = np.where(np.isnan(pairs[0][0]) | np.isnan(pairs[0][1]), np.nan, 0.0)
     own, theirs = (one.average.pseudo(*(pair[side] + both for pair in pairs)) for side in (0, 1))
-    return Moments().add(own - theirs)
+    return np.asarray(own - theirs)
 
 
 def pairs(block: Block, baseline: str) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
     names = ["rmse", *(SELECTION if selects else ()), *of_numbers(about.numbers)]
     frames = []
     for name in names + (needing(Requirement.COEFFICIENTS) if about.coefficients else []):
-        gap = difference(block, name, others, base)
+        gap = Moments().add(difference(block, name, others, base))
         columns = {"measure": np.array(name), "datasets": gap.count}
         columns |= with_errors("difference", (gap.mean, gap.mcse))
         last = "coefficients" if gap.count.ndim == 3 else ""

@@ -14,6 +14,7 @@ class StoredScenario(BaseModel, defer_build=True):
     terms: list[str]
     coefficients: list[str] = []
     selects: bool = True  # if not, every term is in, and its estimate of 1 means nothing
+    truth_errors: dict[str, float] = {}  # of the true values that come from a large sample
 
 
 class Header(BaseModel, defer_build=True):

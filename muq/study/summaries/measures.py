@@ -8,8 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from muq.inference.numerics.arrays import Array
-from muq.study.summaries.averages import Deviation, Excess, Mean, Root, Share, Variance
-from muq.study.summaries.moments import mean_ignoring_nan
+from muq.study.summaries.averages import (
+    Absolute,
+    Deviation,
+    Excess,
+    Gain,
+    Mean,
+    Root,
+    Share,
+    Variance,
+)
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
 
 if TYPE_CHECKING:
     from muq.study.summaries.results import Block
@@ -37,11 +46,20 @@ class Measure:
     average: Mean = _MEAN
     digits: int = 3
     logarithmic: bool = False
-    ideal: float | None = None  # where a figure draws a line
+    ideal: float | None = None  # of a measure that can err on either side
+    nominal: bool = False  # its ideal is the intervals' level
+    per_cent: bool = False
+
+    def best(self, level: float) -> float | None:
+        return level if self.nominal else self.ideal
 
     def parts(self, block: "Block") -> tuple[Array, ...]:
         found = self.of(block)
         return found if isinstance(found, tuple) else (found,)
+
+    def of_block(self, block: "Block") -> tuple[Array, Array]:
+        """Its value and error on these replicates alone."""
+        return self.average.summary(*(Moments().add(part) for part in self.parts(block)))
 
 
 def _share(block: "Block", counted: Array, among: Array) -> Array:
@@ -84,6 +102,27 @@ def _holds(block: "Block", value: Array | float) -> Array:
     return _flag((lower <= value) & (value <= upper), lower + upper + value)
 
 
+def _relative(block: "Block") -> Array:
+    truth = block.coefficients["truth"]
+    return 100 * _miss(block) / np.where(truth == 0, np.nan, truth)
+
+
+def _beside_baseline(block: "Block") -> tuple[Array, ...]:
+    own = _spread(block)
+    other = own[:, :, [block.baseline]] + 0 * own
+    return own + 0 * other, other, own - other
+
+
+def _holds_mean(block: "Block") -> Array:
+    spread = _spread(block)
+    return _holds(block, block.coefficients["estimate"] - spread + mean_ignoring_nan(spread, 0))
+
+
+def _rejects(block: "Block") -> Array:
+    p = block.coefficients["p_value"]
+    return np.where(np.isnan(p), 1 - _holds(block, 0.0), p <= 1 - block.about.level)
+
+
 def _number(name: str) -> Callable[["Block"], Array]:
     return lambda block: block.numbers.get(name, np.full(block.failed.shape, np.nan))
 
@@ -98,7 +137,7 @@ _TRUTH = Requirement.TRUTH
 _COEFFICIENTS = Requirement.COEFFICIENTS
 # fmt: off
 MEASURES = {
-    "value": Measure("mean estimate", _NONE, lambda b: b.value),
+    "value": Measure("mean value", _NONE, lambda b: b.value),
     "variance": Measure("variance between replicates", _NONE, lambda b: b.value, Variance()),
     "seed_sd": Measure("deviation between seeds", _NONE,
         lambda b: _over_terms((b.value - b.columns["value_second_seed"]) ** 2 / 2), Root(),
@@ -110,6 +149,8 @@ MEASURES = {
     "seconds": Measure("CPU seconds per dataset", _NONE, _stored("seconds"), digits=4,
         logarithmic=True),
     "model_size": Measure("terms selected", _NONE, _size, digits=2),
+    "failed": Measure("share that failed", _NONE, lambda b: 1.0 * b.failed, Share()),
+    "warned": Measure("share that warned", _NONE, _stored("warned"), Share()),
 
     "bias": Measure("bias against the oracle", _ORACLE, lambda b: b.error, ideal=0),
     "distance": Measure("mean distance from the oracle", _ORACLE, lambda b: np.abs(b.error)),
@@ -135,13 +176,21 @@ MEASURES = {
     "model_se": Measure("model SE", _COEFFICIENTS, lambda b: b.coefficients["se"] ** 2, Root()),
     "se_error": Measure("error of the model SE, %", _COEFFICIENTS,
         lambda b: (b.coefficients["se"] ** 2, _spread(b) + 0 * b.coefficients["se"]), Excess(), 1,
-        ideal=0),
+        ideal=0, per_cent=True),
     "coefficient_rmse": Measure("RMSE", _COEFFICIENTS, lambda b: _miss(b) ** 2, Root()),
     "coverage": Measure("coverage", _COEFFICIENTS, lambda b: _holds(b, b.coefficients["truth"]),
-        Share()),
+        Share(), nominal=True),
     "width": Measure("interval width", _COEFFICIENTS,
         lambda b: b.coefficients["upper"] - b.coefficients["lower"]),
-    "power": Measure("power", _COEFFICIENTS, lambda b: 1 - _holds(b, 0.0), Share()),
+    "power": Measure("power", _COEFFICIENTS, _rejects, Share()),
+    "mean_estimate": Measure("mean estimate", _COEFFICIENTS, lambda b: b.coefficients["estimate"]),
+    "absolute_bias": Measure("absolute bias", _COEFFICIENTS, _miss, Absolute()),
+    "relative_bias": Measure("relative bias, %", _COEFFICIENTS, _relative, digits=1, ideal=0,
+        per_cent=True),
+    "relative_precision": Measure("gain in precision, %", _COEFFICIENTS, _beside_baseline, Gain(),
+        1, per_cent=True),
+    "bias_eliminated_coverage": Measure("bias-eliminated coverage", _COEFFICIENTS, _holds_mean,
+        Share(), nominal=True),
 
     "prediction_error": Measure(
         "prediction error", Requirement.FRESH_ROWS, _number("prediction_error")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from muq.study.summaries.measures import Requirement, needing, of_numbers
+from muq.study.summaries.measures import Requirement, measure, needing, of_numbers
 from muq.study.summaries.summary import SELECTION, Summary
 
 
@@ -15,7 +15,9 @@ def for_a_share(share: float, error: float) -> int:
 def replicates_needed(summary: Summary, error: float) -> dict[str, int]:
     """By measure, in its worst scenario and method. An error falls as the root of their number."""
     about, found = summary.about, {}
-    of_coefficients = [name for name in needing(Requirement.COEFFICIENTS) if name != "se_error"]
+    of_coefficients = [
+        one for one in needing(Requirement.COEFFICIENTS) if not measure(one).per_cent
+    ]
     names = "rmse", "agreement", *SELECTION, *(of_coefficients if about.coefficients else [])
     for name in (*names, *of_numbers(about.numbers)):
         worst = np.fmax.reduce(summary.of(name)[1], axis=None)

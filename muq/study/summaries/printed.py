@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
 from muq.inference.methods import ORACLE
 from muq.study.config.output_files import TableFile
@@ -23,7 +24,7 @@ def _values(block: Block, where: dict[str, Any], method: str, term: str) -> np.n
 
 def inclusion_table(block: Block, true_terms: list[str], table: TableFile) -> pd.DataFrame:
     """One row per cell. The oracle does not depend on the blocks, so it pools them."""
-    grid, across = block.about.grid, table.table.columns
+    grid, across = block.about.grid, table.table.columns[0]
     cells = [({across: level}, ORACLE) for level in grid[across] if ORACLE in table.methods]
     cells += [
         (factors, method)
@@ -64,21 +65,25 @@ def compare_with_printed(block: Block, table: TableFile) -> list[dict[str, Any]]
     """Each printed number beside ours.
 
     A mean agrees if it lies within the printed rounding plus three standard errors of the
-    difference, where the published run's error comes from its own deviation if it gives one.
+    difference, where the published run's error comes from its own deviation if it gives one. With
+    under half of that run's replicates, nearly anything would; so a mean then can only differ.
     """
-    rows = []
+    rows, theirs = [], table.table.printed_replicates
     for cell in (cell for cell in table.printed if cell.method in block.about.methods):
         found = Moments().add(_values(block, cell.where, cell.method, cell.term))
-        mean, sd, mcse = float(found.mean), float(found.sd), float(found.mcse)
-        is_snr = cell.term == SNR
+        mean, sd, mcse, count = map(float, (found.mean, found.sd, found.mcse, found.count))
+        is_snr, enough = cell.term == SNR, 2 * count >= theirs
         # A probability printed without a bracket had a deviation below 0.01.
         their_sd = sd if is_snr else cell.bracket or 0.01
-        tolerance = (0.05 if is_snr else 0.005) + _Z * math.hypot(
-            mcse, their_sd / math.sqrt(table.table.printed_replicates)
-        )
-        agrees = abs(mean - cell.mean) <= tolerance if math.isfinite(tolerance) else None
+        ours = _Z * mcse
+        if not enough:  # a few replicates can be alike by chance
+            ours = stdtrit(count - 1, ndtr(_Z)) * max(sd, their_sd) / math.sqrt(max(count, 1))
+        tolerance = (0.05 if is_snr else 0.005) + math.hypot(ours, _Z * their_sd / theirs**0.5)
+        near = abs(mean - cell.mean) <= tolerance
+        agrees = near if math.isfinite(tolerance) and (enough or not near) else None
         rows.append(
             cell.model_dump()
             | {"ours": mean, "mcse": mcse, "our_bracket": mcse if is_snr else sd, "agrees": agrees}
+            | {"printed_mcse": their_sd / theirs**0.5}
         )
     return rows

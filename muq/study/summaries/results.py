@@ -2,8 +2,9 @@
 
 import itertools
 import json
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,7 +24,8 @@ from muq.study.summaries.moments import mean_ignoring_nan
 
 _BLOCK_CELLS = 2_000_000
 _BY_TERM = ("value", "value_second_seed", "in_best_model", "in_true_model")
-_BY_COEFFICIENT = ("truth", "estimate", "se", "lower", "upper")
+_BY_COEFFICIENT = ("truth", "estimate", "se", "lower", "upper", "p_value")
+_LATER = ("in_true_model", "p_value", "warning_texts")  # which files of earlier versions lack
 _BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows")
 
 
@@ -62,6 +64,8 @@ class Block:
     reasons: Counter[tuple[int, int, str]]  # by scenario, method and reason
     coefficients: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, Array] = field(default_factory=dict)
+    warnings: Counter[tuple[int, int, str]] = field(default_factory=Counter)
+    baseline: int = 0  # the method that the others' precision is relative to
 
     @property
     def value(self) -> Array:
@@ -92,10 +96,25 @@ class Block:
         """1 for a term of the true model."""
         return self.columns["in_true_model"] + 0 * self.value + self._if_selected
 
-    def given(self, true_terms: list[str]) -> "Block":
+    def given(self, true_terms: list[str], baseline: str | None) -> "Block":
         """With these in place of the generator's, if there are any."""
         stated = {"in_true_model": 1.0 * np.isin(self.about.terms, true_terms)}
-        return replace(self, columns=self.columns | stated) if true_terms else self
+        columns = self.columns | stated if true_terms else self.columns
+        return replace(self, columns=columns, baseline=self.method(baseline) if baseline else 0)
+
+    def with_truth_moved(self) -> list["Block"]:
+        """Up and down by its own error, if it has one. That shows what it adds to a measure's."""
+        about, known = self.about, self.coefficients
+        errors = np.array(
+            [
+                [s.truth_errors.get(name, 0.0) for name in about.coefficients]
+                for s in about.scenarios
+            ]
+        )
+        return [
+            replace(self, coefficients=known | {"truth": known["truth"] + sign * errors[:, None]})
+            for sign in ((1, -1) if errors.any() else ())
+        ]
 
     @property
     def failed(self) -> Array:
@@ -128,6 +147,12 @@ class Block:
         return self.about.methods.index(label)
 
 
+def truth_error(block: Block, statistic: Callable[[Block], Array]) -> Array | float:
+    """What the error of a simulated truth adds to that of a statistic, in quadrature."""
+    moved = [statistic(one) for one in block.with_truth_moved()]
+    return np.sqrt(((np.array(moved) - statistic(block)) ** 2).mean(axis=0)) if moved else 0.0
+
+
 def _chunks(file: pq.ParquetFile, columns: list[str], size: int) -> Iterator[pa.Table]:
     held: list[pa.Table] = []
     for group in range(file.num_row_groups):
@@ -148,16 +173,9 @@ def _in_blocks(
         file = pq.ParquetFile(path, pre_buffer=False)
         if file.metadata.num_rows != about.replicates * rows:
             raise OSError("rows are lacking")
-        # Files from version 0.1 do not say which terms are true.
-        stored = [
-            one for one in columns if one != "in_true_model" or one in file.schema_arrow.names
-        ]
+        stored = [one for one in columns if one not in _LATER or one in file.schema_arrow.names]
         for table in _chunks(file, stored, count * rows):
-            found = (
-                {"in_true_model": np.full((len(table) // rows, rows), np.nan)}
-                if stored != columns
-                else {}
-            )
+            found = dict.fromkeys(columns, np.full((len(table) // rows, rows), np.nan))
             for name in stored:
                 column = table[name]
                 text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
@@ -175,6 +193,11 @@ def _reading(path: Path) -> Iterator[None]:
         raise MuqError(
             f"{path} is truncated or damaged ({error}). Delete this file and run again."
         ) from None
+
+
+def _kinds(warnings: str) -> set[str]:
+    """One dataset's, which stand on a line each. Those that differ only in numbers count as one."""
+    return set(re.sub(r"(?<![\w.'\[])\d+(?:[.,]\d+)*(?:e[-+]?\d+)?\b", "#", warnings).split("\n"))
 
 
 def _header(path: Path) -> Header:
@@ -210,8 +233,17 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
 
     layout = row_layout(about, "coefficients")
     leading = np.flatnonzero(terms[3] == 0)
+
+    def texts(column: Any, flags: Array) -> Iterable[tuple[int, int, str]]:
+        """By scenario and method, of the flagged datasets."""
+        if isinstance(column, np.ndarray):
+            return []
+        r, s, m = np.nonzero(flags)
+        found = column.take(r * terms.shape[1] + leading[s * shape[1] + m]).to_pylist()
+        return zip(s.tolist(), m.tolist(), found, strict=True)
+
     for main, timings, coefficients, numbers in zip(
-        blocks("replicates", [*_BY_TERM, *_BY_DATASET, "reason"], terms.shape[1]),
+        blocks("replicates", [*_BY_TERM, *_BY_DATASET, "reason", "warning_texts"], terms.shape[1]),
         blocks("timings", ["seconds"], pairs),
         blocks("coefficients", list(_BY_COEFFICIENT), layout.shape[-1]),
         blocks("numbers", about.numbers, pairs),
@@ -219,15 +251,16 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
     ):
         columns = {name: main[name][:, leading].reshape(-1, *shape) for name in _BY_DATASET}
         columns |= {name: spread(main[name], terms, len(about.terms)) for name in _BY_TERM}
-        r, s, m = np.nonzero(np.isnan(columns["value"]).all(axis=-1))
-        reasons = main["reason"].take(r * terms.shape[1] + leading[s * shape[1] + m]).to_pylist()
+        reasons = texts(main["reason"], np.isnan(columns["value"]).all(axis=-1))
+        warned = texts(main["warning_texts"], columns["warned"] == 1)
         yield Block(
             about,
             columns | {"seconds": timings["seconds"].reshape(-1, *shape)},
-            Counter(zip(s.tolist(), m.tolist(), reasons, strict=True)),
+            Counter(reasons),
             {
                 name: spread(one, layout, len(about.coefficients))
                 for name, one in coefficients.items()
             },
             {name: one.reshape(-1, *shape) for name, one in numbers.items()},
+            Counter((s, m, line) for s, m, text in warned for line in _kinds(text)),
         )

@@ -20,7 +20,7 @@ from muq.study.summaries.measures import (
     of_numbers,
 )
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
-from muq.study.summaries.results import Block, beside
+from muq.study.summaries.results import Block, beside, truth_error
 
 _PERFORMANCE = (
     *("bias", "rmse", "seed_sd", "agreement", "agreement_highest", "snr"),
@@ -66,6 +66,7 @@ class Summary:
     moments: dict[str, list[Moments]]  # of each measure's parts
     reasons: Counter[tuple[int, int, str]]
     first: Block  # the replicates that claims and pairs use: all, unless there are very many
+    said: Counter[tuple[int, int, str]]  # the warnings
 
     @property
     def about(self) -> Header:
@@ -75,7 +76,11 @@ class Summary:
         """A measure and its error (scenario, method[, coefficient])."""
         if name == EFFICIENCY:
             return self._per_second("seed_sd")
-        return measure(name).average.summary(*self.moments[name])
+        one = measure(name)
+        value, error = one.average.summary(*self.moments[name])
+        if one.needs is not Requirement.COEFFICIENTS:
+            return value, error
+        return value, np.hypot(error, truth_error(self.first, lambda b: one.of_block(b)[0]))
 
     def _per_second(self, name: str) -> tuple[Array, Array]:
         value, error = self.moments[name][0].power(-1)
@@ -97,8 +102,10 @@ class Summary:
     @cached_property
     def performance(self) -> pd.DataFrame:
         counts = self._counts | {"warned": self._count("warned")}
-        infinite = {"snr_infinite": self._count("snr_infinite")}
-        return tidy(self.about, counts | self._columns(_PERFORMANCE) | infinite)
+        later = {"snr_infinite": self._count("snr_infinite")}
+        for name in ("failed", "warned"):
+            later |= with_errors(f"{name}_share", self.of(name))
+        return tidy(self.about, counts | self._columns(_PERFORMANCE) | later)
 
     @cached_property
     def by_term(self) -> pd.DataFrame:
@@ -118,15 +125,21 @@ class Summary:
         accuracy = with_errors("accuracy_per_second", self._per_second("rmse"))
         return tidy(self.about, self._columns(["seconds"]) | accuracy | self._columns([EFFICIENCY]))
 
-    @cached_property
-    def failures(self) -> pd.DataFrame:
+    def _by_text(self, counts: Counter[tuple[int, int, str]], column: str) -> pd.DataFrame:
         about = self.about
         rows = [
-            about.scenarios[s].factors
-            | {"method": about.methods[m], "reason": reason, "failed": count}
-            for (s, m, reason), count in sorted(self.reasons.items())
+            about.scenarios[s].factors | {"method": about.methods[m], "reason": text, column: count}
+            for (s, m, text), count in sorted(counts.items())
         ]
-        return pd.DataFrame(rows, columns=[*about.grid, "method", "reason", "failed"])
+        return pd.DataFrame(rows, columns=[*about.grid, "method", "reason", column])
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        return self._by_text(self.reasons, "failed")
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        return self._by_text(self.said, "warned")
 
     @cached_property
     def selection(self) -> pd.DataFrame:
@@ -169,21 +182,23 @@ def _values(block: Block) -> dict[str, tuple[Array, ...]]:
             found[name] = (mean_ignoring_nan(parts[0], -1),)
     error = block.error
     more = {"term value": block.value, "term error": error, "term square": error**2}
-    more |= {"failed": 1.0 * block.failed, "warned": block.columns["warned"]}
     more |= {"snr_infinite": 1.0 * np.isinf(found["snr"][0])}
     more |= {"truth": block.coefficients["truth"]} if block.coefficients else {}
     return found | {name: (values,) for name, values in more.items()}
 
 
-def summarise(blocks: Iterable[Block], true_terms: list[str]) -> Summary:
-    moments: dict[str, list[Moments]] = defaultdict(lambda: [Moments(), Moments()])
-    reasons: Counter[tuple[int, int, str]] = Counter()
+def summarise(
+    blocks: Iterable[Block], true_terms: list[str], baseline: str | None = None
+) -> Summary:
+    moments: dict[str, list[Moments]] = defaultdict(lambda: [Moments() for _ in range(3)])
+    reasons, warnings = (Counter[tuple[int, int, str]]() for _ in range(2))
     first = None
-    for block in (one.given(true_terms) for one in blocks):
+    for block in (one.given(true_terms, baseline) for one in blocks):
         first = first or block
         reasons += block.reasons
+        warnings += block.warnings
         for name, parts in _values(block).items():
             for running, values in zip(moments[name], parts, strict=False):
                 running.add(values)
     assert first is not None
-    return Summary(dict(moments), reasons, first)
+    return Summary(dict(moments), reasons, first, warnings)

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from muq.exceptions import duration
+from muq.study.workflow import internals
 from muq.study.workflow.schedule import Job
 
 _START_UP_SECONDS = 1.0
 _PAUSE_SECONDS = 3.0
-_ABOUT_JOBS = {"job_info": "jobid", "job_finished": "job_id"}
+# Events of the interface for logger plug-ins, each with the field that numbers its job.
+_ABOUT_JOBS = {"job_info": "jobid", "job_finished": "job_id", "job_error": "jobid"}
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Work:
     kind: Hashable  # jobs of one kind miss their expected times alike
     started: float | None = None
     ended: float | None = None
+    failure: str | None = None  # the log of its last attempt, if that failed
 
     @property
     def expected(self) -> float:
@@ -46,42 +49,34 @@ def seconds_left(works: list[Work], slots: int, now: float) -> float:
 class Progress(logging.Handler):
     """It follows Snakemake's log, whose file still gets every line."""
 
-    def __init__(self, logger: logging.Logger, verbose: bool) -> None:
+    def __init__(self, verbose: bool) -> None:
         super().__init__()
-        self.logger, self.works, self.shown, self.slots = logger, dict[int, Work](), -1e9, 1
+        self.works, self.shown, self.slots = dict[int, Work](), -1e9, 1
         self.targets: set[int | None] = set()  # jobs that only list other jobs' files
         self.find: list[Callable[[], dict[int, Work]]] = []
         self.closings: list[Callable[[], list[str]]] = []
-        for handler in logger.handlers:
-            if handler.name == "DefaultStreamHandler" and not verbose:
-                handler.addFilter(self._is_news)
-        logger.addHandler(self)
+        for handler in [] if verbose else internals.terminal_handlers():
+            handler.addFilter(self._is_news)
+        internals.logger().addHandler(self)
 
     def _is_news(self, record: logging.LogRecord) -> bool:
         event = str(getattr(record, "event", ""))
-        if event in _ABOUT_JOBS:
+        if event in ("job_info", "job_finished"):
             number = getattr(record, _ABOUT_JOBS[event], None)
             if event == "job_info" and not (vars(record)["output"] or vars(record)["shellcmd"]):
                 self.targets.add(number)
             return number not in self.works and number not in self.targets
-        return (
-            event not in ("job_started", "progress") and record.msg != "Select jobs to execute..."
-        )
-
-    def _say(self, text: str) -> None:
-        from snakemake.settings.enums import Quietness
-
-        self.logger.info(text, extra={"quietness": Quietness.PROGRESS})
+        return event not in ("job_started", "progress") and record.msg != internals.SELECTING_JOBS
 
     def _count(self, now: float) -> None:
         works = list(self.works.values())
         done = sum(one.job.replicates for one in works if one.ended is not None)
         total = sum(one.job.replicates for one in works)
         if all(one.ended is not None for one in works if one.job.replicates):
-            self._say(f"{total:,.0f} replicates done. Making the tables and figures.")
+            internals.say(f"{total:,.0f} replicates done. Making the tables and figures.")
         elif now - self.shown > _PAUSE_SECONDS:
             left, self.shown = duration(seconds_left(works, self.slots, now)), now
-            self._say(f"{done:,.0f} of {total:,.0f} replicates done, about {left} left.")
+            internals.say(f"{done:,.0f} of {total:,.0f} replicates done, about {left} left.")
 
     def emit(self, record: logging.LogRecord) -> None:
         fields: dict[str, Any] = vars(record)
@@ -91,17 +86,21 @@ class Progress(logging.Handler):
             self.works = {number: one for find in self.find for number, one in find().items()}
             total = sum(one.job.replicates for one in self.works.values())
             if total:
-                self._say(f"Computing {total:,.0f} replicates. A first run compiles before that.")
+                internals.say(
+                    f"Computing {total:,.0f} replicates. A first run compiles before that."
+                )
         elif work and event == "job_info":
-            work.started = now
+            work.started, work.ended, work.failure = now, None, None
             running = sum(bool(one.started and not one.ended) for one in self.works.values())
             self.slots = max(self.slots, running)
+        elif work and event == "job_error":
+            work.ended, work.failure = now, str(next(iter(fields["log"]), ""))
         elif work:
             work.ended = now
             if work.job.replicates and work.started:
                 self._count(now)
-        elif (event == "progress" and fields["done"] == fields["total"]) or str(
-            record.msg
-        ).startswith("Nothing to be done"):
+        elif (event == "progress" and fields["done"] == fields["total"]) or internals.is_idle(
+            record
+        ):
             for line in (line for closing in self.closings for line in closing()):
-                self._say(line)
+                internals.say(line)

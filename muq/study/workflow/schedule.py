@@ -18,6 +18,7 @@ class Job:
     seconds: float = 0.0  # expected
     replicates: float = 0.0  # its share of the run's
     lacks: str = ""  # what it needs and this machine does not have
+    experiment: str = ""
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Steps:
     collected: list[str]
     presented: list[str]
     captions: dict[str, str] = field(default_factory=dict)  # for `snakemake --report`, by output
+    mistake: str = ""  # in its config. It then has one job, which fails
 
 
 @dataclass(frozen=True)

@@ -42,15 +42,19 @@ class Scheduler:
         self._named = {Path(placed[key]): named[key] for key in named}
         self.results = named["results"]
         with chdir(home):
-            self.plan = Plan(config | placed, source)
+            self.plan = Plan(config | placed, source, keep_going=True)
 
     def _name(self, path: str | Path) -> str:
         root = next(one for one in self._named if Path(path).is_relative_to(one))
         return os.path.normpath(Path(self._named[root], Path(path).relative_to(root)))
 
-    def _add(self, inputs: list[Any], outputs: list[Any], megabytes: int, *rest: Any) -> list[str]:
+    def _add(
+        self, inputs: list[Any], outputs: list[Any], megabytes: int, *rest: Any, **more: Any
+    ) -> list[str]:
         names = [list(map(self._name, paths)) for paths in (inputs, outputs)]
-        self.jobs[names[1][0]] = Job(names[0], names[1], megabytes + resources.SNAKEMAKE_MB, *rest)
+        self.jobs[names[1][0]] = Job(
+            names[0], names[1], megabytes + resources.SNAKEMAKE_MB, *rest, **more
+        )
         return names[1]
 
     def _stamp(self, group: str) -> Path:
@@ -66,16 +70,24 @@ class Scheduler:
         path = str(batch.folder.path / TASK)
         self.instructions[path] = task
         needs = demand.memory, demand.minutes
-        self._add(inputs, [batch.path], *needs, path, None, demand.seconds, share, lacking)
+        self._add(
+            inputs, [batch.path], *needs, path, None, demand.seconds, share, lacking, plan.name
+        )
 
     def _summary(
-        self, step: Collection | Presentation | Overview, inputs: list[str], *needs: Any
+        self,
+        step: Collection | Presentation | Overview,
+        inputs: list[str],
+        *needs: Any,
+        name: str = "",
     ) -> list[str]:
         megabytes, minutes, seconds = needs
         path = f"{SCRATCH}/{digest(step.model_dump(mode='json'))}.json"
         self.instructions[path] = step
         product = step.product
-        return self._add(inputs, product.outputs, megabytes, minutes, path, product, seconds)
+        return self._add(
+            inputs, product.outputs, megabytes, minutes, path, product, seconds, experiment=name
+        )
 
     def _steps(self, plan: ExperimentPlan) -> Steps:
         for batch in (*plan.datasets, *plan.estimates):
@@ -83,9 +95,9 @@ class Scheduler:
         minutes = resources.summary_minutes(plan.experiment)
         figures = plan.experiment.outputs.figures
         collection, drawing = plan.collection, resources.START_UP_SECONDS * len(figures)
-        collected = self._summary(collection, collection.batches, 800, minutes, 0)
+        collected = self._summary(collection, collection.batches, 800, minutes, 0, name=plan.name)
         presented = self._summary(
-            plan.presentation, collection.product.outputs, 1200, minutes, drawing
+            plan.presentation, collection.product.outputs, 1200, minutes, drawing, name=plan.name
         )
         shown = [plan.figure_directory / f"{figure.stem}.png" for figure in figures]
         shown += [plan.directory / f"{name}.csv" for name in plan.tables]
@@ -98,6 +110,13 @@ class Scheduler:
         for group, megabytes in _COMPILE_MB.items():
             self._add([], [self._stamp(group)], megabytes, 10)
         steps = {name: self._steps(plan) for name, plan in self.plan.experiments.items()}
-        overview = self.plan.overview
-        self._summary(overview, list(overview.sections), 300, 5, 0)
+        unmade = {name: self.plan.results / "logs" / name / "checked" for name in self.plan.broken}
+        for name, mistake in self.plan.broken.items():
+            never = self._add([], [unmade[name]], 100, 1, experiment=name)
+            steps[name] = Steps(name, never, never, mistake=mistake)
+        inputs = [
+            str(unmade.get(name) or self.plan.experiments[name].section)
+            for name in self.plan.default
+        ]
+        self._summary(self.plan.overview, inputs, 600, 5, 0)
         return Schedule(self.results, self.home, self.plan.default, steps, self.jobs)

@@ -8,12 +8,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from muq.inference.methods import METHODS, ORACLE
+from muq.report.mathematics import as_plain
 from muq.report.study.figures.figure_data import FigureData, canvas
-from muq.report.style import PAGE_WIDTH, distinct_labels, shades_of, short
+from muq.report.style import PAGE_WIDTH, distinct_labels, shades_of, typeset
 from muq.study.config.output_files import FigureFile
-from muq.study.summaries.moments import Moments
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
 
 _BINS = 10
+_TRUTH: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": "--"}
 
 
 def _box(
@@ -61,14 +63,17 @@ def _share(
 
 def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     block, panels = source.summary.first, source.along(spec, spec.figure.rows)
-    terms, chosen = block.about.terms, list(panels)
+    terms, chosen, found = block.about.terms, list(panels), block.value
+    if spec.term:  # nothing is selected, so the estimates are shown
+        terms, column = [spec.term], [block.about.coefficients.index(spec.term)]
+        found, truth = (block.coefficients[key][..., column] for key in ("estimate", "truth"))
     # With one complete table the oracle is a single number; otherwise it gets a box as well.
-    first = block.value[:, chosen, 0]
+    first = found[:, chosen, 0]
     one_oracle = ORACLE in spec.methods and not np.any(
         np.fmax.reduce(first) > np.fmin.reduce(first)
     )
     colours = source.colours(spec, oracle=not one_oracle)
-    values = {method: block.value[:, :, block.method(method)] for method in colours}
+    values = {method: found[:, :, block.method(method)] for method in colours}
     selectors = [m for m, own in values.items() if np.isin(own[~np.isnan(own)], (0, 1)).all()]
     flat, width = len(terms) == 1, 0.8 / len(colours)
     figure = canvas(
@@ -91,13 +96,15 @@ def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         if one_oracle:
             lines = axes.vlines if flat else axes.hlines
             lines(
-                np.fmax.reduce(block.value[:, s, 0]),
+                np.fmax.reduce(found[:, s, 0]),
                 spots - 0.46,
                 spots + 0.46,
                 color=METHODS[ORACLE].colour,
                 linewidth=1.3,
                 zorder=1.5,
             )
+        if spec.term:
+            axes.axvline(mean_ignoring_nan(truth[:, s], (0, 1, 2)), **_TRUTH)
         failed = {method: int(block.failed[:, s, block.method(method)].sum()) for method in colours}
         axes.set_title(source.title(panel), loc="left")
         axes.set_title(
@@ -111,25 +118,25 @@ def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         )
         axes.grid(axis="x" if flat else "y")
     estimand = source.scenarios[0].estimand
-    quantity = estimand.label
+    quantity = "Estimate" if spec.term else estimand.label
     amputed = {name for s in chosen for name in source.scenarios[s].amputed}
     if flat:
         grid[-1].set(
             yticks=[],
             ylim=(0.5, -0.5),
             xlabel=quantity
-            + (f" of {short(source.labels.term(terms[0]))}" if estimand.by_term else ""),
+            + (f" of {typeset(source.labels.term(terms[0]))}" if estimand.by_term else ""),
         )
     else:
+        given = list(map(source.labels.term, terms))
+        plain = distinct_labels(map(as_plain, given), 20)
         labels = [
-            label + ("★" if term in amputed else "")
-            for term, label in zip(
-                terms, distinct_labels(map(source.labels.term, terms), 20), strict=True
-            )
+            typeset(label if text == as_plain(label) else text) + ("★" if term in amputed else "")
+            for term, label, text in zip(terms, given, plain, strict=True)
         ]
         slanted = (
             {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-            if sum(map(len, labels)) > 60
+            if sum(map(len, plain)) + len(amputed) > 60
             else {}
         )
         grid[-1].set_xticks(spots, labels, **slanted)
@@ -142,15 +149,19 @@ def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         for method, colour in colours.items()
     }
     handles |= {ORACLE: Line2D([], [], color=METHODS[ORACLE].colour)} if one_oracle else {}
-    source.legend(figure, spec, handles)
+    marks = {"truth": Line2D([], [], **_TRUTH)} if spec.term else {}
+    if not flat and amputed & set(terms):
+        marks["has missing cells"] = Line2D([], [], color="black", marker="*", linestyle="")
+    source.legend(figure, spec, handles, **marks)
     shares = (
         " A method that only selects has a diamond: its share of selections, ± 2 standard errors."
     )
-    star = "" if flat else " A star marks an amputed variable."
+    line = " The oracle has one table, and so one value." if one_oracle else ""
     return (
         figure,
         f"{quantity} over {len(block.value):,} replicates. Boxes span the quartiles, and whiskers "
-        f"reach up to 1.5 times that span.{star}{shares if selectors else ''}",
+        f"reach up to 1.5 times that span; a black line is the median, and a dot a replicate "
+        f"beyond the whiskers.{line}{shares if selectors else ''}",
     )
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from muq.report.study.figures.figure_data import FigureData, canvas
-from muq.report.style import short
+from muq.report.study.labels import listed
+from muq.report.style import typeset
 from muq.study.config.output_files import FigureFile
 from muq.study.estimation.analyses import analysis_of
 
@@ -20,10 +21,8 @@ def histograms(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         axes.hist(
             dataset.columns[name].values, bins=16, color="#7f7f7f", edgecolor="white", linewidth=0.5
         )
-        axes.set(
-            xlabel=short(source.labels.term(name)) + "★", ylabel="Rows" if k % across == 0 else ""
-        )
-    return figure, "The amputed variables in the complete table."
+        axes.set(xlabel=typeset(source.labels.term(name)), ylabel="Rows" if k % across == 0 else "")
+    return figure, "The variables that lose cells, as they are in the complete table."
 
 
 def residuals(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
@@ -32,7 +31,7 @@ def residuals(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     whole = analysis.regression(dataset.with_derived(analysis.derived).columns)
     design, data = analysis.design, whole.listwise()
     x = data.x[:, : data.n_columns]
-    regressors = ", ".join(term.name for term in design.with_all_in().always)
+    regressors = listed(source.labels.term(term.name) for term in design.with_all_in().always)
     figure = canvas(spec, 3.0, 4.6)
     axes = figure.subplots()
     axes.axhline(0, color="#999999", linewidth=0.6)
@@ -43,7 +42,7 @@ def residuals(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         color="#333333",
         linewidths=0,
     )
-    axes.set(xlabel=short(source.labels.term(str(spec.figure.x))), ylabel="Residual")
+    axes.set(xlabel=typeset(source.labels.term(str(spec.figure.x))), ylabel="Residual")
     return (
         figure,
         f"Least squares residuals of {data.names[-1]} on {regressors} in the complete table.",

@@ -1,5 +1,6 @@
 """What figures are drawn from."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from matplotlib.figure import Figure
 
 from muq.inference.methods import ORACLE
 from muq.report.study.labels import Labeller
-from muq.report.style import PAGE_WIDTH, colours_for, new_figure, short
+from muq.report.style import PAGE_WIDTH, colours_for, new_figure, typeset
 from muq.study.config.grid import present
 from muq.study.config.output_files import FigureFile
 from muq.study.config.scenario import Scenario
@@ -24,6 +25,7 @@ class FigureData:
     summary: Summary
     scenarios: list[Scenario]
     labels: Labeller = field(default_factory=Labeller)
+    printed: list[dict[str, Any]] = field(default_factory=list)  # beside ours
 
     def levels(self, spec: FigureFile, *factors: str | None) -> list[Selector]:
         """A selector for each panel along an axis."""
@@ -54,22 +56,26 @@ class FigureData:
         return {name: every[name] for name in shown}
 
     def name(self, method: str, length: int = 32) -> str:
-        return short(self.labels.method(method), length)
+        return typeset(self.labels.method(method), length)
 
     def title(self, factors: Selector) -> str:
-        return short(self.labels.describe(factors), 90)
+        return typeset(self.labels.describe(factors), 90)
 
-    def legend(self, figure: Figure, spec: FigureFile, handles: dict[str, Any]) -> None:
-        names = list(map(self.name, handles))
-        fitting = int(figure.get_figwidth() / (0.55 + 0.065 * max(map(len, names), default=0)))
-        rows = -(-len(names) // max(fitting, 1))
-        figure.legend(
-            handles.values(),
-            names,
-            title=self.title(spec.fixed),
-            loc="outside upper center",
-            ncols=max(1, -(-len(names) // max(rows, 1))),
-        )
+    def legend(
+        self, figure: Figure, spec: FigureFile, handles: dict[str, Any], **marks: Any
+    ) -> None:
+        """`handles` are by method, and `marks` by what they mean."""
+        named = zip([*map(self.name, handles), *marks], (handles | marks).values(), strict=True)
+        legend(figure, list(named), self.title(spec.fixed))
+
+
+def legend(figure: Figure, entries: list[tuple[str, Any]], title: str = "") -> None:
+    """Above the panels, in rows of equal length."""
+    names, handles = [name for name, _ in entries], [handle for _, handle in entries]
+    longest = max((len(re.sub(r"\\[a-zA-Z]+|[${}_^]", "", name)) for name in names), default=0)
+    fitting = max(int(figure.get_figwidth() / (0.6 + 0.065 * longest)), 1)
+    columns = -(-len(names) // max(-(-len(names) // fitting), 1))
+    figure.legend(handles, names, title=title, loc="outside upper center", ncols=max(columns, 1))
 
 
 def canvas(spec: FigureFile, height: float, width: float = PAGE_WIDTH) -> Figure:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
-from muq.report.style import PAGE_WIDTH, short
+from muq.report.style import PAGE_WIDTH, typeset
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries import comparisons
 
@@ -53,8 +53,8 @@ def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
             if len(source.title(factors)) > 22
             else source.title(factors)
         )
-    term = short(source.labels.term(str(spec.term)))
-    figure.supxlabel(f"Interval for the coefficient of {term}, minus the truth", fontsize=9)
+    term = typeset(source.labels.term(str(spec.term)))
+    figure.supxlabel(f"Interval for {term}, minus the truth", fontsize=9)
     figure.supylabel("Centile of the distance from the truth", fontsize=9)
     handles = [Line2D([], [], color=colour) for colour in (_COVERS, _MISSES)]
     figure.legend(

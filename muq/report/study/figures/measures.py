@@ -10,7 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 from muq.exceptions import number, require_choice
 from muq.inference.numerics.arrays import Array
 from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
-from muq.report.style import PAGE_WIDTH, short
+from muq.report.study.labels import capital
+from muq.report.style import PAGE_WIDTH, typeset
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries.measures import RETURNED, Requirement, measure, of_numbers
 
@@ -36,15 +37,22 @@ def _colours(source: FigureData, spec: FigureFile) -> dict[str, str]:
 
 def _label(source: FigureData, spec: FigureFile, name: str, width: int = 22) -> str:
     one = measure(name)
-    text = short(one.label, 40)
+    text = typeset(source.labels.measure(name), 40)
     if one.needs is Requirement.COEFFICIENTS:
-        text += f": {short(source.labels.term(str(spec.term)))}"
+        text += f": {typeset(source.labels.term(str(spec.term)))}"
     own = one.needs is Requirement.OWN_METHOD
-    return textwrap.fill(text if own else text[0].upper() + text[1:], width)
+    return textwrap.fill(
+        text if own else capital(text), width, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def _ideal(source: FigureData, name: str) -> float | None:
-    return source.summary.about.level if name == "coverage" else measure(name).ideal
+    return measure(name).best(source.summary.about.level)
+
+
+def _dashes(source: FigureData, spec: FigureFile) -> str:
+    drawn = any(_ideal(source, name) is not None for name in spec.measures)
+    return " A level grey line of dashes marks the ideal value." if drawn else ""
 
 
 def _logarithmic(spec: FigureFile, name: str) -> bool:
@@ -122,7 +130,7 @@ def trends(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
                     elinewidth=0.7, linestyle="-" if numeric else "",
                 )  # fmt: skip
         _finish(row, source, spec, name)
-    ticks = [short(source.labels.level(x, level), 18) for level in levels]
+    ticks = [typeset(source.labels.level(x, level), 18) for level in levels]
     crowded = 0.07 * max(map(len, ticks)) * len(ticks) > 0.8 * figure.get_figwidth() / len(panels)
     slanted: dict[str, Any] = (
         {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -133,10 +141,11 @@ def trends(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
             bottom.set_xscale("log")
             bottom.xaxis.set_minor_locator(NullLocator())
         bottom.set_xticks(spots, ticks, **slanted)
-        bottom.set_xlabel(short(source.labels.factor(x)))
+        bottom.set_xlabel(typeset(source.labels.factor(x)))
         bottom.margins(x=0.08 if numeric else 0.5 / len(levels))
     source.legend(figure, spec, {name: handles[name] for name in colours if name in handles})
-    return figure, f"Bars are ± 2 Monte Carlo standard errors.{_left_out(source, spec, colours)}"
+    caption = f"Bars are ± 2 Monte Carlo standard errors.{_dashes(source, spec)}"
+    return figure, caption + _left_out(source, spec, colours)
 
 
 def nested_loop(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
@@ -163,13 +172,13 @@ def nested_loop(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         key.stairs(0.4 * place - k, edges, baseline=None, color="#555555", linewidth=0.8)
         listed = ", ".join(source.labels.level(name, level) for level in levels)
         text = ": ".join(filter(None, [source.labels.factor(name), listed]))
-        key.text(0, 0.47 - k, short(text, 110), fontsize=7.5, va="bottom")
+        key.text(0, 0.47 - k, typeset(text, 110), fontsize=7.5, va="bottom")
     key.set(xlim=(0, len(cells)), ylim=(0.9 - max(len(varying), 1), 1))
     key.set_axis_off()
     source.legend(figure, spec, {name: handles[name] for name in colours if name in handles})
     caption = (
         f"The {len(cells)} scenarios in turn. The grey steps show each factor's level, from the "
-        "first up."
+        f"first up.{_dashes(source, spec)}"
     )
     return figure, caption + _errors(source, spec, list(cells), colours)
 
