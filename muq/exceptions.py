@@ -155,11 +155,16 @@ def in_file(name: object) -> Iterator[None]:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[CodedWarning]]:
-    """Catch each distinct MuqWarning. The list is filled when the block ends."""
+def collected_warnings(*, every: bool = False) -> Iterator[list[CodedWarning]]:
+    """Catch each distinct MuqWarning. The list is filled when the block ends.
+
+    With `every`, it has those of other libraries too, unless they are only about their versions.
+    """
+    kinds = (UserWarning, RuntimeWarning) if every else (MuqWarning,)
     messages: list[CodedWarning] = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MuqWarning)
+        for kind in kinds:
+            warnings.simplefilter("always", kind)
         yield messages
-    ours = (one.message for one in caught if isinstance(one.message, MuqWarning))
+    ours = (one.message for one in caught if isinstance(one.message, kinds))
     messages += dict.fromkeys(CodedWarning.of(one.args[0] if one.args else "") for one in ours)

@@ -11,11 +11,11 @@ import time
 
 import openpyxl
 import pytest
-from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import muq
+from tests.browser import chromium, clipped, resize
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("chromium") and shutil.which("chromedriver")),
@@ -41,20 +41,7 @@ def address():
 
 @pytest.fixture
 def browser(address, tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    quiet = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync"
-    )
-    for flag in [
-        *quiet.split(),
-        "--window-size=1300,1100",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(flag)
-    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    with chromium(tmp_path) as driver:
         driver.get(address)
         wait_for_text(driver, "overview", "Upload a table")
         yield driver
@@ -144,6 +131,28 @@ def test_an_example_from_choice_to_download(browser, tmp_path, run, monkeypatch)
     wait_for_text(browser, "overview", "178 rows")
     browser.find_element("link text", "Result").click()
     wait_for_text(browser, "outcome", "press Run")
+
+
+def test_a_remedy_is_a_button(browser, tmp_path, run, monkeypatch):
+    choose(browser, "example", "ozone")
+    wait_for_text(browser, "overview", "178 rows")
+    unfold(browser, "Formula and family")
+    browser.find_element("id", "formula").send_keys("log(y) ~ x6 * x7")
+    press_run(browser)
+    wait_for_text(browser, "outcome", "Run again with heredity=True")
+    text = browser.find_element("id", "outcome").text
+    assert text.index("to explain") < text.index("where zero is") < text.index("A bar is")
+    photograph(browser, "remedy")
+    browser.find_element("xpath", "//button[contains(., 'with heredity=True')]").click()
+    wait_for_text(browser, "outcome", "This has the remedy heredity=True")
+    assert "where zero is" not in browser.find_element("id", "outcome").text
+    assert "--heredity" in browser.find_element("id", "command").text
+    assert_repeats(browser, tmp_path, run, monkeypatch)
+    unfold(browser, "All tables, plots")
+    resize(browser, 390)
+    time.sleep(1)
+    photograph(browser, "narrow")
+    assert clipped(browser, "#outcome") == []
 
 
 def test_clusters_are_chosen_from_the_columns(browser):

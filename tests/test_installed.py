@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
+from tests.browser import assert_sound, chromium
 from tests.helpers import OZONE_INCLUSION, assert_released_files, assert_released_values
 
 ROOT = Path(__file__).parent.parent
@@ -66,7 +67,16 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
 
     page = (results / "report.html").read_text()
     figures = [path for name in EVERY for path in study.glob(f"figures/quick/{name}/*.png")]
-    assert len(re.findall('src="data:image/png', page)) == len(figures) == 23
+    own = "".join((results / name / "report.html").read_text() for name in EVERY)
+    assert len(re.findall('src="data:image/png', own)) == len(figures) == 25
+    assert "inconclusive for want of replicates" in page and "agree with ours" not in page
+    marks = "Table 1", *(f"Figure {k}" for k in range(1, 7))
+    places = [page.index(f"<b>{mark} of the paper") for mark in marks]
+    assert places == sorted(places) and (study / "figures/quick/exp1.printed.pdf").is_file()
+    if shutil.which("chromedriver"):
+        with chromium() as driver:
+            for path in results.glob("**/report.html"):
+                assert_sound(driver, path)
     for path in figures:
         assert (imread(path)[..., :3] < 0.9).any(axis=-1).mean() > 0.01, f"{path} is blank"
         assert path.with_suffix(".pdf").stat().st_size > 5000

@@ -33,8 +33,8 @@ labels:
   factors: {response: "", shape: ""}
   levels: {response: {gaussian: normal response, binomial: binary response}}
   methods: {joint: muq}
-  terms: {I(a ** 2): a², "a:b": a × b}
+  terms: {"a:b": a × b}
 figures:
-  - {name: square, kind: zip, rows: response, where: {shape: square}, term: I(a ** 2)}
+  - {name: square, kind: zip, rows: response, where: {shape: square}, term: I(a^2)}
   - {name: interaction, kind: zip, rows: response, where: {shape: interaction}, term: "a:b"}
   - {name: main_effect, kind: trends, x: shape, columns: response, term: a}

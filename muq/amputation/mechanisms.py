@@ -14,7 +14,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import MuqError, listing, require_choice
+from muq.design.products import product_column
+from muq.exceptions import MuqError, listing, require_choice, under_key
 from muq.inference.model.clusters import sums_by
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column
@@ -33,7 +34,7 @@ Weights = Sequence[str] | Mapping[str, float]
 class Amputation:
     """A design for missing cells. `muq.ampute` describes the fields."""
 
-    share: float | Mapping[str, float]
+    share: float | Mapping[str, float] | None = None
     mechanism: str = "MCAR"
     by: str | None = None
     columns: Sequence[str] | None = None
@@ -44,6 +45,9 @@ class Amputation:
     weights: Sequence[Weights] | None = None
     column_share: float | None = None
     cluster: str | None = None
+    strength: float = 1.0
+    coefficients: Mapping[str, float] | None = None
+    intercept: float | None = None
 
     def mask(self, columns: Sequence[Column], defaults: Sequence[str], rng: Generator) -> Array:
         """Which cells (row, column) to remove.
@@ -57,7 +61,9 @@ class Amputation:
             table = sums_by(units, table) / np.bincount(units)[:, None]
         require_choice("mechanism", self.mechanism, MECHANISMS, key="mechanism")
         by_column = dict(self.share) if isinstance(self.share, Mapping) else None
+        stated, sources = self._stated(columns, units)
         share: Any = np.array([*by_column.values()], float) if by_column else self.share
+        share = 0.5 if share is None else share  # the intercept decides
         if by_column == {} or not np.all((share >= 0) & (share <= 1)):
             raise MuqError(f"The share is {self.share}. Give a number from 0 to 1.", key="share")
         of_patterns = any(
@@ -66,7 +72,10 @@ class Amputation:
         by = self.by or (
             "pattern"
             if of_patterns
-            or (self.mechanism == "MAR" and not (self.columns or self.drivers or by_column))
+            or (
+                self.mechanism == "MAR"
+                and not (self.columns or self.drivers or by_column or sources)
+            )
             else "column"
         )
         require_choice("way to ampute", by, ("cell", "column", "pattern"), key="by")
@@ -83,6 +92,7 @@ class Amputation:
                 key="share",
             )
         driving = {names[parents[names.index(one)]] for one in self.drivers or () if one in names}
+        driving |= sources
         free = [name for name in defaults if self.mechanism != "MAR" or name not in driving]
         chosen = by_column or (free if self.columns is None else self.columns)
         groups, frequencies = self._patterns(list(chosen))
@@ -103,14 +113,75 @@ class Amputation:
                 else patterns | patterns.any(axis=0)
             )
             usable = [c.name for c in columns if c.name in defaults and np.isfinite(c.scores).all()]
-            scores = self._scores(table, names, usable, hidden[:, parents], groups)
+            if stated is None:
+                scores = self.strength * self._scores(
+                    table, names, usable, hidden[:, parents], groups
+                )
+            else:
+                own = np.isin(names[: len(columns)], list(sources))
+                self._require_mechanism(hidden & own, names[: len(columns)], "coefficients")
+                scores = np.tile(stated[:, None], len(groups))
             inside = (chances[0] > 0) & (chances[0] < 1)
-            chances[:, inside] = _reach(scores[:, inside], chances[0, inside])
+            chances[:, inside] = (
+                _reach(scores[:, inside], chances[0, inside])
+                if self.intercept is None
+                else _logistic(scores + self.intercept)
+            )
         if by != "pattern":
             return ((rng.random(chances.shape) < chances) @ patterns)[units]
         offered = rng.choice(len(groups), len(table), p=frequencies)
         struck = rng.random(len(table)) < chances[np.arange(len(table)), offered]
         return (patterns[offered] & struck[:, None])[units]
+
+    def _stated(self, columns: Sequence[Column], units: Array) -> tuple[Array | None, set[str]]:
+        """The linear predictor of the `coefficients`, and the columns that it uses."""
+        if (self.share is None) == (self.intercept is None):
+            raise MuqError(
+                "Give a share, or an intercept with coefficients; not both.", key="share"
+            )
+        if not 0 < self.strength < math.inf:
+            raise MuqError(f"The strength is {self.strength}. Give one above 0.", key="strength")
+        if not self.coefficients:
+            if self.intercept is not None:
+                raise MuqError("An intercept needs coefficients. Give a share.", key="intercept")
+            return None, set()
+        if (
+            self.drivers
+            or self.weights
+            or self.type != "RIGHT"
+            or self.strength != 1
+            or self.column_share
+        ):
+            raise MuqError(
+                "These are the whole model. Leave out drivers, weights, type, strength and "
+                "column_share.",
+                key="coefficients",
+            )
+        if self.mechanism == "MCAR":
+            raise MuqError("With coefficients it is not MCAR. Say MAR or MNAR.", key="mechanism")
+        named, total, sources = {one.name: one for one in columns}, np.zeros(len(units)), set[str]()
+        with under_key("coefficients"):
+            for name, coefficient in self.coefficients.items():
+                _, values, own = product_column(name, named)
+                if not np.isfinite(coefficient * values).all():
+                    raise MuqError(f"'{name}' is not complete, so it cannot drive missingness.")
+                total, sources = total + coefficient * values, sources | set(own)
+        return np.bincount(units, total) / np.bincount(units), sources
+
+    def _require_mechanism(self, both: Array, names: Sequence[str], key: str) -> None:
+        """`both` flags the (pattern, column) that go missing and drive the missingness."""
+        if self.mechanism == "MAR" and both.any():
+            raise MuqError(
+                f"Column {listing(np.array(names)[both.any(axis=0)])} both goes missing and drives "
+                "the missingness, which is not MAR. Name other drivers, or choose MNAR.",
+                key=key,
+            )
+        if self.mechanism == "MNAR" and not both.any():
+            raise MuqError(
+                "No amputed column drives its own missingness, which is not MNAR. Add one to the "
+                "drivers, or choose MAR.",
+                key=key,
+            )
 
     def _units(self, columns: Sequence[Column]) -> Array:
         """(row): the number of what loses its cells together, the row itself or its cluster."""
@@ -193,28 +264,13 @@ class Amputation:
                     list(drivers.values()) if isinstance(drivers, Mapping) else 1.0
                 )
         driving = weights != 0
-        for bad, fault in (
-            (
-                driving & ~usable,
-                "is not numeric and complete, so it cannot drive missingness. Name other "
-                "drivers, or a factor's levels, as in g[b]",
-            ),
-            (
-                driving & hidden & (self.mechanism == "MAR"),
-                "both goes missing and drives the missingness, which is not MAR. Name other "
-                "drivers, or choose MNAR",
-            ),
-        ):
-            if bad.any():
-                raise MuqError(
-                    f"Column {listing(np.array(names)[bad.any(axis=0)])} {fault}.", key=key
-                )
-        if self.mechanism == "MNAR" and not (driving & hidden).any():
+        if (bad := (driving & ~usable).any(axis=0)).any():
             raise MuqError(
-                "No amputed column drives its own missingness, which is not MNAR. Add one to the "
-                "drivers, or choose MAR.",
+                f"Column {listing(np.array(names)[bad])} is not numeric and complete, so it cannot "
+                "drive missingness. Name other drivers, or a factor's levels, as in g[b].",
                 key=key,
             )
+        self._require_mechanism(driving & hidden, names, key)
         scores = _standardise(np.where(usable, table, 0.0)) @ weights.T
         for k in np.flatnonzero(
             ~(scores.std(axis=0) > 1e-9 * np.abs(weights).sum(axis=1))
@@ -250,15 +306,25 @@ def _standardise(table: Array) -> Array:
     return (shifted - shifted.mean(axis=0)) / np.where(deviation > 0, deviation, 1.0)
 
 
+def _logistic(scores: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(0.5 * scores)
+
+
 def _reach(scores: Array, share: Array) -> Array:
     """Logistic chances, with each column of `scores` shifted so that they average `share`."""
     shift = np.log(share / (1 - share)) - scores.mean(axis=0)
+    # Newton's steps, or halving where strong drivers would make them overshoot.
+    most = np.ptp(scores, axis=0) + 1
+    low, high = shift - most, shift + most
     for _ in range(200):
-        chances = 0.5 + 0.5 * np.tanh(0.5 * (scores + shift))
+        chances = _logistic(scores + shift)
         excess = chances.mean(axis=0) - share
         if np.abs(excess).max(initial=0) < 1e-10:
             break
-        shift -= np.clip(excess / (chances * (1 - chances)).mean(axis=0), -1, 1)
+        low, high = np.where(excess < 0, shift, low), np.where(excess > 0, shift, high)
+        slope = np.maximum((chances * (1 - chances)).mean(axis=0), 1e-300)
+        shift = shift - np.clip(excess / slope, -most, most)
+        shift = np.where((low <= shift) & (shift <= high), shift, (low + high) / 2)
     return chances
 
 

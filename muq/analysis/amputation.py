@@ -20,12 +20,13 @@ def amputed(
     if any(column.missing.any() for column in every):
         text = "The table had missing cells already; the share comes on top of them."
         messages.warn("already-incomplete", text)
-    if design.share and not mask.any():
+    if design.share != 0 and not mask.any():
         text = "By chance no cell was removed. Raise the share, or use more rows."
         messages.warn("nothing-removed", text)
     given = [
         key for key in ("drivers", "weights", "type") if getattr(design, key) not in (None, "RIGHT")
     ]
+    given += ["strength"] if design.strength != 1 else []
     for key in given if design.mechanism == "MCAR" else ():
         text = (
             f"The mechanism is MCAR, so {key} had no effect. Choose MAR or MNAR to use that option."

@@ -13,12 +13,14 @@ from muq.analysis.problem import Problem
 from muq.design.applicability import inapplicable
 from muq.design.derived import derived_column
 from muq.design.roles import other_columns
+from muq.design.terms import Design
 from muq.exceptions import CodedWarning, MuqError, listing
 from muq.inference.imputation.completing import independent_tables
-from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.inference.model.priors import FLEXIBLE, NORMAL, Prior
+from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Expression
 from muq.inference.numerics.arrays import Array
-from muq.reading.columns import Column
+from muq.reading.columns import Column, Columns
 from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import require_size
@@ -32,10 +34,10 @@ _INVERSES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def _response_cells(problem: Problem, y: Array) -> Array | None:
+def response_cells(design: Design, columns: Columns, y: Array) -> Array | None:
     """From y to the values of its column, if that can be done."""
-    design, response = problem.design, problem.design.response
-    column = problem.columns[response.value.columns[0]]
+    response = design.response
+    column = columns[response.value.columns[0]]
     if response.time or design.weights or response.offset:
         return None
     if response.event is not None:
@@ -72,7 +74,7 @@ def _as_frame(problem: Problem, sources: Array, y: Array) -> pd.DataFrame:
         rows, applies = problem.rows.copy(), recipe.applies(j, sources)
         rows[problem.rows] = applies
         _fill(frame, columns[source.name], rows, sources[applies, j])
-    cells = _response_cells(problem, y)
+    cells = response_cells(problem.design, columns, y)
     if cells is not None:
         _fill(frame, columns[problem.design.response.columns[0]], problem.rows, cells)
     for name, factor in problem.derived.items():
@@ -80,12 +82,18 @@ def _as_frame(problem: Problem, sources: Array, y: Array) -> pd.DataFrame:
     return frame
 
 
+def filling_prior(data: Regression, prior: Prior) -> Prior:
+    """The normal model imputes terms, so it can fill a column only if that is a term as it is."""
+    incomplete = np.flatnonzero(np.isnan(data.recipe.values).any(axis=0))
+    suits = prior.imputation != NORMAL or all(map(data.is_plain, incomplete.tolist()))
+    return prior if suits else replace(prior, imputation=FLEXIBLE)
+
+
 def completed_tables(
     problem: Problem, count: int, rng: Generator
 ) -> tuple[list[pd.DataFrame], list[CodedWarning]]:
     """The tables, and the warnings that go with them."""
-    data, prior = problem.data, problem.prior
-    messages = Messages()
+    data, messages = problem.data, Messages()
     if not (isinstance(count, Integral) and count >= 1):
         raise MuqError(f"The number of tables is {count!r}. Give a whole number of at least 1.")
     if problem.tables or not problem.imputes:
@@ -94,9 +102,7 @@ def completed_tables(
             "table with missing cells in the columns used, and a method that imputes."
         )
     require_size(count * len(problem.frame), problem.frame.shape[1])
-    incomplete = np.flatnonzero(np.isnan(data.recipe.values).any(axis=0))
-    if prior.imputation == NORMAL and not all(map(data.is_plain, incomplete)):
-        prior = replace(prior, imputation=FLEXIBLE)
+    if (prior := filling_prior(data, problem.prior)) is not problem.prior:
         messages.warn(
             "other-imputation-model",
             "The normal model imputes terms and not the columns behind them, so these tables come "

@@ -13,7 +13,7 @@ from muq.reading.declarations import Names, as_list
 
 def ampute(
     table: pd.DataFrame,
-    share: float | Mapping[str, float],
+    share: float | Mapping[str, float] | None = None,
     *,
     mechanism: str = "MCAR",
     columns: Names = None,
@@ -25,6 +25,9 @@ def ampute(
     weights: Sequence[Weights] | None = None,
     column_share: float | None = None,
     cluster: str | None = None,
+    strength: float = 1.0,
+    coefficients: Mapping[str, float] | None = None,
+    intercept: float | None = None,
     seed: Seed = 1,
 ) -> pd.DataFrame:
     """A copy of `table` with cells removed (Schouten, Lugtig and Vink 2018).
@@ -56,6 +59,11 @@ def ampute(
     cluster
         A column that groups the rows. Its groups then lose their cells as wholes, driven by their
         means, and the shares are of them.
+    strength
+        The log odds ratio of losing a cell, for one standard deviation of the drivers' sum.
+    coefficients, intercept
+        The logistic model of being missing, outright and in the columns' own units, as in
+        ``{"age": 0.04, "I(age^2)": 0.001, "sex[m]": 1}``. Give its intercept, or a `share`.
 
     Examples
     --------
@@ -77,6 +85,9 @@ def ampute(
         weights=weights,
         column_share=column_share,
         cluster=cluster,
+        strength=strength,
+        coefficients=coefficients,
+        intercept=intercept,
     )
     with in_file(source_of(table)):
         result, warnings = amputed(table, design, seed)

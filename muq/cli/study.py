@@ -16,7 +16,12 @@ ConfigFile = Annotated[
 Overrides = Annotated[o.List, Option("--config", help="key=value, as for snakemake; repeat it.")]
 
 
-def _plan(configfile: Path | None, overrides: o.List, experiments: list[str] | None) -> Any:
+def _plan(
+    configfile: Path | None,
+    overrides: o.List,
+    experiments: list[str] | None,
+    timing: str | None = None,
+) -> Any:
     from muq.study.config.settings import layered, own_keys
     from muq.study.running.study_plan import Plan
 
@@ -38,7 +43,11 @@ def _plan(configfile: Path | None, overrides: o.List, experiments: list[str] | N
     config, unused = own_keys(merged, source)
     warn(warnings + unused)
     return Plan(
-        config, source, [Path(name).stem for name in experiments or []], keep_going=not experiments
+        config,
+        source,
+        [Path(name).stem for name in experiments or []],
+        keep_going=not experiments,
+        timing=timing,
     )
 
 
@@ -112,10 +121,10 @@ def check(
         float | None, Option(min=1e-6, help="Say how many replicates this Monte Carlo error needs.")
     ] = None,
 ) -> None:
-    """Validate the configs; list the scenarios, the jobs, a run time and what is outdated."""
+    """Validate the configs, and try each function; list the jobs, a run time and what is old."""
     from muq.study.config.grid import describe
 
-    plan, total = _plan(configfile, config, experiments), 0.0
+    plan, total = _plan(configfile, config, experiments, "check"), 0.0
     for name, one in plan.experiments.items():
         experiment, counted = one.experiment, bool(experiments) or name in plan.default
         jobs, seconds = one.workload()
@@ -222,7 +231,7 @@ def replicate(
                 "reason": e.reason or None,
                 "numbers": e.numbers,
                 "coefficients": {
-                    name: dict(zip(SUMMARIES, line.tolist(), strict=True))
+                    name: dict(zip(SUMMARIES, line.tolist(), strict=False))
                     for name, line in e.coefficients.items()
                 },
             }
@@ -244,6 +253,19 @@ def replicate(
             [term, *(with_error(v[term]["value"], v[term]["mcse"], 4) for v in values.values())]
             for term in terms
         ]
+        if not scenario.analysis.select:
+            caption = caption.replace("Monte Carlo errors", "Standard errors")
+            lines = [e.coefficients for e in estimates.values()]
+            rows = [
+                [
+                    name,
+                    *(
+                        with_error(own[name][0], own[name][1], 4) if name in own else "–"
+                        for own in lines
+                    ),
+                ]
+                for name in scenario.coefficients
+            ]
         print(TextTable(caption, ["term", *values], rows).text())
         warn(
             [

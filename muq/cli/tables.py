@@ -25,8 +25,8 @@ from muq.exceptions import collected_warnings, require_choice
 def ampute(
     file: o.File,
     share: Annotated[
-        float, Option(help="The share to remove of each column or, by pattern, of the rows.")
-    ],
+        float | None, Option(help="The share to remove of each column or, by pattern, of the rows.")
+    ] = None,
     mechanism: Annotated[str, Option(help="MCAR, MAR or MNAR.")] = "MCAR",
     columns: Annotated[
         o.List, Option(help="What to ampute. By default the numeric columns.")
@@ -45,6 +45,13 @@ def ampute(
     cluster: Annotated[
         str | None, Option(help="A column whose groups lose their cells as wholes.")
     ] = None,
+    strength: Annotated[
+        float, Option(help="The log odds ratio for one deviation of the drivers' sum.")
+    ] = 1.0,
+    coefficients: Annotated[
+        o.List, Option(help="The logistic model of being missing, outright: a=0.5,b=-1.")
+    ] = None,
+    intercept: Annotated[float | None, Option(help="Of that model, in place of --share.")] = None,
     **options: Any,
 ) -> None:
     """Remove cells from a table by design, and print it as CSV or write it."""
@@ -59,6 +66,9 @@ def ampute(
             options | design,
             column_share=column_share,
             cluster=cluster,
+            strength=strength,
+            intercept=intercept,
+            coefficients=weighted(coefficients, table, "--coefficients") if coefficients else None,
             drivers=weighted(drivers, table, "--drivers", "1") if drivers else None,
             patterns=[names([one], table) for one in pattern] if pattern else None,
             frequencies=frequency or None,

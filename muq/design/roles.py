@@ -19,9 +19,13 @@ from muq.reading.messages import Messages
 from muq.reading.suspects import doubtful_kind
 
 
+def _squeezed(name: str) -> str:
+    return name.replace(" ", "").replace("**", "^")
+
+
 def find_term(name: str, terms: Sequence[Term]) -> Term | None:
     exact = (term for term in terms if name in term.aliases)
-    loose = (term for term in terms if name.replace(" ", "") == term.name.replace(" ", ""))
+    loose = (term for term in terms if _squeezed(name) == _squeezed(term.name))
     return next(exact, None) or next(loose, None)
 
 

@@ -21,4 +21,5 @@ class Estimand:
 
 
 INCLUSION = Estimand("Posterior inclusion probability", "a probability", 0.5, True, (0.0, 1.0))
+DECLARED = Estimand("Estimate", "a number", 0.5, True)  # its value is 1, beside the estimates
 LOG_BAYES_FACTOR = Estimand("Log Bayes factor", "a finite number", 0.0, False)

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 
 import muq
 from benchmarks import cases
+from tests.helpers import assert_within_errors
 
 # From mice 3.15.0, on 400,000 rows of four standard normal columns with correlations of 0.5:
 #   ampute(X, prop = .3, patterns = rbind(c(0,1,1,1), c(0,0,1,1)), freq = c(.7, .3), mech, type)
@@ -144,3 +146,34 @@ def test_text_of_two_levels_can_drive_and_unused_drivers_say_so():
         muq.ampute(table, 0.3, columns="x6", drivers="x4")
     with pytest.raises(muq.MuqError, match="A pattern is empty"):
         muq.ampute(table, 0.3, patterns=[["x6"], []])
+
+
+def logistic_fit(table, missing, formula):
+    return smf.logit(f"m ~ {formula}", table.assign(m=1 * missing)).fit(disp=0)
+
+
+@pytest.mark.parametrize("shift", [{"intercept": -2}, {"share": 0.2}])
+def test_stated_coefficients_are_those_of_the_missingness(shift):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(3, 2, 40_000), "g": rng.choice(["f", "m"], 40_000)})
+    table["b"] = rng.random(len(table))
+    stated = {"g[m]": 1, "a": 0.4, "I(a^2)": -0.05}
+    missing = muq.ampute(table, mechanism="MAR", coefficients=stated, **shift).isna()
+    assert list(missing.any()) == [False, False, True]
+    fit = logistic_fit(table, missing["b"], "g + a + I(a ** 2)")
+    expected = [shift.get("intercept", fit.params.iloc[0]), *stated.values()]
+    assert_within_errors(fit.params, expected, fit.bse)
+    assert missing["b"].mean() == pytest.approx(shift.get("share", missing["b"].mean()), abs=0.01)
+    with pytest.raises(muq.MuqError, match="not MAR"):
+        muq.ampute(table, mechanism="MAR", columns="a", coefficients=stated, **shift)
+
+
+@pytest.mark.parametrize("strength", [0.3, 3, 40])
+def test_the_strength_is_a_log_odds_ratio_and_keeps_the_share(strength):
+    table = pd.DataFrame(np.random.default_rng(0).normal(0, 5, (40_000, 2)), columns=["a", "b"])
+    design = {"mechanism": "MAR", "columns": "b", "drivers": "a", "strength": strength}
+    missing = muq.ampute(table, 0.1, **design)["b"].isna()
+    assert missing.mean() == pytest.approx(0.1, abs=0.006)
+    if strength < 10:
+        fit = logistic_fit(table, missing, "a")
+        assert_within_errors(fit.params["a"] * table["a"].std(), strength, 5 * fit.bse["a"])

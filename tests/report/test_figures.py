@@ -71,7 +71,10 @@ def study(tmp_path_factory):
         "boxplots": {"rows": "missing", "methods": ["oracle", "imputed", "backward"]},
         "oracle_histograms": {"rows": "missing", "methods": ["imputed"]},
     }
-    figures = [{"name": k, "kind": k, **keys.get(k, {"rows": "missing"})} for k in KINDS]
+    figures = [
+        {"name": k, "kind": k, **keys.get(k, {"rows": "missing"})}
+        for k in KINDS.keys() - {"printed"}
+    ]
     experiment = small_experiment(
         replicates=12,
         figures=figures,

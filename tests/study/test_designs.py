@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import muq
+from muq.reading.columns import Column, Kind
 from muq.report.study import page
 from muq.study import plugins
 from muq.study.config.spec import Plugin
@@ -258,13 +259,19 @@ echo <- function(table, text, nested) {
 fail <- function(how) if (how == "stop") stop("no luck") else repeat {}
 """)
     table = pd.DataFrame({"a b": [1 / 3, np.nan], "g": pd.Categorical(['é"); q(); #', None])})
+    given = plugins.Table(
+        [
+            Column("a b", Kind.NUMERIC, table["a b"].to_numpy()),
+            Column("g", Kind.CATEGORICAL, np.array([0, np.nan]), (table["g"][0],)),
+        ]
+    )
     options = {"text": "`ρ`\n", "nested": {"flag": True, "list": ["a", 2]}}
     echo = Plugin(function="own.R:echo", options=options)
     with pytest.warns(muq.MuqWarning, match="roughly"):
         one, same, other = (
-            plugins.call(echo, (table,), np.random.default_rng(s)) for s in (0, 0, 1)
+            plugins.call(echo, (given,), np.random.default_rng(s)) for s in (0, 0, 1)
         )
-    pd.testing.assert_frame_equal(one["table"], table, check_exact=True)
+    pd.testing.assert_frame_equal(pd.DataFrame(one["table"]), table, check_exact=True)
     assert {key: one[key] for key in options} == options
     assert one["drawn"] == same["drawn"] != other["drawn"] and one["process"] == other["process"]
     for how, message in (("hang", "took more than 0.5 s"), ("stop", "own.R:fail stopped: no luck")):

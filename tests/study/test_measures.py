@@ -141,6 +141,12 @@ def test_coefficient_measures_are_those_of_morris_white_and_crowther(
             "rmse": (error**2).mean() ** 0.5,
             "coverage": cover, "coverage_mcse": (cover * (1 - cover) / n) ** 0.5,
             "width": (one["conf.high"] - one["conf.low"]).mean(),
+            "absolute_bias": abs(error.mean()),
+            "relative_bias": 100 * error.mean() / (one["truth"].iloc[0] or np.nan),
+            "bias_eliminated_coverage": known * (
+                (one["conf.low"] <= one["estimate"].mean())
+                & (one["estimate"].mean() <= one["conf.high"])
+            ).mean(),
             "power": known * (one["conf.low"] * one["conf.high"] > 0).mean(),
         })  # fmt: skip
 
@@ -230,4 +236,4 @@ def test_tables_can_be_input_and_fit_a_page(found, tmp_path):
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True, check=True
     )
-    assert len(inputs) == 9 and b"Overfull" not in done.stdout and b"too large" not in done.stdout
+    assert len(inputs) == 11 and b"Overfull" not in done.stdout and b"too large" not in done.stdout

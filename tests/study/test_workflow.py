@@ -108,7 +108,7 @@ def test_a_running_study_is_untouched_by_other_commands(study, snakemake, run):
     (study / "mine.py").write_text(PLUGINS)
     (study / "config/config.yaml").write_text("seed: 0123")
     (study / "wait").touch()
-    write_study(study, one=small_experiment(methods=GUESS))
+    write_study(study, one=small_experiment(methods=GUESS, batch_size=4))
     running = snakemake.start(until="waiting")
     try:
         snakemake("-n", "--config", "replicates=2")
@@ -251,3 +251,21 @@ def test_the_guides_experiment_runs(study, run, monkeypatch):
     monkeypatch.chdir(study)
     page.present(run_jobs("mine", replicates=2).presentation)
     assert read_replicates("results", "mine")["value"].notna().all()
+
+
+def test_one_experiment_s_fault_does_not_hold_up_the_others(study, snakemake, run):
+    (study / "mine.py").write_text("def fail(table, response, covariates, rng):\n    1 / 0\n")
+    failing = small_experiment(methods={"own": {"function": "mine.py:fail"}}, oracle=False)
+    write_study(study, a_failing=failing, a_typo=small_experiment(replicate="{x}"), **{"a b": "["})
+    snakemake(fails=True)
+    assert "The report on the others is in results/report.html" in snakemake.said
+    text = (study / "results/report.html").read_text()
+    assert 'href="one/report.html"' in text and text.count("is missing from this report") == 3
+    for cause in ("line 2, raised ZeroDivisionError", "Unknown key &#39;replicate", "a b.yaml"):
+        assert cause in text
+    said = run("muq", "check", cwd=study, fails=True)
+    assert "one: 2 scenarios" in said.stdout and "a_typo.yaml: replicate:" in said.stderr
+    for path in study.glob("config/experiments/a*"):
+        path.unlink()
+    assert snakemake() == {"report": 1, "all": 1}
+    assert "is missing from" not in (study / "results/report.html").read_text()

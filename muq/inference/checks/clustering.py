@@ -54,9 +54,11 @@ def _in_observed_groups(missing: Array, values: Array) -> Array:
     The imputations of such a group err alike, so its residuals go together whatever the response.
     """
     seen = ~np.isnan(values)
+    if not seen.any():
+        return seen
     groups = np.unique(values[seen], return_inverse=True)[1]
-    observed = (sums_by(groups, 1.0 - missing[seen]) > 0).all(axis=1)
-    if seen.any() and observed.sum() >= max(FEWEST_CLUSTERS + _TREND, len(observed) / 4):
+    observed = sums_by(groups, 1.0 - missing[seen]).min(axis=1, initial=1) > 0
+    if observed.sum() >= max(FEWEST_CLUSTERS + _TREND, len(observed) / 4):
         seen[seen] = observed[groups]
     return seen
 

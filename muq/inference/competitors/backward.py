@@ -11,6 +11,7 @@ from muq.inference.competitors.imputing import imputations
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.rubin import rubin
 from muq.inference.posterior.estimates import PointFit
 from muq.inference.sampling.settings import Settings
 
@@ -28,14 +29,9 @@ class Pooled:
         return own.mean(axis=0), self.covariances.mean(axis=0)[np.ix_(which, which)], between
 
     def summary(self) -> Array:
-        """Estimates, standard errors and degrees of freedom (Barnard and Rubin 1999)."""
-        m, n = len(self.estimates), self.dof
-        mean, within, between = self._parts(np.arange(self.estimates.shape[1]))
-        total = np.diag(within + between)
-        lost = np.diag(between) / total
-        observed = (n + 1) / (n + 3) * n * (1 - lost)
-        dof = np.full(len(mean), n) if m == 1 else 1 / (lost**2 / (m - 1) + 1 / observed)
-        return np.column_stack([mean, total**0.5, dof])
+        """Estimates, standard errors and degrees of freedom."""
+        variances = np.diagonal(self.covariances, axis1=1, axis2=2)
+        return np.column_stack(rubin(self.estimates, variances, self.dof)[:3])
 
     def p_value(self, which: Array) -> float:
         """For several coefficients, by D1 (Li, Raghunathan and Rubin 1991)."""

@@ -29,10 +29,11 @@ class Gaussian(Family):
         return (np.log(precision / (2 * math.pi)) - score * residual) / 2, score, precision
 
     def maximum_likelihood(self, outcome: Outcome, x: Array) -> tuple[Array, Array]:
-        design = np.column_stack([x, np.ones(len(x))])
+        roots = np.sqrt(outcome.trials)
+        design, y = np.column_stack([x, np.ones(len(x))]) * roots[:, None], outcome.y * roots
         inverse = np.linalg.inv(design.T @ design)
-        beta = inverse @ (design.T @ outcome.y)
-        return beta, inverse * ((outcome.y - design @ beta) ** 2).sum() / (len(x) - len(beta))
+        beta = inverse @ (design.T @ y)
+        return beta, inverse * ((y - design @ beta) ** 2).sum() / (len(x) - len(beta))
 
     def r_squared(self, sample: Sample, cross: Array, columns: Array) -> Array:
         explained = [

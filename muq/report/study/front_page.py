@@ -42,7 +42,7 @@ def _heading(plan: Overview, sections: list[Section]) -> tuple[str, list[str]]:
 
 def _join_printed(sections: list[Section], figures: Path, results: Path) -> dict[str, Section]:
     """Runs against one printed table share a figure. Give the section that shows it, by name."""
-    groups, shown_by = defaultdict[str, list[Section]](list), {}
+    groups, shown_by = defaultdict[str, list[Section]](list), dict[str, Section]()
     for one in sections:
         if len(one.printed) == 1 and any(figure.kind == "printed" for figure in one.figures):
             groups[one.printed[0].file].append(one)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from muq.files import json_ready, write_text
-from muq.inference.methods import ORACLE
+from muq.inference.methods import DELETION, ORACLE
 from muq.reading.writing import to_csv
 from muq.report.mathematics import as_plain, marked
 from muq.report.pages import render_page
@@ -210,6 +210,16 @@ class _Page:
                 total = about.replicates * len(about.scenarios)
                 yield f"Of the {total:,} datasets, {listed(own)} {text}."
 
+    def _shrinkage(self) -> list[str]:
+        methods = self.plan.scenarios[0].methods
+        own = [self.labels.method(k) for k, v in methods.items() if v.method in (ORACLE, DELETION)]
+        text = (
+            f"The estimates of {listed(own)} are posterior means, which the g-prior shrinks by "
+            "about n/(n + 1). That counts as bias here. The methods full_data and complete_cases "
+            "are the classical fits."
+        )
+        return [text] if own and not self.selects else []
+
     def section(self, tables: list[ShownTable], figures: list[ShownFigure]) -> Section:
         plan, about, labels = self.plan, self.about, self.labels
         estimand = plan.scenarios[0].estimand.label.removeprefix("Posterior ")
@@ -232,7 +242,10 @@ class _Page:
             + (f" of each of {len(about.scenarios):,} scenarios." if about.scenarios[1:] else "."),
             shortened=about.replicates < plan.replicates,
             level=about.level,
-            warnings=list(dict.fromkeys(one for s in plan.scenarios for one in s.warnings)),
+            warnings=[
+                *dict.fromkeys(one for s in plan.scenarios for one in s.warnings),
+                *self._shrinkage(),
+            ],
             labels={name: labels.method(name) for name in about.methods},
             methods=methods_of(plan, labels, settings=False),
             headlines=self.headlines,

@@ -14,6 +14,7 @@ from muq.inference.methods import METHODS, ORACLE
 from muq.report.mathematics import marked
 from muq.report.study.labels import Labeller, capital, counted, listed, per_cent
 from muq.study.config import spec
+from muq.study.config.estimands import TruthSource, has_regression
 from muq.study.config.scenario import Scenario
 from muq.study.generating.dataset import INTERCEPT
 from muq.study.running.tasks import Presentation
@@ -117,10 +118,10 @@ class _Writer:
             (", and then {}", listed(derived)) if derived else None,
         )
 
-    def _predictor(self, data: spec.Simulate) -> str:
+    def _predictor(self, intercept: float, coefficients: dict[str, float]) -> str:
         terms = [
-            (data.intercept, ""),
-            *((v, self.labels.term(k)) for k, v in data.coefficients.items()),
+            (intercept, ""),
+            *((v, self.labels.term(k)) for k, v in coefficients.items()),
         ]
         parts = [
             ("− " if value < 0 else "+ ")
@@ -148,7 +149,11 @@ class _Writer:
             if key in ("size", "zero_share")
         }
         return _joined(
-            ("a {} with the linear predictor {}", family.model, self._predictor(data)),
+            (
+                "a {} with the linear predictor {}",
+                family.model,
+                self._predictor(data.intercept, data.coefficients),
+            ),
             (", scaled to an R² of {},", data.r_squared) if data.r_squared else None,
             _joined((" and ",), kind, (" variance {}", errors.variance)) if family.linear else None,
             spread if errors.variance_column else None,
@@ -195,10 +200,18 @@ class _Writer:
                 per_cent(design.share or 0),
                 self.names(named),
             )
+        if design.intercept is not None:
+            where = "from {}", self.names(named)
         if design.column_share:
             where = _joined(where, (" that take {} of each", per_cent(design.column_share)))
-        how = None
-        if design.mechanism != "MCAR":
+        how: Phrase | None = None
+        if design.coefficients:
+            odds = self._predictor(design.intercept or 0, design.coefficients)
+            how = (
+                ", with log odds of {}" + (" plus a constant" if design.intercept is None else ""),
+                odds,
+            )
+        elif design.mechanism != "MCAR":
             usual = "the other covariates" if design.mechanism == "MAR" else "the value itself"
             drivers = design.drivers or [name for one in design.weights or [] for name in one]
             kinds = [design.type] if isinstance(design.type, str) else design.type
@@ -207,6 +220,8 @@ class _Writer:
                 listed((_TYPES[kind] for kind in kinds), "or"),
                 self.names(dict.fromkeys(drivers)) or usual,
             )
+            if design.strength != 1:
+                how = _joined(how, (" (log odds ratio {} per standard deviation)", design.strength))
         return _joined((f"{_MECHANISMS[design.mechanism]} ",), where, how)
 
     def _amputation(self, scenario: Scenario) -> Phrase:
@@ -219,7 +234,7 @@ class _Writer:
         sources = [one.generation.data for one in plan.scenarios]
         fixed = all(one.fixed for one in sources)
         yield f"{'One complete table' if fixed else 'Each table'} {self.each(self._table)}."
-        if simulated := [one for one in sources if isinstance(one, spec.Simulate)]:
+        if simulated := [one for one in sources if isinstance(one, spec.Simulate) and one.response]:
             yield f"The response follows {_either(map(self._response, simulated))}."
         if any(one.generation.amputation for one in plan.scenarios):
             yield f"Cells are removed {self.each(self._amputation)}."
@@ -230,7 +245,54 @@ class _Writer:
         if len(about.scenarios) > 1:
             yield f"The {len(about.scenarios):,} scenarios vary {listed(factors)}."
 
+    def _estimand(self, name: str, scenario: Scenario) -> Phrase:
+        one, term = scenario.estimands[name], self.labels.term
+        what: Phrase | None = (
+            (" is the {} of {}", one.kind, self.names(one.expressions)) if one.kind else None
+        )
+        if one.quantile:
+            what = " is the {} quantile of {}", one.p, term(one.quantile)
+        elif one.contrast:
+            sums = " + ".join(
+                term(k) if v == 1 else f"{_number(v)} × {term(k)}" for k, v in one.contrast.items()
+            )
+            what = (
+                " is the coefficient{} of {}",
+                "" if len(one.contrast) == 1 else "s' contrast",
+                sums,
+            )
+        truth: Phrase = "has the true value {}", float(f"{scenario.coefficients[name] or 0:.4g}")
+        if isinstance(one.truth, TruthSource):
+            error = self.about.scenarios[self.plan.scenarios.index(scenario)].truth_errors[name]
+            truth = (
+                "has its true value from {}",
+                _function(one.truth) if one.truth.function else "the complete table",
+            )
+            if error:
+                worst = max(own.truth_errors.get(name, 0) for own in self.about.scenarios)
+                truth = (
+                    "has its true value from one very large sample, with an error of at most {} "
+                    "that the Monte Carlo errors include",
+                    float(f"{worst:.2g}"),
+                )
+        scale = (
+            "; it is pooled, and its intervals are made, on the {} scale",
+            one.normal_scale.replace("fisher", "Fisher z"),
+        )
+        return _joined(
+            ("“{}”", term(name)),
+            what,
+            (", and " if what else " ",),
+            truth,
+            None if one.normal_scale == "identity" else scale,
+        )
+
     def estimands(self) -> Iterator[str]:
+        if self.first.estimands:
+            for name in self.about.coefficients:
+                own = [one for one in self.plan.scenarios if name in one.estimands]
+                yield f"{capital(_either(self._estimand(name, one) for one in own))}."
+            return
         if self.first.analysis.error_pair:
             sides = (self.each(partial(_errors, key=key)) for key in ("alternative", "against"))
             yield "The log Bayes factor of {} against {}.".format(*sides)
@@ -245,6 +307,20 @@ class _Writer:
         formulas = [one.analysis.formula for one in self.plan.scenarios if one.analysis.formula]
         if formulas:
             yield f"The largest model is {listed(formulas, 'or')}."
+        if pooling := [entry for entry in self.first.methods.values() if entry.pools]:
+            section = self.first.analysis
+            usual = (
+                "maximum likelihood"
+                if has_regression(section, self.first.estimands)
+                else "the sample's own statistic"
+            )
+            own = _function(section) if section.function else usual
+            yield f"The classical analysis of a table is by {own}."
+            if any(one.imputer or one.imputations > 1 for one in pooling):
+                yield (
+                    "Several imputations are pooled by Rubin's rules, with the degrees of freedom "
+                    "of Barnard and Rubin (1999)."
+                )
         if any(entry.method in METHODS for entry in self.first.methods.values()):
             yield f"Unless stated, the Bayesian analyses have {self.each(self._priors)}."
 
@@ -277,10 +353,15 @@ def _errors(scenario: Scenario, key: str) -> Phrase:
 def _method(entry: spec.MethodEntry, settings: bool) -> Phrase:
     if entry.function:
         return _joined(("is {}", _function(entry)), _options(entry))
-    plain = {"method", "complete", "second_seed", *spec.Plugin.model_fields}
+    plain = {"method", "complete", "second_seed", "imputer", "analysis", *spec.Plugin.model_fields}
     given = {key: value for key, value in entry if key not in plain and value is not None}
+    if entry.baseline and entry.imputations > 1:
+        given["tables"] = entry.imputations
     return _joined(
-        (METHODS[str(entry.method)].about,),
+        _joined(("imputes by {}", _function(entry.imputer)), _options(entry.imputer))
+        if entry.imputer
+        else ((entry.baseline or METHODS[str(entry.method)]).about,),
+        (", and analyses by {}", _function(entry.analysis)) if entry.analysis else None,
         (", on the table before any cell is removed",) if entry.complete else None,
         (", with {}", _settings(given)) if given and settings else None,
     )

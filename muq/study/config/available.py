@@ -41,7 +41,7 @@ class AvailableOutputs:
                 Requirement.TRUTH: one.truth is not None,
                 Requirement.COEFFICIENTS: one.coefficients,
                 Requirement.FRESH_ROWS: one.generation.data.fresh_rows,
-                Requirement.OWN_METHOD: any(entry.function for entry in one.methods.values()),
+                Requirement.OWN_METHOD: any(one.assignment(label).plugins for label in one.methods),
             }[needs]
             for one in self.scenarios
         )

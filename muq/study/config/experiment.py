@@ -12,8 +12,15 @@ from muq.inference.methods import ORACLE
 from muq.reading.delimited import read_text
 from muq.study.config import spec
 from muq.study.config.available import AvailableOutputs
+from muq.study.config.estimands import (
+    EstimandEntry,
+    Estimands,
+    TruthSource,
+    arithmetic,
+    has_regression,
+)
 from muq.study.config.grid import describe, expand, substitute
-from muq.study.config.outline import ExperimentFile, Outline
+from muq.study.config.outline import ExperimentFile, Outline, Sections
 from muq.study.config.output_files import Outputs
 from muq.study.config.outputs import plan_outputs
 from muq.study.config.scenario import Generation, Scenario
@@ -24,7 +31,8 @@ from muq.study.generating.dataset import canonical
 
 DIRECTORY = Path("config/experiments")
 _RULE_NAMES = ("all", "report", "generate", "estimate", "compile", "collect", "logs", "quick")
-_SECTIONS = list(spec.Sections.model_fields)
+_OF_RESPONSE = {"response", "time", "coefficients", "intercept", "errors", "family", "r_squared"}
+_SECTIONS = list(Sections.model_fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +114,22 @@ def load_experiment(path: Path, study: spec.Study) -> Experiment:
     return Experiment(scenarios, path.stem, path, study.seed, replicates, outline, outputs)
 
 
+def _estimands(sections: Sections, factors: dict[str, Any], used: set[str]) -> Estimands:
+    """With each truth a number, a source or the generator's. They may leave no response."""
+    found, data = {k: v or EstimandEntry() for k, v in sections.estimands.items()}, sections.data
+    for name, one in found.items():
+        with under_key(f"estimands.{name}.truth"):
+            if one.truth == "simulated":
+                one.truth = TruthSource()
+            elif isinstance(one.truth, str):
+                one.truth = arithmetic(one.truth, factors, used)
+    if not has_regression(sections.analysis, found):
+        data.response = data.response if data.model_fields_set & _OF_RESPONSE else None
+    elif data.response is None:
+        raise MuqError("A regression needs this key. Add it, or `estimands`.", key="data.response")
+    return found
+
+
 def _scenario(
     raw: dict[str, Any],
     outline: Outline,
@@ -123,7 +147,8 @@ def _scenario(
         isinstance(m, str) for m in filled["methods"]
     ):
         filled["methods"] = dict.fromkeys(filled["methods"])
-    sections: spec.Sections = validate(spec.Sections, filled)
+    sections: Sections = validate(Sections, filled)
+    estimands = _estimands(sections, factors, used)
     designs = sections.amputation
     generation = Generation(
         data=sections.data,
@@ -144,7 +169,7 @@ def _scenario(
             "With `oracle: false`, list at least one method, and not the oracle.", key="methods"
         )
     try:
-        scenario = try_out(seed, name, factors, generation, sections.analysis, methods)
+        scenario = try_out(seed, name, factors, generation, sections.analysis, methods, estimands)
     except MuqError as error:
         if not factors:
             raise

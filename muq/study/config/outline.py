@@ -4,7 +4,20 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from muq.study.config.spec import Count, Level, Name, Number, Positive, Sections, Selector, Spec
+from muq.study.config.estimands import EstimandEntry
+from muq.study.config.spec import (
+    AmputationDesign,
+    Analysis,
+    Count,
+    Data,
+    Level,
+    MethodEntry,
+    Name,
+    Number,
+    Positive,
+    Selector,
+    Spec,
+)
 
 Digits = Annotated[int, Field(ge=0, le=10)]
 
@@ -151,6 +164,18 @@ class Outline(Spec):
     figures: list[Figure] | None = None
     claims: list[Claim] | str = []
     """Or the path of a YAML file that lists them."""
+
+
+class Sections(Spec):
+    """The sections in which any value may be `$factor` or `{switch: factor, cases: …}`."""
+
+    data: Data
+    amputation: AmputationDesign | list[AmputationDesign] = []
+    """With a list, a cell is missing if any of its designs removes it."""
+    estimands: dict[str, EstimandEntry | None] = {}
+    """What to estimate, by name, in place of a regression's terms."""
+    analysis: Analysis = Analysis()
+    methods: dict[Name, MethodEntry | None]
 
 
 class ExperimentFile(Sections, Outline):

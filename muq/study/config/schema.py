@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from muq.study.config.outline import ExperimentFile
-from muq.study.config.spec import Sections
+from muq.study.config.outline import ExperimentFile, Sections
 
 
 def experiment_schema() -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from muq.inference.families import ERRORS, FAMILIES
 from muq.inference.methods import METHODS
+from muq.study.baselines import BASELINES, Baseline
 
 FORMAT_VERSION = 1
 SAFE_NAME = r"^[A-Za-z][A-Za-z0-9_-]{0,63}$"
@@ -18,7 +19,11 @@ def _no_boolean(value: Any) -> Any:
 
 
 def _list_methods(schema: dict[str, Any]) -> None:
-    schema["enum"] = list(METHODS)
+    schema["enum"] = [*METHODS, *BASELINES]
+
+
+def _as_plugin(value: Any) -> Any:
+    return {"function": value} if isinstance(value, str) else value
 
 
 Name = Annotated[str, Field(pattern=SAFE_NAME)]
@@ -147,6 +152,8 @@ class Simulate(DataSection):
     """cox: the expected share of censored rows."""
     fixed: bool = False
     """Draw one table and ampute it again in every replicate."""
+    response: Literal["y"] | None = "y"
+    """With `estimands`, there is none unless a key here describes it."""
 
 
 class GivenTable(DataSection):
@@ -154,7 +161,7 @@ class GivenTable(DataSection):
     file: str | None = None
     """A complete table, relative to the study's directory."""
     dataset: Literal["ozone", "boston", "warpbreaks"] | None = None
-    response: str
+    response: str | None = None
     time: str | None = None
     """The column of survival times, whose events are the response."""
     cluster: str | None = None
@@ -191,7 +198,7 @@ class Plugin(Spec):
 class Function(Plugin, DataSection):
     generator: Literal["function"]
     function: str
-    response: str = "y"
+    response: str | None = "y"
     time: str | None = None
     """The column of survival times, whose events are the response."""
     cluster: str | None = None
@@ -210,6 +217,12 @@ class AmputationDesign(Plugin):
     columns: list[str] | None = None
     drivers: Weights | None = None
     type: Type | list[Type] = "RIGHT"
+    strength: Positive = 1.0
+    """The log odds ratio of losing a cell, for one standard deviation of the drivers' sum."""
+    coefficients: dict[str, Number] | None = None
+    """Those of the logistic model of being missing, in the columns' own units."""
+    intercept: Number | None = None
+    """Of that model, in place of `share`."""
     patterns: list[list[str]] | None = None
     frequencies: list[Number] | None = None
     weights: list[Weights] | None = None
@@ -239,7 +252,9 @@ class Priors(Spec):
     """The column whose groups get random intercepts. A method with `false` ignores them."""
 
 
-class Analysis(Priors):
+class Analysis(Priors, Plugin):
+    """Its `function` analyses each table that a baseline or an imputer gives."""
+
     family: FamilyName | None = None
     """By default that of the simulated data; otherwise as for `muq.select`."""
     formula: str | None = None
@@ -285,8 +300,18 @@ class MethodEntry(Priors, Plugin):
     max_sweeps: Annotated[Count, Field(ge=100)] | None = None
     chains: Annotated[Count, Field(ge=2)] | None = None
     search: Literal["auto", "enumerate", "sample"] | None = None
-    tables: Annotated[Count, Field(ge=2)] | None = None
-    """backward, lasso: the number of imputations."""
+    tables: Count | None = None
+    """The number of imputations."""
+    imputer: Annotated[Plugin | None, BeforeValidator(_as_plugin, Plugin | str)] = None
+    """A function of your own that completes the table, for the analysis and Rubin's rules."""
+    analysis: Annotated[Plugin | None, BeforeValidator(_as_plugin, Plugin | str)] = None
+    """A function in place of the experiment's, for a baseline or an imputer."""
+    predictors: list[str] | None = None
+    """The columns that imputation by regression or matching uses; by default all."""
+    iterations: Count | None = None
+    """Its rounds over the incomplete columns."""
+    donors: Count | None = None
+    """pmm: how many of the nearest rows can give their value."""
     alpha: Annotated[Number, Field(gt=0, le=1)] | None = None
     """backward: the p-value above which a term is dropped."""
     rule: Literal["1se", "min"] | None = None
@@ -299,15 +324,20 @@ class MethodEntry(Priors, Plugin):
     """Run it twice on each dataset, to measure the variation between seeds."""
 
     @property
+    def baseline(self) -> Baseline | None:
+        return BASELINES.get(self.method or "")
+
+    @property
+    def imputations(self) -> int:
+        """That a baseline makes, or that an imputer is asked for."""
+        return self.tables or (self.baseline.tables if self.baseline else 20)
+
+    @property
+    def pools(self) -> bool:
+        """Whether it completes the table, or leaves it, for a separate analysis."""
+        return bool(self.baseline or self.imputer)
+
+    @property
     def sees_all(self) -> bool:
-        return self.complete or bool(self.method and METHODS[self.method].sees_all)
-
-
-class Sections(Spec):
-    """The sections in which any value may be `$factor` or `{switch: factor, cases: …}`."""
-
-    data: Data
-    amputation: AmputationDesign | list[AmputationDesign] = []
-    """With a list, a cell is missing if any of its designs removes it."""
-    analysis: Analysis = Analysis()
-    methods: dict[Name, MethodEntry | None]
+        known = self.baseline or METHODS.get(self.method or "")
+        return self.complete or bool(known and known.sees_all)

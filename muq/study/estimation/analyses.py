@@ -30,7 +30,7 @@ from muq.study.config import spec
 from muq.study.config.options import options_of, with_normal_default
 from muq.study.estimands import INCLUSION, LOG_BAYES_FACTOR, Estimand
 from muq.study.estimation.estimate import Estimate
-from muq.study.generating.dataset import Dataset, surv
+from muq.study.generating.dataset import Dataset, spelt, surv
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +78,17 @@ class StudyAnalysis(ABC):
             self.design, {**columns, **emptied(columns, self.design.applies, Messages())}, wide=wide
         )
 
+    def prior_for(self, data: Regression) -> Prior:
+        """With the imputation model that the table calls for."""
+        prior = bounded(self.prior, self.options, data, Messages())
+        if not METHODS[self.options.method].imputes:
+            return prior
+        return replace(prior, imputation=str(choose(data, self.options).model))
+
     def run(self, columns: Columns, settings: Settings, rng: Generator) -> Any:
         """What the method returns."""
-        data, options, ability = self.regression(columns), self.options, self.ability()
-        prior = bounded(self.prior, options, data, Messages())
-        if METHODS[options.method].imputes:
-            prior = replace(prior, imputation=str(choose(data, options).model))
-        return ability.function(data, prior, self.alternatives(columns), settings, rng)
+        data, method = self.regression(columns), self.ability().function
+        return method(data, self.prior_for(data), self.alternatives(columns), settings, rng)
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,9 +241,8 @@ def analysis_of(
         return OfErrors(*shared, (section.error_pair.alternative, section.error_pair.against))
     names = [term.name for term in design.candidates]
     with under_key("models"):
-        return OfTerms(
-            *shared, None if section.models is None else model_flags(section.models, names)
-        )
+        models = [[spelt("term", term, names) for term in one] for one in section.models or []]
+        return OfTerms(*shared, None if section.models is None else model_flags(models, names))
 
 
 def check(

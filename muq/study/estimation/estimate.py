@@ -8,7 +8,7 @@ import numpy as np
 
 from muq.inference.numerics.arrays import Array
 
-SUMMARIES = ("estimate", "se", "lower", "upper")
+SUMMARIES = ("estimate", "se", "lower", "upper", "degrees_of_freedom", "p_value")
 PREDICTION_ERROR = "prediction_error"
 
 
@@ -23,9 +23,13 @@ class Estimate:
     effective_draws: float = math.nan
     warnings: Sequence[str] = ()
     reason: str = ""
-    coefficients: dict[str, Array] = field(default_factory=dict)  # the `SUMMARIES`, by column
+    coefficients: dict[str, Array] = field(default_factory=dict)  # the first `SUMMARIES`, by name
     predictions: Array | None = None  # of the fresh rows
     numbers: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def has_estimates(self) -> bool:
+        return any(np.isfinite(line[0]) for line in self.coefficients.values())
 
     def by_term(self, terms: list[str]) -> dict[str, dict[str, float]]:
         values, errors = (np.broadcast_to(v, len(terms)).tolist() for v in (self.value, self.mcse))

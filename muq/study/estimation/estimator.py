@@ -1,29 +1,52 @@
 """Run one method on one dataset."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from muq.design.responses import outcome_of
+from muq.design.terms import Design
 from muq.exceptions import CannotAnalyse, MuqError
 from muq.inference.families.family import Dispersion
+from muq.inference.methods import METHODS
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction
 from muq.inference.posterior.estimates import PointFit
 from muq.study import plugins
+from muq.study.config.estimands import has_regression
 from muq.study.config.options import settings_of
 from muq.study.config.scenario import Assignment
 from muq.study.estimation import own_methods
 from muq.study.estimation.analyses import analysis_of
 from muq.study.estimation.estimate import PREDICTION_ERROR, Estimate
-from muq.study.estimation.truth import column_names, fresh_columns, prediction_error
-from muq.study.generating.dataset import Dataset
+from muq.study.estimation.pipeline import Pipeline
+from muq.study.estimation.truth import (
+    Truth,
+    column_names,
+    contrast_weights,
+    fresh_columns,
+    prediction_error,
+    truth_of,
+    truth_of_estimands,
+)
+from muq.study.generating.dataset import INTERCEPT, Dataset
 from muq.study.generating.streams import stream
 
 _PREDICTING_DRAWS = 400
 _SMALL_TABLE = 5000  # cells
+
+
+def lacks(assignment: Assignment) -> str:
+    """What to install before it can run here, in words."""
+    method = METHODS.get(assignment.method.method or "")
+    if method and method.needs and not find_spec(method.needs):
+        return f"This needs {method.needs}. Install muq with the extra `competitors`."
+    return next(filter(None, map(plugins.lacks, assignment.plugins)), "")
 
 
 class Estimator:
@@ -34,9 +57,32 @@ class Estimator:
     ) -> None:
         self.key = seed, experiment, assignment.factors
         self.label, self.entry, self.section = label, assignment.method, assignment.analysis
-        self.analysis = analysis_of(self.section, example, self.entry)
-        draws = self.section.estimates or example.fresh is not None
-        self.settings = settings_of(self.analysis.options, self.entry, draws=draws)
+        self.assignment, self.estimands = assignment, assignment.estimands
+        self.pipeline, self.analysis = None, None
+        if self.entry.pools:
+            self.pipeline = Pipeline(self.entry, self.section, self.estimands, example)
+            self.analysis = self.pipeline.analysis
+        elif has_regression(self.section, self.estimands):
+            self.analysis = analysis_of(self.section, example, self.entry)
+        self.bayesian = self.analysis if self.entry.method in METHODS else None
+        if self.bayesian:
+            draws = self.section.estimates or example.fresh is not None
+            self.settings = settings_of(self.bayesian.options, self.entry, draws=draws)
+
+    def prepare(self) -> None:
+        """Start and load what it needs, so that no dataset's time holds that."""
+        if self.section.estimates and not self.bayesian:
+            import_module("scipy.special")
+        if lacking := lacks(self.assignment):
+            raise MuqError(lacking)
+        for plugin in self.assignment.plugins:
+            plugins.prepare(plugin)
+
+    def truth(self, dataset: Dataset) -> Truth:
+        design, family = self.analysis.design if self.analysis else None, self.assignment.generated
+        if self.estimands or not design:
+            return truth_of_estimands(self.estimands, design, dataset, family)
+        return truth_of(design, dataset, family)
 
     def __call__(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
         return self.at_once([(dataset, mask)])[0] or self.alone(dataset, mask, replicate)
@@ -44,8 +90,12 @@ class Estimator:
     def at_once(self, drawn: Sequence[tuple[Dataset, Array]]) -> list[Estimate | None]:
         """Those estimates that are quicker to find together. The others are None."""
         entry, first = self.entry, drawn[0][0]
-        able = entry.method and self.analysis.ability().stacked
-        if not able or entry.second_seed or first.values.size > _SMALL_TABLE:
+        analysis = None if self.estimands else self.bayesian
+        if (
+            not (analysis and analysis.ability().stacked)
+            or entry.second_seed
+            or first.values.size > _SMALL_TABLE
+        ):
             return [None] * len(drawn)
         values = np.array([dataset.values for dataset, _ in drawn])
         usable = ~np.isinf(values).any(axis=(1, 2))
@@ -53,7 +103,7 @@ class Estimator:
             usable &= ~np.isnan(values).any(axis=(1, 2))
         else:
             values[np.array([mask for _, mask in drawn])] = np.nan
-        found = self.analysis.at_once(first.names, values, self.settings)
+        found = analysis.at_once(first.names, values, self.settings)
         return [one if good else None for one, good in zip(found, usable, strict=True)]
 
     def alone(self, dataset: Dataset, mask: Array, replicate: int) -> Estimate:
@@ -72,7 +122,10 @@ class Estimator:
         except plugins.Unavailable:
             raise
         except MuqError as error:
-            if isinstance(error, plugins.PluginError) and self.entry.on_error == "stop":
+            records = any(
+                one.on_error == "record" for one in (self.entry, *self.assignment.plugins)
+            )
+            if isinstance(error, plugins.PluginError) and not records:
                 raise MuqError(
                     f"{error} To count this as a failed replicate, set `on_error: record`."
                 ) from error.__cause__
@@ -84,19 +137,44 @@ class Estimator:
             raise CannotAnalyse(
                 "The table has missing cells before amputation, so it is not complete."
             )
-        dataset = dataset.with_derived(analysis.derived)
-        if entry.method:
-            found = analysis.run(dataset.columns, self.settings, rng)
-            estimate = analysis.estimate(found)
-            if self.settings.detail:
+        given, dataset = dataset, dataset.with_derived(analysis.derived if analysis else {})
+        if self.pipeline:
+            estimate = self.pipeline(given, rng)
+        elif self.bayesian:
+            found = self.bayesian.run(dataset.columns, self.settings, rng)
+            estimate = self.bayesian.estimate(found)
+            names = column_names(self.bayesian.design, dataset) if self.settings.detail else []
+            if self.estimands:
+                return replace(
+                    estimate,
+                    value=1.0,
+                    mcse=np.nan,
+                    in_best_model=np.nan,
+                    coefficients=self._contrasts(found, names),
+                )
+            if names:
                 summaries, draws, dispersion = self._coefficients(found)
-                names = column_names(analysis.design, dataset)
                 estimate.coefficients = dict(zip(names, summaries, strict=True))
+        elif self.estimands or not analysis:
+            level = self.section.level
+            estimate = own_methods.ask_for_estimands(
+                entry, analysis, level, self.estimands, dataset, rng
+            )
         else:
             estimate = own_methods.ask(entry, analysis, self.section, dataset, rng)
-        if dataset.fresh is not None:
-            self._predict(estimate, dataset, draws, dispersion)
+        if dataset.fresh is not None and analysis:
+            self._predict(estimate, analysis.design, dataset, draws, dispersion)
         return estimate
+
+    def _contrasts(self, found: Any, names: list[str]) -> dict[str, Array]:
+        (values, mean), tails = (
+            prediction.as_reported(found.draws),
+            prediction.tails(self.section.level),
+        )
+        return {
+            name: np.array([mean @ w, (values @ w).std(), *np.quantile(values @ w, tails)])
+            for name, w in contrast_weights(self.estimands, names).items()
+        }
 
     def _coefficients(self, found: Any) -> tuple[Array, Array | None, Dispersion]:
         """Their summaries; draws whose mean is the estimate; and the shape in those draws."""
@@ -115,14 +193,21 @@ class Estimator:
         return summaries, values + mean - values.mean(axis=0), dispersion
 
     def _predict(
-        self, estimate: Estimate, dataset: Dataset, draws: Array | None, dispersion: Dispersion
+        self,
+        estimate: Estimate,
+        design: Design,
+        dataset: Dataset,
+        draws: Array | None,
+        dispersion: Dispersion,
     ) -> None:
-        design, predictions = self.analysis.design, estimate.predictions
+        predictions = estimate.predictions
         # Coefficients alone do not give the mean of a zero-inflated count.
         known = draws is not None or not design.family.shape
         if predictions is None and estimate.coefficients and known:
             if draws is None:
-                draws = np.array([[line[0] for line in estimate.coefficients.values()]])
+                absent = {INTERCEPT: [np.nan]}  # any other that it left out adds nothing
+                lines = absent | estimate.coefficients
+                draws = np.array([[lines.get(k, [0.0])[0] for k in column_names(design, dataset)]])
             if not design.family.has_intercept:
                 draws[:, 0] = 0.0
             x = fresh_columns(design, dataset)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -14,23 +13,18 @@ from muq.design.numbers import numbers
 from muq.design.responses import outcome_of
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, collected_warnings, listing
-from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Kind
 from muq.study import plugins
 from muq.study.config import spec
+from muq.study.config.estimands import Estimands
 from muq.study.estimation.analyses import StudyAnalysis
-from muq.study.estimation.estimate import SUMMARIES, Estimate
+from muq.study.estimation.estimate import Estimate
+from muq.study.estimation.inference import DOF, Lines, line_of, with_interval
+from muq.study.estimation.returned import FAULTS, read_lines
 from muq.study.estimation.truth import column_names, loose
-from muq.study.generating.dataset import INTERCEPT, Dataset, frame_of
+from muq.study.generating.dataset import INTERCEPT, Dataset
 
-# As muq's own results, broom and mice call them.
-_ALIASES = {
-    "mean": "estimate",
-    "sd": "se",
-    "std.error": "se",
-    "conf.low": "lower",
-    "conf.high": "upper",
-}
+OFFERED = ["formula", "family", "level", "new"]
 
 
 def _as_column(term: Term, design: Design, dataset: Dataset) -> Column:
@@ -98,26 +92,30 @@ def _inputs(
     return columns, design.response.columns[0], [term.name for term in design.candidates]
 
 
-def _coefficients(given: Any, names: list[str], level: float) -> dict[str, Array]:
-    """From a table by column, or a mapping to estimates or to rows. A column left out is 0."""
-    import pandas as pd
-    from scipy.special import ndtri
+def read_estimates(
+    given: Any, plugin: spec.Plugin, names: list[str], others: dict[str, float] | None = None
+) -> Lines:
+    if hasattr(given, "keys") and "coefficients" in given and "coefficients" not in names:
+        given = given["coefficients"]
+    try:
+        if lines := read_lines(given, names, others=others):
+            return lines
+        raise ValueError("it names none of them")
+    except FAULTS as error:
+        raise plugins.PluginError(
+            f"Cannot read what {plugin.function} returned ({error}). For some of {listing(names)}, "
+            "give an estimate, and any of se, df, lower, upper and p."
+        ) from None
 
-    if not isinstance(given, pd.DataFrame):
-        rows = {k: v if isinstance(v, Mapping) else {"estimate": v} for k, v in given.items()}
-        given = pd.DataFrame.from_dict(rows, orient="index")
-    table = (given.set_index("term") if "term" in given else given).rename(columns=_ALIASES)
-    table = table.assign(**{key: np.nan for key in SUMMARIES[1:] if key not in table})
-    for key, sign in (("lower", -1), ("upper", 1)):
-        table[key] = table[key].fillna(
-            table["estimate"] + sign * ndtri((1 + level) / 2) * table["se"]
-        )
-    values, known = table[list(SUMMARIES)].to_numpy(float), {loose(name): name for name in names}
-    zero = np.where(np.isnan(values).all(axis=0), np.nan, 0.0)
-    found = dict.fromkeys(names, zero) | {INTERCEPT: zero + np.nan}
-    for name, line in zip(table.index, values, strict=True):
-        found[name if name in names else known[loose(name)]] = line
-    return found
+
+def _coefficients(lines: Lines, names: list[str], level: float, selects: bool) -> Lines:
+    """If it selects, a column that it leaves out is 0. Otherwise it has not estimated that one."""
+    found = {name: with_interval(line, level) for name, line in lines.items()}
+    if not selects:
+        return found
+    zero = np.where(np.isnan([*found.values(), line_of(np.nan)]).all(axis=0), np.nan, 0.0)
+    zero[0], zero[DOF:] = 0.0, np.nan
+    return {name: zero for name in names if name != INTERCEPT} | found
 
 
 def _read(
@@ -147,13 +145,14 @@ def _read(
     }
     try:
         if names and "coefficients" in items:
-            estimate.coefficients = _coefficients(items["coefficients"], names, level)
+            lines = read_lines(items["coefficients"], names)
+            estimate.coefficients = _coefficients(lines, names, level, not fits_all)
         if names and "predictions" in items:
             estimate.predictions = np.asarray(items["predictions"], float).ravel()
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except FAULTS as error:
         raise plugins.PluginError(
             f"Cannot read what {function} returned ({error}). Give 'coefficients' with an "
-            f"estimate, and any of se, lower and upper, for some of {listing(names)}; and "
+            f"estimate, and any of se, df, lower, upper and p, for some of {listing(names)}; and "
             "'predictions' as numbers."
         ) from None
     return estimate
@@ -167,7 +166,7 @@ def ask(
     rng: Generator,
 ) -> Estimate:
     """Call `function(table, response, covariates, rng, **options)`."""
-    design, wanted = analysis.design, plugins.wanted(entry, 3)
+    design, wanted = analysis.design, plugins.wanted(entry, 3, OFFERED)
     columns, response, covariates = _inputs(design, dataset, "formula" in wanted)
     more: dict[str, Any] = {"family": design.family.name, "level": section.level, "new": None}
     if "formula" in wanted:
@@ -175,11 +174,11 @@ def ask(
     if "new" in wanted and dataset.fresh is not None:
         hidden = {response, *design.response.columns, *(["time"] if design.response.time else [])}
         fresh = _inputs(design, dataset.fresh_rows, "formula" in wanted)[0]
-        more["new"] = frame_of(column for column in fresh if column.name not in hidden)
-    with collected_warnings() as messages:
+        more["new"] = plugins.Table(column for column in fresh if column.name not in hidden)
+    with collected_warnings(every=True) as messages:
         result = plugins.call(
             entry,
-            (frame_of(columns), response, covariates),
+            (plugins.Table(columns), response, covariates),
             rng,
             {key: more[key] for key in wanted},
         )
@@ -188,3 +187,27 @@ def ask(
     estimate = _read(result, str(entry.function), analysis, names, section.level)
     estimate.warnings = messages
     return estimate
+
+
+def ask_for_estimands(
+    entry: spec.MethodEntry,
+    analysis: StudyAnalysis | None,
+    level: float,
+    estimands: Estimands,
+    dataset: Dataset,
+    rng: Generator,
+) -> Estimate:
+    """The same call, with the whole table."""
+    offered: dict[str, Any] = {"level": level}
+    if analysis:
+        offered |= {"formula": formula_of(analysis.design), "family": analysis.design.family.name}
+    arguments = plugins.Table(dataset.columns.values()), dataset.response, dataset.covariates
+    with collected_warnings(every=True) as messages:
+        more = {key: offered[key] for key in plugins.wanted(entry, 3, offered)}
+        result = plugins.call(entry, arguments, rng, more)
+    estimate = Estimate(1.0, warnings=messages)
+    for name, line in read_estimates(result, entry, list(estimands), estimate.numbers).items():
+        estimate.coefficients[name] = with_interval(line, level, estimands[name].normal_scale)
+    return (
+        estimate if estimate.has_estimates else Estimate(reason=f"{entry.function} returned NaN.")
+    )

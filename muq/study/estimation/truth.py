@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from muq.design.terms import Design, Term
 from muq.exceptions import listing
 from muq.inference.model.sources import evaluate
 from muq.inference.numerics.arrays import Array
-from muq.study.generating.dataset import INTERCEPT, Dataset, canonical
+from muq.study.config.estimands import Estimands
+from muq.study.generating.dataset import INTERCEPT, Dataset, canonical, spelt
 
 
 def column_names(design: Design, dataset: Dataset) -> list[str]:
@@ -74,6 +75,32 @@ def truth_of(design: Design, dataset: Dataset, family: str | None) -> Truth:
         "only if the generator has it. To say otherwise, give `data.truth`."
     )
     return Truth(terms, dict.fromkeys(names, math.nan), [warning])
+
+
+def contrast_weights(estimands: Estimands, columns: list[str]) -> dict[str, Array]:
+    """Of each contrast, over the regression's columns."""
+    found: dict[str, Array] = {}
+    for name, one in estimands.items():
+        for column, weight in (one.contrast or {}).items():
+            place = columns.index(spelt("coefficient", column, columns, f"{name}.contrast"))
+            found.setdefault(name, np.zeros(len(columns)))[place] += weight
+    return found
+
+
+def truth_of_estimands(
+    estimands: Estimands, design: Design | None, dataset: Dataset, family: str | None
+) -> Truth:
+    """As far as the generator gives them: by their names, or through the coefficients."""
+    given = dict(dataset.truth or {})
+    values = {name: given.pop(canonical(name), math.nan) for name in estimands}
+    if design and given:
+        known = truth_of(design, replace(dataset, truth=given), family).coefficients
+        columns = column_names(design, dataset)
+        beta = np.array([known.get(name, math.nan) for name in columns])
+        for name, weights in contrast_weights(estimands, columns).items():
+            if math.isnan(values[name]):
+                values[name] = float(weights[weights != 0] @ beta[weights != 0])
+    return Truth(None, values, [])
 
 
 def fresh_columns(design: Design, dataset: Dataset) -> Array:

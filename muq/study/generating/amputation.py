@@ -1,5 +1,6 @@
 """A config's designs for missing cells."""
 
+import re
 from dataclasses import fields
 
 import numpy as np
@@ -10,7 +11,7 @@ from muq.exceptions import MuqError, listing
 from muq.inference.numerics.arrays import Array
 from muq.study import plugins
 from muq.study.config.spec import AmputationDesign, Plugin
-from muq.study.generating.dataset import Dataset, frame_of
+from muq.study.generating.dataset import Dataset
 
 _KEYS = [one.name for one in fields(Amputation)]
 
@@ -18,7 +19,7 @@ _KEYS = [one.name for one in fields(Amputation)]
 def _by_function(dataset: Dataset, design: AmputationDesign, rng: Generator) -> Array:
     """`function(table, rng, **options)` gives flags for the cells of some columns to remove."""
     plugins.require_signature(design, 1)
-    result = plugins.call(design, (frame_of(dataset.columns.values()),), rng)
+    result = plugins.call(design, (plugins.Table(dataset.columns.values()),), rng)
     mask = np.zeros(dataset.values.shape, bool)
     try:
         for name, flags in result.items():
@@ -42,7 +43,7 @@ def missing_in(dataset: Dataset, design: AmputationDesign, rng: Generator) -> Ar
         raise MuqError("Give either a `function` with its options, or a design.", key=key)
     if design.function:
         return _by_function(dataset, design, rng)
-    if design.share is None:
+    if design.share is None and design.intercept is None:
         raise MuqError("This key is required. Add it.", key="share")
     amputation = Amputation(**{key: getattr(design, key) for key in _KEYS})
     return amputation.mask(list(dataset.columns.values()), dataset.covariates, rng)
@@ -52,6 +53,8 @@ def _drivers(design: AmputationDesign) -> set[str]:
     named = (
         name for drivers in (design.drivers, *(design.weights or ())) for name in drivers or ()
     )
+    if design.coefficients:
+        named = (name for term in design.coefficients for name in re.findall(r"[\w.]+", term))
     return {name.partition("[")[0] for name in named} if design.mechanism == "MAR" else set()
 
 

@@ -1,7 +1,7 @@
 """One replicate's table, before and after amputation."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -23,7 +23,7 @@ INTERCEPT = "(Intercept)"
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A table whose last column is the response."""
+    """A table whose last column is the response, if it has one."""
 
     names: list[str]
     values: Array  # (row, column); a categorical column holds the numbers of its levels
@@ -33,10 +33,41 @@ class Dataset:
     truth: dict[str, float] | None = None  # the coefficients, by `canonical` name; others are 0
     fresh: Array | None = None  # further rows of `values`, which no method is fitted to
     cluster: str | None = None  # the column after the covariates, if it groups the rows
+    has_response: bool = True
+    indicators: dict[str, Array] = field(default_factory=dict)  # of cells that have been filled
+
+    @property
+    def response(self) -> str | None:
+        return self.names[-1] if self.has_response else None
 
     @property
     def covariates(self) -> list[str]:
-        return self.names[: -1 - bool(self.time) - bool(self.cluster)]
+        others = self.has_response + bool(self.time) + bool(self.cluster)
+        return self.names[: len(self.names) - others]
+
+    def complete_in(self, names: Container[str]) -> "Dataset":
+        """The rows that have these columns."""
+        own = self.values[:, [name in names for name in self.names]]
+        return self.rows(np.isnan(own).sum(axis=1) == 0)
+
+    def rows(self, kept: Array) -> "Dataset":
+        flags = {name: one[kept] for name, one in self.indicators.items()}
+        return replace(self, values=self.values[kept], indicators=flags)
+
+    def with_indicators(self) -> "Dataset":
+        """As its first columns."""
+        if not self.indicators:
+            return self
+        values = np.column_stack([*self.indicators.values(), self.values])
+        return replace(self, names=[*self.indicators, *self.names], values=values)
+
+    def with_last_numeric_as_response(self) -> "Dataset":
+        numeric = [j for j, name in enumerate(self.names) if name not in self.levels]
+        if self.has_response or not numeric:
+            return self
+        order = sorted(range(len(self.names)), key=lambda j: j == numeric[-1])
+        names = [self.names[j] for j in order]
+        return replace(self, names=names, values=self.values[:, order], has_response=True)
 
     @property
     def fresh_rows(self) -> "Dataset":

@@ -13,9 +13,10 @@ from muq import datasets
 from muq.analysis.options import DECLARATIONS
 from muq.design.messages import comment_on
 from muq.design.numbers import numbers
-from muq.design.roles import build_design
-from muq.exceptions import MuqError, in_file, under_key
+from muq.design.roles import build_design, usable_names
+from muq.exceptions import MuqError, in_file, require_choice, under_key
 from muq.inference.numerics.arrays import Array
+from muq.reading.columns import Columns
 from muq.reading.messages import Messages
 from muq.study import plugins
 from muq.study.config.scenario import Generation
@@ -26,11 +27,27 @@ from muq.study.generating.simulation import simulate
 from muq.study.generating.streams import further, stream
 
 
+def _without_response(columns: Columns, messages: Messages, **roles: Any) -> Dataset:
+    cluster, excluded = roles["cluster"], roles.get("exclude", [])
+    for name in filter(None, [cluster, *excluded]):
+        require_choice("column", name, columns)
+    names = roles.get("covariates") or usable_names(columns, [cluster, *excluded], messages)
+    own = [columns[name].checked() for name in names]
+    own += [columns[cluster].by_levels()] if cluster else []
+    if not own:
+        raise MuqError("The table has no column of numbers or of levels. Give it some.")
+    levels = {one.name: list(one.labels) for one in own if one.labels}
+    names, values = [one.name for one in own], np.column_stack([one.values for one in own])
+    return Dataset(names, values, levels, messages.warnings, cluster=cluster, has_response=False)
+
+
 def _from_frame(frame: Any, messages: Messages, time: str | None, **roles: Any) -> Dataset:
     """Choose and type the columns exactly as `muq.select` does."""
     from muq.reading.kinds import TypedColumns
 
     columns = TypedColumns(frame)
+    if roles["response"] is None:
+        return _without_response(columns, messages, **roles)
     if time:
         roles["response"] = surv(time, roles["response"])
     design = build_design(columns, messages, **roles)

@@ -1,14 +1,11 @@
 """The generator `simulate`."""
 
-import functools
 import math
-import re
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.design.formula import Factor, parse_expression
-from muq.design.numbers import numbers
+from muq.design.products import product_column
 from muq.exceptions import MuqError, require_choice, under_key
 from muq.inference.families import FAMILIES, SURVIVAL, find_family
 from muq.inference.families.family import Dispersion, Simulation
@@ -19,32 +16,6 @@ from muq.study.generating.covariates import cluster_numbers, covariates
 from muq.study.generating.dataset import INTERCEPT, Dataset, canonical
 from muq.study.generating.streams import further
 
-_factor = functools.lru_cache(1000)(parse_expression)
-
-
-def _part(text: str, table: Dataset) -> tuple[str, Array]:
-    """One factor of a product: its name in an analysis, and its values."""
-    level = re.fullmatch(r"(.+)\[(.*)\]", text)
-    if level and text not in table.names:
-        require_choice("factor", level[1], table.levels)
-        require_choice(
-            f"level of {level[1]} beside its first", level[2], table.levels[level[1]][1:]
-        )
-        return text, 1.0 * (
-            table.columns[level[1]].values == table.levels[level[1]].index(level[2])
-        )
-    if text in table.levels:
-        raise MuqError(
-            f"'{text}' is a factor. Name its levels, as in {text}[{table.levels[text][1]}]."
-        )
-    if re.fullmatch(r"[\w .]+", text):
-        require_choice("column", text, table.names)
-    factor: Factor = _factor(text, tuple(table.names))
-    if factor.degree > 1:
-        raise MuqError(f"Write the powers of '{text}' one by one, as in I(x1^2).")
-    called = factor.plain or re.fullmatch(r"\w+\(.*\)", text)
-    return text if called else f"I({text})", numbers(table.columns, factor)
-
 
 def _signal(spec: Simulate, table: Dataset) -> tuple[Array, dict[str, float]]:
     """Without the intercept; and the coefficients by the names that an analysis gives them."""
@@ -54,10 +25,8 @@ def _signal(spec: Simulate, table: Dataset) -> tuple[Array, dict[str, float]]:
     for name, coefficient in spec.coefficients.items():
         if name not in plain:
             with under_key("coefficients"):
-                labels, values = zip(
-                    *(_part(one.strip(), table) for one in name.split(":")), strict=True
-                )
-            name, signal = ":".join(labels), signal + coefficient * math.prod(values)
+                name, values, _ = product_column(name, table.columns)
+            signal = signal + coefficient * values
         truth[canonical(name)] = truth.get(canonical(name), 0.0) + coefficient
     return signal, truth
 
@@ -76,7 +45,7 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
     names = [f"x{j + 1}" for j in range(listed)] if isinstance(listed, int) else listed
     time = "time" if SURVIVAL in family.responses else None
     cluster = "cluster" if spec.clusters else None
-    own = [*filter(None, (cluster, time)), "y"]
+    own = [*filter(None, (cluster, time, spec.response))]
     if not names or len(set(names)) < len(names) or set(own) & {*names, *spec.derived}:
         raise MuqError(
             f"Give each covariate its own name, other than {' and '.join(own)}.", key="covariates"
@@ -111,9 +80,12 @@ def simulate(spec: Simulate, rng: Generator) -> Dataset:
     dispersion = Dispersion(spec.size, spec.zero_share)
     design = Simulation(n, eta, variances, spec.errors.df, dispersion, spec.censoring)
     values, more = (
-        np.column_stack([given[rows], *family.simulate(design, rows, stream)])
+        np.column_stack(
+            [given[rows], *(family.simulate(design, rows, stream) if spec.response else ())]
+        )
         for rows, stream in ((slice(n), rng), (slice(n, None), fresh))
     )
     truth = {INTERCEPT: spec.intercept} | {name: scale * value for name, value in truth.items()}
     fresh_values = more if len(more) else None
-    return Dataset([*table.names, *own], values, levels, [], time, truth, fresh_values, cluster)
+    roles = time, truth if spec.response else None, fresh_values, cluster, bool(spec.response)
+    return Dataset([*table.names, *own], values, levels, [], *roles)

@@ -3,32 +3,34 @@
 import os
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from numpy.random import Generator
 
 from muq.study.config.spec import Plugin
+from muq.study.generating.dataset import frame_of
 from muq.study.plugins import python
 from muq.study.plugins.python import PluginError, Unavailable
-from muq.study.plugins.r import RSession
+from muq.study.plugins.r import RSession, Table
 from muq.study.plugins.worker import Ended, PythonWorker, cpu_seconds
 
 __all__ = [
     "PluginError",
+    "Table",
     "Unavailable",
     "call",
     "cpu_seconds",
     "is_r",
     "lacks",
+    "prepare",
     "require_signature",
     "sources_of",
+    "stop_workers",
     "wanted",
 ]
 
-# What a method may ask for by the name of a parameter without a default.
-OFFERED = ["formula", "family", "level", "new"]
 _WORKERS: dict[tuple[str, str | None], Any] = {}
 
 
@@ -65,11 +67,11 @@ def lacks(plugin: Plugin) -> str:
     return ""
 
 
-def require_signature(plugin: Plugin, count: int) -> None:
+def require_signature(plugin: Plugin, count: int, offered: Iterable[str] = ()) -> None:
     """For `count` arguments before the stream. R checks its own at the first call."""
     source, name = _parts(plugin)
     if not is_r(plugin):
-        python.keywords(source, name, count + 1, plugin.options, OFFERED if count > 1 else [])
+        python.keywords(source, name, count + 1, plugin.options, list(offered))
 
 
 def _worker(plugin: Plugin) -> Any:
@@ -82,13 +84,29 @@ def _worker(plugin: Plugin) -> Any:
     return _WORKERS[place]
 
 
-def wanted(plugin: Plugin, count: int) -> list[str]:
-    """Which of `OFFERED` it asks for."""
+def prepare(plugin: Plugin) -> None:
+    """Start and load what it needs, which is no part of a call's time."""
+    if is_r(plugin) or plugin.timeout:
+        _worker(plugin)
+    else:
+        python.prepare(*_parts(plugin))
+
+
+def stop_workers() -> None:
+    for worker in _WORKERS.values():
+        worker.stop()
+
+
+def wanted(plugin: Plugin, count: int, offered: Iterable[str]) -> list[str]:
+    """Those that it asks for, by the name of a parameter without a default."""
     if is_r(plugin):
-        return [
-            one for one in _worker(plugin).required if one in OFFERED and one not in plugin.options
-        ]
-    return python.keywords(*_parts(plugin), count + 1, plugin.options, OFFERED)
+        names = _worker(plugin).required[count:]
+        return [one for one in names if one in offered and one not in plugin.options]
+    return python.keywords(*_parts(plugin), count + 1, plugin.options, list(offered))
+
+
+def _for_python(value: Any) -> Any:
+    return frame_of(value) if isinstance(value, Table) else value
 
 
 def call(
@@ -99,6 +117,9 @@ def call(
 ) -> Any:
     """Python gets `rng` after the arguments, and R is seeded from it."""
     options = {**plugin.options, **(more or {})}
+    if not is_r(plugin):
+        arguments = tuple(map(_for_python, arguments))
+        options = {key: _for_python(value) for key, value in options.items()}
     try:
         if is_r(plugin) or plugin.timeout:
             return _worker(plugin).call(plugin.timeout, arguments, rng, options)

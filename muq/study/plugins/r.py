@@ -12,10 +12,25 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from muq.reading.columns import Column
 from muq.study.plugins.python import PluginError, Unavailable
 from muq.study.plugins.worker import Worker
 
 _NULL, _NUMBERS, _TEXTS, _FLAGS, _LIST, _FRAME, _FACTOR = range(7)
+
+
+class Table(list[Column]):
+    """Columns for a function, which gets them as a data frame."""
+
+
+class Frame(dict[str, Any]):
+    """A data frame from R: its columns by name. One of pandas would cost more than a call."""
+
+    index: list[Any]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self)
 
 
 def _encode(value: Any) -> bytes:
@@ -25,13 +40,15 @@ def _encode(value: Any) -> bytes:
     items: Any
     if value is None:
         return struct.pack("<ii", _NULL, 0)
-    if isinstance(value, Mapping) or hasattr(value, "columns"):
-        names, items = [str(name) for name in value], [value[name] for name in value]
-        tag = _LIST if isinstance(value, Mapping) else _FRAME
-        return tagged(tag, len(items), b"".join(map(_encode, items)), names)
-    if hasattr(value, "cat"):
-        codes = value.cat.codes.to_numpy("<i4").tobytes()
-        return tagged(_FACTOR, len(value), codes, list(value.cat.categories))
+    if isinstance(value, Table):
+        return tagged(_FRAME, len(value), b"".join(map(_encode, value)), [c.name for c in value])
+    if isinstance(value, Mapping):
+        return tagged(_LIST, len(value), b"".join(map(_encode, value.values())), [*map(str, value)])
+    if isinstance(value, Column):
+        if value.labels is None:
+            return tagged(_NUMBERS, len(value.values), value.values.astype("<f8").tobytes())
+        codes = np.nan_to_num(value.values, nan=-1).astype("<i4").tobytes()
+        return tagged(_FACTOR, len(value.values), codes, value.labels)
     items = list(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
     if all(isinstance(item, str) for item in items):
         return tagged(
@@ -60,13 +77,14 @@ def _decode(stream: io.BytesIO) -> Any:
         items = items == 1 if tag == _FLAGS and not np.isnan(items).any() else items
     names = _decode(stream)
     names = [names] if isinstance(names, str) else names
-    if tag in (_FACTOR, _FRAME):
+    if tag == _FACTOR:
         import pandas as pd
 
-        if tag == _FACTOR:
-            return pd.Categorical.from_codes(items, names)
-        columns = {k: [v] if np.isscalar(v) else v for k, v in zip(names, items, strict=True)}
-        return pd.DataFrame(columns, columns.pop("", None))
+        return pd.Categorical.from_codes(items, names)
+    if tag == _FRAME:
+        frame = Frame({k: [v] if np.isscalar(v) else v for k, v in zip(names, items, strict=True)})
+        frame.index = frame.pop("", [])
+        return frame
     if names:
         return dict(zip(names, items, strict=True))
     return items[0] if count == 1 and tag != _LIST else items

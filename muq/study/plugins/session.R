@@ -49,6 +49,11 @@ local({
   serve <- function(request) {
     if (!is.null(request$source)) {
       source(request$source)
+      # Loading a package is part of R's start, and not of the first call's time.
+      words <- all.names(parse(request$source))
+      for (package in unique(words[which(words == "::") + 1])) {
+        suppressWarnings(requireNamespace(package, quietly = TRUE))
+      }
       user <<- get(request$name, globalenv(), mode = "function")
       bare <- vapply(formals(user), identical, TRUE, quote(expr = ))
       return(as.list(names(formals(user))[bare]))

@@ -111,7 +111,7 @@ def serve() -> None:
             seconds, function, arguments = requests.recv()
             signal.alarm(math.ceil(seconds) + 5 if seconds else 0)  # in case the job is killed
             start = time.process_time()
-            with collected_warnings() as messages:
+            with collected_warnings(every=True) as messages:
                 try:
                     result = function(*arguments)
                 except MuqError as error:

@@ -14,11 +14,10 @@ import numpy as np
 
 from muq.exceptions import MuqError
 from muq.files import replacing
-from muq.inference.methods import KERNELS
 from muq.inference.numerics.arrays import Array
 from muq.study.estimation.estimate import SUMMARIES, Estimate
 from muq.study.estimation.estimator import Estimator
-from muq.study.estimation.truth import Truth, truth_of
+from muq.study.estimation.truth import Truth
 from muq.study.generating.dataset import Dataset
 from muq.study.generating.replicates import Drawn, Replicates
 from muq.study.plugins import cpu_seconds
@@ -26,6 +25,7 @@ from muq.study.running.identity import digest, require_unchanged
 from muq.study.running.store import DATASETS, TASK, replicates_of
 from muq.study.running.tasks import DataTask, MethodTask, Task
 
+_ROLES = "names", "time", "cluster", "has_response"
 BY_TERM = ("value", "mcse", "in_best_model", "value_second_seed", "in_true_model")
 BY_COEFFICIENT = ("truth", *SUMMARIES)
 BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows", "seconds")
@@ -71,7 +71,7 @@ def write_datasets(path: Path) -> None:
         if first.fresh is not None:
             arrays[f"fresh{s}"] = np.array([one.fresh for one in kept])
         each = [one if isinstance(one, str) else (one[0].levels, one[0].truth) for one in drawn]
-        roles = {"names": first.names, "time": first.time, "cluster": first.cluster}
+        roles = {key: getattr(first, key) for key in _ROLES}
         tables.append(roles | {"rows": len(first.values), "each": each})
     _write(path, task, {"tables": tables}, arrays)
 
@@ -87,7 +87,7 @@ def _datasets(about: Any, arrays: dict[str, Array], key: str) -> Iterator[Drawn 
         else:
             (levels, truth), roles = (
                 one,
-                {key: table.get(key) for key in ("names", "time", "cluster")},
+                {key: table.get(key) for key in _ROLES},
             )
             dataset = Dataset(
                 values=next(values), levels=levels, truth=truth, fresh=next(fresh), **roles
@@ -107,6 +107,7 @@ class _Estimates:
             for name in names
         }
         self.arrays["reason"], self.reasons = np.zeros(self.shape, np.int32), {"": 0}
+        self.arrays["warning"] = np.zeros(self.shape, np.int32)  # numbered among the reasons
         self.numbers = defaultdict[str, Array](lambda: np.full(self.shape, np.nan))
 
     def fail(self, i: int, s: int, reason: str) -> None:
@@ -128,6 +129,8 @@ class _Estimates:
             arrays[name][i, s] = fact
         for name, value in estimate.numbers.items():
             self.numbers[name][i, s] = value
+        said = "\n".join(" ".join(one.split()) for one in estimate.warnings)
+        arrays["warning"][i, s] = self.reasons.setdefault(said, len(self.reasons))
         self.fail(i, s, estimate.reason)
 
 
@@ -154,12 +157,13 @@ def _estimates(
 
 def write_estimates(path: Path) -> float:
     """Run one method on a batch of datasets; return the CPU seconds of the estimates."""
-    from muq.analysis.compiling import load_kernels
-
     task, replicates = MethodTask.read(path.with_name(TASK)), replicates_of(path)
     about, stored = read_batch(path.parents[1] / DATASETS / path.name)
     found, spent = _Estimates(task, len(replicates)), 0.0
-    load_kernels(*KERNELS, *task.kernels)  # so that no replicate's time holds it
+    if task.kernels:  # so that no replicate's time holds their loading
+        from muq.analysis.compiling import load_kernels
+
+        load_kernels(*task.kernels)
     for s, scenario in enumerate(task.scenarios):
         made, truths = dict[int, Drawn](), dict[str, Truth]()
         for i, drawn in enumerate(_datasets(about, stored, task.data_keys[s])):
@@ -170,11 +174,12 @@ def write_estimates(path: Path) -> float:
         if not made:
             continue
         estimator = Estimator(task.seed, task.experiment, task.label, scenario, made[min(made)][0])
+        estimator.prepare()
         estimates = _estimates(estimator, list(made.values()), [replicates[i] for i in made])
         for (i, (dataset, mask)), (estimate, seconds) in zip(made.items(), estimates, strict=True):
             known = repr((dataset.truth, dataset.levels))
             if known not in truths:
-                truths[known] = truth_of(estimator.analysis.design, dataset, scenario.generated)
+                truths[known] = estimator.truth(dataset)
             facts = (
                 estimate.effective_draws,
                 bool(estimate.warnings),

@@ -11,8 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from muq.exceptions import in_file
 from muq.files import replacing
 from muq.inference.numerics.arrays import Array
+from muq.study.config.estimands import TruthSource
+from muq.study.estimation.population import true_value
 from muq.study.running.batches import BY_COEFFICIENT, BY_DATASET, BY_TERM, read_batch
 from muq.study.running.identity import require_unchanged
 from muq.study.running.store import replicates_of
@@ -52,13 +55,18 @@ def _join(
     widths |= dict.fromkeys(BY_COEFFICIENT, max(len(one.coefficients) for one in about.scenarios))
     joined: dict[str, Array] = {name: np.empty((*shape, width)) for name, width in widths.items()}
     joined |= {name: np.empty(shape) for name in BY_DATASET}
-    joined |= {"reason": np.full(shape, -1), "numbers": np.full((*shape, len(numbers)), np.nan)}
+    joined |= {
+        "reason": np.full(shape, -1),
+        "warning": np.zeros(shape, int),
+        "numbers": np.full((*shape, len(numbers)), np.nan),
+    }
     for replicates, stored, arrays in batches:
         own = [i for i, key in enumerate(stored["keys"]) if key in places]
         s, m = np.array([places[stored["keys"][i]] for i in own]).T
         rows = slice(wanted.start - replicates.start, wanted.stop - replicates.start)
         codes = np.array([reasons.setdefault(text, len(reasons)) for text in stored["reasons"]])
-        joined["reason"][:, s, m] = codes[arrays["reason"][rows, own]]
+        for name in ("reason", "warning"):
+            joined[name][:, s, m] = codes[arrays[name][rows, own]]
         for name in BY_DATASET:
             joined[name][:, s, m] = arrays[name][rows, own]
         for name, width in widths.items():
@@ -113,13 +121,12 @@ class _Tables:
         columns |= {name: self.arrays[name][r, s, m, own] for name in BY_TERM[:-1]}
         columns |= {name: self.arrays[name][r, s, m] for name in BY_DATASET if name != "seconds"}
         columns["warned"] = columns["warned"] == 1
-        columns["reason"] = pa.array([None, *self.reasons[1:]], pa.string()).take(
-            self.arrays["reason"][r, s, m]
-        )
+        texts = pa.array([None, *self.reasons[1:]], pa.string())
+        columns["reason"] = texts.take(self.arrays["reason"][r, s, m])
         for name in ("in_best_model", "in_true_model"):
             flags = self.arrays[name][r, s, m, own]
             columns[name] = pa.array(flags == 1, mask=np.isnan(flags))
-        return columns
+        return columns | {"warning_texts": texts.take(self.arrays["warning"][r, s, m])}
 
     def timings(self) -> dict[str, Any]:
         columns, at = self._by_dataset()
@@ -137,18 +144,42 @@ class _Tables:
         )
 
 
+def _truths(plan: Collection, about: Header) -> Array:
+    """(scenario, estimand): those that the config states; NaN for the generator's.
+
+    The errors of simulated ones go into `about`.
+    """
+    values, known = np.full((len(about.scenarios), max(len(about.coefficients), 1)), np.nan), {}
+    for s, population in enumerate(plan.populations):
+        for j, (name, one) in enumerate(population.estimands.items()):
+            if not isinstance(one.truth, TruthSource):
+                values[s, j] = np.nan if one.truth is None else float(one.truth)
+                continue
+            if (key := population.key(name)) not in known:
+                with in_file(f"The experiment {about.experiment}"):
+                    known[key] = true_value(population, name, about.seed, about.experiment)
+            values[s, j], about.scenarios[s].truth_errors[name] = known[key]
+    return values
+
+
 def collect(plan: Collection) -> None:
     """Write replicates.parquet and its like. timings.parquet has what differs from run to run."""
     require_unchanged(plan.depends)
     numbers = _numbers(plan)
     names = [f"returned_{one}" if one in ("replicate", "method") else one for one in numbers]
-    about, outputs = plan.header.model_copy(update={"numbers": names}), plan.product.outputs
+    about, outputs = (
+        plan.header.model_copy(update={"numbers": names}, deep=True),
+        plan.product.outputs,
+    )
+    truths = _truths(plan, about)[:, None]
     step = max(1, _GROUP_ROWS // row_layout(about, "terms").shape[1])
     with plan.product.making(), ExitStack() as stack:
         paths = {Path(one).stem: stack.enter_context(replacing(one)) for one in outputs[::-1]}
         writers: dict[str, pq.ParquetWriter] = {}
         for replicates, batches in _stretches(plan):
             arrays, reasons = _join(plan, replicates, batches, numbers)
+            own = truths[..., : arrays["truth"].shape[-1]]
+            arrays["truth"] = np.where(np.isnan(own), arrays["truth"], own)
             for start, name in itertools.product(range(0, len(replicates), step), paths):
                 part = {key: values[start : start + step] for key, values in arrays.items()}
                 table = pa.table(getattr(_Tables(about, part, reasons, replicates[start]), name)())

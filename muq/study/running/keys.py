@@ -46,6 +46,9 @@ class WorkKeys:
             return self._sources(section.function) + section.depends
         return [section.file] if isinstance(section, spec.GivenTable) and section.file else []
 
+    def files_of(self, sections: Iterable[object]) -> list[str]:
+        return [path for one in sections for path in self._files(one)]
+
     def _key(self, scenario: Scenario, depends: Dependencies, *content: object) -> str:
         key = digest([*content, depends.code, depends.files])
         self.scenario[key], self.depends[key] = scenario, depends
@@ -54,17 +57,15 @@ class WorkKeys:
     def _data_key(self, scenario: Scenario) -> str:
         data, experiment = scenario.generation.data, self.experiment
         kinds = ["simulation", *(["reading"] if not isinstance(data, spec.Simulate) else [])]
-        files = [
-            path for one in (data, *scenario.generation.amputation) for path in self._files(one)
-        ]
-        depends = self.snapshot.of(kinds, files)
+        depends = self.snapshot.of(kinds, self.files_of([data, *scenario.generation.amputation]))
         content = experiment.name, experiment.seed, _content(scenario.generation)
         return self._key(scenario, depends, *content)
 
     def _method_key(self, label: str, scenario: Scenario, data_key: str) -> str:
         entry = scenario.methods[label]
-        beside = METHODS[entry.method].needs if entry.method else "plugin"
-        depends = self.snapshot.of(filter(None, ["estimation", beside]), self._files(entry))
+        own, method = scenario.assignment(label).plugins, METHODS.get(entry.method or "")
+        beside = "plugin" if own else method.needs if method else ""
+        depends = self.snapshot.of(filter(None, ["estimation", beside]), self.files_of(own))
         return self._key(scenario, depends, data_key, label, _content(scenario.assignment(label)))
 
     def together(self, keys: Iterable[str], *kinds: str) -> Dependencies:

@@ -2,22 +2,22 @@
 
 import functools
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 from muq.exceptions import in_file
-from muq.inference.methods import METHODS
 from muq.reading.delimited import read_text
-from muq.study import plugins
 from muq.study.config import spec
+from muq.study.config.estimands import TruthSource
 from muq.study.config.experiment import Experiment
 from muq.study.config.output_files import TABLE_FORMATS
+from muq.study.estimation.estimator import lacks
 from muq.study.running import resources
 from muq.study.running.identity import Snapshot, digest
 from muq.study.running.keys import WorkKeys
 from muq.study.running.products import Product
 from muq.study.running.store import Batch, Keys, Store, even_size
 from muq.study.running.tasks import Collection, MethodTask, Presentation
+from muq.study.running.timing import cost_of
 from muq.study.summaries.header import Header, StoredScenario
 
 _BATCH_SECONDS = 45
@@ -25,13 +25,23 @@ _BATCH_MB = 300
 
 
 class ExperimentPlan:
-    def __init__(self, experiment: Experiment, study: spec.Study, snapshot: Snapshot) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        study: spec.Study,
+        snapshot: Snapshot,
+        timing: str | None = None,
+    ) -> None:
+        """`timing` is a mode of `timing.cost_of`."""
         self.experiment, self.study, self.name = experiment, study, experiment.name
         self.directory = Path(study.results, self.name)
         self.figure_directory = Path(study.figures, self.name)
         self._demand = functools.cache(self._demand_of)
         with in_file(experiment.path):
             self.work = work = WorkKeys(experiment, snapshot)
+            self._timing, self._starts = timing, dict[str, float]()
+            if timing == "check":
+                self._measure()
         store = Store(self.directory / "batches", snapshot)
         self.datasets = store.datasets(
             frozenset(work.data_keys), experiment.replicates, work.data_task, self._batch_size
@@ -47,17 +57,30 @@ class ExperimentPlan:
                 functools.partial(work.method_task, label),
             )
         ]
+        self._timing = self._timing if self._timing == "done" else None
+        self._measure()
         self.collection = self._collection(snapshot)
         self.presentation = self._presentation()
+
+    def _measure(self) -> None:
+        """Once: put measured costs in place of the guesses."""
+        experiment, mode, self._timing = self.experiment, self._timing, "done"
+        for label in experiment.methods if mode != "done" else ():
+            if cost := cost_of(experiment, label, digest(self.work.keys[label]), mode):
+                self._starts[label] = cost.start
+                for s, scenario in enumerate(experiment.scenarios):
+                    scenario.seconds |= {label: cost.seconds[str(s)], "": cost.making}
 
     def _demand_of(self, label: str | None, keys: Keys) -> resources.Demand:
         return resources.demand([self.work.scenario[key] for key in sorted(keys)], label)
 
     def _batch_size(self, keys: Keys, replicates: int) -> int:
+        if given := self.study.batch_size or self.experiment.outline.batch_size:
+            return given
+        self._measure()
         each = [self._demand(one, self.work.on(one, keys)) for one in self.experiment.methods]
         most = min(min(_BATCH_SECONDS / one.seconds, _BATCH_MB / one.megabytes) for one in each)
-        given = self.study.batch_size or self.experiment.outline.batch_size
-        return given or even_size(replicates, most)
+        return even_size(replicates, most)
 
     def demand(self, batch: Batch) -> resources.Demand:
         """Of its job, which also computes any scenario that has left the grid."""
@@ -87,15 +110,24 @@ class ExperimentPlan:
             coefficients=experiment.coefficients,
             level=experiment.scenarios[0].analysis.level,
         )
-        depends = snapshot.of(["collection"])
+        populations = [one.population for one in experiment.scenarios if one.estimands]
+        computed = any(
+            isinstance(e.truth, TruthSource) for p in populations for e in p.estimands.values()
+        )
+        own = self.work.files_of(plugin for one in populations for plugin in one.plugins)
+        depends = snapshot.of(
+            ["collection", *(["simulation", "estimation"] if computed else [])], own
+        )
+        truths = [[one.model_dump(mode="json") for one in populations], depends.files]
         more = [name for name in ("coefficients", "numbers") if name in experiment.outputs.further]
         return Collection(
             header=header,
             keys=keys,
             batches=[str(batch.path) for batch in self.estimates],
             depends=depends,
+            populations=populations,
             product=Product(
-                digest([header.model_dump(), keys, depends.code]),
+                digest([header.model_dump(), keys, depends.code, truths]),
                 [f"{self.directory}/{name}.parquet" for name in ("replicates", "timings", *more)],
                 [f"{self.directory}/plan/collected.json"],
                 header.model_dump(include={"seed", "replicates"}),
@@ -105,20 +137,12 @@ class ExperimentPlan:
     @functools.cached_property
     def lacks(self) -> dict[str, str]:
         """What to install, for each method that cannot run on this machine."""
-        found = {}
-        for label, entry in {
-            (k, v.function, v.method): (k, v)
-            for s in self.experiment.scenarios
-            for k, v in s.methods.items()
-        }.values():
-            module = METHODS[entry.method].needs if entry.method else ""
-            if module and not find_spec(module):
-                lacking = f"This needs {module}. Install muq with the extra `competitors`."
-            else:
-                lacking = plugins.lacks(entry)
-            if lacking:
-                found[label] = f"{self.experiment.path}: methods.{label}: {lacking}"
-        return found
+        return {
+            label: f"{self.experiment.path}: methods.{label}: {lacking}"
+            for label in self.experiment.methods
+            for scenario in self.experiment.scenarios
+            if (lacking := lacks(scenario.assignment(label)))
+        }
 
     @property
     def tables(self) -> list[str]:
@@ -175,6 +199,7 @@ class ExperimentPlan:
         batches = [*self.datasets, *self.estimates]
         starts = len(batches) + 2 + len(self.experiment.outputs.figures)
         work = sum(self.demand(batch).seconds for batch in batches)
+        work += sum(self._starts.get(getattr(b.folder.task, "label", ""), 0) for b in batches)
         return len(batches) + 2, work + resources.START_UP_SECONDS * starts
 
     def strays(self) -> list[Path]:

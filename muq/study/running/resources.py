@@ -6,6 +6,7 @@ The constants are CPU seconds on the machine of docs/performance.md.
 import math
 from dataclasses import dataclass
 
+from muq.study.config.estimands import TruthSource
 from muq.study.config.experiment import Experiment
 from muq.study.config.scenario import Scenario
 from muq.study.config.spec import Function, Plugin
@@ -44,11 +45,10 @@ def _one(scenario: Scenario, label: str | None) -> tuple[float, float, float]:
     held += 20 * data.fresh_rows * len(scenario.names) * (not data.fixed)
     held += 200 * (len(scenario.terms) + len(scenario.coefficients)) * len(scenario.methods)
     working = 150 * size.rows * size.columns + 30_000 * size.columns**2
-    plugin = scenario.methods[label] if label else data
-    working += (
-        10**6 * _BASE_MB * (isinstance(plugin, Plugin) and bool(plugin.timeout or is_r(plugin)))
-    )  # its own process
-    return scenario.seconds[label] if label else making, held / 1e6, working / 1e6
+    used = scenario.assignment(label).plugins if label else [data]
+    apart = [one for one in used if isinstance(one, Plugin) and (one.timeout or is_r(one))]
+    working += 10**6 * _BASE_MB * len(apart)  # each has its own process
+    return scenario.seconds.get(label or "", making), held / 1e6, working / 1e6
 
 
 def demand(scenarios: list[Scenario], label: str | None) -> Demand:
@@ -60,4 +60,10 @@ def demand(scenarios: list[Scenario], label: str | None) -> Demand:
 def summary_minutes(experiment: Experiment) -> int:
     estimates = experiment.replicates * len(experiment.scenarios) * len(experiment.methods)
     rows = estimates * len(experiment.terms)
-    return math.ceil(5 + rows / 5e6 + len(experiment.outputs.figures) / 10)
+    truths = {
+        one.population.key(name)
+        for one in experiment.scenarios
+        for name, estimand in one.estimands.items()
+        if isinstance(estimand.truth, TruthSource)
+    }
+    return math.ceil(5 + 2 * len(truths) + rows / 5e6 + len(experiment.outputs.figures) / 10)

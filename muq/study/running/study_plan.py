@@ -1,5 +1,6 @@
 """The plan of a whole study."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,12 @@ class Plan:
         only: list[str] | None = None,
         *,
         keep_going: bool = False,
+        timing: str | None = None,
     ) -> None:
-        """With `keep_going`, an experiment with a mistake is listed as `broken`."""
+        """With `keep_going`, an experiment with a mistake is listed as `broken`.
+
+        `timing` is a mode of `timing.cost_of`. A run times only what it seems to be asked for.
+        """
         self.study, self.files, self.broken = load_study(config, source)
         for name in only or []:
             for key in (k for k in self.broken if self.files[k].stem == name):
@@ -32,7 +37,11 @@ class Plan:
             if name in (only or self.files) and name not in self.broken:
                 try:
                     experiment = load_experiment(path, self.study)
-                    self.experiments[name] = ExperimentPlan(experiment, self.study, snapshot)
+                    listed = name in (self.study.experiments or [name] * experiment.outline.default)
+                    asked = timing != "run" or listed or any(name in word for word in sys.argv[1:])
+                    self.experiments[name] = ExperimentPlan(
+                        experiment, self.study, snapshot, timing if asked else None
+                    )
                 except MuqError as error:
                     self.broken[name] = str(error)
         if self.broken and not keep_going:

@@ -9,7 +9,7 @@ from muq.exceptions import MuqError
 from muq.files import read_json
 from muq.study.config.outline import Labels
 from muq.study.config.output_files import Outputs
-from muq.study.config.scenario import Assignment, Generation, Scenario
+from muq.study.config.scenario import Assignment, Generation, Population, Scenario
 from muq.study.running.identity import Dependencies, digest
 from muq.study.running.products import Product
 from muq.study.summaries.header import Header
@@ -50,13 +50,14 @@ class MethodTask(Task):
     terms: list[list[str]]  # of each scenario
     data_keys: list[str]
     coefficients: list[list[str]]
-    kernels: list[str]  # the groups beside the usual ones
+    kernels: list[str]  # the groups of them that it may run
 
 
 class Collection(Instructions):
     header: Header
     keys: list[list[str]]  # by method and scenario
     batches: list[str]
+    populations: list[Population]  # by scenario, if there are estimands
     depends: Dependencies
     product: Product
 

@@ -6,7 +6,6 @@ from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-from muq.inference.methods import KERNELS
 from muq.study.config.settings import study_of
 from muq.study.running import resources
 from muq.study.running.identity import digest
@@ -42,7 +41,7 @@ class Scheduler:
         self._named = {Path(placed[key]): named[key] for key in named}
         self.results = named["results"]
         with chdir(home):
-            self.plan = Plan(config | placed, source, keep_going=True)
+            self.plan = Plan(config | placed, source, keep_going=True, timing="run")
 
     def _name(self, path: str | Path) -> str:
         root = next(one for one in self._named if Path(path).is_relative_to(one))
@@ -65,7 +64,7 @@ class Scheduler:
         lacking = plan.lacks.get(getattr(task, "label", ""), "")
         if isinstance(task, MethodTask):
             inputs = [batch.path.parents[1] / DATASETS / batch.path.name]
-            inputs += map(self._stamp, [*KERNELS, *task.kernels])
+            inputs += map(self._stamp, task.kernels)
             share = len(batch.replicates) * len(task.keys) / len(plan.experiment.methods)
         path = str(batch.folder.path / TASK)
         self.instructions[path] = task

@@ -1,0 +1,143 @@
+"""Check one method of a scenario, and estimate its cost."""
+
+from muq.analysis.imputation import required
+from muq.analysis.priors import unused_options
+from muq.exceptions import MuqError, listing, require_choice
+from muq.inference.methods import KERNELS, METHODS, ORACLE
+from muq.inference.model.priors import NORMAL
+from muq.inference.model.regression import Regression
+from muq.inference.sampling.cost import Size, Workload
+from muq.inference.sampling.settings import Settings
+from muq.study import plugins
+from muq.study.baselines import BASELINES, FULL_DATA
+from muq.study.config import spec
+from muq.study.config.estimands import has_regression
+from muq.study.config.options import given_options, settings_of
+from muq.study.config.scenario import Scenario
+from muq.study.estimation.analyses import StudyAnalysis, analysis_of, check
+from muq.study.estimation.own_methods import OFFERED, plugin_inputs
+from muq.study.estimation.pipeline import Pipeline
+from muq.study.generating.dataset import Dataset
+
+Cost = tuple[float, list[str]]  # the seconds for one dataset, and the groups of kernels it may run
+_PLUGIN_SECONDS = 0.05  # a guess, until it has been measured
+_DRAWING_SECONDS = 4e-3  # of the coefficients, for each column
+_OF_PIPELINES = "imputer", "analysis", "predictors", "iterations", "donors"
+_OF_ANY = "method", "complete", "second_seed", "analysis", "cluster", "on_error"
+
+
+def _given(entry: spec.MethodEntry) -> list[str]:
+    return [key for key, value in entry if value != spec.MethodEntry.model_fields[key].default]
+
+
+def settle(label: str, entry: spec.MethodEntry, estimands: bool) -> None:
+    """Name its built-in method, and refuse the keys that are not for its kind."""
+    if label == ORACLE and (
+        entry.function or entry.imputer or entry.method not in (None, ORACLE, FULL_DATA)
+    ):
+        raise MuqError(
+            f"The name '{ORACLE}' is kept for the analysis of the complete table. Choose another."
+        )
+    if entry.function:
+        for key in ["method"] if entry.method else given_options(entry):
+            raise MuqError(
+                "This applies to built-in methods only. Put a function's settings under `options`.",
+                key=key,
+            )
+    elif not entry.imputer:
+        name = entry.method or label
+        try:
+            require_choice("method", name, [*METHODS, *BASELINES])
+        except MuqError as error:
+            key = "method" if entry.method else ""
+            raise MuqError(f"{error} A method of your own needs `function`.", key=key) from None
+        entry.method = FULL_DATA if name == ORACLE and estimands else name
+    if entry.imputer and (entry.method or entry.function):
+        raise MuqError("Give a method, a function or an imputer: one of them.", key="imputer")
+    for key in _given(entry):
+        if entry.pools:
+            own = entry.baseline.options if entry.baseline else ("imputer", "tables")
+            if key not in (*_OF_ANY, *own):
+                raise MuqError(
+                    f"This method does not use it. It takes {listing([*own, 'analysis'])}.", key=key
+                )
+        elif key in _OF_PIPELINES:
+            raise MuqError("This is for a baseline such as pmm, or an `imputer`.", key=key)
+        elif key in spec.Plugin.model_fields and not entry.function:
+            raise MuqError(
+                "This belongs to a `function`. Write a built-in method's settings directly under "
+                "its name.",
+                key=key,
+            )
+    for key in (key for key in ("imputer", "analysis") if getattr(entry, key)):
+        if not getattr(entry, key).function:
+            raise MuqError("This key is required. Add it.", key=f"{key}.function")
+
+
+def _of_pipeline(scenario: Scenario, entry: spec.MethodEntry, dataset: Dataset) -> Cost:
+    if not scenario.analysis.estimates:
+        raise MuqError("This only estimates. Set `analysis.select: false`, or give `estimands`.")
+    for name in entry.predictors or []:
+        require_choice("column", name, dataset.names, key="predictors")
+    pipeline, size = Pipeline(entry, scenario.analysis, scenario.estimands, dataset), scenario.size
+    pipeline.check()
+    each, kernels = 1e-3 + 2e-7 * size.rows * size.columns**2, list[str]()
+    if model := pipeline.model:
+        data = (
+            check(model, scenario.analysis, dataset, scenario.amputed)
+            if pipeline.analysis
+            else model.regression(dataset.columns)
+        )
+        each, kernels = 0.01 + 4e-5 * size.rows * size.columns, [*KERNELS, _sampler(data)]
+        if model.options.imputation == NORMAL:
+            each, kernels = each / 10, list(KERNELS)
+    if entry.imputer or pipeline.function:
+        each += _PLUGIN_SECONDS / 10
+    return entry.imputations * each, kernels
+
+
+def _sampler(data: Regression) -> str:
+    return ("flexible" if data.family.linear else "families") + "plus" * data.extended
+
+
+def _cost(analysis: StudyAnalysis, data: Regression, size: Size, settings: Settings) -> Cost:
+    method, ability = METHODS[analysis.options.method], analysis.ability()
+    fixed, flexible = required(analysis.options, data), not data.conjugate
+    if method.imputes:
+        flexible = "imputation" in ability.options and (
+            data.wide or not fixed or fixed.model != NORMAL
+        )
+    groups = [*KERNELS, _sampler(data) if flexible else "", method.kernels]
+    drawing = _DRAWING_SECONDS * size.columns if settings.detail else 0.0
+    seconds = ability.seconds(Workload(size, settings, data.family, flexible))
+    return seconds + drawing, [*filter(None, groups)]
+
+
+def try_method(scenario: Scenario, label: str, dataset: Dataset) -> Cost:
+    """Its warnings go into the scenario."""
+    entry, section, estimands = scenario.methods[label], scenario.analysis, scenario.estimands
+    if entry.pools:
+        return _of_pipeline(scenario, entry, dataset)
+    if entry.function:
+        plugins.require_signature(entry, 3, OFFERED)
+    elif estimands and (
+        METHODS[str(entry.method)].for_studies
+        or not any(one.contrast for one in estimands.values())
+    ):
+        raise MuqError(
+            f"'{entry.method}' cannot estimate these. Use a baseline: {listing(BASELINES)}."
+        )
+    # A function in Python may call muq.
+    of_function = _PLUGIN_SECONDS, [] if plugins.is_r(entry) or estimands else list(KERNELS)
+    if not has_regression(section, estimands):
+        return of_function
+    analysis = analysis_of(section, dataset, entry)
+    data = check(analysis, section, dataset, scenario.amputed)
+    scenario.warnings += analysis.messages.warnings
+    if entry.function:
+        if not (estimands or plugins.is_r(entry) or "formula" in plugins.wanted(entry, 3, OFFERED)):
+            plugin_inputs(analysis.design, dataset.with_derived(analysis.derived))
+        return of_function
+    scenario.warnings += unused_options(label, given_options(entry), analysis.ability())
+    draws = section.estimates or bool(scenario.generation.data.fresh_rows)
+    return _cost(analysis, data, scenario.size, settings_of(analysis.options, entry, draws=draws))
