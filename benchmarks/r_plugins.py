@@ -2,8 +2,8 @@
 
     python -m benchmarks.r_plugins
 
-It needs R with mice. The fixed costs are those of two replicates. It exits with an error if the rest
-takes more than 1.5 times the loop's, or if `muq check` misses the time by a factor of two.
+It needs R with mice. The fixed costs are those of two replicates. It exits with an error if the
+rest takes more than 1.5 times the loop's, or if `muq check` misses the time by a factor of two.
 """
 
 import re

@@ -99,7 +99,13 @@ def outcome(request: Request, answer: Answer) -> ui.TagList:
     )
     code = (
         ui.TagList(
-            ui.h6(title), ui.pre(text, id=key, class_="bg-light p-2", style="white-space: pre-wrap")
+            ui.h6(title),
+            ui.pre(
+                text,
+                id=key,
+                class_="bg-light p-2",
+                style="white-space: pre-wrap; overflow-wrap: anywhere",
+            ),
         )
         for key, title, text in (
             ("command", "In a terminal", request.command()),

@@ -259,7 +259,7 @@ echo <- function(table, text, nested) {
 fail <- function(how) if (how == "stop") stop("no luck") else repeat {}
 """)
     table = pd.DataFrame({"a b": [1 / 3, np.nan], "g": pd.Categorical(['é"); q(); #', None])})
-    given = plugins.Table(
+    given = plugins.FrameColumns(
         [
             Column("a b", Kind.NUMERIC, table["a b"].to_numpy()),
             Column("g", Kind.CATEGORICAL, np.array([0, np.nan]), (table["g"][0],)),

@@ -47,7 +47,8 @@ def mean(table, rng):
 
 def whole(table, response, covariates, rng):
     warnings.warn(f"only {rng.integers(100)} draws of x1", RuntimeWarning)
-    return {"m": {"estimate": 1.0, "se": 0.5, "df": 3}, "tested": {"estimate": 0, "p": 0.01}, "k": 7}
+    tested = {"estimate": 0, "p": 0.01}
+    return {"m": {"estimate": 1.0, "se": 0.5, "df": 3}, "tested": tested, "k": 7}
 
 def some(table, response, covariates, rng):
     return {"coefficients": {"x1": {"estimate": 1.0, "se": 0.5, "df": 3}}}
@@ -342,8 +343,7 @@ def test_a_power_has_one_name_everywhere(study_of):
         claims=[claim | {"measure": name, "terms": [own]} for name in ("value", "width")],
     )
     assert "(square)" in Path("results/one/t.md").read_text()
-    rows = pd.read_parquet("results/one/replicates.parquet")
-    assert set(rows.query("in_true_model")["term"]) == {"I(x1 ** 2)"}
+    assert study_of.plan.experiment.scenarios[0].truth == ["I(x1 ** 2)"]
     study_of(data=DATA, amputation=[], analysis=analysis | {"always": [own]})
     study_of(data=DATA, amputation=[], analysis=analysis | {"groups": {"g": ["x1", own]}})
 

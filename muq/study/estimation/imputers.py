@@ -196,7 +196,7 @@ def by_function(dataset: Dataset, how: Imputing) -> list[Dataset]:
     assert plugin
     offered = {"tables": how.entry.imputations, "response": dataset.response}
     more = {key: offered[key] for key in plugins.wanted(plugin, 1, offered)}
-    found = plugins.call(plugin, (plugins.Table(dataset.columns.values()),), how.rng, more)
+    found = plugins.call(plugin, (plugins.FrameColumns(dataset.columns.values()),), how.rng, more)
     if isinstance(found, dict) and dataset.names[0] not in found:  # R names a list's tables
         found = list(found.values())
     try:

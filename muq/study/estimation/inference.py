@@ -13,7 +13,7 @@ Lines = dict[str, Array]
 ESTIMATE, SE, LOWER, UPPER, DOF, P = range(len(SUMMARIES))
 
 
-class Scale(NamedTuple):
+class Transform(NamedTuple):
     """On which an estimate is taken to be normal. A test is of the value 0 there."""
 
     to: Callable[[Array], Array]
@@ -22,12 +22,12 @@ class Scale(NamedTuple):
 
 
 SCALES = {
-    "identity": Scale(np.positive, np.positive, np.ones_like),
-    "log": Scale(np.log, np.exp, np.reciprocal),
-    "logit": Scale(
+    "identity": Transform(np.positive, np.positive, np.ones_like),
+    "log": Transform(np.log, np.exp, np.reciprocal),
+    "logit": Transform(
         lambda p: np.log(p / (1 - p)), lambda x: 1 / (1 + np.exp(-x)), lambda p: 1 / (p * (1 - p))
     ),
-    "fisher": Scale(np.arctanh, np.tanh, lambda r: 1 / (1 - r * r)),
+    "fisher": Transform(np.arctanh, np.tanh, lambda r: 1 / (1 - r * r)),
 }
 
 

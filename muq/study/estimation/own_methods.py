@@ -174,11 +174,11 @@ def ask(
     if "new" in wanted and dataset.fresh is not None:
         hidden = {response, *design.response.columns, *(["time"] if design.response.time else [])}
         fresh = _inputs(design, dataset.fresh_rows, "formula" in wanted)[0]
-        more["new"] = plugins.Table(column for column in fresh if column.name not in hidden)
+        more["new"] = plugins.FrameColumns(column for column in fresh if column.name not in hidden)
     with collected_warnings(every=True) as messages:
         result = plugins.call(
             entry,
-            (plugins.Table(columns), response, covariates),
+            (plugins.FrameColumns(columns), response, covariates),
             rng,
             {key: more[key] for key in wanted},
         )
@@ -201,7 +201,7 @@ def ask_for_estimands(
     offered: dict[str, Any] = {"level": level}
     if analysis:
         offered |= {"formula": formula_of(analysis.design), "family": analysis.design.family.name}
-    arguments = plugins.Table(dataset.columns.values()), dataset.response, dataset.covariates
+    arguments = plugins.FrameColumns(dataset.columns.values()), dataset.response, dataset.covariates
     with collected_warnings(every=True) as messages:
         more = {key: offered[key] for key in plugins.wanted(entry, 3, offered)}
         result = plugins.call(entry, arguments, rng, more)

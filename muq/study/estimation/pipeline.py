@@ -111,7 +111,7 @@ class Pipeline:
             )
             offered |= {"formula": formula, "family": self.analysis.design.family.name}
         more = {key: offered[key] for key in plugins.wanted(self.function, 1, offered)}
-        found = plugins.call(self.function, (plugins.Table(columns.values()),), rng, more)
+        found = plugins.call(self.function, (plugins.FrameColumns(columns.values()),), rng, more)
         return read_estimates(found, self.function, self.names, numbers if self.estimands else None)
 
     def _built_in(self, table: Dataset) -> Lines:

@@ -19,7 +19,7 @@ _KEYS = [one.name for one in fields(Amputation)]
 def _by_function(dataset: Dataset, design: AmputationDesign, rng: Generator) -> Array:
     """`function(table, rng, **options)` gives flags for the cells of some columns to remove."""
     plugins.require_signature(design, 1)
-    result = plugins.call(design, (plugins.Table(dataset.columns.values()),), rng)
+    result = plugins.call(design, (plugins.FrameColumns(dataset.columns.values()),), rng)
     mask = np.zeros(dataset.values.shape, bool)
     try:
         for name, flags in result.items():

@@ -13,12 +13,12 @@ from muq.study.config.spec import Plugin
 from muq.study.generating.dataset import frame_of
 from muq.study.plugins import python
 from muq.study.plugins.python import PluginError, Unavailable
-from muq.study.plugins.r import RSession, Table
+from muq.study.plugins.r import FrameColumns, RSession
 from muq.study.plugins.worker import Ended, PythonWorker, cpu_seconds
 
 __all__ = [
+    "FrameColumns",
     "PluginError",
-    "Table",
     "Unavailable",
     "call",
     "cpu_seconds",
@@ -106,7 +106,7 @@ def wanted(plugin: Plugin, count: int, offered: Iterable[str]) -> list[str]:
 
 
 def _for_python(value: Any) -> Any:
-    return frame_of(value) if isinstance(value, Table) else value
+    return frame_of(value) if isinstance(value, FrameColumns) else value
 
 
 def call(

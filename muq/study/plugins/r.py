@@ -19,7 +19,7 @@ from muq.study.plugins.worker import Worker
 _NULL, _NUMBERS, _TEXTS, _FLAGS, _LIST, _FRAME, _FACTOR = range(7)
 
 
-class Table(list[Column]):
+class FrameColumns(list[Column]):
     """Columns for a function, which gets them as a data frame."""
 
 
@@ -40,7 +40,7 @@ def _encode(value: Any) -> bytes:
     items: Any
     if value is None:
         return struct.pack("<ii", _NULL, 0)
-    if isinstance(value, Table):
+    if isinstance(value, FrameColumns):
         return tagged(_FRAME, len(value), b"".join(map(_encode, value)), [c.name for c in value])
     if isinstance(value, Mapping):
         return tagged(_LIST, len(value), b"".join(map(_encode, value.values())), [*map(str, value)])

@@ -114,8 +114,7 @@ def _beside_baseline(block: "Block") -> tuple[Array, ...]:
 
 
 def _holds_mean(block: "Block") -> Array:
-    spread = _spread(block)
-    return _holds(block, block.coefficients["estimate"] - spread + mean_ignoring_nan(spread, 0))
+    return _holds(block, np.nan_to_num(block.coefficients["truth"]) + block.coefficients["centre"])
 
 
 def _rejects(block: "Block") -> Array:

@@ -20,7 +20,7 @@ from muq.inference.methods import ORACLE
 from muq.inference.numerics.arrays import Array
 from muq.study.config.grid import matches
 from muq.study.summaries.header import FORMAT_VERSION, Header
-from muq.study.summaries.moments import mean_ignoring_nan
+from muq.study.summaries.moments import Moments, mean_ignoring_nan
 
 _BLOCK_CELLS = 2_000_000
 _BY_TERM = ("value", "value_second_seed", "in_best_model", "in_true_model")
@@ -56,7 +56,8 @@ def beside(keys: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
 class Block:
     """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or no such term.
 
-    The last axis of `coefficients` is the regression's column.
+    The last axis of `coefficients` is the regression's column. Their `centre` is the mean of the
+    estimates minus any truth, over all blocks.
     """
 
     about: Header
@@ -111,10 +112,9 @@ class Block:
                 for s in about.scenarios
             ]
         )
-        return [
-            replace(self, coefficients=known | {"truth": known["truth"] + sign * errors[:, None]})
-            for sign in ((1, -1) if errors.any() else ())
-        ]
+        steps = [sign * errors[:, None] for sign in (1, -1)] if errors.any() else []
+        moved = ({"truth": known["truth"] + one, "centre": known["centre"] - one} for one in steps)
+        return [replace(self, coefficients=known | one) for one in moved]
 
     @property
     def failed(self) -> Array:
@@ -232,7 +232,13 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
         return dense
 
     layout = row_layout(about, "coefficients")
-    leading = np.flatnonzero(terms[3] == 0)
+    leading, centre = np.flatnonzero(terms[3] == 0), Moments()
+    for one in (
+        blocks("coefficients", ["estimate", "truth"], layout.shape[-1]) if layout.size else ()
+    ):
+        centre.add(
+            spread(one["estimate"] - np.nan_to_num(one["truth"]), layout, len(about.coefficients))
+        )
 
     def texts(column: Any, flags: Array) -> Iterable[tuple[int, int, str]]:
         """By scenario and method, of the flagged datasets."""
@@ -260,7 +266,8 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
             {
                 name: spread(one, layout, len(about.coefficients))
                 for name, one in coefficients.items()
-            },
+            }
+            | ({"centre": centre.mean} if coefficients else {}),
             {name: one.reshape(-1, *shape) for name, one in numbers.items()},
             Counter((s, m, line) for s, m, text in warned for line in _kinds(text)),
         )
