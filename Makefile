@@ -16,7 +16,7 @@ test: setup
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 wheel: setup
-	$(BIN)/pytest -q -m wheel
+	$(BIN)/pytest -q -n 2 -m wheel
 
 validate: wheel
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow

@@ -9,6 +9,7 @@ from typing import Any
 
 import muq
 from muq.results.result import Result
+from muq.sklearn import MuqClassifier, MuqRegressor
 
 PAGE = Path(__file__).with_name("api.md")
 _FUNCTIONS = (
@@ -18,7 +19,10 @@ _FUNCTIONS = (
     "sensitivity",
     "describe",
     "read_table",
+    "write_table",
     "ampute",
+    "load",
+    "pool",
 )
 _ESCAPE = str.maketrans({"|": r"\|"})
 
@@ -83,6 +87,10 @@ def page() -> str:
         owner = getattr(muq, name)
         shared = Result if inspect.isclass(owner) and issubclass(owner, Result) else object
         parts += [f"## {name}", _text(inspect.getdoc(owner) or ""), _members(owner, shared)]
+    parts += ["## scikit-learn", "From `muq.sklearn`, with the extra `sklearn`."]
+    for kind in (MuqRegressor, MuqClassifier):
+        call = textwrap.fill(_call(kind.__name__, kind), 96, subsequent_indent="    ")
+        parts += [f"```text\n{call}\n```", _text(inspect.getdoc(kind) or "")]
     errors = [
         (f"`{one.__name__}`", one.__doc__)
         for one in (muq.MuqError, muq.MuqWarning, muq.CodedWarning)

@@ -16,6 +16,9 @@ _HOMES = {
     "describe": "muq.api.description",
     "Description": "muq.results.description",
     "read_table": "muq.reading.formats",
+    "write_table": "muq.reading.writing",
+    "load": "muq.api.loading",
+    "pool": "muq.api.pooling",
     "Selection": "muq.results.selection",
     "ErrorComparison": "muq.results.error_comparison",
     "CodedWarning": "muq.exceptions",
@@ -35,9 +38,12 @@ __all__ = [
     "compare_errors",
     "datasets",
     "describe",
+    "load",
+    "pool",
     "read_table",
     "select",
     "sensitivity",
+    "write_table",
 ]
 
 if TYPE_CHECKING:
@@ -45,10 +51,13 @@ if TYPE_CHECKING:
     from muq.api.amputation import ampute
     from muq.api.description import describe
     from muq.api.error_distributions import compare_errors
+    from muq.api.loading import load
+    from muq.api.pooling import pool
     from muq.api.selection import compare, select
     from muq.api.sensitivity import sensitivity
     from muq.exceptions import CodedWarning, MuqError, MuqWarning
     from muq.reading.formats import read_table
+    from muq.reading.writing import write_table
     from muq.results.description import Description
     from muq.results.error_comparison import ErrorComparison
     from muq.results.selection import Selection

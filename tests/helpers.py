@@ -1,6 +1,8 @@
 """Short ways to call the code under test."""
 
 import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -124,3 +126,21 @@ def assert_released_files(study, experiments):
     for name, columns in wanted.items():
         assert (study / name).is_file(), name
         assert columns is None or columns_of(study / name)[: len(columns)] == columns, name
+
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+
+
+def in_r(code, cwd, *packages):
+    """What the code prints. The test is skipped without R or one of the packages."""
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R")
+    attach = "suppressMessages(require({})) || quit(status = 77)"
+    lines = [*(f"invisible({attach.format(name)})" for name in packages), code]
+    done = subprocess.run(
+        ["Rscript", "-"], input="\n".join(lines), cwd=cwd, text=True, capture_output=True
+    )
+    if done.returncode == 77:
+        pytest.skip(f"needs R with {', '.join(packages)}")
+    assert not done.returncode, done.stderr
+    return done.stdout

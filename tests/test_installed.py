@@ -1,4 +1,4 @@
-"""The quick study from end to end, as installed from a wheel outside the checkout."""
+"""The tutorial and the quick study, as installed from a wheel outside the checkout."""
 
 import json
 import os
@@ -29,10 +29,11 @@ def shell(*command, cwd=None):
     return done.stdout
 
 
-@pytest.mark.wheel
-def test_the_quick_study_runs_from_a_wheel(tmp_path):
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("wheel")
     shell(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-    environment, study = tmp_path / "an environment", tmp_path / "a study"
+    environment = tmp_path / "an environment"
     venv.create(environment, symlinks=True)
     python = environment / "bin/python"
     shell(
@@ -51,6 +52,33 @@ def test_the_quick_study_runs_from_a_wheel(tmp_path):
         os.linesep.join(site.getsitepackages())
     )
     assert str(environment) in shell(python, "-c", "import muq; print(muq.__file__)", cwd=tmp_path)
+    return environment
+
+
+@pytest.mark.wheel
+def test_the_tutorial_runs_from_a_wheel_and_shows_what_it_prints(environment, tmp_path):
+    printed = ""
+    for language, block in re.findall(
+        r"(?s)```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text()
+    ):
+        if language == "sh":
+            script = f'PATH="{environment}/bin:$PATH"\n{block}'
+            printed = shell("bash", "-ec", script, cwd=tmp_path)
+        elif language == "python":
+            shell(environment / "bin/python", "-c", block, cwd=tmp_path)
+        else:
+            # Another CPU may round otherwise and so take the chain elsewhere.
+            shown, found = (
+                {m[0]: float(m[1]) for m in reversed(re.findall(r"(?m)^  (\S+) +(\d\.\d{3}) ", t))}
+                for t in (block, printed)
+            )
+            assert shown and shown == pytest.approx({name: found[name] for name in shown}, abs=0.02)
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.wheel
+def test_the_quick_study_runs_from_a_wheel(environment, tmp_path):
+    python, study = environment / "bin/python", tmp_path / "a study"
     shell(environment / "bin/muq", "init", study, cwd=tmp_path)
     shell(python, "-m", "snakemake", "-c2", "--configfile", "config/quick.yaml", cwd=study)
 

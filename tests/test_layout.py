@@ -20,7 +20,7 @@ LAYERS = [
     ["analysis"],
     ["study"],
     ["report"],
-    ["results", "jobs", "api", "app", "cli", "__init__", "__main__"],
+    ["results", "jobs", "api", "sklearn", "app", "cli", "__init__", "__main__"],
 ]
 ORDER = [part for layer in LAYERS for part in layer]
 INFERENCE = [

@@ -25,7 +25,7 @@ tables:
     measures: [bias, relative_bias, coverage, width, rmse]
 figures:
   - {name: intervals, kind: zip}
-# Each margin is four Monte Carlo errors of a run of 1,000 replicates.
+# Each margin is about four Monte Carlo errors of a run of 1,000 replicates.
 claims:
   - {text: Predicting has a bias of 0.343., measure: bias, left: {method: predict}, relation: similar, right: 0.343, margin: 0.028}
   - {text: Its coverage is 0.364., measure: coverage, left: {method: predict}, relation: similar, right: 0.364, margin: 0.061}

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from muq.analysis.given_imputations import MICE
 from muq.analysis.problem import Problem
 from muq.design.applicability import inapplicable
 from muq.design.derived import derived_column
@@ -21,6 +20,7 @@ from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Expression
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Columns
+from muq.reading.copies import MICE
 from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import require_size

@@ -1,5 +1,6 @@
 """A user's own imputations: a list of completed tables, or one table that stacks them."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,17 +15,29 @@ from muq.design.responses import outcome_of
 from muq.exceptions import MuqError, in_file, listing
 from muq.inference.methods import DEFAULT, IMPUTED, ITS
 from muq.inference.model.regression import Regression
+from muq.reading.copies import NUMBERINGS, side_by_side, stacked
+from muq.reading.declarations import as_list
 from muq.reading.layout import ROW_NAMES
 
 # The columns that number the tables and the rows: in mice, Stata, SPSS and SAS.
-MICE = ".imp", ".id"
-_LAYOUTS = dict([MICE, ("_mi_m", "_mi_id"), ("Imputation_", ""), ("_Imputation_", "")])
+_LAYOUTS = dict([*NUMBERINGS.values(), ("_mi_m", "_mi_id"), ("_Imputation_", "")])
+_WHICH = (
+    "Their analysis depends on how they were made. If the response helped to impute, as it does by "
+    "default in mice, pass saw_response=True (--saw-response); if not, saw_response=False "
+    "(--no-saw-response)."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Imputations:
     incomplete: pd.DataFrame
     tables: list[pd.DataFrame]
+
+
+def _with_complete_rows(part: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Stata's mlong repeats only the rows that have an imputed cell."""
+    imputed = part.columns[part.notna().all()]
+    return part if others[imputed].isna().any(axis=None) else pd.concat([part, others])
 
 
 def _unstacked(stack: pd.DataFrame, number: str) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:
@@ -41,16 +54,62 @@ def _unstacked(stack: pd.DataFrame, number: str) -> tuple[pd.DataFrame | None, l
         if row in stack:
             ids = pd.Index(part[row])
             if not parts:
-                first = ids
+                first, whole = ids, part
+            elif 0 in parts and ids.is_unique and first.is_unique:
+                part = _with_complete_rows(part, whole[~first.isin(ids)])
+                ids = pd.Index(part[row])
             if not (ids.is_unique and len(ids) == len(first) and first.isin(ids).all()):
                 raise MuqError(
                     f"Table {label:g} does not have each '{row}' of the first table once. Give "
                     "every completed table in full, as mice's complete(imp, 'long') does."
                 )
             part = part.iloc[ids.get_indexer(first)]
-        parts[label] = part.drop(columns=[number, row, "_mi_miss", ROW_NAMES], errors="ignore")
-        parts[label].attrs = {**stack.attrs, "shape": list(parts[label].shape)}
+        parts[label] = _part_of(stack, part, [number, row])
     return parts.pop(0, None), list(parts.values())
+
+
+def _part_of(whole: pd.DataFrame, part: pd.DataFrame, numbering: list[str]) -> pd.DataFrame:
+    part = part.drop(columns=[*numbering, "_mi_miss", "_mi_id", ROW_NAMES], errors="ignore")
+    part.attrs = {**whole.attrs, "shape": list(part.shape)}
+    return part
+
+
+def _by_their_cells(
+    table: pd.DataFrame, options: Options
+) -> tuple[pd.DataFrame | None, list[pd.DataFrame]]:
+    """Where no header shows them. Copies beside a column matter only if they would be terms."""
+    asked = options.saw_response is not None
+    listed = options.covariates is not None or options.function == "compare"
+    listed |= not re.search(r"(?<![\w.])\.(?![\w.])", str(options.formula or "."))
+    if (asked or not listed) and (copies := side_by_side(table)):
+        every = [name for names in copies.values() for name in names]
+        if asked or not set(every) & set(as_list(options.exclude)):
+            filled = (
+                {name: table[copy] for name, copy in zip(copies, names, strict=True)}
+                for names in zip(*copies.values(), strict=True)
+            )
+            tables = [_part_of(table, table.assign(**one), every) for one in filled]
+            return _part_of(table, table, every), tables
+    if not (asked and (stack := stacked(table))):
+        return None, []
+    tables = [_part_of(table, table.iloc[rows], stack.numbering) for rows in stack.rows]
+    holes = [one.isna().to_numpy().sum() for one in tables]
+    return tables.pop(int(np.argmax(holes))) if np.ptp(holes) else None, tables
+
+
+def refuse_stack(problem: Problem) -> None:
+    """If the rows are copies with the same response, whatever numbers them."""
+    response = problem.design.response.value.columns
+    stack = None if problem.tables else stacked(problem.frame)
+    if not stack or not (stack.imputed and set(response) <= stack.repeated):
+        return
+    if stack.unrelated.isdisjoint(problem.design.model_sources):
+        copies, rows = stack.rows.shape
+        raise MuqError(
+            f"The table holds {copies} copies of {rows:,} rows, which differ in some cells of "
+            f"{listing(stack.imputed)}, as completed tables do. They cannot count as "
+            f"{stack.rows.size:,} observations. {_WHICH} If they are no imputations, keep one copy."
+        )
 
 
 def _incomplete(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -70,13 +129,15 @@ def find_imputations(table: Any, options: Options) -> Imputations | None:
         tables = list(map(as_pandas, table))
     elif number := next((name for name in _LAYOUTS if name in as_pandas(table)), None):
         incomplete, tables = _unstacked(as_pandas(table), number)
-    elif options.saw_response is None:
-        return None
     else:
-        raise MuqError(
-            "saw_response is for imputations of your own, and this is one table. Give a list of "
-            "completed tables, or mice's long format with its column '.imp'."
-        )
+        incomplete, tables = _by_their_cells(as_pandas(table), options)
+        if not tables and options.saw_response is None:
+            return None
+        if not tables:
+            raise MuqError(
+                "saw_response is for imputations of your own, and this is one table. Give a list "
+                "of completed tables, or mice's long format with its column '.imp'."
+            )
     if options.saw_response not in (None, True, False):
         raise MuqError(f"saw_response is {options.saw_response!r}. Give True or False.")
     if options.compares_errors:
@@ -85,11 +146,7 @@ def find_imputations(table: Any, options: Options) -> Imputations | None:
             "Give that."
         )
     if options.saw_response is None:
-        raise MuqError(
-            "These are completed tables, and the right analysis depends on how they were made. If "
-            "the response helped to impute, as it does by default in mice, pass saw_response=True "
-            "(--saw-response); if not, saw_response=False (--no-saw-response)."
-        )
+        raise MuqError(f"These are completed tables. {_WHICH}")
     if options.method not in (DEFAULT, ITS if options.saw_response else IMPUTED):
         raise MuqError(
             "saw_response settles the method for your own imputations. Leave the method out."
@@ -131,9 +188,7 @@ def _completed(problem: Problem, table: pd.DataFrame, own_y: bool) -> Regression
             f"{column.where(np.flatnonzero(problem.rows)[row])}. Keep the rows in one order in "
             "every table."
         )
-    return replace(
-        data, x=data.standardised(sources), y=y, recipe=replace(data.recipe, values=sources)
-    )
+    return data.filled(sources, y)
 
 
 def with_tables(problem: Problem, given: Imputations) -> Problem:

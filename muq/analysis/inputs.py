@@ -1,12 +1,14 @@
 """The steps that every analysis of a user's table begins and ends with."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from muq.analysis.options import Options
 from muq.design.derived import derived_values
 from muq.design.formula import Factor
 from muq.exceptions import MuqError
@@ -16,6 +18,7 @@ from muq.reading.messages import Messages
 from muq.reading.values import interpret
 
 Seed = int | Generator | np.random.RandomState | None
+Values = Any  # a column's name, or a value for each row
 
 
 def generator(seed: Seed) -> Generator:
@@ -51,6 +54,40 @@ def as_pandas(table: Any) -> pd.DataFrame:
     raise MuqError(
         f"The table is a {type(table).__name__}. Give a pandas or polars DataFrame. {remedy}"
     )
+
+
+def by_row(values: Any, table: pd.DataFrame, what: str) -> Any:
+    """A Series by its index, and any other array by position."""
+    if isinstance(values, pd.Series) and not values.index.equals(table.index):
+        if not (values.index.is_unique and table.index.isin(values.index).all()):
+            raise MuqError(
+                f"The index of the {what} does not have each row of the table once. Give it the "
+                "table's index, or pass an array to go by position."
+            )
+        values = values.reindex(table.index)
+    cells = values.array if isinstance(values, pd.Series) else np.asarray(values, object)
+    cells = cells[:, 0] if cells.shape[1:] == (1,) else cells
+    if cells.shape != (len(table),):
+        raise MuqError(
+            f"The {what} must have one value for each of the {len(table):,} rows, and has the "
+            f"shape {cells.shape}. Give such an array, or a column's name."
+        )
+    return pd.Series(cells).infer_objects().array
+
+
+def with_arrays(table: Any, options: Options) -> tuple[Any, Options]:
+    """Where weights, an offset or clusters come as values, they become a column."""
+    given = options.of("weights", "offset", "cluster")
+    given = {k: v for k, v in given.items() if np.ndim(v) and len(v) > 2}  # fewer are names
+    if not given:
+        return table, options
+
+    def extended(one: Any) -> pd.DataFrame:
+        frame = as_pandas(one)
+        return frame.assign(**{f"({k})": by_row(v, frame, k) for k, v in given.items()})
+
+    table = list(map(extended, table)) if isinstance(table, list | tuple) else extended(table)
+    return table, replace(options, **{key: f"({key})" for key in given})  # type: ignore[arg-type]
 
 
 def typed(table: Any, declarations: Declarations | None = None) -> tuple[TypedColumns, Messages]:

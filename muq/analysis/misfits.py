@@ -7,7 +7,7 @@ import numpy as np
 
 from muq.analysis.preparation import prepare
 from muq.analysis.problem import Problem
-from muq.analysis.remedies import Remedy, for_the_call, merged
+from muq.analysis.remedies import Remedy, as_formula, for_the_call, merged
 from muq.design.arrays import term_columns
 from muq.design.expressions import written
 from muq.design.formula import Factor
@@ -20,7 +20,6 @@ from muq.inference.families import ERRORS
 from muq.inference.families.family import EXCESS_ZEROS, OUTLIERS, TIED_TIMES
 from muq.inference.model.sources import parts_of
 from muq.inference.numerics.arrays import Array
-from muq.reading.declarations import as_list
 
 Named = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term that holds it
 _OF_THE_FORMULA = checks.CURVE, checks.PRODUCT, checks.SKEWNESS, checks.HAZARDS
@@ -47,24 +46,6 @@ def _variables(problem: Problem, skip: set[str]) -> tuple[list[MainEffect], Name
     return variables, named
 
 
-def _formula(problem: Problem) -> Remedy:
-    """The call's own, in place of a response and covariates."""
-    options = problem.options
-    if options.formula is not None or options.function == "compare":
-        return {"formula": options.formula or "~"}
-
-    def spelt(text: str) -> str:
-        return written(text) if text in problem.columns else text
-
-    listed = ["."] if options.covariates is None else as_list(options.covariates)
-    left = spelt(as_list(str(options.response), problem.columns)[0])
-    return {
-        "formula": f"{left} ~ {' + '.join(map(spelt, listed))}",
-        "response": None,
-        "covariates": None,
-    }
-
-
 def _argument(polynomial: str) -> str:
     return polynomial[polynomial.index("(") + 1 : polynomial.rindex(",")]
 
@@ -87,7 +68,7 @@ def _transformed(response: Factor, name: str) -> str:
 
 
 def _with_formula(problem: Problem, remedy: Remedy, misfit: Misfit, named: Named) -> Remedy:
-    remedy = _formula(problem) | remedy
+    remedy = as_formula(problem) | remedy
     left, right = sides(remedy["formula"])
     if misfit.code == checks.SKEWNESS:
         left = _transformed(problem.design.response.value, misfit.cure)

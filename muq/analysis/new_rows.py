@@ -31,7 +31,7 @@ def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declaratio
 
 
 def read_new_rows(
-    problem: Problem, table: pd.DataFrame, na: ByColumn, also: Sequence[str]
+    problem: Problem, table: pd.DataFrame, na: ByColumn, also: Sequence[str], lenient: bool = False
 ) -> tuple[TypedColumns, Array, Messages]:
     """The columns that the terms use and those named `also`; and the values (row, source)."""
     design = problem.design
@@ -45,11 +45,13 @@ def read_new_rows(
         n for n in (*design.model_sources, *also) if n not in given.frame and n not in derived
     ]
     if absent:
-        raise MuqError(
-            f"The new rows lack the column {listing(absent)}. Add it, with empty cells if it is "
-            "unknown."
-        )
+        offset = design.response.offset
+        advice = "Add it, with empty cells if it is unknown."
+        if offset and set(absent) <= set(offset.columns):
+            advice = "Add it, or give `predict` each row's offset."
+        raise MuqError(f"The new rows lack the column {listing(absent)}. {advice}")
     given = with_derived(given, derived, messages, problem.columns)
     frame = given.frame.reindex(columns=list(dict.fromkeys([*design.sources, *also])))
     columns = TypedColumns(frame, emptied(TypedColumns(frame), design.applies, messages))
-    return columns, new_rows(design, problem.data.recipe, columns), messages
+    sources = new_rows(design, problem.data.recipe, columns, messages if lenient else None)
+    return columns, sources, messages

@@ -9,12 +9,13 @@ from numpy.random import Generator
 
 from muq.analysis.clusters import apart_unless_alike, with_clusters
 from muq.analysis.imputation import choose, doubtful
-from muq.analysis.inputs import as_pandas, generator, source_of
+from muq.analysis.inputs import Values, as_pandas, by_row, generator, source_of
 from muq.analysis.new_rows import read_new_rows
 from muq.analysis.problem import Problem
+from muq.design.formula import Factor
 from muq.design.responses import offsets, strata_of
 from muq.design.terms import sources_of
-from muq.exceptions import CodedWarning, MuqError, in_file, listing
+from muq.exceptions import CodedWarning, MuqError, in_file, listing, require_choice
 from muq.inference.imputation.normal.chain import NormalModel
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.model.priors import FLEXIBLE, NORMAL
@@ -27,6 +28,8 @@ from muq.reading.messages import Messages
 from muq.reading.suspects import missing_codes
 
 Times = float | Sequence[float] | None
+UNSEEN = "error", "missing"
+_OFFSET = "(offset)"
 
 
 def predict_rows(
@@ -37,13 +40,15 @@ def predict_rows(
     level: float,
     seed: int | None,
     times: Times,
+    offset: Values,
+    unseen: str,
 ) -> tuple[pd.DataFrame, list[CodedWarning]]:
     """The predictions, and the warnings that go with them."""
     design, data, rng = problem.design, draws.data, generator(seed or 0)
     at = data.family.prediction_times(data.outcome(data.has_response), times)
     with in_file(source_of(table)):
         table = as_pandas(table)
-        columns, new, messages = new_rows_of(problem, draws, table, na)
+        columns, new, messages = new_rows_of(problem, draws, table, na, offset, unseen)
         draws = _with_covariates(problem, draws, new, messages, rng)
         values = predict(draws, new, level, rng, at)
     predictions = pd.DataFrame(values, table.index.repeat(len(at) or 1), SUMMARIES)
@@ -62,12 +67,24 @@ def predict_rows(
 
 
 def new_rows_of(
-    problem: Problem, draws: Draws, table: pd.DataFrame, na: ByColumn
+    problem: Problem,
+    draws: Draws,
+    table: pd.DataFrame,
+    na: ByColumn,
+    offset: Values = None,
+    unseen: str = UNSEEN[0],
 ) -> tuple[Columns, NewRows, Messages]:
+    require_choice("rule for unseen levels", unseen, UNSEEN)
     response = problem.design.response
+    if offset is not None:
+        if not response.offset:
+            raise MuqError("The fit has no offset. Leave it out, or fit with one.")
+        own = offset if np.ndim(offset) else np.full(len(table), offset)
+        table = table.assign(**{_OFFSET: by_row(own, table, "offset")})
+        response = replace(response, offset=Factor.of(_OFFSET))
     parts = filter(None, (response.offset, *response.strata, response.cluster))
     also = [name for one in parts for name in one.columns]
-    columns, sources, messages = read_new_rows(problem, table, na, also)
+    columns, sources, messages = read_new_rows(problem, table, na, also, unseen != UNSEEN[0])
     new = NewRows(
         sources,
         offsets(response.offset, columns, np.ones(len(table), bool)) if response.offset else None,

@@ -1,14 +1,13 @@
 """From a table and the options to a `Problem`, or to one message with every obstacle."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from muq.analysis.auxiliaries import informative
 from muq.analysis.given_imputations import find_imputations, with_tables
-from muq.analysis.inputs import source_of, typed, with_derived
+from muq.analysis.inputs import source_of, typed, with_arrays, with_derived
 from muq.analysis.options import DECLARATIONS, ROLES, Options
-from muq.analysis.problem import Problem
+from muq.analysis.problem import Models, Problem
 from muq.design.applicability import emptied, parse_conditions, with_conditions
 from muq.design.derived import from_sources, parse_definitions
 from muq.design.formula import categorical_names
@@ -23,8 +22,7 @@ from muq.reading.declarations import Declarations, as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.messages import Messages
 from muq.reading.repeats import repeated_rows
-
-Models = Sequence[str | Sequence[str]]
+from muq.reading.subtotals import subtotal_rows
 
 
 def named_flags(models: Models, options: Options, columns: TypedColumns, design: Design) -> Array:
@@ -118,19 +116,24 @@ def _on_other_sheets(error: MuqError, table: Any) -> MuqError:
 
 
 def prepare(table: Any, options: Options, models: Models | None = None) -> Problem:
+    find_method(options.method, errors=options.compares_errors)
+    tails(options.level)
+    table, options = with_arrays(table, options)
+    if given := find_imputations(table, options):
+        problem = of_one_table(given.incomplete, replace(options, method=DEFAULT), models)
+        return with_tables(problem, given)
+    return of_one_table(table, options, models)
+
+
+def of_one_table(table: Any, options: Options, models: Models | None) -> Problem:
     """Each obstacle blames some columns. They are left out in turn, to find the next one.
 
     So the advice at the end is known to work.
     """
-    find_method(options.method, errors=options.compares_errors)
-    tails(options.level)
-    given = find_imputations(table, options)
-    if given:
-        table, options = given.incomplete, replace(options, method=DEFAULT)
     formulas = [one for one in (options.formula, *(models or ())) if isinstance(one, str)]
     coded = [name for one in formulas for name in categorical_names(one)]
     columns, read = typed(table, Declarations(**options.of(*DECLARATIONS), coded=coded))
-    read.warnings += repeated_rows(columns)
+    read.warnings += repeated_rows(columns) + subtotal_rows(columns)
     derived = parse_definitions(options.derived, columns)
     columns = with_derived(columns, derived, read)
     conditions = parse_conditions(options.not_applicable, columns, derived)
@@ -169,4 +172,4 @@ def prepare(table: Any, options: Options, models: Models | None = None) -> Probl
             continue
         if obstacles:
             raise _together(obstacles, blamed)
-        return with_tables(problem, given) if given else problem
+        return replace(problem, models=models)

@@ -38,6 +38,7 @@ from muq.reading.kinds import TypedColumns
 from muq.reading.limits import MOST_MODEL_COLUMNS
 from muq.reading.messages import Messages
 
+Models = Sequence[str | Sequence[str]]
 _ROUGH = 0.05
 
 
@@ -164,6 +165,7 @@ class Problem:
     messages: Messages
     source: str
     tables: Sequence[Regression] = ()  # the user's own imputations of `data`
+    models: Models | None = None  # as a comparison was given them
 
     @classmethod
     def build(

@@ -6,11 +6,12 @@ from muq.analysis.remedies import UNCONVERGED
 from muq.exceptions import CodedWarning
 from muq.inference.checks.misfits import CODES
 
+UNSUITED = "binary-response", "count-response"  # the cause of any other misfit
 # All others come before these: they say that the table was misread, or cannot answer.
 _RANKS = (
     UNCONVERGED,
     ("clustered-rows",),
-    ("binary-response", "count-response", *CODES),
+    (*UNSUITED, *CODES),
     ("normal-imputation-doubtful", "deletion-disagrees"),
     ("depends-on-origin", "heredity-incomplete"),
     ("lone-level", "rough-bayes-factors", "column-left-out", "unused-option"),

@@ -11,6 +11,7 @@ from typing import Any
 from muq.analysis.options import DEFAULTS, TAKES, Options
 from muq.analysis.problem import Problem
 from muq.design.derived import by_name
+from muq.design.expressions import written
 from muq.design.terms import sources_of
 from muq.exceptions import CodedWarning
 from muq.inference.methods import DEFAULT, METHODS
@@ -41,6 +42,24 @@ def merged(warnings: Iterable[CodedWarning]) -> Remedy:
     for warning in warnings:
         remedy = _joined(remedy, warning.remedy or {})
     return remedy
+
+
+def as_formula(problem: Problem) -> Remedy:
+    """The call's own, in place of a response and covariates. A comparison has none."""
+    options = problem.options
+    if options.formula is not None or options.function == "compare":
+        return {"formula": options.formula or "~"}
+
+    def spelt(text: str) -> str:
+        return written(text) if text in problem.columns else text
+
+    listed = ["."] if options.covariates is None else as_list(options.covariates)
+    left = spelt(as_list(str(options.response), problem.columns)[0])
+    return {
+        "formula": f"{left} ~ {' + '.join(map(spelt, listed))}",
+        "response": None,
+        "covariates": None,
+    }
 
 
 def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 
 from muq.analysis.clusters import cluster_warnings
+from muq.analysis.events import event_warnings
+from muq.analysis.given_imputations import refuse_stack
 from muq.analysis.misfits import misfit_warnings
 from muq.analysis.problem import Problem
+from muq.analysis.ranking import UNSUITED
 from muq.exceptions import CodedWarning, listing, significant
 from muq.inference.checks.agreement import (
     Disagreement,
@@ -18,7 +21,6 @@ from muq.inference.imputation.completing import simplified_columns
 from muq.inference.model.priors import NORMAL
 
 _MOST_NAMED = 3
-_UNSUITED = "binary-response", "count-response"  # the cause of any other misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,8 @@ def _of_simplified(columns: dict[str, str]) -> str:
 
 
 def review(problem: Problem) -> Review:
-    data, fit, found, simplified = problem.data, None, [], {}
+    refuse_stack(problem)
+    data, fit, found, simplified, misread = problem.data, None, [], {}, event_warnings(problem)
     if problem.tables:
         fit = fit_of_tables(data, problem.tables)
     elif problem.imputes:
@@ -98,7 +101,7 @@ def review(problem: Problem) -> Review:
     tables = (
         fit.tables if fit and imputed and (by_response or not problem.choice.doubtful) else [data.x]
     )
-    unsuited = any(one.code in _UNSUITED for one in problem.messages.warnings)
+    unsuited = any(one.code in UNSUITED for one in problem.messages.warnings)
     clustered = [] if data.n_clusters else cluster_warnings(problem, tables[0])
     at_risk = {name for one in clustered for name in one.columns}
     own = clustered + ([] if unsuited else misfit_warnings(problem, tables, at_risk))
@@ -115,4 +118,4 @@ def review(problem: Problem) -> Review:
             notes.append(str(said))
         else:
             own = [said]
-    return Review(own, fit, found, notes, simplified)
+    return Review(misread + own, fit, found, notes, simplified)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from muq.analysis.inputs import Seed, source_of
+from muq.analysis.inputs import Seed, Values, source_of
 from muq.analysis.options import Derived, Options
-from muq.analysis.preparation import Models, named_flags, prepare
+from muq.analysis.preparation import named_flags, prepare
+from muq.analysis.problem import Models
 from muq.exceptions import MuqError, announce, in_file
 from muq.reading.declarations import ByColumn, Levels, Names
 from muq.results.selection import Selection
@@ -30,9 +31,9 @@ def select(
     family: str | None = None,
     errors: str = Options.errors,
     variance: Names = None,
-    offset: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
+    offset: Values = None,
+    weights: Values = None,
+    cluster: Values = None,
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),
@@ -103,9 +104,10 @@ def select(
         fitted mean.
     offset
         A term with a coefficient of 1, such as ``"log(years)"``; or ``offset()`` in the formula.
+        This and the next two can also be an array, or a Series, which is aligned by its index.
     weights
         A column of precision weights: a row's error variance is σ² over its weight. For a binomial
-        share, its trials. Survey weights and clusters are not supported.
+        share, its trials. Survey weights are not supported.
     cluster
         A column that groups the rows, as sites or persons do; or ``(1 | site)`` in the formula.
         Each cluster has a random intercept in every model, and in the imputation model.
@@ -192,9 +194,9 @@ def compare(
     family: str | None = None,
     errors: str = Options.errors,
     variance: Names = None,
-    offset: str | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
+    offset: Values = None,
+    weights: Values = None,
+    cluster: Values = None,
     saw_response: bool | None = None,
     na: ByColumn = (),
     not_na: ByColumn = (),

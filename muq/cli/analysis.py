@@ -17,11 +17,13 @@ from muq.cli.running import (
     conclude,
     declarations,
     emit,
+    keep,
     named,
     names,
     number_list,
     open_table,
     read_cells,
+    require_safe_outputs,
     show,
     warn,
 )
@@ -37,6 +39,25 @@ def _select(table: Any, options: Flags, function: Any = None, **more: Any) -> An
     return call(function or muq.select, table, options, muq.select, **more)
 
 
+def _opened(file: Path, options: Flags, *others: Path, latex: bool = False) -> Any:
+    """A table, or a saved fit. With the latter, options of reading are for the `others`."""
+    if file.suffix.lower() != ".muq":
+        return open_table(file, options, *others, latex=latex)
+    require_safe_outputs(options, [file, *others], latex=latex)
+    for name in sorted(o.ALL - o.OF_OUTPUT - (o.OF_READING if others else set())):
+        if options.get(name) not in (None, []):
+            raise MuqError(
+                f"{file} is fitted already, so --{name.replace('_', '-')} cannot apply. Leave it "
+                "out, or give the table to fit it anew."
+            )
+    options["context"] = None  # no command on this file could follow a remedy
+    return muq.load(file)
+
+
+def _fitted(opened: Any, options: Flags, **more: Any) -> Any:
+    return opened if isinstance(opened, muq.Selection) else _select(opened, options, **more)
+
+
 @o.takes(o.OF_READING | {"json", "strict"})
 def describe(file: o.File, **options: Any) -> None:
     """Show the table as it is understood, with its missing cells and everything suspicious."""
@@ -45,8 +66,8 @@ def describe(file: o.File, **options: Any) -> None:
 
 @o.takes(o.ALL)
 def select(file: o.File, **options: Any) -> None:
-    """Find which covariates matter."""
-    show(_select(open_table(file, options, latex=True), options), options)
+    """Find which covariates matter. A saved fit (.muq) is shown again."""
+    show(_fitted(_opened(file, options, latex=True), options), options)
 
 
 @o.takes(o.ALL)
@@ -56,26 +77,32 @@ def predict(
     times: Annotated[
         o.List, Option(help="For a Cox model: the times to survive, as 180,365.")
     ] = None,
+    unseen: Annotated[
+        str, Option(help="A level that the fit has not seen is an error, or missing.")
+    ] = "error",
     **options: Any,
 ) -> None:
-    """Fit FILE as `select` does, and predict the response at each row of NEW."""
+    """Fit FILE as `select` does, or load a saved fit, and predict each row of NEW."""
     from muq.analysis.new_rows import declarations_for_new_rows
     from muq.results.output import warning_fields
 
-    table, at = open_table(file, options, new), number_list(times, "--times")
-    # The layout was given for the other file.
-    cells = read_cells(new, options | dict.fromkeys(("sheet", "header", "skip", "footer")))
-    result = _select(table, options)
-    rows = cells.typed(declarations_for_new_rows(result.problem, declarations(options, table).na))
+    opened, at = _opened(file, options, new), number_list(times, "--times")
+    # Any layout was given for the table that is fitted.
+    layout = () if isinstance(opened, muq.Selection) else ("sheet", "header", "skip", "footer")
+    cells = read_cells(new, options | dict.fromkeys(layout))
+    result = _fitted(opened, options)
+    na = declarations(options, result.problem.frame).na
+    rows = cells.typed(declarations_for_new_rows(result.problem, na))
     with collected_warnings() as messages:
         predictions = (
-            result.predict(rows, times=at).rename_axis(rows.index.name or "row").reset_index()
+            result.predict(rows, times=at, unseen=unseen)
+            .rename_axis(rows.index.name or "row")
+            .reset_index()
         )
     # Their remedies would be applied to the fit too, and not only to the new rows.
     messages = [*result.warnings, *(one.replaced(remedy=None) for one in messages)]
     warn(messages)
-    if options["report"]:
-        result.report(options["report"])
+    keep(result, options)
     if options["json"]:
         records = {"predictions": json_ready(predictions.to_dict("records"))}
         print(dumps(result.to_dict() | warning_fields(messages) | records, indent=1))
@@ -87,7 +114,7 @@ def predict(
     conclude(messages, result.remedy, options, sys.stderr)
 
 
-@o.takes(o.ALL - _OF_THE_FIT)
+@o.takes(o.ALL - _OF_THE_FIT - {"save"})
 def sensitivity(
     file: o.File,
     column: Annotated[
@@ -109,15 +136,14 @@ def impute(
     tables: Annotated[int, Option(min=1, help="How many completed tables.")] = 20,
     **options: Any,
 ) -> None:
-    """Fit FILE as `select` does, and give completed tables in mice's long format."""
+    """Fit FILE as `select` does, or load a saved fit, and give completed tables, stacked."""
     from muq.analysis.remedies import merged
 
-    result = _select(open_table(file, options), options, bayes_factors=False)
+    result = _fitted(_opened(file, options), options, bayes_factors=False)
     with collected_warnings() as messages:
         stack = result.completed_long(tables)
     warn([*result.warnings, *messages])
-    if options["report"]:
-        result.report(options["report"])
+    keep(result, options)
     emit(stack, options["out"])
     conclude([*result.warnings, *messages], result.remedy | merged(messages), options, sys.stderr)
 
@@ -168,7 +194,7 @@ def _read_matrix(path: Path) -> Any:
             raise MuqError("Ψ must be rows of numbers, all equally long, with no header.") from None
 
 
-@o.takes(TAKES["compare_errors"] | o.OF_FILES - {"out"})
+@o.takes(TAKES["compare_errors"] | o.OF_FILES - {"out", "save"})
 def compare_errors(
     file: o.File,
     psi: Annotated[

@@ -39,14 +39,21 @@ class _Files:
     json: bool = declared(False, OUTPUT, "Print only JSON.", "--json")
     strict: bool = declared(False, OUTPUT, "Exit with status 3 if there is a warning.", "--strict")
     report: Path | None = declared(None, OUTPUT, "Write a self-contained HTML page.")
+    save: Path | None = declared(None, OUTPUT, "Write the whole fit to a .muq file, for later use.")
     out: Path | None = declared(
-        None, OUTPUT, "Write a table: .csv, .tsv, .xlsx or .parquet.", "--out", "--output", "-o"
+        None,
+        OUTPUT,
+        "Write a table: .csv, .tsv, .xlsx, .parquet, .rds, .dta or .sav.",
+        "--out",
+        "--output",
+        "-o",
     )
 
 
 _FIELDS = [one for one in (*fields(Options), *fields(_Files)) if one.metadata]
 ALL = {one.name for one in _FIELDS}
 OF_FILES = {one.name for one in fields(_Files)}
+OF_OUTPUT = {"json", "strict", "report", "save", "out"}
 OF_READING = {one.name for one in _FIELDS if one.metadata["panel"] == READING}
 
 

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -95,10 +96,13 @@ def named(values: list[str] | None, table: Any) -> Iterator[tuple[str | None, st
 def require_safe_outputs(options: Flags, files: list[Path | None], *, latex: bool) -> None:
     """Check the outputs before the work begins, and never write over an input."""
     inputs = [path for path in files if path and path.exists()]
-    outputs = [Path(options[key]) for key in ("out", "report") if options.get(key)]
-    if len(set(map(os.path.realpath, outputs))) < len(outputs):
-        raise MuqError(f"--out and --report both name {outputs[0]}. Give each its own file.")
-    for path in outputs:
+    outputs = {key: Path(options[key]) for key in ("out", "report", "save") if options.get(key)}
+    if options.get("save") and Path(options["save"]).suffix.lower() != ".muq":
+        raise MuqError(f"--save names {options['save']}. Give a name that ends in .muq.")
+    for (key, path), (other, second) in combinations(outputs.items(), 2):
+        if os.path.realpath(path) == os.path.realpath(second):
+            raise MuqError(f"--{key} and --{other} both name {path}. Give each its own file.")
+    for path in outputs.values():
         if path.exists() and any(path.samefile(other) for other in inputs):
             raise MuqError(
                 f"{path} is an input, and writing would destroy it. Choose another name."
@@ -182,6 +186,13 @@ def call(
         )
 
 
+def keep(result: Any, options: Flags) -> None:
+    if options.get("save"):
+        result.save(options["save"])
+    if options.get("report"):
+        result.report(options["report"])
+
+
 def show(result: Any, options: Flags) -> None:
     """A failure to print loses no file, and a failure to write one does not lose the printout."""
     try:
@@ -189,8 +200,7 @@ def show(result: Any, options: Flags) -> None:
         if options["json"]:
             warn(result.warnings)
     finally:
-        if options.get("report"):
-            result.report(options["report"])
+        keep(result, options)
         if options.get("out"):
             result.save(options["out"])
     conclude(result.warnings, result.remedy, options, sys.stderr if options["json"] else sys.stdout)
@@ -198,7 +208,7 @@ def show(result: Any, options: Flags) -> None:
 
 def conclude(warnings: list[Any], remedy: dict[str, Any], options: Flags, stream: TextIO) -> None:
     """Once all is written: the command that follows the remedies, and the exit status."""
-    if remedy:
+    if remedy and options["context"]:
         command = next_command(options["context"], remedy)
         print(f"\nIf the warnings' advice suits your data, run:\n{command}", file=stream)
     if any(one.code == "interrupted" for one in warnings):

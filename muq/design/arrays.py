@@ -16,6 +16,7 @@ from muq.inference.model.sources import Expression, Operand, Recipe, Source, eva
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
+from muq.reading.messages import Messages
 from muq.reading.numbers import to_number
 
 
@@ -173,7 +174,7 @@ def _level(source: Source, label: str, *, as_number: bool) -> float:
     return alike[0] if len(alike) == 1 else np.inf
 
 
-def _as_fitted(column: Column, source: Source) -> Array:
+def _as_fitted(column: Column, source: Source, messages: Messages | None) -> Array:
     if not source.levels:
         return own_numbers(column)
     values = np.full(len(column.values), np.nan)
@@ -181,17 +182,29 @@ def _as_fitted(column: Column, source: Source) -> Array:
         values[column.values == value] = _level(source, label, as_number=column.labels is None)
     for position in np.flatnonzero(np.isinf(values))[:1]:
         label = next(k for k, v in column.levels.items() if v == column.values[position])
-        raise MuqError(
+        fault = (
             f"Column '{column.name}' has the level '{label}' on {column.where(position)}, which "
-            f"the fit has not seen. Use one of {listing(source.levels)}, or leave the cell empty."
+            "the fit has not seen."
         )
-    return values
+        if messages is None:
+            raise MuqError(
+                f"{fault} Use one of {listing(source.levels)}, or leave the cell empty. In a "
+                "prediction, unseen='missing' (--unseen missing) does the latter."
+            )
+        text = f"{fault} {np.isinf(values).sum():,} such cell(s) were taken as missing."
+        messages.warn("unseen-level", text, [column.name])
+    return np.where(np.isinf(values), np.nan, values)
 
 
-def new_rows(design: Design, recipe: Recipe, columns: Columns) -> Array:
-    """The values (row, source) of another table, coded as a fit's sources are."""
+def new_rows(
+    design: Design, recipe: Recipe, columns: Columns, messages: Messages | None = None
+) -> Array:
+    """The values (row, source) of another table, coded as a fit's sources are.
+
+    A level that the fit has not seen is an error; or it is missing, with a warning in `messages`.
+    """
     for factor in (factor for term in design.terms for factor in term.factors):
         if factor not in design.categorical:
             numbers(columns, factor)
-    values = [_as_fitted(columns[source.name], source) for source in recipe.sources]
+    values = [_as_fitted(columns[source.name], source, messages) for source in recipe.sources]
     return recipe.with_fillers(np.column_stack(values))

@@ -71,6 +71,7 @@ class Response:
     offset: Factor | None = None
     strata: tuple[Factor, ...] = ()
     cluster: Factor | None = None
+    assumed: bool = False  # muq chose the event
 
     @property
     def label(self) -> str:

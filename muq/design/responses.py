@@ -20,15 +20,19 @@ from muq.inference.families import (
 from muq.inference.families.family import OUTLIERS, Family, Require
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
-from muq.reading.columns import Column, Columns, Kind, number_label
+from muq.reading.columns import Column, Columns, Kind
 from muq.reading.numbers import to_number
 
 
-def _levels(table: Columns, value: Factor) -> dict[str, float]:
+def event_column(table: Columns, value: Factor) -> Column:
+    """Whose levels an event or a stratum is one of."""
     if value.plain:
-        return table[value.columns[0]].checked().levels
-    values = numbers(table, value, coded=True)
-    return {number_label(v): v for v in np.unique(values[~np.isnan(values)]).tolist()}
+        return table[value.columns[0]].checked()
+    return Column(value.label, Kind.NUMERIC, numbers(table, value, coded=True))
+
+
+def _levels(table: Columns, value: Factor) -> dict[str, float]:
+    return event_column(table, value).levels
 
 
 def _is_text(table: Columns, value: Factor) -> bool:
@@ -74,7 +78,7 @@ def settle(table: Columns, response: Response, name: str | None) -> tuple[Respon
         return response, family
     time = response.time.label if response.time else ""
     event = family.event(_levels(table, value), _is_text(table, value), value.label, time)
-    return replace(response, event=event), family
+    return replace(response, event=event, assumed=True), family
 
 
 def with_errors(family: Family, errors: str, variance: list[str]) -> Family:
@@ -153,7 +157,7 @@ def outcome_of(design: Design, table: Columns) -> tuple[Array, dict[str, Array]]
         if not family.weights:
             raise MuqError(
                 f"The family '{family.name}' takes no weights. Exposure belongs in an offset, as "
-                "in 'y ~ a + offset(log(years))'. Survey weights and clusters are not supported."
+                "in 'y ~ a + offset(log(years))'. Survey weights are not supported."
             )
         weights = more["weights"] = own_numbers(table[design.weights])
         of_weights = _requiring(weights, f"weight '{design.weights}'", table[design.weights])

@@ -76,6 +76,11 @@ def _from_archive(content: bytes) -> tuple[bytes, str | None]:
         ):
             if member in names:
                 return content, kind
+        if "muq.json" in names:
+            raise MuqError(
+                "This is a saved fit, not a table. With a name that ends in .muq, the commands "
+                "select, predict and impute take it, and so does muq.load."
+            )
         if len(names) != 1:
             raise MuqError(
                 f"This archive holds {listing(names, 5) or 'nothing'}. Unpack it, and give one "

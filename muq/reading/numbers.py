@@ -9,6 +9,7 @@ from muq.reading.messages import Messages
 
 _SIGN = "[%$€£¥]"
 _WITH_UNIT = re.compile(rf"([-+]?) ?({_SIGN}?) ?([^%$€£¥]*?) ?({_SIGN}?)")
+_OWED = re.compile(r"^(?:([$€£¥]?[\d.,' ]*\d ?[%$€£¥]?) ?-|\(([\d.,' ]*\d)\))$")
 _LIST = re.compile(r"\d\d?(,\d\d?)*")
 _PLAIN = {
     mark: str.maketrans({mark: ".", other: None, " ": None, "'": None, "’": None})
@@ -19,6 +20,15 @@ _PLAIN = {
 def to_number(text: str, mark: str | None = None) -> float:
     """By default with a decimal point, if that can read it."""
     return float(text.translate(_PLAIN[mark or ("." if is_number(text, ".") else ",")]))
+
+
+def _with_leading_minus(labels: Sequence[str]) -> list[str]:
+    """212.71- and (212.71), as accounts have them. A few marks such as 2- are grades."""
+    if not any(label.endswith(("-", ")")) for label in labels):
+        return list(labels)
+    signed = [_OWED.sub(r"-\1\2", label).strip() for label in labels]
+    amounts = len(labels) > 16 or any(re.search(r"\d[.,]\d", label) for label in labels)
+    return signed if amounts else list(labels)
 
 
 def _without_unit(labels: Sequence[str]) -> tuple[list[str], str]:
@@ -38,7 +48,8 @@ class Numerals:
     """A column's distinct labels, and which decimal marks can read them all."""
 
     def __init__(self, labels: Sequence[str], decimal: str | None) -> None:
-        self.labels, self.unit = _without_unit(labels)
+        self.labels, self.unit = _without_unit(_with_leading_minus(labels))
+        self.owed = next((v for v in labels if v[-1:] in "-)" and _OWED.match(v)), None)
         self.marks = [
             mark
             for mark, number in NUMBER.items()

@@ -9,10 +9,12 @@ from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.numbers import to_number
 
-_MOST_ROWS = 8
+_MOST_ROWS = 12
 _FEWEST_DATA = 4
 _ODDS = math.log(2000)  # against a row of data that matches by chance
 _SUSPICION = math.log(30)
+_OF_RANKS = "medians", "minima", "maxima", "lower quartiles", "upper quartiles", "ranges"
+_FINE = 10  # distinct values
 _LARGEST = 1e150  # whose square can be summed
 
 
@@ -28,6 +30,9 @@ def _statistics(values: Array) -> dict[str, float]:
         "medians": float(np.median(values)),
         "minima": values.min(),
         "maxima": values.max(),
+        "lower quartiles": float(np.quantile(values, 0.25)),
+        "upper quartiles": float(np.quantile(values, 0.75)),
+        "ranges": np.ptp(values),
         "counts": len(values),
     }
 
@@ -50,8 +55,12 @@ def _match(cells: Sequence[str], columns: dict[int, tuple[Array, str]]) -> tuple
         reach = max(4 * slack, 0.3 * values.std())
         nearby = (np.abs(values - number) <= reach).mean() * slack / (reach or 1)
         chance = max(nearby, (np.abs(values - number) <= slack).mean(), 1e-4)
+        # Rows of data have such values too, where a table is sorted or a column is coarse.
+        telling = values[-1] != number and chance <= 0.15 and len(np.unique(values)) >= _FINE
         own = {
-            k: -math.log(chance) for k, v in _statistics(values).items() if abs(v - number) <= slack
+            k: -math.log(chance) * (k != "counts" and (telling or k not in _OF_RANKS))
+            for k, v in _statistics(values).items()
+            if abs(v - number) <= slack
         }
         evidence = (
             own if evidence is None else {k: evidence[k] + own[k] for k in evidence.keys() & own}
@@ -79,14 +88,12 @@ def summary_rows(body: Sequence[Sequence[str]]) -> tuple[list[str], bool]:
             if not found[-1][0]:
                 break
         names = [name for name, _ in found]
-        # Tables are often sorted, which makes the last row the greatest.
-        telling = [
-            odds for name, odds in found if name not in ("minima", "maxima", "medians", "counts")
-        ]
-        if all(names) and len(set(names)) == count and telling:
-            if sum(telling) > _ODDS:
+        # One column alone can have its least or greatest value twice.
+        odds = sum(max(own - _SUSPICION * (name in _OF_RANKS), 0) for name, own in found)
+        if all(names) and len(set(names)) == count:
+            if odds > _ODDS:
                 return names, True
-            doubtful = names if sum(telling) > _SUSPICION else doubtful
+            doubtful = names if odds > _SUSPICION else doubtful
     return doubtful, False
 
 

@@ -82,9 +82,10 @@ def _code_warning(name: str, code: float, count: int) -> CodedWarning:
         f"were used as numbers. If that means missing, pass {option('--na', f'{name}={label}')} "
         f"(in Python, na={{{name!r}: [{label}]}})."
     )
-    return CodedWarning(
-        "missing-code", text, [name], {"na": {name: [code if code % 1 else int(code)]}}
-    )
+    # Any other value that stands apart is more often real, so no remedy removes it.
+    usual = code in (0, *_SCALE_CODES) or re.fullmatch(r"-?(9{2,}[0-8]?|8{3,}|7{3,})(\.9+)?", label)
+    remedy = {"na": {name: [code if code % 1 else int(code)]}} if usual else None
+    return CodedWarning("missing-code", text, [name], remedy)
 
 
 def _detached(values: Array) -> list[float]:

@@ -3,19 +3,19 @@
 import io
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from muq.exceptions import MuqError, listing, option, require_choice
+from muq.exceptions import listing, option
 from muq.reading.cells import clean_label
 from muq.reading.columns import Kind, number_label
 from muq.reading.declarations import Hint
 from muq.reading.layout import ROW_NAMES
 from muq.reading.limits import require_size
 from muq.reading.messages import Messages
+from muq.reading.r_files import read_r
 
 _READERS = {
     "Stata": "read_dta",
@@ -24,7 +24,8 @@ _READERS = {
     "SAS transport": "read_xport",
 }
 _DATE_FORMAT = re.compile(
-    r"(?i)%-?(t[cdwmqh]|d)|.?DATE|D?TIME|YMD|[QM]O?YR|YYMMDD|DDMMYY|MMDDYY|[EB]8601"
+    r"(?i)%-?(t[bcdwmqh]|d)|.?DATE|D?TIME|YMD|(Q|MO|WK)YR|YY(MM|MON|Q)|MONYY|MMYY|DDMMYY|MMDDYY|"
+    r"[EB]8601|WEEK[UVW]|WEEKDAT|WORDDAT"
 )
 
 
@@ -88,7 +89,7 @@ def _apply_labels(
 
 def _statistical(
     content: bytes, kind: str, encoding: str | None, messages: Messages
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
     import pyreadstat
 
     with tempfile.TemporaryDirectory() as folder:
@@ -96,71 +97,44 @@ def _statistical(
         path.write_bytes(content)
 
         def read(**options: bool) -> Any:
-            return getattr(pyreadstat, _READERS[kind])(str(path), encoding=encoding, **options)
+            nonlocal encoding
+            try:
+                return getattr(pyreadstat, _READERS[kind])(str(path), encoding=encoding, **options)
+            except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
+                if encoding or not re.search("encoding|decode", str(error)):
+                    raise
+            encoding = "latin1"
+            messages.warn(
+                "encoding",
+                "Some text is not in the encoding that the file states, so it was read as Latin-1. "
+                "If letters look wrong, name the encoding with --encoding.",
+            )
+            return read(**options)
 
         about = read(metadataonly=True)[1]
         require_size(max(about.number_rows or 0, 0), about.number_columns or 0)
-        hints: dict[str, Hint] = {}
         try:
-            frame = pd.DataFrame(read()[0])
+            frame, about = read()
         except (OverflowError, ValueError):  # an impossible date need not cost the whole table
-            frame = pd.DataFrame(read(disable_datetime_conversion=True)[0])
-            formats = about.original_variable_types.items()
-            hints = {
-                n: Hint(kind=Kind.DATE.value)
-                for n, form in formats
-                if _DATE_FORMAT.match(form or "")
-            }
-    for name, labels in about.variable_value_labels.items():
-        hints[name] = _apply_labels(frame, name, labels, messages)
+            frame, about = read(disable_datetime_conversion=True)
+    hints = {}
+    for name, form in about.original_variable_types.items():
+        if frame[name].dtype.kind in "iuf" and _DATE_FORMAT.match(form or ""):
+            hints[name] = Hint(kind=Kind.DATE.value)
     frame.attrs = {"columns": hints}
-    return frame
-
-
-def _r_data(
-    content: bytes, sheet: str | None, encoding: str | None, messages: Messages
-) -> pd.DataFrame:
-    try:
-        import rdata
-    except ModuleNotFoundError:
-        raise MuqError(
-            "Reading R's files needs muq's extra 'r': pip install '.[r]' in a clone. Or save the "
-            "table as CSV."
-        ) from None
-
-    def dates(scale: int) -> Any:
-        return lambda values, attributes: pd.to_datetime(values * scale, unit="s", errors="coerce")
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates(86_400), "POSIXct": dates(1)}
-    with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(
-            content, extension=".rda" if content[:2] == b"RD" else ".rds"
-        )
-        found = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    frames = {str(name): one for name, one in objects.items() if isinstance(one, pd.DataFrame)}
-    if not frames:
-        raise MuqError("This R file holds no data frame. Save one with saveRDS().")
-    if sheet is not None:
-        require_choice("data frame", sheet, frames)
-    name = sheet or next(iter(frames))
-    if len(frames) > 1 and sheet is None:
-        messages.warn(
-            "several-tables",
-            f"Of the data frames {listing(frames)}, '{name}' was read. Choose another with "
-            "--sheet.",
-        )
-    return frames[name]
+    return frame, about.variable_value_labels
 
 
 def read_typed(
     content: bytes, kind: str, sheet: str | None, encoding: str | None, messages: Messages
 ) -> pd.DataFrame:
     if kind == "R":
-        frame = _r_data(content, sheet, encoding, messages)
+        frame, labels = read_r(content, sheet, encoding, messages)
     elif kind in _READERS:
-        frame = _statistical(content, kind, encoding, messages)
+        frame, labels = _statistical(content, kind, encoding, messages)
     else:
-        frame = _arrow(content, kind)
+        frame, labels = _arrow(content, kind), {}
+    hints = {name: _apply_labels(frame, name, own, messages) for name, own in labels.items()}
+    frame.attrs = {"columns": frame.attrs.get("columns", {}) | hints}
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame

@@ -170,6 +170,10 @@ class _Typist:
                     [name],
                 )
         self.commas |= mark == ","
+        if numerals.owed:
+            self.messages.notes.append(
+                f"In column '{name}', numbers such as {numerals.owed} were read as negative."
+            )
         if numerals.unit:
             self.messages.notes.append(
                 f"The sign {numerals.unit} was dropped from column '{name}'."

@@ -4,6 +4,7 @@ import functools
 import io
 import itertools
 import re
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,7 +25,7 @@ _SPARE_COLOURS = [
     "#CC79A7",
     "#56B4E9",
     "#8C6D31",
-    "#000000",
+    "#666666",
     "#0072B2",
     "#EDB120",
     "#117733",
@@ -115,6 +116,11 @@ def typeset(label: str, length: int = 32) -> str:
         lambda text: _drawable(text).replace("$", r"\$"),
         lambda tex: in_dollars(re.sub(r"(?<=[A-Za-z]) (?=[A-Za-z])", "{}", tex).replace(" ", "")),
     )
+
+
+def wrapped(label: str, length: int) -> str:
+    """A label from `typeset`, in lines of about this length. Its mathematics has no spaces."""
+    return textwrap.fill(label, max(length, 1), break_long_words=False, break_on_hyphens=False)
 
 
 def _where_they_part(names: list[str]) -> int:

@@ -15,6 +15,7 @@ from muq.inference.numerics.arrays import distinct_rows
 from muq.reading.columns import Column, Kind
 from muq.reading.declarations import Declarations
 from muq.reading.repeats import repeated_rows
+from muq.reading.subtotals import subtotal_rows
 from muq.reading.suspects import doubtful_kind, suspicious_values
 from muq.report.tables import TextTable, with_messages
 from muq.results.output import Output
@@ -93,7 +94,7 @@ def _suspicions(column: Column) -> list[CodedWarning]:
 
 def description_of(table: pd.DataFrame, options: Options) -> Description:
     found, messages = typed(table, Declarations(**options.of(*DECLARATIONS)))
-    messages.warnings += repeated_rows(found)
+    messages.warnings += repeated_rows(found) + subtotal_rows(found)
     every = list(found.values())
     columns = pd.DataFrame(
         [

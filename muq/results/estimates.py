@@ -12,17 +12,16 @@ import pandas as pd
 
 from muq.analysis.completion import completed_tables, long_format
 from muq.analysis.imputation import Choice
-from muq.analysis.inputs import generator
+from muq.analysis.inputs import Values, generator
 from muq.analysis.prediction import Times, predict_rows
 from muq.analysis.problem import Problem
 from muq.analysis.review import Review, review
 from muq.design.heredity import requirements
-from muq.design.terms import FITTED_MEAN, sources_of
+from muq.design.terms import sources_of
 from muq.exceptions import CannotAnalyse, CodedWarning, announce, listing
 from muq.inference.checks.identification import require_identified
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
-from muq.inference.model.regression import FITTED
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction, summaries
 from muq.inference.posterior.estimates import Posterior
@@ -32,7 +31,6 @@ from muq.results.result import Result
 _BRIEF_MICROSECONDS = 3e6  # for the normal model, where it is shown only for comparison
 _ROUGHEST_SHOWN = 0.05
 _NEGLIGIBLE = 0.02
-DISCOUNTED = 0.25  # a row's weight, where the mean is 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,100 +242,6 @@ class Estimates(Result):
         values = prediction.ratios(self.posterior.draws, self.level)[shown]
         return pd.DataFrame(values, shares.index, names).assign(inclusion=shares)
 
-    def _interval(self, name: str, drawn: Array | None) -> pd.Series:
-        assert drawn is not None
-        values = np.quantile(drawn, [0.5, *prediction.tails(self.level)])
-        return pd.Series(values, ["median", "lower", "upper"], name=name)
-
-    def _shape(self, name: str) -> pd.Series | None:
-        draws = self.posterior.draws
-        return (
-            self._interval(name, draws.shape) if draws and draws.data.family.shape == name else None
-        )
-
-    @property
-    def size(self) -> pd.Series | None:
-        """The `median` and interval of a negative binomial's size: its variance is μ + μ²/size."""
-        draws = self.posterior.draws
-        return (
-            self._interval("size", draws.dispersion)
-            if draws and draws.data.family.has_size
-            else None
-        )
-
-    @property
-    def zero_share(self) -> pd.Series | None:
-        """The same of the chance of an excess zero."""
-        return self._shape("zero_share")
-
-    @property
-    def df(self) -> pd.Series | None:
-        """The same of the degrees of freedom of Student-t errors."""
-        return self._shape("df")
-
-    @property
-    def cluster_deviation(self) -> pd.Series | None:
-        """The same of the random intercepts' standard deviation."""
-        draws = self.posterior.draws
-        if not draws or draws.deviation is None:
-            return None
-        return self._interval("cluster_deviation", draws.deviation * draws.data.scale[-1])
-
-    @property
-    def intraclass_correlation(self) -> pd.Series | None:
-        """The same of their share of the variance that the terms leave, on the link's scale."""
-        draws = self.posterior.draws
-        if not draws or draws.deviation is None:
-            return None
-        return self._interval("intraclass_correlation", prediction.intraclass_correlations(draws))
-
-    @property
-    def cluster_intercepts(self) -> pd.DataFrame | None:
-        """Each cluster's own: its `mean`, `sd`, `lower` and `upper`, about the common intercept."""
-        draws, cluster = self.posterior.draws, self.problem.design.response.cluster
-        if not draws or draws.intercepts is None or not cluster:
-            return None
-        labels = list(self.problem.columns[cluster.label].levels)[: draws.intercepts.shape[1]]
-        values = draws.intercepts[:, : len(labels)] * draws.data.scale[-1]
-        lines = (
-            values.mean(axis=0),
-            values.std(axis=0),
-            *np.quantile(values, prediction.tails(self.level), axis=0),
-        )
-        return pd.DataFrame(
-            np.transpose(lines), pd.Index(labels, name=cluster.label), prediction.SUMMARIES
-        )
-
-    @property
-    def variance(self) -> pd.DataFrame | None:
-        """The same of the change in the errors' log variance, for one unit of each column."""
-        data, draws = self.problem.data, self.posterior.draws
-        if not draws or draws.variance is None:
-            return None
-        names = [FITTED_MEAN if j == FITTED else data.names[j] for j in data.variance]
-        return pd.DataFrame(map(self._interval, names, draws.variance.T)).rename_axis("column")
-
-    @property
-    def discounted(self) -> pd.Series | None:
-        """The rows to which Student-t errors give under a quarter of the mean weight, and theirs.
-
-        They have the table's own index, and the lightest comes first.
-        """
-        draws = self.posterior.draws
-        if not draws or draws.precisions is None:
-            return None
-        positions, weights = self._discounted(draws.precisions)
-        return pd.Series(weights, self.problem.frame.index[positions], name="weight")
-
-    def _discounted(self, precisions: Array) -> tuple[Array, Array]:
-        problem = self.problem
-        data = problem.tables[0] if problem.tables else problem.data
-        rows = np.flatnonzero(problem.rows)[
-            data.has_response if problem.imputes else data.complete_rows
-        ]
-        order = np.argsort(precisions, kind="stable")[: (precisions < DISCOUNTED).sum()]
-        return rows[order], precisions[order]
-
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Each candidate's Monte Carlo error, effective sample size and, for chains, R-hat."""
@@ -358,6 +262,8 @@ class Estimates(Result):
         level: float | None = None,
         na: ByColumn = (),
         times: Times = None,
+        offset: Values = None,
+        unseen: str = "error",
     ) -> pd.DataFrame:
         """The `mean`, `sd` and interval of a new response at each row, which may be incomplete.
 
@@ -365,11 +271,15 @@ class Estimates(Result):
         binomial response they are of its probability. For a Cox model they are of the chance of
         surviving each of the `times`, by default the quartiles of the events' times.
         A row of a known cluster gets its intercept; an empty or unseen label means a new cluster.
+
+        Each row's offset comes from its own columns, or from `offset`: a number or an array on the
+        scale of the link. A factor's level that the fit has not seen is an error. With
+        ``unseen="missing"`` it is a missing cell, averaged over the known levels, with a warning.
         """
         assert self.posterior.draws
         level = self.level if level is None else level
         predictions, warnings = predict_rows(
-            self.problem, self.posterior.draws, table, na, level, self.seed, times
+            self.problem, self.posterior.draws, table, na, level, self.seed, times, offset, unseen
         )
         announce(warnings)
         return predictions

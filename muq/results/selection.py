@@ -19,7 +19,8 @@ from muq.reading.writing import write_table, write_workbook
 from muq.report.analysis import sentences
 from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable
-from muq.results.estimates import Estimates
+from muq.results.parameters import Parameters
+from muq.results.saved import SUFFIX, write_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +36,7 @@ _MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Estimates):
+class Selection(Parameters):
     """Print it for a summary. Its tables are DataFrames, and its plots Matplotlib figures."""
 
     def plot_inclusion(self) -> "Figure":
@@ -66,6 +67,12 @@ class Selection(Estimates):
         observed = {name: self.problem.columns[name].values for name in self.curves["column"]}
         return curves(self.curves, observed, self._effect())
 
+    def plot_trace(self) -> "Figure":
+        """Each chain's `draws` of the parameters, and of the coefficients that mix worst."""
+        from muq.report.analysis.figures import traces
+
+        return traces(self.draws.drop(columns="inclusion", level=0).droplevel(0, axis=1))
+
     def _effect(self) -> str:
         from muq.report.style import short
 
@@ -73,7 +80,12 @@ class Selection(Estimates):
         return f"Log {ratio}" if ratio else f"Change in {short(response)}"
 
     def save(self, path: str | Path) -> None:
-        """Write every table as xlsx; or the inclusion probabilities as csv, tsv, parquet or tex."""
+        """Write the whole fit as .muq, for `load`; or every table as .xlsx.
+
+        With .tex, or any other ending that `write_table` takes, it is the inclusion probabilities.
+        """
+        if Path(path).suffix.lower() == SUFFIX:
+            return write_fit(self, path)
         if Path(path).suffix.lower() == ".tex":
             return write_text(path, self.to_latex())
         if Path(path).suffix.lower() != ".xlsx":
@@ -299,4 +311,11 @@ class Selection(Estimates):
         if not self.curves.empty:
             caption = f"{intervals} Each is about its mean, and ticks mark observed values."
             figures.append(embedded("Curves", self.plot_curves(), caption))
-        return [*figures, *super()._figures()]
+        figures += super()._figures()
+        if self.posterior.draws and self.posterior.draws.chain is not None:
+            caption = (
+                "Each colour is a chain. They should overlap, without drift. A coefficient is 0 "
+                "while its term is out. Of many quantities, those that mix worst are shown."
+            )
+            figures.append(embedded("Traces of the chains", self.plot_trace(), caption))
+        return figures

@@ -49,6 +49,11 @@ def test_independent_rows_and_an_omitted_quantity_draw_no_such_warning():
     assert "clustered-rows" not in codes(muq.select(table, CALL))
 
 
+def test_nor_do_independent_rows_whose_sites_lack_a_term_that_acts():
+    tables = (clustered("gaussian", 40, 0.0, seed, size=25)[1] for seed in range(3))
+    assert not any("clustered-rows" in codes(muq.select(one, CALL, **QUICK)) for one in tables)
+
+
 @pytest.mark.parametrize("seed", [83, 110])
 def test_ignored_clusters_whose_columns_overfit_the_imputation_model_still_get_an_answer(seed):
     table = clustered("gaussian", 40, 0.0, seed, size=25)[1]

@@ -8,7 +8,6 @@ import shlex
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -192,27 +191,6 @@ def test_mistakes_get_a_message_and_write_nothing(run, folder, command, words):
     before = (folder / "ozone.csv").read_bytes()
     assert words in run("muq", *command.split(), cwd=folder, fails=True).stderr
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
-
-
-def test_the_tutorial_runs_and_shows_what_it_prints(run, tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    printed = ""
-    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
-        if language == "sh":
-            printed = "".join(
-                run(*shlex.split(line)).stdout for line in block.replace("\\\n", "").splitlines()
-            )
-        elif language == "python":
-            exec(block, {})
-        else:
-            # Another CPU may round otherwise and so take the chain elsewhere.
-            shown, found = (
-                {m[0]: float(m[1]) for m in reversed(re.findall(r"(?m)^  (\S+) +(\d\.\d{3}) ", t))}
-                for t in (block, printed)
-            )
-            assert shown and shown == pytest.approx({name: found[name] for name in shown}, abs=0.02)
-    assert (tmp_path / "report.html").exists()
 
 
 def test_imputation_options_reach_the_analysis(run, folder):

@@ -86,9 +86,11 @@ def test_muq_compile_leaves_every_kernel_with_one_signature(run):
         for path in KERNEL_FILES
     )
     kernels = {k for one in modules for k in vars(one).values() if isinstance(k, jit.Kernel)}
-    kernels |= {flexible_kernel(*flags) for flags in product((True, False), repeat=3)} - {
-        flexible_kernel(True, False, extended) for extended in (True, False)
-    }
+    kernels |= {flexible_kernel(*flags) for flags in product((True, False), repeat=3)}
+    # A complete Gaussian table uses the imputing kernel.
+    unused = {flexible_kernel(True, False, extended) for extended in (True, False)}
+    assert not any(one.dispatcher.overloads for one in unused)
+    kernels -= unused
     assert len(kernels) > 10 and {len(one.dispatcher.overloads) for one in kernels} == {1}
 
 

@@ -20,6 +20,7 @@ from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan
 from tests.helpers import (
     assert_within_errors,
+    needs_r,
     read_replicates,
     run_jobs,
     small_experiment,
@@ -42,7 +43,6 @@ def seen(table, response, covariates, rng, formula, new, level=0.5):
     more = {"columns": table.shape[1], "missing cells": table.isna().sum().sum()}
     return {"x1": 1, "I(x1^2)": 0, "predictions": new["x1"], **more}
 """
-needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 
 
 @pytest.fixture
@@ -313,6 +313,16 @@ def test_the_examples_of_plugins_run(plan):
     run_jobs("one")
     rows = read_replicates("results").query("method == 'correlation'")
     assert list(rows["value"] > 0.45) == list(rows["in_true_model"]) == [True, False] * 4
+
+
+def test_the_guide_s_imputer_and_analysis_combine(plan):
+    guide = (Path(__file__).parents[2] / "docs/plugins.md").read_text()
+    code, keys = (guide.split(f"```{kind}\n")[2].partition("```")[0] for kind in ("python", "yaml"))
+    Path("mine.py").write_text(code)
+    plan(**yaml.safe_load(keys))
+    run_jobs("one")
+    rows = pd.read_parquet("results/one/coefficients.parquet").query("method == 'hot_deck'")
+    assert rows["se"].between(0.07, 0.16).all() and rows["degrees_of_freedom"].lt(99).all()
 
 
 def test_without_selection_nothing_is_said_of_inclusion(plan):

@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import sys
 from pathlib import Path
 
@@ -18,12 +17,12 @@ from muq.report.study import page
 from muq.study.estimation.imputers import _donors
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
+from muq.study.running import timing
 from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
-from tests.helpers import assert_within_errors, run_jobs, small_experiment, write_study
+from tests.helpers import assert_within_errors, needs_r, run_jobs, small_experiment, write_study
 
 ROOT = Path(__file__).parents[2]
-needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 PAIR = {"generator": "simulate", "n": 60, "covariates": ["a", "b"], "correlation": {"rho": 0.5}}
 DATA = small_experiment()["data"]
 PLUGINS = """
@@ -379,6 +378,21 @@ def test_batches_follow_the_measured_cost(study_of):
         len(Plan({}, timing=mode).experiments["one"].datasets) for mode in (None, "run", None)
     )
     assert guessed == 2 and measured == stored >= 8
+
+
+def test_a_slow_start_is_no_cost_of_each_dataset(study_of, monkeypatch):
+    clock, costs, loaded = [0.0], iter([2.0, 8.0, 3.0, *[0.01] * 200]), []
+    monkeypatch.setattr(timing.plugins, "cpu_seconds", lambda: clock[0])
+    monkeypatch.setattr(timing, "load_kernels", lambda *groups: loaded.extend(groups))
+    monkeypatch.setattr(
+        timing.Estimator, "alone", lambda *_: clock.append(clock.pop() + next(costs))
+    )
+    methods = {"multiple_imputation": {"analysis": "mine.py:slow"}}
+    design = {"grid": {}, "data": PAIR, "amputation": {"share": 0.2}, "estimands": MEAN}
+    write_study(Path(), one=small_experiment(**design, methods=methods))
+    experiment = Plan({}).experiments["one"].experiment
+    cost = timing.cost_of(experiment, "multiple_imputation", "key", "run")
+    assert "flexible" in loaded and cost.seconds == {"0": pytest.approx(0.01)}
 
 
 @needs_r

@@ -51,7 +51,7 @@ def contents(study):
 
 def kill(process, study, monkeypatch):
     """And unlock, as `make` does."""
-    with suppress(ProcessLookupError):
+    with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     monkeypatch.chdir(study)
@@ -244,9 +244,10 @@ def test_init_overwrites_nothing(study, run):
     assert (study / "config/config.yaml").read_text() == "mine"
 
 
-def test_the_guides_experiment_runs(study, run, monkeypatch):
+@pytest.mark.parametrize("block", [0, 1])
+def test_the_guides_experiments_run(study, run, monkeypatch, block):
     guide = (Path(__file__).parents[2] / "docs/studies.md").read_text()
-    write_study(study, mine=re.search(r"(?s)```yaml\n(.*?)```", guide)[1])
+    write_study(study, mine=re.findall(r"(?s)```yaml\n(.*?)```", guide)[block])
     assert "6 scenarios" in run("muq", "check", "mine", cwd=study).stdout
     monkeypatch.chdir(study)
     page.present(run_jobs("mine", replicates=2).presentation)

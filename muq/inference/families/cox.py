@@ -1,7 +1,6 @@
 """Times to an event, some of them censored, by Cox's model with Efron's (1977) rule for ties."""
 
 import math
-import re
 from collections.abc import Sequence
 from types import MappingProxyType
 from typing import Any
@@ -11,13 +10,11 @@ from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse, MuqError, listing
 from muq.inference.families import SURVIVAL
+from muq.inference.families.event_words import marks_censoring, sense
 from muq.inference.families.family import TIED_TIMES, Dispersion, Outcome, Simulation
 from muq.inference.families.generalised import Generalised, bounded_exp
 from muq.inference.families.risk_sets import RiskSets
 from muq.inference.numerics.arrays import Array
-
-_EVENT = re.compile(r"(?i)true|t|yes|y|1|dead|died|death|deceased|event|failed|failure|relapsed?")
-_NO_EVENT = re.compile(r"(?i)false|f|no|n|0|alive|living|survived|censored|no event|none")
 
 
 def _censoring_rate(eta: Array, share: float) -> float:
@@ -45,10 +42,11 @@ class Cox(Generalised):
     def event(self, levels: dict[str, float], text: bool, name: str, time: str) -> str:
         if not text and list(levels) == ["1", "2"]:
             return "2"  # as R's survival package has it
-        events = [label for label in levels if _EVENT.fullmatch(label)]
-        if len(events) == 1 and all(_NO_EVENT.fullmatch(v) for v in levels if v not in events):
+        events = [label for label in levels if sense(label) > 0]
+        if len(events) == 1 and all(sense(v) < 0 for v in levels if v not in events):
             return events[0]
         example = (events or list(levels) or ["1"])[-1]
+        example = "0" if marks_censoring(name) and "0" in levels else example
         raise MuqError(
             f"Column '{name}' has the values {listing(levels)}, which do not show what the event "
             f"is. Say so, as in Surv({time}, {name} == {repr(example) if text else example}); all "
@@ -64,7 +62,8 @@ class Cox(Generalised):
             )
         if y[times >= times[y == 1].min()].all() and not np.ptp(times[y == 1]):
             raise CannotAnalyse(
-                f"All at risk in '{name}' have their event at one time. Check the column of times."
+                f"All at risk in '{name}' have their event at one time. Check the column of times, "
+                "and that the event is not the censoring: Surv(time, flag == 0) turns it round."
             )
         return 0.0, 1.0
 

@@ -70,8 +70,7 @@ def cache_directory(folder: Path) -> Path:
         numba.__version__,
         llvm.get_host_cpu_name(),
         llvm.get_host_cpu_features().flatten(),
-        os.environ.get("NUMBA_CPU_NAME"),
-        os.environ.get("NUMBA_CPU_FEATURES"),
+        *(os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK")),
     )
     digest.update(repr(machine).encode())
     directory = cache_root() / digest.hexdigest()[:16]

@@ -82,6 +82,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
     """Where element `row * width` of a C-contiguous array lies."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
+    if signature.args[0].layout != "C":
+        raise TypeError("vectors need a C-contiguous array")
+    if context.enable_boundscheck:  # by NUMBA_BOUNDSCHECK=1
+        rows = builder.sdiv(array.nitems, row.type(vector.width))
+        cgutils.do_boundscheck(context, builder, row, rows)
     start = builder.gep(array.data, [builder.mul(row, row.type(vector.width))])
     return builder.bitcast(start, vector.llvm.as_pointer())
 

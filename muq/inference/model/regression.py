@@ -338,6 +338,11 @@ class Regression:
             inner, centre=centre, scale=scale, blocks=self.blocks, variance=self.variance
         )
 
+    def filled(self, sources: Array, y: Array) -> "Regression":
+        """With these values (row, source) in place of its own, in the same units."""
+        recipe = replace(self.recipe, values=sources)
+        return replace(self, x=self.standardised(sources), y=y, recipe=recipe)
+
     def standardised(self, sources: Array) -> Array:
         """The columns of x at new values (row, source) of the source columns."""
         return (self.recipe.at(sources) - self.centre[:-1]) / self.scale[:-1]

@@ -24,7 +24,7 @@ class NewRows(NamedTuple):
     clusters: Array | None = None  # a number that the fit lacks is a new one
 
     def at(self, rows: Array) -> "NewRows":
-        return NewRows(*(None if line is None else line[rows] for line in self))  # type: ignore[arg-type]
+        return NewRows(self.sources[rows], *(None if v is None else v[rows] for v in self[1:]))
 
 
 class CovariateDraws(Protocol):
@@ -57,6 +57,8 @@ class Draws:
     trends: Array | None = None
     intercepts: Array | None = None  # (draw, cluster)
     deviation: Array | None = None  # theirs
+    chain: Array | None = None  # (draw), if they come from one set of Markov chains
+    inclusion: Array | None = None  # (draw, term): those chains' conditional probabilities
 
     def lines(self, used: Array) -> Array:
         """(line, draw, model column): β, and the `slopes` if there are any."""

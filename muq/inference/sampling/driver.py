@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -125,7 +126,11 @@ class Chains:
         self.settings.progress(text)
 
     def _step(self, sweeps: int, stride: int) -> list[Stretch]:
-        return list(self.settings.map(lambda chain: chain.advance(sweeps, stride), self.chains))
+        step = list(self.settings.map(lambda chain: chain.advance(sweeps, stride), self.chains))
+        for k, stretch in enumerate(step) if stride else ():
+            own = stretch.probability[stride - 1 :: stride, : self.sampler.data.n_terms]
+            stretch.kept.update(inclusion=own.copy(), chain=np.full(len(own), k))
+        return step
 
     def extend(self, wanted: int) -> None:
         """Run each chain to this length, thinning the kept parameters to bound their memory."""
@@ -151,7 +156,8 @@ class Chains:
             for name in stretches[0].kept
         }
         total = np.asarray(sum(stretch.coefficient_sum for stretch in stretches))
-        return self.sampler.draws(kept, total / (self.length * len(self.chains)))
+        own = {name: kept.pop(name) for name in ("chain", "inclusion")}
+        return replace(self.sampler.draws(kept, total / (self.length * len(self.chains))), **own)
 
 
 def _halve(stretch: Stretch) -> Stretch:

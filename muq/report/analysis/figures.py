@@ -9,11 +9,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from muq.inference.numerics.arrays import Array, distinct_rows
+from muq.inference.sampling.diagnostics import summarise_chains
 from muq.report.pages import data_url
 from muq.report.style import colours_for, distinct_labels, new_figure, render, styled
 
 _MOST_TERMS = 40
 _MOST_LINES = 15
+_MOST_TRACES = 8
 _INK, _PALE = "#3b4a5a", "#e8ecf0"
 
 
@@ -189,4 +191,23 @@ def curves(frame: pd.DataFrame, observed: dict[str, Array], effect: str) -> Figu
         axes.set_ylabel(effect, parse_math=False)
     for axes in grid[len(observed) :]:
         axes.remove()
+    return figure
+
+
+@styled()
+def traces(draws: pd.DataFrame) -> Figure:
+    """From (chain and draw, quantity)."""
+    series = draws.to_numpy().reshape(*draws.index.levshape, -1)
+    found = summarise_chains(series)
+    shown = np.sort(np.lexsort([found.ess, found.deviation == 0])[:_MOST_TRACES])
+    rows, step = (len(shown) + 1) // 2, -(-series.shape[1] // 500)
+    figure = new_figure(0.4 + 1.2 * rows, 7.0)
+    panels = figure.subplots(rows, 2, squeeze=False).ravel()
+    for axes, j, label in zip(panels, shown, distinct_labels(draws.columns[shown]), strict=False):
+        axes.plot(range(0, series.shape[1], step), series[:, ::step, j].T, linewidth=0.4, alpha=0.7)
+        axes.set_title(f"{label} (R-hat {found.r_hat[j]:.2f})", parse_math=False)
+        axes.margins(x=0)
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    figure.supxlabel("Draw", fontsize="medium")
     return figure

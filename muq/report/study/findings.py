@@ -78,7 +78,8 @@ def _of_methods(sections: list[Section]) -> Iterator[str]:
             ((name, times),) = methods.items()
             yield f"The method {name} is {outcome}. Its error is {times} times as large."
         else:
-            errors = "; ".join(methods.values())
+            errors = ("; " if "to" in "".join(methods.values()) else ", ").join(methods.values())
+            errors = " and ".join(errors.rsplit(", ", 1))
             yield (
                 f"The methods {listed(methods)} are {outcome}. In turn, their errors are {errors} "
                 "times as large."
@@ -89,7 +90,8 @@ def _departures(
     summary: Summary, name: str, labels: Labeller
 ) -> tuple[dict[str, float], list[str]]:
     """The methods within error of the ideal, each with its largest gap; and the others' worst."""
-    about, (value, error), near, far = summary.about, summary.of(name), {}, []
+    about, (value, error), near = summary.about, summary.of(name), {}
+    far = defaultdict[str, list[str]](list)
     terms = np.flatnonzero(np.array(about.coefficients) != INTERCEPT)
     if ideal := measure(name).best(about.level) or 0.0:  # as the error would be if they held
         error = np.sqrt(ideal * (1 - ideal) / np.maximum(summary.moments[name][0].count, 1))
@@ -106,8 +108,8 @@ def _departures(
         where |= {k: v for k, v in about.scenarios[s].factors.items() if about.grid[k][1:]}
         worst = value[s, m, terms[t]]
         shown = per_cent(round(worst, 3)) if ideal else significant(float(f"{worst:.2g}"))
-        far.append(f"{shown} for {method}" + (f" ({labels.describe(where)})" if where else ""))
-    return near, far
+        far[f" ({labels.describe(where)})" if where else ""].append(f"{shown} for {method}")
+    return near, [listed(values) + place for place, values in far.items()]
 
 
 def of_estimates(summary: Summary, labels: Labeller) -> list[str]:
@@ -128,7 +130,7 @@ def of_estimates(summary: Summary, labels: Labeller) -> list[str]:
             sentences.append(f"{subject} {text} (off by at most {bound}).")
         if far:
             worst = ", at its worst," if several else ""
-            sentences.append(f"{'It' if near else subject} is{worst} {listed(far)}.")
+            sentences.append(f"{'It' if near else subject} is{worst} {'; and '.join(far)}.")
         found += [" ".join(sentences)] if sentences else []
     return found
 

@@ -28,7 +28,8 @@ MEANINGS = {
     "fdr": "the share of the selected terms that is spurious",
     "exact_model": "how often just the true terms are selected",
     "separation": "how often every true term is more probable than every spurious one",
-    "snr": "the least probability of a true term over the greatest of a spurious one (SNR)",
+    "snr": "the least probability of a true term over the greatest of a spurious one (SNR); "
+    "its mean is ∞ if some replicate gives every spurious term 0",
     "brier": "the mean squared difference between a probability and the truth, 1 or 0",
     "calibration": "the mean probability minus the share of terms that are true",
     "mean_estimate": "over the replicates",

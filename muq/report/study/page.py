@@ -200,15 +200,16 @@ class _Page:
                 "Distributions, calibration, pairs, claims and tables of mean inclusion "
                 f"probabilities use the first {used:,} replicates. The rest use all."
             )
-        counts = self.summary.performance.groupby("method", sort=False)[["failed", "warned"]].sum()
-        for key, text in (
-            ("failed", "could not be analysed, and are left out; the table of failures says why"),
-            ("warned", "drew a warning, and are included; the table of warnings has the texts"),
+        total = about.replicates * len(about.scenarios)
+        for key, frame, text in (
+            ("failed", self.summary.failures, "could not analyse {}, which are left out"),
+            ("warned", self.summary.warnings, "warned on {}, which are included"),
         ):
-            own = [f"{n:,} with {self.labels.method(str(m))}" for m, n in counts[key].items() if n]
-            if own:
-                total = about.replicates * len(about.scenarios)
-                yield f"Of the {total:,} datasets, {listed(own)} {text}."
+            for method, own in frame.groupby("method", sort=False):
+                count = self.summary.performance.groupby("method")[key].sum()[method]
+                share = text.format(f"{count:,} of the {total:,} datasets")
+                example = own.iloc[own[key].argmax(), -2]
+                yield f"“{self.labels.method(str(method))}” {share}. For example: {example}"
 
     def _shrinkage(self) -> list[str]:
         methods = self.plan.scenarios[0].methods
@@ -238,7 +239,7 @@ class _Page:
             reproduces=plan.reproduces,
             background=marked(plan.background),
             order=plan.order,
-            size=f"It has {counted(about.replicates, 'replicate')}"
+            size=f"This run has {counted(about.replicates, 'replicate')}"
             + (f" of each of {len(about.scenarios):,} scenarios." if about.scenarios[1:] else "."),
             shortened=about.replicates < plan.replicates,
             level=about.level,

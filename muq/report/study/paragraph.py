@@ -43,6 +43,7 @@ _SETTINGS = {
     "imputation": "the {} imputation model",
     "g": "g′ = {}",
     "model_prior": "the {} prior on models",
+    "burn_in": "a burn-in of {} sweeps",
     "alpha": "a threshold of {}",
 }
 

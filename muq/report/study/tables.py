@@ -47,8 +47,7 @@ STANDARD = {
     "numbers": ("Further numbers", f"The mean of each number that a method gave. {ERRORS}"),
     "performance": (
         "Each method against the oracle",
-        "The measures are over the terms and the replicates that were analysed. The SNR is ∞ if "
-        f"some replicate gives every spurious term 0. {ERRORS}",
+        f"The measures are over the terms and the replicates that were analysed. {ERRORS}",
     ),
     "by_term": (
         "Each term against the oracle",

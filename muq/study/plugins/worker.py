@@ -50,8 +50,10 @@ class Worker:
     def stop(self) -> None:
         """With every process that the function has started."""
         if self.alive:
-            with suppress(ProcessLookupError):
+            # macOS refuses a signal to a group whose processes have all ended.
+            with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.kill()
             self.process.wait()
             self.requests.close()
             self.answers.close()

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from muq.analysis.compiling import load_kernels
 from muq.exceptions import MuqError, under_key
 from muq.files import read_json, write_text
 from muq.study import plugins
@@ -41,6 +42,8 @@ def _time(experiment: Experiment, label: str, s: int, limit: float | None) -> tu
         plugin.timeout, plugin.on_error = plugin.timeout or limit, "stop"
     assignment.method.on_error = "stop"
     estimator = Estimator(experiment.seed, experiment.name, label, assignment, source.first[1])
+    if groups := scenario.kernels[label]:  # compiling them is no cost of a dataset
+        load_kernels(*groups)
     begun = time.monotonic()
     estimator.prepare()
     start = time.monotonic() - begun
@@ -56,13 +59,17 @@ def _time(experiment: Experiment, label: str, s: int, limit: float | None) -> tu
         calls.append(plugins.cpu_seconds() - made)
         making.append(made - before)
         waits = len(errors) == len(calls) < _TRIES and not limit
-        if sum(calls[1:] or [calls[0] / 10]) > _EACH and not waits:
+        # Slow calls are believed once two in a row take about as long.
+        warming = len(calls) > 1 and max(calls[-2:]) > max(2 * min(calls[-2:]), _EACH)
+        warming = warming and len(calls) < _TRIES + 1
+        if sum(calls[1:] or [calls[0] / 10]) > _EACH and not (waits or warming):
             break
     records = any(one.on_error == "record" for one in scenario.assignment(label).plugins)
     if errors and not limit and (len(errors) == len(calls) or not records):
         text = str(errors[0]).partition(" To count this")[0]
         raise MuqError(text if records else str(errors[0]))
-    warm = calls[2:] or calls[-1:]  # R compiles a function in its first two calls
+    # R compiles a function in its first two calls, and a library may compile its own later.
+    warm = [one for one in calls[2:] if one < max(2 * calls[-1], _EACH)] or calls[-1:]
     return (
         sum(warm) / len(warm),
         sorted(making)[len(making) // 2],

@@ -15,7 +15,7 @@ from pathlib import Path
 from muq.exceptions import MuqError
 from muq.files import read_json, write_text
 from muq.study.running.products import State
-from muq.study.workflow import internals
+from muq.study.workflow import heartbeat, internals
 from muq.study.workflow.progress import Progress, Work
 from muq.study.workflow.schedule import Job, Schedule
 
@@ -89,6 +89,7 @@ class Run:
         return job.inputs
 
     def _follow(self) -> None:
+        heartbeat.sign_in()
         if not self.snakemake.in_module:
             self.snakemake.keep_going()
         known = (one for one in internals.logger().handlers if isinstance(one, Progress))

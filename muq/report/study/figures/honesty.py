@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
-from muq.report.style import PAGE_WIDTH, typeset
+from muq.report.style import PAGE_WIDTH, typeset, wrapped
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries import comparisons
 
@@ -24,8 +24,9 @@ def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     methods = [
         one for one in spec.methods if not np.isnan(lower[:, :, block.method(one)]).all()
     ] or spec.methods
-    figure = canvas(spec, 0.9 + 1.45 * len(rows), min(PAGE_WIDTH, 1.2 + 1.9 * len(methods)))
+    figure = canvas(spec, 1.2 + 1.45 * len(rows), min(PAGE_WIDTH, 1.2 + 1.9 * len(methods)))
     grid = figure.subplots(len(rows), len(methods), sharex="row", sharey=True, squeeze=False)
+    letters = int(14 * (figure.get_figwidth() - 1) / len(methods))
     for line, (s, factors) in zip(grid, rows.items(), strict=True):
         for axes, method in zip(line, methods, strict=True):
             m = block.method(method)
@@ -45,14 +46,11 @@ def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
             )  # fmt: skip
             axes.axvline(0, color="black", linewidth=0.6)
             axes.axhline(100 * about.level, color="black", linewidth=0.6, linestyle="--")
-            covered = f": {100 * (1 - misses.mean()):.1f} %" if len(misses) else ""
-            axes.set_title(source.name(method, 16) + covered, fontsize=8)
+            name = [wrapped(source.name(method, 48), letters)] * (s == next(iter(rows)))
+            covered = [f"{100 * (1 - misses.mean()):.1f} %"] if len(misses) else []
+            axes.set_title("\n".join(name + covered), fontsize=8)
             axes.set(ylim=(0, 101), yticks=[0, 50, 100])
-        line[0].set_ylabel(
-            source.title(factors).replace(" = ", "\n")
-            if len(source.title(factors)) > 22
-            else source.title(factors)
-        )
+        line[0].set_ylabel(wrapped(source.title(factors), 20))
     term = typeset(source.labels.term(str(spec.term)))
     figure.supxlabel(f"Interval for {term}, minus the truth", fontsize=9)
     figure.supylabel("Centile of the distance from the truth", fontsize=9)

@@ -1,0 +1,104 @@
+"""Know completed copies of a table by their cells: one below another, or column beside column."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from muq.inference.numerics.arrays import Array
+
+# By a file's ending, the columns that number the copies and their rows: in mice, Stata and SPSS.
+MICE = ".imp", ".id"
+NUMBERINGS = {".rds": MICE, ".dta": ("_mj", "_mi"), ".sav": ("Imputation_", "")}
+_FEWEST_ROWS, _MOST_COPIES = 10, 1001
+
+
+class Stack(NamedTuple):
+    rows: Array  # (copy, row): positions in the table
+    numbering: list[str]  # the columns that only count the copies, or all the rows
+    repeated: set[str]  # those whose copies plainly are copies
+    imputed: list[str]  # those that are the same in some rows, and not in others
+    unrelated: set[str]  # the rest, which are no more alike than different rows are
+
+
+def _arrangements(codes: Array) -> Iterator[Array]:
+    """In blocks, in runs, by a column that numbers the copies, or sorted by the whole columns."""
+    n, counts = len(codes), [np.bincount(column) for column in codes.T]
+    sizes = [m for m in range(min(n // _FEWEST_ROWS, _MOST_COPIES), 1, -1) if n % m == 0]
+    divisors = np.array([np.gcd.reduce(one) for one in counts])
+    for m in sizes:
+        yield np.arange(n).reshape(m, -1)
+        yield np.arange(n).reshape(-1, m).T
+        numbers = [j for j, one in enumerate(counts) if len(one) == m and not np.ptp(one)]
+        whole = [j for j in np.flatnonzero(divisors % m == 0) if j not in numbers]
+        for j in numbers:
+            yield np.argsort(codes[:, j], kind="stable").reshape(m, -1)
+        if sum(len(counts[j]) for j in whole) >= _FEWEST_ROWS:
+            yield np.lexsort(codes[:, [*numbers, *whole]].T).reshape(-1, m).T
+
+
+def _as_stack(table: pd.DataFrame, codes: Array, rows: Array) -> Stack | None:
+    """A sorted table has like neighbours too, so copies are set against the rows next to them."""
+    first, before, last = (codes[rows[k, :2000]] for k in (1 - (len(rows) == 2), -2, -1))
+    chance = (last[:-1] == first[1:]).mean(axis=0)
+    beyond = ((before == last).mean(axis=0) - chance) / np.maximum(1 - chance, 1e-9)
+    if (beyond > 0.5).sum() < 2 or len(np.unique(last, axis=0)) < 0.5 * len(last):
+        return None
+    cells, names = codes[rows], np.array(table.columns, object)
+    same = (cells == cells[-1]).all(axis=0).mean(axis=0)
+    numbering = (same == 0) & ((cells == cells[:, :1]).all(axis=(0, 1)) | _counts_rows(table))
+    unrelated = ~numbering & (chance < 0.9) & (beyond < 0.1)
+    fine = (codes.max(axis=0) >= 2 * _FEWEST_ROWS) & (beyond > 0.3) & (same > 0.3)
+    if (beyond > 0.5).sum() < 2 * unrelated.sum():
+        return None
+    return Stack(
+        rows,
+        list(names[numbering]),
+        set(names[(same == 1) | fine]),
+        list(names[(same > 0) & (same < 1) & ~unrelated]),
+        set(names[unrelated]),
+    )
+
+
+def _counts_rows(table: pd.DataFrame) -> Array:
+    numbers = (pd.to_numeric(column, errors="coerce") for _, column in table.items())
+    return np.array([one.dtype.kind in "iuf" and one.diff()[1:].eq(1).all() for one in numbers])
+
+
+def stacked(table: pd.DataFrame) -> Stack | None:
+    """The most copies that its rows can be taken for."""
+    try:
+        columns = [pd.factorize(column, use_na_sentinel=False)[0] for _, column in table.items()]
+    except TypeError:  # cells that hold lists
+        return None
+    codes = np.column_stack(columns)
+    if (2 * codes.max(axis=0) < len(codes)).sum() < 2:
+        return None
+    found = (_as_stack(table, codes, rows) for rows in _arrangements(codes))
+    return max(
+        filter(None, found), key=lambda one: (len(one.repeated), len(one.rows)), default=None
+    )
+
+
+def side_by_side(table: pd.DataFrame) -> dict[str, list[str]]:
+    """By incomplete column, the numbered columns that have its cells and fill its gaps."""
+    series, found = defaultdict(list), {}
+    for name in table.columns if table.columns.is_unique else ():
+        for number in re.finditer(r"\d+", str(name)):
+            series[str(name)[: number.start()], str(name)[number.end() :]].append(name)
+    for names in (names for names in series.values() if len(names) > 1):
+        holes, first = (
+            table[names].isna().sum().max(),
+            table[names[0]].to_numpy(object, na_value=None),
+        )
+        for name in table.columns[table.isna().sum().between(holes + 1, len(table) - 5)]:
+            seen = table[name].notna().to_numpy()
+            own = table[name].to_numpy(object)[seen]
+            if (own == first[seen]).all() and len(set(own)) > 1:
+                cells = table[names].to_numpy(object, na_value=None)
+                if (cells[seen] == own[:, None]).all() and (cells != cells[:, :1]).any():
+                    found[name] = names
+    return found if len({len(names) for names in found.values()}) == 1 else {}

@@ -1,0 +1,139 @@
+"""What a .muq file holds: the typed table, the options, and all that sampling and checking found.
+
+The design follows again from the first two. The names here are the format: a field that is renamed
+needs a migration, and a new one a default.
+"""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from muq.analysis.imputation import Choice
+from muq.analysis.options import DECLARATIONS, DEFAULTS, Options
+from muq.analysis.preparation import named_flags, of_one_table
+from muq.analysis.problem import Problem
+from muq.analysis.review import Review
+from muq.exceptions import MuqError, in_file
+from muq.inference.checks.agreement import Disagreement, FullFit
+from muq.inference.imputation.normal.covariates import NormalCovariates
+from muq.inference.posterior.draws import Draws
+from muq.inference.posterior.estimates import Posterior
+from muq.reading.messages import Messages
+from muq.results.estimates import Estimates
+
+SUFFIX = ".muq"
+Fit = TypeVar("Fit", bound=Estimates)
+Stored = dict[str, Any]
+
+
+def _fields(one: Any, **changes: Any) -> Stored | None:
+    return one and {field.name: getattr(one, field.name) for field in fields(one)} | changes
+
+
+def write_fit(result: Estimates, path: str | Path) -> None:
+    from muq.results.archive import write_archive
+
+    problem, review, draws = result.problem, result.review, result.posterior.draws
+    assert draws
+    data = draws.data
+    units = {"listwise": data is not problem.data, "centre": data.centre, "scale": data.scale}
+    content = {
+        "options": problem.options.of("function", *DEFAULTS) | {"seed": result.seed},
+        "models": problem.models and [m if isinstance(m, str) else [*m] for m in problem.models],
+        "model_names": list(result.model_names.values()),
+        "auxiliary": [term.name for term in problem.design.auxiliary],
+        "columns": problem.data.names,
+        "source": problem.source,
+        "method": problem.method,
+        "choice": _fields(problem.choice),
+        "messages": _fields(problem.messages),
+        "tables": [(one.recipe.values, one.y) for one in problem.tables],
+        "review": _fields(
+            review, fit=_fields(review.fit), disagreements=list(map(_fields, review.disagreements))
+        ),
+        "posterior": _fields(
+            result.posterior, draws=_fields(draws, data=units, covariates=_fields(draws.covariates))
+        ),
+        "others": {name: frame.to_numpy() for name, frame in result.others.items()},
+    }
+    write_archive(path, content, problem.frame)
+
+
+def _require(sound: Any, what: str) -> None:
+    if not sound:
+        raise ValueError(f"its {what} do not suit its table")
+
+
+def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
+    """The table is typed already, and the choices of `auto` stand."""
+    options = Options(**stored["options"])
+    settled = {name: DEFAULTS[name] for name in DECLARATIONS} | {"auxiliary": stored["auxiliary"]}
+    problem = of_one_table(frame, replace(options, **settled), stored["models"])
+    _require(list(problem.data.names) == stored["columns"], "columns")
+    choice = Choice(**stored["choice"])
+    shapes = problem.data.recipe.values.shape, problem.data.y.shape
+    _require(all((x.shape, y.shape) == shapes for x, y in stored["tables"]), "imputations")
+    return replace(
+        problem,
+        options=options,
+        source=stored["source"],
+        method=stored["method"],
+        choice=replace(choice, columns={k: tuple(v) for k, v in choice.columns.items()}),  # type: ignore[misc]
+        messages=Messages(**stored["messages"]),
+        tables=[problem.data.filled(*one) for one in stored["tables"]],
+    )
+
+
+def _draws(stored: Stored, problem: Problem) -> Draws:
+    """Compiled code reads some of these, and checks no bounds."""
+    units, normal = stored["data"], stored["covariates"]
+    data = problem.data.listwise() if units["listwise"] else problem.data
+    gaps = np.array([data.centre - units["centre"], data.scale - units["scale"]]) / data.scale
+    _require(np.abs(gaps).max() < 1e-6, "units")
+    draws = Draws(**stored | {"data": data, "covariates": normal and NormalCovariates(**normal)})
+    count, q = len(draws.alpha), data.x.shape[1]
+    _require(count and draws.alpha.ndim == 1 and draws.beta.shape == (count, q), "draws")
+    _require(len(draws.dispersion) == count and draws.beta_mean.shape == (q,), "draws")
+    if normal:
+        kept = len(normal["mean"])
+        shapes = [normal[name].shape for name in ("index", "mean", "covariance")]
+        _require(shapes == [(count,), (kept, q), (kept, q, q)], "imputation model's draws")
+        _require(np.isin(normal["index"], range(kept)).all(), "imputation model's draws")
+    return draws
+
+
+def _result(stored: Stored, frame: pd.DataFrame, kind: type[Fit]) -> Fit:
+    problem, found, checked = _problem(stored, frame), stored["posterior"], stored["review"]
+    options, flags = problem.options, None
+    if problem.models:
+        flags = named_flags(problem.models, options, problem.columns, problem.design)
+    keys = [] if flags is None else [one.tobytes() for one in flags]
+    checked["fit"] = checked["fit"] and FullFit(**checked["fit"])
+    checked["disagreements"] = [Disagreement(**one) for one in checked["disagreements"]]
+    posterior = Posterior(**found | {"draws": _draws(found["draws"], problem)})
+    names = dict(zip(keys, stored["model_names"], strict=False))
+    result = kind(problem, Review(**checked), flags, posterior, options.seed, options.level, names)
+    axes = result.inclusion.axes
+    vars(result)["others"] = {k: pd.DataFrame(v, *axes) for k, v in stored["others"].items()}
+    result.summary()  # so that any other damage shows now
+    return result
+
+
+def read_fit(path: str | Path, kind: type[Fit]) -> Fit:
+    from muq.results.archive import read_archive
+
+    with in_file(path):
+        try:
+            return _result(*read_archive(path), kind)
+        except MuqError:
+            raise
+        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+            raise MuqError(f"Cannot read the file: {error.strerror}. Check its path.") from None
+        except Exception as error:  # each library has its own errors for a damaged file
+            raise MuqError(
+                f"This is no saved fit, or a damaged one ({error}). Copy it again, or write it "
+                f"anew with save('fit{SUFFIX}') or --save."
+            ) from None
