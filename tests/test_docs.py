@@ -38,3 +38,14 @@ def test_links_lead_somewhere(page):
         titles = re.findall(r"(?m)^#+ (.*)", text)
         anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
         assert not anchor or anchor in anchors, f"{path}#{anchor}"
+
+
+def test_the_examples_of_later_use_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks, names = (
+        re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/later-use.md").read_text()),
+        {},
+    )
+    exec("\n".join(blocks), names)
+    assert names["muq"].pool(names["fits"])["p_value"]["Temp"] < 1e-6
+    assert len(muq.read_table("imputations.dta")) == 21 * 153

@@ -12,10 +12,10 @@ from muq.analysis.new_rows import read_new_rows
 from muq.analysis.options import Options
 from muq.analysis.problem import Problem
 from muq.design.responses import outcome_of
-from muq.exceptions import MuqError, in_file, listing
+from muq.exceptions import CodedWarning, MuqError, in_file, listing
 from muq.inference.methods import DEFAULT, IMPUTED, ITS
 from muq.inference.model.regression import Regression
-from muq.reading.copies import NUMBERINGS, side_by_side, stacked
+from muq.reading.copies import FEWEST_ROWS, NUMBERINGS, side_by_side, stacked
 from muq.reading.declarations import as_list
 from muq.reading.layout import ROW_NAMES
 
@@ -55,7 +55,7 @@ def _unstacked(stack: pd.DataFrame, number: str) -> tuple[pd.DataFrame | None, l
             ids = pd.Index(part[row])
             if not parts:
                 first, whole = ids, part
-            elif 0 in parts and ids.is_unique and first.is_unique:
+            elif number == "_mi_m" and 0 in parts:
                 part = _with_complete_rows(part, whole[~first.isin(ids)])
                 ids = pd.Index(part[row])
             if not (ids.is_unique and len(ids) == len(first) and first.isin(ids).all()):
@@ -97,19 +97,26 @@ def _by_their_cells(
     return tables.pop(int(np.argmax(holes))) if np.ptp(holes) else None, tables
 
 
-def refuse_stack(problem: Problem) -> None:
-    """If the rows are copies with the same response, whatever numbers them."""
+def stack_warnings(problem: Problem) -> list[CodedWarning]:
+    """If the rows are copies with the same response. Raises if that is beyond doubt."""
     response = problem.design.response.value.columns
-    stack = None if problem.tables else stacked(problem.frame)
+    counts = np.unique(problem.columns[response[0]].values, return_counts=True)[1]
+    fine = len(counts) >= FEWEST_ROWS / 2
+    if problem.tables or problem.design.response.cluster or not (fine or np.gcd.reduce(counts) > 1):
+        return []
+    stack = stacked(problem.frame) if counts[counts > 1].sum() > 0.3 * counts.sum() else None
     if not stack or not (stack.imputed and set(response) <= stack.repeated):
-        return
-    if stack.unrelated.isdisjoint(problem.design.model_sources):
-        copies, rows = stack.rows.shape
-        raise MuqError(
-            f"The table holds {copies} copies of {rows:,} rows, which differ in some cells of "
-            f"{listing(stack.imputed)}, as completed tables do. They cannot count as "
-            f"{stack.rows.size:,} observations. {_WHICH} If they are no imputations, keep one copy."
-        )
+        return []
+    copies, rows = stack.rows.shape
+    text = (
+        f"The table holds {copies} copies of {rows:,} rows, which differ in some cells of "
+        f"{listing(stack.imputed)}, as completed tables do. They cannot count as "
+        f"{stack.rows.size:,} observations. {_WHICH} If they are no imputations, keep one copy."
+    )
+    if not stack.unrelated and (fine or stack.numbering):
+        raise MuqError(text)
+    unused = stack.unrelated.isdisjoint(problem.design.model_sources)
+    return [CodedWarning("repeated-rows", text)] if unused and (fine or not stack.unrelated) else []
 
 
 def _incomplete(tables: list[pd.DataFrame]) -> pd.DataFrame:

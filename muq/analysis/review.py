@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from muq.analysis.clusters import cluster_warnings
 from muq.analysis.events import event_warnings
-from muq.analysis.given_imputations import refuse_stack
+from muq.analysis.given_imputations import stack_warnings
 from muq.analysis.misfits import misfit_warnings
 from muq.analysis.problem import Problem
 from muq.analysis.ranking import UNSUITED
@@ -86,8 +86,8 @@ def _of_simplified(columns: dict[str, str]) -> str:
 
 
 def review(problem: Problem) -> Review:
-    refuse_stack(problem)
-    data, fit, found, simplified, misread = problem.data, None, [], {}, event_warnings(problem)
+    misread = stack_warnings(problem) + event_warnings(problem)
+    data, fit, found, simplified = problem.data, None, [], {}
     if problem.tables:
         fit = fit_of_tables(data, problem.tables)
     elif problem.imputes:

@@ -13,10 +13,10 @@ from muq.inference.numerics.arrays import Array
 # By a file's ending, the columns that number the copies and their rows: in mice, Stata and SPSS.
 MICE = ".imp", ".id"
 NUMBERINGS = {".rds": MICE, ".dta": ("_mj", "_mi"), ".sav": ("Imputation_", "")}
-_FEWEST_ROWS, _MOST_COPIES = 10, 1001
+FEWEST_ROWS, _MOST_COPIES = 20, 1001
 
 
-class Stack(NamedTuple):
+class Copies(NamedTuple):
     rows: Array  # (copy, row): positions in the table
     numbering: list[str]  # the columns that only count the copies, or all the rows
     repeated: set[str]  # those whose copies plainly are copies
@@ -24,58 +24,64 @@ class Stack(NamedTuple):
     unrelated: set[str]  # the rest, which are no more alike than different rows are
 
 
+def _n_distinct(rows: Array) -> int:
+    return len(set(map(bytes, np.ascontiguousarray(rows))))
+
+
 def _arrangements(codes: Array) -> Iterator[Array]:
     """In blocks, in runs, by a column that numbers the copies, or sorted by the whole columns."""
-    n, counts = len(codes), [np.bincount(column) for column in codes.T]
-    sizes = [m for m in range(min(n // _FEWEST_ROWS, _MOST_COPIES), 1, -1) if n % m == 0]
+    n, counts = len(codes), [np.unique(column, return_counts=True)[1] for column in codes.T]
+    sizes = [m for m in range(min(n // FEWEST_ROWS, _MOST_COPIES), 1, -1) if n % m == 0]
     divisors = np.array([np.gcd.reduce(one) for one in counts])
     for m in sizes:
         yield np.arange(n).reshape(m, -1)
         yield np.arange(n).reshape(-1, m).T
         numbers = [j for j, one in enumerate(counts) if len(one) == m and not np.ptp(one)]
-        whole = [j for j in np.flatnonzero(divisors % m == 0) if j not in numbers]
+        whole = [j for j, one in enumerate(divisors) if one % m == 0 and j not in numbers]
         for j in numbers:
             yield np.argsort(codes[:, j], kind="stable").reshape(m, -1)
-        if sum(len(counts[j]) for j in whole) >= _FEWEST_ROWS:
+        if m in divisors and whole and _n_distinct(codes[:, whole]) >= n / m / 2:
             yield np.lexsort(codes[:, [*numbers, *whole]].T).reshape(-1, m).T
 
 
-def _as_stack(table: pd.DataFrame, codes: Array, rows: Array) -> Stack | None:
+def _as_stack(table: pd.DataFrame, codes: Array, rows: Array) -> Copies | None:
     """A sorted table has like neighbours too, so copies are set against the rows next to them."""
     first, before, last = (codes[rows[k, :2000]] for k in (1 - (len(rows) == 2), -2, -1))
-    chance = (last[:-1] == first[1:]).mean(axis=0)
-    beyond = ((before == last).mean(axis=0) - chance) / np.maximum(1 - chance, 1e-9)
-    if (beyond > 0.5).sum() < 2 or len(np.unique(last, axis=0)) < 0.5 * len(last):
+    chance, agreeing = (last[:-1] == first[1:]).mean(axis=0), (before == last).mean(axis=0)
+    beyond = (agreeing - chance) / np.maximum(1 - chance, 1e-9)
+    if (beyond > 0.5).sum() < 2:
         return None
     cells, names = codes[rows], np.array(table.columns, object)
-    same = (cells == cells[-1]).all(axis=0).mean(axis=0)
-    numbering = (same == 0) & ((cells == cells[:, :1]).all(axis=(0, 1)) | _counts_rows(table))
-    unrelated = ~numbering & (chance < 0.9) & (beyond < 0.1)
-    fine = (codes.max(axis=0) >= 2 * _FEWEST_ROWS) & (beyond > 0.3) & (same > 0.3)
-    if (beyond > 0.5).sum() < 2 * unrelated.sum():
+    alike = (cells == cells[-1]).all(axis=0)
+    same, held = alike.mean(axis=0), np.where(alike, cells[-1], 0)
+    distinct = np.array([len(np.unique(one)) for one in held.T])
+    numbering = (same == 0) & (cells == cells[:, :1]).all(axis=(0, 1))
+    numbering |= [_counts_rows(column) for _, column in table.items()]
+    unrelated = ~numbering & (same < 1) & ((beyond < 0.1) | (same < 0.05))
+    identified = _n_distinct(last[:, same > 0.4])
+    if (beyond > 0.5).sum() < 2 * unrelated.sum() or identified < len(last) / 2:
         return None
-    return Stack(
+    # An imputed cell changes from copy to copy, where a panel's would stay for a while.
+    drawn = agreeing - alike[:2000].mean(axis=0) <= 0.2 * (1 - same)
+    fine = (distinct > FEWEST_ROWS / 2) & drawn & ((held > 0).mean(axis=0) > 0.3)
+    return Copies(
         rows,
         list(names[numbering]),
         set(names[(same == 1) | fine]),
-        list(names[(same > 0) & (same < 1) & ~unrelated]),
+        list(names[(same < 1) & ~unrelated & ~numbering]),
         set(names[unrelated]),
     )
 
 
-def _counts_rows(table: pd.DataFrame) -> Array:
-    numbers = (pd.to_numeric(column, errors="coerce") for _, column in table.items())
-    return np.array([one.dtype.kind in "iuf" and one.diff()[1:].eq(1).all() for one in numbers])
+def _counts_rows(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and bool(column.diff().iloc[1:].eq(1).all())
 
 
-def stacked(table: pd.DataFrame) -> Stack | None:
+def stacked(table: pd.DataFrame) -> Copies | None:
     """The most copies that its rows can be taken for."""
     try:
-        columns = [pd.factorize(column, use_na_sentinel=False)[0] for _, column in table.items()]
+        codes = 1 + np.column_stack([pd.factorize(column)[0] for _, column in table.items()])
     except TypeError:  # cells that hold lists
-        return None
-    codes = np.column_stack(columns)
-    if (2 * codes.max(axis=0) < len(codes)).sum() < 2:
         return None
     found = (_as_stack(table, codes, rows) for rows in _arrangements(codes))
     return max(

@@ -35,9 +35,10 @@ def _rdata() -> Any:
 
 def _plain(values: Any) -> Any:
     """With NaN for NA. R's logical values stay true and false."""
-    if not np.ma.isMaskedArray(values):
-        return np.asarray(values)
-    return values.astype(object if values.dtype.kind == "b" else float).filled(np.nan)
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(object if values.dtype.kind == "b" else float).filled(np.nan)
+    cells = np.asarray(values)  # arithmetic on R's own NaN would signal
+    return np.where(np.isnan(cells), np.nan, cells) if cells.dtype.kind == "f" else cells
 
 
 def _integer64(values: Any, attributes: Attributes) -> Any:
@@ -47,7 +48,7 @@ def _integer64(values: Any, attributes: Attributes) -> Any:
 
 def _labelled(values: Any, attributes: Attributes) -> _Labelled:
     """As haven writes it. SPSS's codes for missing values are missing."""
-    cells, codes = pd.Series(_plain(values)), attributes.get("labels")
+    cells, codes = pd.Series(_plain(values)), attributes.get("labels", ())
     absent = cells.isin(attributes.get("na_values", ()))
     if "na_range" in attributes:
         absent |= cells.between(*attributes["na_range"])
@@ -68,8 +69,9 @@ def _dates(seconds: int) -> Any:
 
 def _flattened(name: str, values: Any, n_rows: int) -> Iterator[tuple[str, Any]]:
     """A column of several has their names after its own, as R's data.frame() gives them."""
-    if isinstance(values, _Frame | Mapping):
-        for inner, column in getattr(values, "columns", values).items():
+    values = values.columns if isinstance(values, _Frame) else values
+    if isinstance(values, Mapping):
+        for inner, column in values.items():
             yield from _flattened(f"{name}.{inner}" if name else str(inner), column, n_rows)
     elif isinstance(values, list):
         yield name, [None if one is None else ",".join(map(str, np.ravel(one))) for one in values]
@@ -77,7 +79,7 @@ def _flattened(name: str, values: Any, n_rows: int) -> Iterator[tuple[str, Any]]
         yield name, values
     else:
         cells = _plain(values).reshape(n_rows, -1, order="F")
-        dims = getattr(values, "dims", ())
+        dims = list(getattr(values, "dims", ()))
         inner = values[dims[1]].values if dims[1:] and dims[1] in values.coords else ()
         for j, column in enumerate(cells.T):
             part = inner[j] if len(inner) == cells.shape[1] else j + 1

@@ -17,6 +17,12 @@ _LAST = 60  # rows, among which a group's summary may stand apart from it
 Found = dict[int, float]  # by row, the log odds against chance
 
 
+def _constants(values: Array) -> Array:
+    """Down to each row: a column's value if it has had only one."""
+    low, high = np.fmin.accumulate(values), np.fmax.accumulate(values)
+    return np.where(low == high, low, np.nan)
+
+
 class _Numbers:
     def __init__(self, values: Array) -> None:
         self.values = np.where(np.abs(values) < 1e150, values, np.nan)
@@ -57,7 +63,7 @@ class _Numbers:
         for skipped in range(min(starts, len(rows) - 2)):
             above, own = rows[skipped:-1], rows[skipped + 1 :]
             sums, counts = self.filled[above].cumsum(axis=0), self.seen[above].cumsum(axis=0)
-            for k in self.matching(own, sums, counts, self.values[above[0]])[:20]:
+            for k in self.matching(own, sums, counts, _constants(self.values[above]))[:20]:
                 if (odds := self.odds(own[k], above[: k + 1]) - math.log(starts * (k + 1))) > 2:
                     return skipped + k + 1, odds
         return None
@@ -72,7 +78,9 @@ class _Numbers:
             inside = np.isin(rows, group)[:, None]
             sums = self.filled[group].sum(axis=0) - inside * self.filled[rows]
             counts = self.seen[group].sum(axis=0) - inside * self.seen[rows]
-            for row in rows[self.matching(rows, sums, counts, self.values[group[0]])][:20]:
+            for row in rows[self.matching(rows, sums, counts, _constants(self.values[group])[-1])][
+                :20
+            ]:
                 if (odds := self.odds(row, group[group != row]) - math.log(len(rows))) > 2:
                     found[int(row)] = odds
             if k > 2 * len(found) + 1:

@@ -54,11 +54,13 @@ def _match(cells: Sequence[str], columns: dict[int, tuple[Array, str]]) -> tuple
         # How rare a row of data is that comes as near to this number.
         reach = max(4 * slack, 0.3 * values.std())
         nearby = (np.abs(values - number) <= reach).mean() * slack / (reach or 1)
-        chance = max(nearby, (np.abs(values - number) <= slack).mean(), 1e-4)
+        remote = slack / (abs(number - values.mean()) + 2 * reach or 1)
+        chance = max(nearby, remote, (np.abs(values - number) <= slack).mean(), 1e-4)
         # Rows of data have such values too, where a table is sorted or a column is coarse.
         telling = values[-1] != number and chance <= 0.15 and len(np.unique(values)) >= _FINE
+        odds = {"counts": 0.0} | dict.fromkeys(_OF_RANKS, -math.log(max(chance, 0.04)) * telling)
         own = {
-            k: -math.log(chance) * (k != "counts" and (telling or k not in _OF_RANKS))
+            k: odds.get(k, -math.log(chance))
             for k, v in _statistics(values).items()
             if abs(v - number) <= slack
         }

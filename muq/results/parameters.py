@@ -131,7 +131,7 @@ class Parameters(Estimates):
             "coefficient": (prediction.as_reported(draws)[0][:, shown], self.coefficients.index),
             "inclusion": (1.0 * held, self.diagnostics.index),
         }
-        if self.variance is not None:
+        if draws.variance is not None and self.variance is not None:
             groups["variance"] = draws.variance, self.variance.index
         frames = {name: pd.DataFrame(v, columns=list(names)) for name, (v, names) in groups.items()}
         frame = pd.concat(frames | {"parameter": pd.DataFrame(self._scalars)}, axis=1)

@@ -70,10 +70,12 @@ def _require(sound: Any, what: str) -> None:
 def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     """The table is typed already, and the choices of `auto` stand."""
     options = Options(**stored["options"])
-    settled = {name: DEFAULTS[name] for name in DECLARATIONS} | {"auxiliary": stored["auxiliary"]}
+    settled: Stored = {name: DEFAULTS[name] for name in DECLARATIONS}
+    settled["auxiliary"] = stored["auxiliary"]
     problem = of_one_table(frame, replace(options, **settled), stored["models"])
     _require(list(problem.data.names) == stored["columns"], "columns")
     choice = Choice(**stored["choice"])
+    models = {name: (model, reason) for name, (model, reason) in choice.columns.items()}
     shapes = problem.data.recipe.values.shape, problem.data.y.shape
     _require(all((x.shape, y.shape) == shapes for x, y in stored["tables"]), "imputations")
     return replace(
@@ -81,7 +83,7 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
         options=options,
         source=stored["source"],
         method=stored["method"],
-        choice=replace(choice, columns={k: tuple(v) for k, v in choice.columns.items()}),  # type: ignore[misc]
+        choice=replace(choice, columns=models),
         messages=Messages(**stored["messages"]),
         tables=[problem.data.filled(*one) for one in stored["tables"]],
     )
@@ -93,7 +95,7 @@ def _draws(stored: Stored, problem: Problem) -> Draws:
     data = problem.data.listwise() if units["listwise"] else problem.data
     gaps = np.array([data.centre - units["centre"], data.scale - units["scale"]]) / data.scale
     _require(np.abs(gaps).max() < 1e-6, "units")
-    draws = Draws(**stored | {"data": data, "covariates": normal and NormalCovariates(**normal)})
+    draws = replace(Draws(**stored), data=data, covariates=normal and NormalCovariates(**normal))
     count, q = len(draws.alpha), data.x.shape[1]
     _require(count and draws.alpha.ndim == 1 and draws.beta.shape == (count, q), "draws")
     _require(len(draws.dispersion) == count and draws.beta_mean.shape == (q,), "draws")

@@ -119,6 +119,17 @@ def test_imputations_are_known_in_any_layout(table):
     )
 
 
+def test_so_they_are_with_an_imputed_or_a_binary_response():
+    for y in (LONG.y + (LONG.index % 3 == 0) * RNG.normal(size=360), LONG.y > 20):
+        with pytest.raises(muq.MuqError, match="6 copies of 60 rows"):
+            muq.select(LONG.assign(y=y), "y ~ a + b")
+
+
+def test_copies_with_a_column_of_their_own_draw_a_warning():
+    table = LONG.assign(c=RNG.normal(size=360))
+    assert "repeated-rows" in codes(muq.select(table, "y ~ a + b"))
+
+
 def test_visits_sorted_rows_and_unused_copies_are_no_imputations():
     visits = LONG.assign(y=LONG.y + RNG.normal(size=360))
     coarse = pd.DataFrame({"y": A.round(), "a": B.round(), "b": (10 * E).round()})
@@ -129,8 +140,9 @@ def test_visits_sorted_rows_and_unused_copies_are_no_imputations():
 
 @pytest.mark.parametrize("held", [["median"], ["min", "max"], None])
 def test_a_footer_of_any_summaries(held, tmp_path):
-    footer = PLAIN.agg(held) if held else PLAIN.describe()
-    table = saved(pd.concat([PLAIN, footer.round(3)]), tmp_path)
+    whole = PLAIN.assign(c=(PLAIN.a * PLAIN.b).round(1))
+    footer = whole.agg(held) if held else whole.describe()
+    table = saved(pd.concat([whole, footer.round(3)]), tmp_path)
     assert len(table) == 60 and codes(muq.describe(table)) == ["summary-rows"]
 
 

@@ -77,7 +77,7 @@ def test_every_method_offers_everything(incomplete, method):
     assert predicted["sd"][:9].min() > predicted["sd"][15:].max()
     assert predicted["mean"][15:].corr(incomplete["y"][15:]) > 0.85
     assert json.loads(result.to_json())["models"][0]["terms"] == ["a", "C(site)"]
-    assert "C(site)" in str(result) and "<table>" in result._repr_html_()
+    assert "C(site)" in str(result) and "</table>" in result._repr_html_()
     assert str(result) == str(
         muq.select(incomplete, "y ~ a + log(b) + C(site)", auxiliary="c", method=method)
     )

@@ -86,7 +86,7 @@ def test_json_is_what_python_gives(run, folder):
     page = (folder / "out.html").read_text()
     for words in ("What deletion would have said", "Missing at random", "each incomplete column"):
         assert words in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 6
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 8
 
 
 def test_compare_takes_lists_formulas_and_names(run, folder):

@@ -32,7 +32,9 @@ def fill_with_means(data, prior, models, settings, rng):
 @pytest.fixture
 def means(monkeypatch):
     ability = Ability(fill_with_means, frozenset({"g"}), lambda work: 7.0)
-    monkeypatch.setitem(METHODS, "means", Method("mean imputation", "#123456", ability))
+    monkeypatch.setitem(
+        METHODS, "means", Method("mean imputation", "#123456", "fills in means", ability)
+    )
 
 
 def test_a_new_method_serves_an_analysis(means):

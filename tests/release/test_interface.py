@@ -19,6 +19,11 @@ BOTH = pytest.mark.parametrize("recorded", [RECORDED, SECOND], ids=["0.1", "0.2"
 PROSE, DRAWN = ("muq", "notes", "warnings", "reason"), ("sd", "lower", "upper")
 
 
+def admits(now, released):
+    """What was required may have become optional."""
+    return now in (released, released | {"required": False})
+
+
 @BOTH
 def test_names_and_arguments_stay(recorded):
     found = second.names()
@@ -31,7 +36,7 @@ def test_names_and_arguments_stay(recorded):
             one["name"] for one in released if one["by_position"] and one["name"] != "options"
         ]
         assert list(now)[: len(by_position)] == by_position, name
-        assert [now.pop(one["name"], None) for one in released] == released, name
+        assert all(admits(now.pop(one["name"]), one) for one in released), name
         assert not any(one["required"] for one in now.values()), name
 
 
@@ -41,7 +46,8 @@ def test_commands_and_flags_stay(recorded):
     for command, released in recorded["flags"].items():
         now = found[command]
         assert now["arguments"] == released["arguments"]
-        assert {one: now["flags"].pop(one, None) for one in released["flags"]} == released["flags"]
+        for flag, about in released["flags"].items():
+            assert admits(now["flags"].pop(flag), about), (command, flag)
         assert not any(flag["required"] for flag in now["flags"].values())
 
 

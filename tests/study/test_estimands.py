@@ -387,7 +387,7 @@ def test_a_slow_start_is_no_cost_of_each_dataset(study_of, monkeypatch):
     monkeypatch.setattr(
         timing.Estimator, "alone", lambda *_: clock.append(clock.pop() + next(costs))
     )
-    methods = {"multiple_imputation": {"analysis": "mine.py:slow"}}
+    methods = {"multiple_imputation": {"analysis": "mine.py:mean"}}
     design = {"grid": {}, "data": PAIR, "amputation": {"share": 0.2}, "estimands": MEAN}
     write_study(Path(), one=small_experiment(**design, methods=methods))
     experiment = Plan({}).experiments["one"].experiment

@@ -77,13 +77,13 @@ def observe(run, tmp_path):
 
 
 def test_a_run_s_settings_jobs_events_and_lock(observe, tmp_path):
-    seen = observe("made", "broken", "--configfile", "more.yaml", "--config", "c=3", fails=True)
+    seen = observe("made", "broken", "--configfile", "more.yaml", "--config", "own=3", fails=True)
     assert seen["now"] == ["broken", "made", True, False, True, False]
     assert seen["more"] == ["made", 1, True] and seen["jobs"] == ["broken", "made"]
     read = seen["read"]
     assert [Path(one).name for one in read["overriding_files"]] == ["more.yaml"]
     assert {Path(one).name for one in read["config_files"]} == {"own.yaml", "more.yaml"}
-    assert read["overrides"] == {"c": 3} and Path(read["directory"]) == tmp_path
+    assert read["overrides"] == {"own": 3} and Path(read["directory"]) == tmp_path
     assert read["is_main_process"] and not read["in_module"]
     assert (tmp_path / "made").exists() and seen["locked"], "it went on after the failure"
     assert internals.SELECTING_JOBS in seen["texts"] and "a word of ours" in seen["said"]
@@ -101,8 +101,9 @@ def test_idle_forced_dry_touching_and_quiet_runs(observe, tmp_path):
     (tmp_path / "made").touch()
     idle = observe("--touch", "-p")
     assert "idle" in idle["texts"] and idle["now"][-3:] == [True, True, True]
-    forced = observe("-n", "--quiet", "progress", "--config", "force=1")
-    assert forced["jobs"] == ["made"] and not forced["now"][-4]
+    assert not observe("-n")["now"][-4]
+    forced = observe("--quiet", "progress", "--config", "force=1")
+    assert forced["jobs"] == ["made"]
     assert "a word of ours" not in forced["said"]
 
 
@@ -120,7 +121,7 @@ def test_configs_are_read_as_snakemake_reads_them(tmp_path):
     (tmp_path / "c.yaml").write_text("seed: 0123")
     assert internals.read_config(tmp_path / "c.yaml") == {"seed": 83}
     assert internals.read_config(tmp_path / "none.yaml") is None
-    assert internals.parse_overrides(["a=1", "b=[x, y]"]) == {"a": 1, "b": ["x", "y"]}
+    assert internals.parse_overrides(["seed=1", "names=[x, y]"]) == {"seed": 1, "names": ["x", "y"]}
     assert isinstance(internals.logger(), logging.Logger)
     with pytest.raises(ValueError, match="name=value"):
         internals.parse_overrides(["a"])

@@ -18,7 +18,7 @@ from muq.study.summaries.averages import Deviation, Excess, Root
 from muq.study.summaries.moments import Moments
 from muq.study.summaries.precision import for_a_share, replicates_needed
 from muq.study.summaries.summary import summarise
-from tests.helpers import assert_within_errors, run_jobs, small_experiment, write_study
+from tests.helpers import assert_within_errors, in_r, run_jobs, small_experiment, write_study
 
 PLUGINS = """
 import numpy as np
@@ -151,6 +151,21 @@ def test_coefficient_measures_are_those_of_morris_white_and_crowther(
         })  # fmt: skip
 
     assert_equal(ours, pd.read_csv(found / "rsimsum.csv").groupby(keys).apply(measures))
+
+
+def test_simdesign_finds_the_same_in_the_export(found):
+    code = """d <- subset(read.csv("rsimsum.csv"), size == 0.4 & term == "x2")
+    one <- subset(d, method == "whole"); other <- subset(d, method == "deletion")
+    b <- one$estimate; limits <- cbind(one$conf.low, one$conf.high)
+    cat(format(digits = 12, c(bias(b, 0.4), bias(b, 0.4, abs = TRUE), RMSE(b, 0.4),
+      bias(b, 0.4, "relative", percent = TRUE), ECR(limits, 0.4), ECR(limits, mean(b)),
+      ECR(limits, 0.4, CI_width = TRUE), ECR(limits, 0, complement = TRUE),
+      100 * (RE(c(sd(other$estimate), sd(b)))[2] - 1))))"""
+    *theirs, gain = map(float, in_r(code, found, "SimDesign").split())
+    ours = table(found, "coefficients", "size", "term", "method").loc[0.4, "x2"]
+    names = "bias absolute_bias rmse relative_bias coverage bias_eliminated_coverage width power"
+    assert list(ours.loc["whole", names.split()]) == pytest.approx(theirs, rel=1e-6)
+    assert ours["relative_precision"]["deletion"] == pytest.approx(gain, rel=1e-6)
 
 
 def test_least_squares_meets_its_theory(found):

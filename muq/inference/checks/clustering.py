@@ -98,9 +98,9 @@ def find_clusters(data: Regression, x: Array, columns: Mapping[str, Grouping]) -
         effects = 1 + variances.correlation[0] * pairs[1:]
         if (at_risk := (effects > _LEAST_DESIGN_EFFECT) & (products > _LEAST_PRODUCT)).any():
             correlation = float(variances.correlation[0])
-            found.append(
-                Clustered(deviate, name, variances.n_clusters, correlation, effects, at_risk)
-            )
+            labels = columns[name].values[data.has_response]
+            count = len(np.unique(labels[~np.isnan(labels)]))
+            found.append(Clustered(deviate, name, count, correlation, effects, at_risk))
     return max(found, key=lambda one: round(one.deviate, 6), default=None)
 
 

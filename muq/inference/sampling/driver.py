@@ -156,8 +156,9 @@ class Chains:
             for name in stretches[0].kept
         }
         total = np.asarray(sum(stretch.coefficient_sum for stretch in stretches))
-        own = {name: kept.pop(name) for name in ("chain", "inclusion")}
-        return replace(self.sampler.draws(kept, total / (self.length * len(self.chains))), **own)
+        chain, inclusion = kept.pop("chain"), kept.pop("inclusion")
+        draws = self.sampler.draws(kept, total / (self.length * len(self.chains)))
+        return replace(draws, chain=chain, inclusion=inclusion)
 
 
 def _halve(stretch: Stretch) -> Stretch:
