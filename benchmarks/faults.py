@@ -90,6 +90,18 @@ FAULTS = {
     ),
     "imputations not reweighted": ("logs - self.proposal", "0 * logs"),
     "clusters by an omitted quantity": ("_TREND = 3", "_TREND = 0"),
+    "censoring by the first time": ("y[times == times.max()]", "y[times == times.min()]"),
+    "risk sets of the censoring check": ("counts[::-1].cumsum()[::-1]", "counts.cumsum()"),
+    "a cluster's gaps count": ("seen[seen] = observed[groups]", "pass"),
+    # Pooling and saved fits
+    "Rubin without 1/m": ("(1 + 1 / m) * ((", "(1 + 0 / m) * (("),
+    "missing information": ("2 / (found.dof + 3)", "2 / (found.dof + 1)"),
+    "draws of other sweeps": (
+        "probability[stride - 1 :: stride,",
+        "probability[::-1][stride - 1 :: stride,",
+    ),
+    "saved in the wrong units": ('if units["listwise"] else', "if False else"),
+    "vectors past the end": ("builder.sdiv(array.nitems, row.type(vector.width))", "array.nitems"),
     "missingness by the square of y": ("[y, y**2 - 1] if", "[y] if"),
 }
 

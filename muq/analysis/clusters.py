@@ -65,7 +65,7 @@ def with_clusters(problem: Problem, new: NewRows, columns: Columns) -> NewRows:
     )
 
 
-def apart_unless_alike(data: Regression, new: NewRows) -> NewRows:
+def clusters_for_imputing(data: Regression, new: NewRows) -> NewRows:
     """To impute, a new row joins a cluster only if it has all of that cluster's own values."""
     if new.clusters is None:
         return new

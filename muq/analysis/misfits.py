@@ -21,11 +21,11 @@ from muq.inference.families.family import EXCESS_ZEROS, OUTLIERS, TIED_TIMES
 from muq.inference.model.sources import parts_of
 from muq.inference.numerics.arrays import Array
 
-Named = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term that holds it
+Factors = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term that holds it
 _OF_THE_FORMULA = checks.CURVE, checks.PRODUCT, checks.SKEWNESS, checks.HAZARDS
 
 
-def _variables(problem: Problem, skip: set[str]) -> tuple[list[MainEffect], Named]:
+def _variables(problem: Problem, skip: set[str]) -> tuple[list[MainEffect], Factors]:
     """Where several factors are made of the same columns, the first stands for them."""
     design, variables, named, first = problem.design, [], [], 0
     terms, seen = [*design.always, *design.candidates], set[frozenset[str]]()
@@ -67,7 +67,7 @@ def _transformed(response: Factor, name: str) -> str:
     return f"{bracketed}^2" if name == checks.SQUARE else f"{name}({response.code})"
 
 
-def _with_formula(problem: Problem, remedy: Remedy, misfit: Misfit, named: Named) -> Remedy:
+def _with_formula(problem: Problem, remedy: Remedy, misfit: Misfit, named: Factors) -> Remedy:
     remedy = as_formula(problem) | remedy
     left, right = sides(remedy["formula"])
     if misfit.code == checks.SKEWNESS:
@@ -85,7 +85,7 @@ def _with_formula(problem: Problem, remedy: Remedy, misfit: Misfit, named: Named
     return remedy | {"formula": f"{left} ~ {right}"}
 
 
-def _remedy(problem: Problem, found: Sequence[Misfit], named: Named) -> Remedy:
+def _remedy(problem: Problem, found: Sequence[Misfit], named: Factors) -> Remedy:
     """One for them all, since each cure was tried beside the others."""
     family, remedy = problem.design.family, Remedy()
     for misfit in found:
@@ -108,7 +108,7 @@ def _remedy(problem: Problem, found: Sequence[Misfit], named: Named) -> Remedy:
     return remedy
 
 
-def _possible(problem: Problem, found: Sequence[Misfit], named: Named) -> bool:
+def _possible(problem: Problem, found: Sequence[Misfit], named: Factors) -> bool:
     """Whether the call would take these cures, beside the remedies for the table itself."""
     own = CodedWarning.of("").replaced(remedy=_remedy(problem, found, named))
     remedy = merged(for_the_call([*problem.messages.warnings, own], problem))
@@ -119,7 +119,7 @@ def _possible(problem: Problem, found: Sequence[Misfit], named: Named) -> bool:
     return True
 
 
-def _with_possible_cures(problem: Problem, found: list[Misfit], named: Named) -> list[Misfit]:
+def _with_possible_cures(problem: Problem, found: list[Misfit], named: Factors) -> list[Misfit]:
     """A product that the observed cells cannot estimate was found in the imputations alone."""
     curable = [one for one in found if one.cure != checks.NO_CURE]
     # On a complete table of numbers, the checks' own fits have shown that the terms can be added.
@@ -138,7 +138,7 @@ def _with_possible_cures(problem: Problem, found: list[Misfit], named: Named) ->
     ]
 
 
-def _of_terms(problem: Problem, own: list[Misfit], named: Named, remedy: Remedy) -> str:
+def _of_terms(problem: Problem, own: list[Misfit], named: Factors, remedy: Remedy) -> str:
     """For misfits of one kind that concern some terms."""
     name, factors = problem.design.response.label, [[named[v][0] for v in m.variables] for m in own]
     places = ", ".join(" with ".join(f"'{f.label}'" for f in one) or "its mean" for one in factors)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from muq.analysis.clusters import apart_unless_alike, with_clusters
+from muq.analysis.clusters import clusters_for_imputing, with_clusters
 from muq.analysis.imputation import choose, doubtful
 from muq.analysis.inputs import Values, as_pandas, by_row, generator, source_of
 from muq.analysis.new_rows import read_new_rows
@@ -131,7 +131,7 @@ def _with_covariates(
         if problem.design.auxiliary and not data.family.imputable:
             text = f"In a {data.family.model}, auxiliary columns do not help to impute new rows."
             messages.warn("auxiliary-unused", text, sources_of(problem.design.auxiliary))
-        own = apart_unless_alike(data, new.at(incomplete))
+        own = clusters_for_imputing(data, new.at(incomplete))
         return replace(draws, covariates=FlexibleCovariates(prior, own))
     covariates = draws.covariates or NormalCovariates.fit(
         NormalModel(data, prior), len(draws.beta), rng

@@ -36,7 +36,7 @@ def _rdata() -> Any:
 def _plain(values: Any) -> Any:
     """With NaN for NA. R's logical values stay true and false."""
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(object if values.dtype.kind == "b" else float).filled(np.nan)
+        return np.ma.filled(values.astype(object if values.dtype.kind == "b" else float), np.nan)
     cells = np.asarray(values)  # arithmetic on R's own NaN would signal
     return np.where(np.isnan(cells), np.nan, cells) if cells.dtype.kind == "f" else cells
 

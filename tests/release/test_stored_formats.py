@@ -1,10 +1,12 @@
 """What users stored with a release still opens, and still means the same."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import muq
 from muq.study.estimation.estimator import Estimator
 from muq.study.generating.generators import generate
 from muq.study.running.study_plan import Plan
@@ -20,6 +22,16 @@ def test_format_1_results_open_whole():
         block.value.ravel().tolist()
         == pd.read_parquet(STORED / "replicates.parquet")["value"].tolist()
     )
+
+
+def test_a_format_1_fit_opens_whole():
+    fit, wanted = muq.load(STORED / "fit.muq"), json.loads((STORED / "fit.json").read_text())
+    assert fit.inclusion["probability"].to_dict() == wanted["inclusion"]
+    assert fit.coefficients["mean"].to_dict() == pytest.approx(wanted["mean"])
+    assert [one.code for one in fit.warnings] == wanted["codes"]
+    predicted = fit.predict(muq.datasets.airquality()[:8])["mean"]
+    assert list(predicted) == pytest.approx(wanted["predicted"])
+    assert fit.completed(2)[1].notna().all(axis=None) and "Traces" in fit.report()
 
 
 def test_a_format_1_config_gives_the_datasets_that_it_gave(tmp_path, monkeypatch):

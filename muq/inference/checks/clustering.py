@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from muq.inference.model.clusters import FEWEST_CLUSTERS, Variances, mixed_fit, sums_by
-from muq.inference.model.regression import Regression
+from muq.inference.model.regression import MOST_CHECKED, Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.numerics.classical import Fit, critical
 
 _LEVEL = 0.005  # for all the columns together
 _LEAST_DESIGN_EFFECT, _LEAST_PRODUCT = 1.5, 0.01
 _TREND = 3  # the degree of a numbered column's own effect, which is no sign of clusters
-_MOST_ROWS = 50_000
 
 
 class Grouping(NamedTuple):
@@ -65,7 +64,7 @@ def _in_observed_groups(missing: Array, values: Array) -> Array:
 
 def find_clusters(data: Regression, x: Array, columns: Mapping[str, Grouping]) -> Clustered | None:
     """The plainest among these columns, by the residuals of a completed table or of `data.x`."""
-    rows, candidates = data.usable_rows(x[:, : data.n_columns], _MOST_ROWS), {}
+    rows, candidates = data.usable_rows(x[:, : data.n_columns], MOST_CHECKED), {}
     missing = np.isnan(data.x[rows, : data.n_columns])
     for name, (values, ordered) in columns.items():
         seen = _in_observed_groups(missing, values[rows])
@@ -107,7 +106,7 @@ def find_clusters(data: Regression, x: Array, columns: Mapping[str, Grouping]) -
 def given_intercepts(data: Regression, x: Array) -> Regression:
     """The rows as independent ones, with a draw of their intercepts taken as known."""
     assert data.clusters is not None
-    rows = np.flatnonzero(data.has_response & ~np.isnan(x[:, : data.n_columns]).any(axis=1))
+    rows = data.usable_rows(x[:, : data.n_columns], len(x))
     fit = mixed_fit(data.family, data.outcome(rows), x[rows, : data.n_columns], data.clusters[rows])
     drawn = np.random.default_rng(0).normal(fit.intercepts, fit.deviations)
     drawn = np.append(drawn, np.zeros(data.n_clusters - len(drawn)))[data.clusters]

@@ -118,7 +118,7 @@ def _overdispersion(fit: WorkingModel) -> tuple[float, bool]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Selection:
+class _ForwardSelection:
     """From one `base` model."""
 
     base: WorkingModel
@@ -310,13 +310,16 @@ class _Selection:
         return fit.fitted()
 
     def run(self) -> tuple[list[Misfit], float]:
-        """The misfits, and the `_merit` of the model with their cures."""
+        """The misfits, and the `_penalised_likelihood` of the model with their cures."""
         found, rest = list(self._of_ties()), list[Misfit]()
         fit = self._with(found) if found else self.base
         while len(found) < _MOST_CURES and fit.n > len(fit.design) + 15:
             if not (offers := list(self._offers(fit, found))):
                 break
-            before, (fit, misfit) = fit, max(offers, key=lambda offer: _merit(offer[0]))
+            before, (fit, misfit) = (
+                fit,
+                max(offers, key=lambda offer: _penalised_likelihood(offer[0])),
+            )
             found.append(misfit._replace(effect=_gain(fit, before) / fit.n))
         while fit.outcome.times is not None and (trend := self._of_hazards(fit, found)):
             if trend.cure != STRATA or trend[:2] in [one[:2] for one in found]:
@@ -332,7 +335,7 @@ class _Selection:
                 found, fit = others, without
             else:
                 found[found.index(misfit)] = misfit._replace(effect=gain / fit.n)
-        return [*found, *rest, *self._incurable(fit)], _merit(fit)
+        return [*found, *rest, *self._incurable(fit)], _penalised_likelihood(fit)
 
 
 def _gain(fit: WorkingModel, narrower: WorkingModel) -> float:
@@ -340,7 +343,7 @@ def _gain(fit: WorkingModel, narrower: WorkingModel) -> float:
     return 2 * (fit.weighed[0] - narrower.weighed[0])
 
 
-def _merit(fit: WorkingModel) -> float:
+def _penalised_likelihood(fit: WorkingModel) -> float:
     """Twice the log likelihood, less Akaike's penalty doubled."""
     count = len(fit.design) + len(fit.spread) + fit.family.has_size + bool(fit.family.shape)
     return 2 * fit.weighed[0] - 4 * count
@@ -407,7 +410,7 @@ def find_misfits(
     with np.errstate(all="ignore"):
         if (base := _base(data, tables, blind=blind)) is None:
             return []
-        found, merit = _Selection(base, variables, errors).run()
+        found, merit = _ForwardSelection(base, variables, errors).run()
         skew = next((one.figure for one in found if one.code == SKEWNESS), 0.0)
         if (
             found
@@ -423,8 +426,10 @@ def find_misfits(
                 for name, power in TRANSFORMATIONS.items()
                 if (power < 1) == (skew > 0) and (y.min() >= 0 if power else y.min() > 0)
             }
-            for name in sorted(tried, key=lambda one: -_merit(tried[one][0]) - tried[one][1])[:1]:
-                others, own = _Selection(tried[name][0], variables, errors).run()
+            for name in sorted(
+                tried, key=lambda one: -_penalised_likelihood(tried[one][0]) - tried[one][1]
+            )[:1]:
+                others, own = _ForwardSelection(tried[name][0], variables, errors).run()
                 incurable = any(one.code == SKEWNESS for one in found)
                 if (
                     all(one.code != SKEWNESS for one in others)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muq.inference.families.family import Dispersion, Family, Outcome
+from muq.inference.families.family import Family, Outcome
 from muq.inference.numerics.arrays import Array
 
 FEWEST_CLUSTERS = 5
@@ -65,7 +65,6 @@ class MixedFit(NamedTuple):
     eta: Array  # without the offset
     scores: Array
     information: Array
-    dispersion: Dispersion
 
 
 def mixed_fit(family: Family, outcome: Outcome, x: Array, clusters: Array) -> MixedFit:
@@ -97,4 +96,4 @@ def mixed_fit(family: Family, outcome: Outcome, x: Array, clusters: Array) -> Mi
         if np.abs(step).max() < 0.01 * (dispersion.scale if family.linear else 1):
             break
     scores, information = family.working_terms(outcome, eta + outcome.offset, dispersion)
-    return MixedFit(intercepts, np.sqrt(shares), eta, scores, information, dispersion)
+    return MixedFit(intercepts, np.sqrt(shares), eta, scores, information)

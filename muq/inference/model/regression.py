@@ -14,7 +14,7 @@ from muq.inference.model.sources import Recipe, Source, names_in
 from muq.inference.numerics.arrays import Array
 
 COLLINEAR = 1e-10  # the least eigenvalue that a correlation matrix of covariates may have
-_MOST_CHECKED = 50_000  # rows
+MOST_CHECKED = 50_000  # rows
 _STACKED = 150_000  # numbers, about
 FITTED = -1  # among the columns of the variance: the fitted mean
 
@@ -201,7 +201,7 @@ class Regression:
     def sample(self, x: Array) -> Sample:
         """The rows of a completed table, or of `self.x`, that a check of the model can use."""
         x, names = x[:, : self.n_columns], self.names[: self.n_columns]
-        rows = self.usable_rows(x, _MOST_CHECKED)
+        rows = self.usable_rows(x, MOST_CHECKED)
         return Sample(self.outcome(rows), x[rows], names)
 
     @property

@@ -310,7 +310,7 @@ class FlexibleChain:
         traced = sweeps if self.updates.search else 0
         probes = np.empty((0, 0, 0)) if probes is None else probes
         record = FlexibleRecord(
-            np.zeros((traced, len(self.updates.models) or p)),
+            np.zeros((traced or 1, len(self.updates.models) or p)),
             np.empty((traced, p), bool),
             np.empty((sweeps, len(target.order))),
             np.zeros(c),

@@ -115,7 +115,7 @@ def _update_generalised(
     if not updates.held:
         update_glm(
             space, model, glm, response.like, response.covariance, updates.warming,
-            updates.search, updates.models, record.probability[step], rng,
+            updates.search, updates.models, record.probability[step if updates.search else 0], rng,
         )  # fmt: skip
     face_cells(space, model, glm, response.like, glm.intercepts, rng)
     for column in range(len(record.coefficient_sum)):
