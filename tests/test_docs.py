@@ -40,6 +40,7 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors, f"{path}#{anchor}"
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:arviz")  # of a probability that is always 1
 def test_the_examples_of_later_use_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = (

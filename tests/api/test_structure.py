@@ -105,7 +105,8 @@ def test_many_values_where_it_should_have_none_bring_a_warning():
 def test_a_skip_pattern_is_found_outside_the_formula_and_despite_strays():
     table = SURVEY.assign(hours=SURVEY["hours"].fillna(pd.Series(HOURS[:9])).mask(C > 1.5))
     assert said(table, "y ~ a + hours", "skip-pattern") == [{"not_applicable": IDLE}]
-    adults = SURVEY.assign(age=np.arange(N) % 80, hours=HOURS).eval("hours = hours / (age > 15)")
+    adults = SURVEY.assign(age=np.arange(N) % 80, hours=HOURS)
+    adults["hours"] /= adults["age"] > 15
     (remedy,) = said(adults.replace(np.inf, np.nan), "y ~ hours", "skip-pattern")
     assert remedy == {"not_applicable": {"hours": "age <= 15"}}
 

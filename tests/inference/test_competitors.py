@@ -77,6 +77,8 @@ def test_the_logistic_path_is_scikit_learns():
     theirs = LogisticRegression(
         l1_ratio=1, C=1 / (200 * 0.03), solver="saga", tol=1e-9, max_iter=10**4
     )
+    if getattr(theirs, "penalty", "") == "l2":  # before version 1.8
+        theirs.set_params(penalty="elasticnet")
     theirs.fit(x, y)
     ours = lasso._path(x, y, np.array([0.1, 0.03]), binary=True)[-1]
     assert ours == pytest.approx([*theirs.coef_[0], *theirs.intercept_], abs=1e-4)

@@ -4,6 +4,7 @@ They are NumPy archives, whose checksums expose a damaged file and which need no
 """
 
 import itertools
+import io
 import json
 from collections import defaultdict
 from collections.abc import Iterator
@@ -35,7 +36,10 @@ def _write(path: Path, task: Task, about: dict[str, Any], arrays: dict[str, Any]
     require_unchanged(task.depends)
     about = about | {"keys": task.keys, "batch": path.stem}
     with replacing(path) as temporary:
-        np.savez(temporary, about=np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays)
+        # Older NumPy leaves its file open if a write fails.
+        text, buffer = np.frombuffer(json.dumps(about).encode(), np.uint8), io.BytesIO()
+        np.savez(buffer, about=text, **arrays)
+        temporary.write_bytes(buffer.getbuffer())
 
 
 def read_batch(path: Path) -> tuple[Any, dict[str, Array]]:
