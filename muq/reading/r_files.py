@@ -46,8 +46,10 @@ def _integer64(values: Any, attributes: Attributes) -> Any:
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 
 
-def _labelled(values: Any, attributes: Attributes) -> _Labelled:
+def _labelled(values: Any, attributes: Attributes) -> Any:
     """As haven writes it. SPSS's codes for missing values are missing."""
+    if attributes.keys().isdisjoint(["labels", "na_values", "na_range"]):
+        return NotImplemented  # Hmisc's class of this name labels only the column
     cells, codes = pd.Series(_plain(values)), attributes.get("labels", ())
     absent = cells.isin(attributes.get("na_values", ()))
     if "na_range" in attributes:

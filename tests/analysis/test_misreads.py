@@ -199,6 +199,7 @@ def test_the_columns_of_r_s_packages(tmp_path):
     d$s <- Surv(1:4, c(1, 0, NA, 1))
     d$m <- matrix(c(1:7, NA), 4)
     d$f <- data.frame(g = factor(c("a", "b", NA, "a")))
+    class(d$f$g) <- c("labelled", "factor")
     saveRDS(d, "t.rds")"""
     in_r(code, tmp_path, "bit64", "haven", "survival")
     table = muq.read_table(tmp_path / "t.rds").astype(object)
