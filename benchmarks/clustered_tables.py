@@ -2,9 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy.special import expit
 
+from muq.inference.numerics.arrays import Array
+
 TRUTH = pd.Series({"a": 0.5, "q": 0.8})
+
+
+def _response(family: str, mean: Array, correlation: float, u: Array, rng: Generator) -> Array:
+    linear = family == "gaussian"
+    noise = rng.standard_normal(len(u)) if linear else rng.logistic(size=len(u))
+    deviation = (correlation / (1 - correlation) * (1 if linear else np.pi**2 / 3)) ** 0.5
+    y = mean + deviation * u + noise
+    return y if linear else 1 * (y > 0)
 
 
 def clustered(
@@ -19,19 +30,31 @@ def clustered(
     site = np.repeat(np.arange(count), rng.integers(1, 2 * size, count))
     q, v, u, own, *lots = rng.standard_normal((6, count))[:, site]
     z, a = 0.4 * q + 0.92 * v, 0.3 * q + 0.4 * own + 0.87 * rng.standard_normal(len(site))
-    linear = family == "gaussian"
-    noise = rng.standard_normal(len(site)) if linear else rng.logistic(size=len(site))
-    deviation = (correlation / (1 - correlation) * (1 if linear else np.pi**2 / 3)) ** 0.5
-    y = TRUTH["a"] * a + TRUTH["q"] * q + deviation * u + noise
-    whole = pd.DataFrame(
-        {"site": site + 101, "a": a, "q": q, "z": z, "y": y if linear else 1 * (y > 0)}
-    )
+    y = _response(family, TRUTH["a"] * a + TRUTH["q"] * q, correlation, u, rng)
+    whole = pd.DataFrame({"site": site + 101, "a": a, "q": q, "z": z, "y": y})
     high = (whole["y"] - whole["y"].mean()) / whole["y"].std()
     return whole, whole.assign(
         a=whole["a"].mask(rng.random(len(site)) < expit(high - 1)),
         q=whole["q"].mask(lots[0] + high.groupby(site).transform("mean") > 1),
         z=whole["z"].mask(lots[1] > 0.85),
     )
+
+
+def confounded(
+    family: str, count: int, correlation: float, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The same with only a acting. It has a correlation of 0.7 with the sites' z, and w is noise.
+
+    a loses 40 % of its cells, more often where w is high, and a fifth of the sites lack z.
+    """
+    rng = np.random.default_rng([seed, count])
+    site = np.repeat(np.arange(count), rng.integers(1, 20, count))
+    (z, u, lot), (v, w) = rng.standard_normal((3, count))[:, site], rng.normal(size=(2, len(site)))
+    a = 0.7 * z + 0.714 * v
+    y = _response(family, TRUTH["a"] * a, correlation, u, rng)
+    whole = pd.DataFrame({"site": site + 101, "a": a, "w": w, "z": z, "y": y})
+    gone = rng.random(len(site)) < expit(1.5 * w - 0.58)
+    return whole, whole.assign(a=whole["a"].mask(gone), z=whole["z"].mask(lot > 0.85))
 
 
 def with_groupings(table: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:

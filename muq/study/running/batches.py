@@ -3,8 +3,8 @@
 They are NumPy archives, whose checksums expose a damaged file and which need no heavy import.
 """
 
-import itertools
 import io
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Iterator
