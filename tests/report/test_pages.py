@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import muq
+from muq.report.analysis.sentences import of_inclusion
 from muq.report.mathematics import as_html, marked
 from muq.report.study import page
 from muq.report.study.figures.printed import against_printed
@@ -199,3 +200,11 @@ def test_an_analysis_leads_with_its_answer_then_the_remedies_then_the_figure(tmp
     assert places == sorted(places)
     with chromium() as driver:
         assert_sound(driver, tmp_path / "page.html")
+
+
+def test_the_answer_s_words_follow_the_probabilities():
+    chances = pd.Series({"a": 0.51, "b": 1.0, "c": 0.8, "d": 0.5})
+    assert of_inclusion(chances, "y") == (
+        "b almost surely helps to explain y. c probably does too. a perhaps does too. Beside "
+        "these, the odds are against d."
+    )

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-_CLEAR, _MOST_NAMED = 0.95, 6
+_WORDS = {0.5: "perhaps", 0.75: "probably", 0.95: "almost surely"}  # above each probability
+_MOST_NAMED = 6
 
 
 def _listed(names: Iterable[object]) -> str:
@@ -17,19 +18,14 @@ def _listed(names: Iterable[object]) -> str:
 
 def of_inclusion(probability: pd.Series, response: str) -> str:
     ranked = probability.sort_values(ascending=False, kind="stable")
-    clear = ranked.index[ranked > _CLEAR]
-    likely = ranked.index[ranked.between(0.5, _CLEAR, "right")]
-    groups = [
-        (names, how)
-        for names, how in ((clear, "almost surely"), (likely, "probably"))
-        if len(names)
-    ]
+    words = pd.cut(ranked, [*_WORDS, 2], labels=list(_WORDS.values()))
+    groups = [(ranked.index[words == how], how) for how in words.dropna().unique()]
     if not groups:
         return f"No candidate is more likely than not to help explain {response}."
     (first, how), *second = groups
     text = f"{_listed(first)} {how} help{'s' if len(first) == 1 else ''} to explain {response}."
-    for names, _ in second:
-        text += f" {_listed(names)} probably do{'es' if len(names) == 1 else ''} too."
+    for names, how in second:
+        text += f" {_listed(names)} {how} do{'es' if len(names) == 1 else ''} too."
     rest = ranked.index[ranked <= 0.5]
     return text + (f" Beside these, the odds are against {_listed(rest)}." if len(rest) else "")
 
