@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 
@@ -282,6 +283,7 @@ def test_what_a_function_returns_is_kept_as_it_is(study_of):
     assert (
         Path("results/one/warnings.csv").read_text().splitlines()[1] == "own,only # draws of x1,4"
     )
+    assert re.search(r"For example: only \d+ draws", Path("results/one/report.html").read_text())
     assert pd.read_parquet("results/one/replicates.parquet")["warning_texts"].nunique() > 1
 
 

@@ -3,6 +3,7 @@
 import html
 import json
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -208,7 +209,10 @@ class _Page:
             for method, own in frame.groupby("method", sort=False):
                 count = self.summary.performance.groupby("method")[key].sum()[method]
                 share = text.format(f"{count:,} of the {total:,} datasets")
-                example = own.iloc[own[key].argmax(), -2]
+                example = own["reason"].iloc[own[key].argmax()]
+                if key == "warned":
+                    example = self.block.first_warnings.get(self.block.method(method), example)
+                example = re.sub(r"`(\w+)`", r"“\1”", example)
                 yield f"“{self.labels.method(str(method))}” {share}. For example: {example}"
 
     def _shrinkage(self) -> list[str]:

@@ -66,6 +66,7 @@ class Block:
     coefficients: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, Array] = field(default_factory=dict)
     warnings: Counter[tuple[int, int, str]] = field(default_factory=Counter)
+    first_warnings: dict[int, str] = field(default_factory=dict)  # by method, with their numbers
     baseline: int = 0  # the method that the others' precision is relative to
 
     @property
@@ -258,7 +259,7 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
         columns = {name: main[name][:, leading].reshape(-1, *shape) for name in _BY_DATASET}
         columns |= {name: spread(main[name], terms, len(about.terms)) for name in _BY_TERM}
         reasons = texts(main["reason"], np.isnan(columns["value"]).all(axis=-1))
-        warned = texts(main["warning_texts"], columns["warned"] == 1)
+        warned = list(texts(main["warning_texts"], columns["warned"] == 1))
         yield Block(
             about,
             columns | {"seconds": timings["seconds"].reshape(-1, *shape)},
@@ -270,4 +271,5 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
             | ({"centre": centre.mean} if coefficients else {}),
             {name: one.reshape(-1, *shape) for name, one in numbers.items()},
             Counter((s, m, line) for s, m, text in warned for line in _kinds(text)),
+            {m: text.partition("\n")[0] for _, m, text in reversed(warned)},
         )
