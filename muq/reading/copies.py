@@ -1,5 +1,6 @@
 """Know completed copies of a table by their cells: one below another, or column beside column."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from muq.inference.numerics.arrays import Array
 MICE = ".imp", ".id"
 NUMBERINGS = {".rds": MICE, ".dta": ("_mj", "_mi"), ".sav": ("Imputation_", "")}
 FEWEST_ROWS, _MOST_COPIES = 20, 1001
+_COMPARED = 2000  # rows
 
 
 class Copies(NamedTuple):
@@ -46,7 +48,7 @@ def _arrangements(codes: Array) -> Iterator[Array]:
 
 def _as_stack(table: pd.DataFrame, codes: Array, rows: Array) -> Copies | None:
     """A sorted table has like neighbours too, so copies are set against the rows next to them."""
-    first, before, last = (codes[rows[k, :2000]] for k in (1 - (len(rows) == 2), -2, -1))
+    first, before, last = (codes[rows[k, :_COMPARED]] for k in (1 - (len(rows) == 2), -2, -1))
     chance, agreeing = (last[:-1] == first[1:]).mean(axis=0), (before == last).mean(axis=0)
     beyond = (agreeing - chance) / np.maximum(1 - chance, 1e-9)
     if (beyond > 0.5).sum() < 2:
@@ -62,7 +64,7 @@ def _as_stack(table: pd.DataFrame, codes: Array, rows: Array) -> Copies | None:
     if (beyond > 0.5).sum() < 2 * unrelated.sum() or identified < len(last) / 2:
         return None
     # An imputed cell changes from copy to copy, where a panel's would stay for a while.
-    drawn = agreeing - alike[:2000].mean(axis=0) <= 0.2 * (1 - same)
+    drawn = agreeing - alike[:_COMPARED].mean(axis=0) <= 0.2 * (1 - same)
     fine = (distinct > FEWEST_ROWS / 2) & drawn & ((held > 0).mean(axis=0) > 0.3)
     return Copies(
         rows,
@@ -91,20 +93,18 @@ def stacked(table: pd.DataFrame) -> Copies | None:
 
 def side_by_side(table: pd.DataFrame) -> dict[str, list[str]]:
     """By incomplete column, the numbered columns that have its cells and fill its gaps."""
-    series, found = defaultdict(list), {}
+    series, holes, found = defaultdict(list), table.isna().sum(), {}
     for name in table.columns if table.columns.is_unique else ():
         for number in re.finditer(r"\d+", str(name)):
             series[str(name)[: number.start()], str(name)[number.end() :]].append(name)
+    cells = functools.cache(lambda name: table[name].to_numpy(object, na_value=None))
+    seen = functools.cache(lambda name: np.flatnonzero(table[name].notna())[:10])
     for names in (names for names in series.values() if len(names) > 1):
-        holes, first = (
-            table[names].isna().sum().max(),
-            table[names[0]].to_numpy(object, na_value=None),
-        )
-        for name in table.columns[table.isna().sum().between(holes + 1, len(table) - 5)]:
-            seen = table[name].notna().to_numpy()
-            own = table[name].to_numpy(object)[seen]
-            if (own == first[seen]).all() and len(set(own)) > 1:
-                cells = table[names].to_numpy(object, na_value=None)
-                if (cells[seen] == own[:, None]).all() and (cells != cells[:, :1]).any():
-                    found[name] = names
+        for name in table.columns[holes.between(holes[names].max() + 1, len(table) - 5)]:
+            own = cells(name)[seen(name)]
+            copied = all((cells(one)[seen(name)] == own).all() for one in names)
+            if copied and (cells(names[0]) != cells(names[-1])).any():
+                rows = table[name].notna().to_numpy()
+                whole = all((cells(one)[rows] == cells(name)[rows]).all() for one in names)
+                found |= {name: names} if whole and table[name].nunique() > 1 else {}
     return found if len({len(names) for names in found.values()}) == 1 else {}
