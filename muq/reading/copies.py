@@ -93,7 +93,7 @@ def stacked(table: pd.DataFrame) -> Copies | None:
 
 def side_by_side(table: pd.DataFrame) -> dict[str, list[str]]:
     """By incomplete column, the numbered columns that have its cells and fill its gaps."""
-    series, holes, found = defaultdict(list), table.isna().sum(), {}
+    series, holes, found = defaultdict(list), table.isna().sum(), dict[str, list[str]]()
     for name in table.columns if table.columns.is_unique else ():
         for number in re.finditer(r"\d+", str(name)):
             series[str(name)[: number.start()], str(name)[number.end() :]].append(name)
