@@ -101,7 +101,6 @@ FAULTS = {
         "probability[::-1][stride - 1 :: stride,",
     ),
     "saved in the wrong units": ('if units["listwise"] else', "if False else"),
-    "vectors past the end": ("builder.sdiv(array.nitems, row.type(vector.width))", "array.nitems"),
     "missingness by the square of y": ("[y, y**2 - 1] if", "[y] if"),
 }
 

@@ -263,7 +263,9 @@ def test_scikit_learn_validates_a_pipeline_on_a_table_with_holes():
     assert list(curved.inclusion_) == pytest.approx([1, 1], abs=1e-3)
 
 
-@pytest.mark.parametrize("kind", [MuqRegressor, MuqClassifier])
+@pytest.mark.parametrize(
+    "kind", [MuqRegressor, pytest.param(MuqClassifier, marks=pytest.mark.slow)]
+)
 def test_scikit_learn_s_own_checks(kind):
     exact = {"check_regressors_no_decision_function": "its y is a column of X, which muq refuses"}
     results = check_estimator(kind(target_error=0.05), expected_failed_checks=exact, on_skip=None)

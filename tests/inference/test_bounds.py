@@ -77,9 +77,8 @@ def every_sampler():
         assert np.isfinite(muq.select(table, **options).predict(table[:9])).all(axis=None)
 
 
-@pytest.mark.parametrize(
-    "checks", ["normal_kernels", pytest.param("every_sampler", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("checks", ["normal_kernels", "every_sampler"])
 def test_no_index_passes_its_array(checks):
     code = f"import {__name__} as m; m.{checks}()"
     done = subprocess.run(

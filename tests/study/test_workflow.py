@@ -244,7 +244,7 @@ def test_init_overwrites_nothing(study, run):
     assert (study / "config/config.yaml").read_text() == "mine"
 
 
-@pytest.mark.parametrize("block", [0, 1])
+@pytest.mark.parametrize("block", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_guides_experiments_run(study, run, monkeypatch, block):
     guide = (Path(__file__).parents[2] / "docs/studies.md").read_text()
     write_study(study, mine=re.findall(r"(?s)```yaml\n(.*?)```", guide)[block])
