@@ -64,6 +64,12 @@ def test_censored_rows_need_their_times(gap):
     assert "follow-up-missing" not in codes(fit((B > 0.5) & np.isnan(gap)))
 
 
+def test_an_unknown_status_is_not_taken_for_censoring():
+    status = np.where(TIMES.e, "dead", np.where(B > 0, "alive", "not known"))
+    with pytest.raises(muq.MuqError, match="do not show what the event is"):
+        muq.select(TIMES.assign(e=status), "Surv(t, e) ~ a")
+
+
 def test_so_they_do_their_status():
     result = muq.select(TIMES.assign(e=TIMES.e.where(TIMES.e == 1)), "Surv(t, e) ~ a", **QUICK)
     assert "follow-up-missing" in codes(result)

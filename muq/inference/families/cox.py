@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse, MuqError, listing
 from muq.inference.families import SURVIVAL
-from muq.inference.families.event_words import marks_censoring, sense
+from muq.inference.families.event_words import marks_censoring, names_no_event, sense
 from muq.inference.families.family import TIED_TIMES, Dispersion, Outcome, Simulation
 from muq.inference.families.generalised import Generalised, bounded_exp
 from muq.inference.families.risk_sets import RiskSets
@@ -43,7 +43,7 @@ class Cox(Generalised):
         if not text and list(levels) == ["1", "2"]:
             return "2"  # as R's survival package has it
         events = [label for label in levels if sense(label) > 0]
-        if len(events) == 1 and all(sense(v) < 0 for v in levels if v not in events):
+        if len(events) == 1 and all(names_no_event(v) for v in levels if v not in events):
             return events[0]
         example = (events or list(levels) or ["1"])[-1]
         example = "0" if marks_censoring(name) and "0" in levels else example

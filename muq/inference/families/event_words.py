@@ -27,6 +27,13 @@ def sense(level: str) -> int:
     return (-said or -1) if set(words) & set(_NEGATIONS) else said
 
 
+def names_no_event(level: str) -> bool:
+    """A negation of something else, as in 'not known', does not."""
+    words = _words(level)
+    known = words == ["no"] or any(_EVENTS.fullmatch(w) or _NONE.fullmatch(w) for w in words)
+    return known and sense(level) < 0
+
+
 def is_reversed(event: str, other: str, name: str) -> bool:
     """Whether the words make `other` the event, in a column that is not named after `event`."""
     negated = re.fullmatch(rf"(no[nt]?|un|in|dis){re.escape(other.casefold())}", event.casefold())
