@@ -1,11 +1,14 @@
 """What the pilot settles, against SciPy; and tables on which plain data augmentation is stuck."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import muq
+from config.generators.designs import DESIGNS
 from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
@@ -54,6 +57,31 @@ def test_a_log_variance_gets_its_slope():
 def test_a_model_gets_the_parts_that_it_needs_and_no_more(a, expected):
     optional = [p for p in settled(a).fits[0].parts if p.odds < np.inf and p.role != SHAPE]
     assert {"product" if one.pairs[0][1] else "curve" for one in optional} == expected
+
+
+@pytest.mark.parametrize(
+    ("gone", "roles"), [(U + E > 0.3, {MEAN, SPREAD}), (GONE, set())], ids=["along U", "by chance"]
+)
+def test_a_count_that_is_extrapolated_keeps_a_curve_and_a_spread(gone, roles):
+    count = np.random.default_rng(1).poisson(np.exp(1 + 0.3 * U))
+    data = Regression.build(np.column_stack([U, W, np.where(gone, np.nan, count)]), NOISE)
+    structure = FlexibleSampler.build(data, Prior()).structure
+    optional = [p for p in structure.fits[-1].parts if p.odds < np.inf and p.role != SHAPE]
+    assert {one.role for one in optional} == roles
+    assert all(structure.target.basis.owners[one.pairs[0][0]] == 0 for one in optional)
+
+
+@pytest.mark.slow
+def test_such_a_count_s_coefficient_is_that_of_the_whole_table():
+    design, ratios = DESIGNS["count"], []
+    for seed in range(150):
+        tables = [
+            one.table(2000, np.random.default_rng(seed))
+            for one in (design, replace(design, missingness=lambda d: 0 * d.u))
+        ]
+        ours, whole = (design.analyse(one, **QUICK).coefficients["mean"]["a"] for one in tables)
+        ratios.append(ours / whole)
+    assert_within_errors(np.mean(ratios), 1, stats.sem(ratios))
 
 
 def test_one_outlier_adds_no_curve():

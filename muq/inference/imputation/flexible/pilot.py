@@ -13,7 +13,8 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE
 from muq.inference.imputation.flexible.chain import BROKE_DOWN, first_values
-from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
+from muq.inference.imputation.flexible.column_models import COUNT
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Part
 from muq.inference.imputation.flexible.features import interpolate
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.generalised_chain import new_chain
@@ -35,6 +36,8 @@ _JOINT_SHARE = 1.0  # the cells that move by columns, for each that moves on its
 _REPEATED_ROWS = 3000  # that a nearly separated probit may go through in one sweep
 _REACH = 2.6  # residual deviations that the limits leave to every missing cell
 _SLIGHT = 0.1  # a share of imputed rows that changes a fit too little to repeat it
+_FAR = 0.25  # residual deviations between the means of a column's missing and observed cells
+_SLIGHT_SCALE = 0.15  # of the prior of a part that was not chosen
 
 
 def regression_space(target: Observed, prior: Prior) -> Space:
@@ -132,6 +135,31 @@ def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
     return replace(target, basis=replace(basis, variables=variables))
 
 
+def _for_extrapolation(target: Observed, k: int, fit: Mode, features: Array) -> list[Part]:
+    """A count's further parts: of the column that takes its missing cells furthest from the rest.
+
+    No scale gives a count both a linear mean and an even spread. What is left may be too slight
+    for the observed cells to establish, and still bias the imputations beyond them.
+    """
+    basis, (pairs, b) = target.basis, fit.of(MEAN)
+    v, own = basis.conditionals[k]
+    seen, absent = target.observed_latents[0, k] > 0, target.needed[v] & target.fitted
+    if basis.variables[v].model.kind != COUNT or own.kind != CONTINUOUS or not absent.any():
+        return []
+    entries = features[pairs].prod(axis=1)
+    shifts = b * (entries[:, absent].mean(axis=1) - entries[:, seen].mean(axis=1))
+    by_owner = np.abs(np.bincount(basis.owners[pairs[:, 0]] + 1, shifts))
+    if by_owner.max() < _FAR:
+        return []
+    owners = [[by_owner.argmax() - 1, -1]]
+    return [
+        one._replace(scale=_SLIGHT_SCALE)
+        for one in basis.parts(k)
+        if one.role != SHAPE and one not in fit.parts
+        if basis.owners[np.array(one.pairs)].tolist() == owners
+    ]
+
+
 def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
     """(F6) Choose the parts on the observed cells, then correct their values by stochastic EM.
 
@@ -172,6 +200,9 @@ def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
             fits[k] = sample.select(sample.mode(fits[k]), parts[k])
         moves = moves._replace(carried=_moves(target, fits, values).carried)
         chosen = [k for k in chosen if len(fits[k].parts) > before[k] and borrowed[k] > _SLIGHT]
+    for k, fit in enumerate(fits):
+        if more := _for_extrapolation(target, k, fit, features):
+            fits[k] = _sample(target, k, features, latents, _MOST_ROWS).mode(fit.plus(more))
     target = _limited(target, fits, values)
     shares = needed[own].sum(axis=1) / (needed[own].sum(axis=1) + latents[0].sum(axis=1) + 1)
     free = [k for k, fit in enumerate(fits) if (fit.roles != MEAN).sum() > 1]
