@@ -119,6 +119,18 @@ def _store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(typing: Any, array: Any, position: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, Vector(1))
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, soon, data
+
+    return types.void(array, position), emit
+
+
+@intrinsic
 def _sqrt(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(vector.llvm, [vector.llvm])
@@ -165,5 +177,6 @@ def _split(typing: Any, vector: Any) -> Any:
 
 split: Any = _split  # of each positive lane: f from 1 to 2, and e, such that it is f × 2^e
 store: Any = _store  # store(array, i, vector): the inverse of those three
+prefetch: Any = _prefetch  # prefetch(array, i): start to bring the i-th element into the cache
 sqrt: Any = _sqrt  # the square root of each lane
 total: Any = _total  # the sum of the lanes

@@ -6,9 +6,14 @@ from numpy.random import BitGenerator
 
 from muq.inference.families.kernels import intercepts
 from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.kernels.pieces import add_gram, truncated_normal
-from muq.inference.imputation.flexible.kernels.state import ACTIVE, CHUNK, ROOT, SCORE
+from muq.inference.imputation.flexible.kernels.pieces import (
+    add_gram,
+    prefetch_line,
+    truncated_normal,
+)
+from muq.inference.imputation.flexible.kernels.state import ACTIVE, CHUNK, PARTS, ROOT, SCORE
 from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.simd import prefetch
 from muq.inference.kernels.variates import standard_gamma, standard_normal
 from muq.inference.numerics.arrays import Array
 
@@ -71,6 +76,15 @@ def _draw_intercepts(m: s.Imputation, own: s.Clustering | None, k: int, rng: Bit
                 own.sums[i, j] = 0.0
 
 
+@inlined
+def _prefetch_for(m: s.Imputation, row: int, k: int) -> None:
+    prefetch_line(m.table.entries, row, m.table.entries.shape[1])
+    for part in (SCORE, ACTIVE, ROOT):
+        prefetch(m.table.lanes, (row * PARTS + part) * m.table.lanes.shape[2] + k)
+    prefetch(m.rows.low, row * m.rows.low.shape[1] + k)
+    prefetch(m.rows.high, row * m.rows.low.shape[1] + k)
+
+
 @helper
 def add_rows(m: s.Imputation, k: int, run: int, gram: Array, rng: BitGenerator) -> float:
     """Add the weighted products of the entries and the score, in one run of `rows.listed`.
@@ -83,6 +97,7 @@ def add_rows(m: s.Imputation, k: int, run: int, gram: Array, rng: BitGenerator) 
         count = min(CHUNK, stop - first)
         for c in range(count):
             row, mean = rows.listed[first + c], 0.0
+            _prefetch_for(m, rows.listed[min(first + c + 8, stop - 1)], k)
             root = lanes[row, ACTIVE, k] * lanes[row, ROOT, k]
             for i in range(size):
                 value = m.table.entries[row, entries[i]]

@@ -5,7 +5,7 @@ import math
 from numpy.random import BitGenerator
 
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, block, reaches, store, total
+from muq.inference.kernels.simd import BLOCK, block, prefetch, reaches, store, total
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -17,6 +17,13 @@ def locate(knots: Array, line: int, n_bins: int, x: float) -> int:
     for part in range(n_bins // BLOCK + 1):
         count = count + reaches(x, block(knots, line * width + part))
     return min(max(int(total(count)) - 1, 0), n_bins - 1)
+
+
+@inlined
+def prefetch_line(array: Array, line: int, size: int) -> None:
+    """A large table's rows would otherwise spend half of their time waiting for memory."""
+    for position in range(line * size, (line + 1) * size, BLOCK):
+        prefetch(array, position)
 
 
 @helper

@@ -5,7 +5,7 @@ from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.likelihoods import Likelihood, of_row
 from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.kernels.pieces import locate
+from muq.inference.imputation.flexible.kernels.pieces import locate, prefetch_line
 from muq.inference.imputation.flexible.kernels.state import (
     ACTIVE,
     ALL,
@@ -40,6 +40,14 @@ def copy_row(m: s.Imputation, row: int, place: int, back: bool) -> None:
             store(table.lanes, row * width + part, block(work.lanes, place * width + part))
         else:
             store(work.lanes, place * width + part, block(table.lanes, row * width + part))
+
+
+@helper
+def prefetch_row(m: s.Imputation, row: int) -> None:
+    prefetch_line(m.table.entries, row, m.table.entries.shape[1])
+    prefetch_line(m.table.lanes, row, PARTS * m.table.lanes.shape[2])
+    prefetch_line(m.rows.low, row, m.rows.low.shape[1])
+    prefetch_line(m.rows.high, row, m.rows.low.shape[1])
 
 
 @inlined

@@ -33,6 +33,7 @@ from muq.inference.imputation.flexible.kernels.clusters import move_clusters, sh
 from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
+from muq.inference.imputation.flexible.kernels.rows import prefetch_row
 from muq.inference.imputation.flexible.kernels.state import ROTATING
 from muq.inference.imputation.flexible.kernels.variances import share_slopes
 from muq.inference.kernels.compiler import by_reference
@@ -258,7 +259,8 @@ def run_flexible(
             output = kept >= 0 and len(record.cells) > 0
             intercepts = response.intercepts
             move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
-            for row in m.rows.incomplete:
+            for i, row in enumerate(m.rows.incomplete):
+                prefetch_row(m, m.rows.incomplete[min(i + 2, len(m.rows.incomplete) - 1)])
                 update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
             _record_cells(record, step, kept, m)
         if glm is None:
