@@ -55,6 +55,19 @@ def test_a_transformation_is_advised_only_where_it_helps(left, formula):
     assert (found.remedy or {}).get("formula") == formula
 
 
+def test_a_small_table_gets_the_logarithm_where_that_spares_other_cures():
+    design = MISFITS["log-normal"]
+    remedies = [advice(design.tables(200, seed)[1], design.options)[1] for seed in range(20)]
+    assert sum(one["formula"].startswith("log(y)") for one in remedies) >= 16
+
+
+def test_outliers_in_a_positive_response_get_no_logarithm():
+    for seed in range(20):
+        whole = MISFITS["outliers"].tables(200, seed)[0]
+        options = advice(whole.assign(y=whole["y"] + 100), {"formula": "y ~ a + z + w"})[1]
+        assert options["formula"].startswith("y ~")
+
+
 def test_one_remedy_cures_several_misfits_of_columns_with_awkward_names():
     table = pd.DataFrame({"dose (mg)": A, "b 2": B, "y": A * B + np.sin(2 * A) + np.exp(B / 2) * E})
     first, options = advice(table, {"response": "y"})

@@ -5,16 +5,18 @@ proportion to its likelihood there, over that in the model that imputed it. So a
 of the observed data, where one on a completed table would mostly confirm the imputations.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from muq.inference.families.family import Dispersion, Family, Outcome
+from muq.inference.model.regression import FITTED, Regression
 from muq.inference.numerics.arrays import Array
 
 _RIDGE = 0.01  # keeps the fits finite under separation
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_ROWS = 40, 10_000
 _WIDEST = 6.0  # a row's log variance, from the mean
 _LEAST_OBSERVED = 0.25  # the share of a score's information that is taken to be observed
 
@@ -192,3 +194,43 @@ class WorkingModel:
         squares = by_row.sum(axis=1) ** 2 / np.sqrt(expected * np.maximum(empirical, expected))
         squares = np.where(sizes > least, squares * (1 - len(self.design) / self.n), np.nan)
         return np.split(np.array([squares, squares / observed]), ends[:-1], axis=1)
+
+
+def standardised(values: Array) -> Array:
+    return (values - values.mean(axis=-1, keepdims=True)) / (
+        values.std(axis=-1, keepdims=True) + 1e-12
+    )
+
+
+def users_model(data: Regression, tables: Sequence[Array], *, blind: bool) -> WorkingModel | None:
+    """The user's model, fitted; None if there are too few rows to check it."""
+    c, family = data.n_columns, data.family
+    rows = data.usable_rows(tables[0][:, :c], _MOST_ROWS)
+    whole, others = rows[data.complete_rows[rows]], rows[~data.complete_rows[rows]]
+    count = data.tables_to_check if len(others) else 1
+    x = np.concatenate([data.x[whole, :c], *(one[others, :c] for one in tables[:count])]).T.copy()
+    outcome = data.outcome(np.append(whole, others))
+    if not c or len(rows) < c + 15 or not family.varies(outcome.y):
+        return None
+    stack, ones = Stack(x, len(whole), len(tables[:count])), np.ones((1, x.shape[1]))
+    start = family.null_intercept(outcome)
+    fit = WorkingModel(
+        stack, family, outcome, np.vstack([x, ones]), ones, start * ones[0], 0 * ones[0],
+        family.first_dispersion(outcome, outcome.offset + start),
+    ).fitted()  # fmt: skip
+    if data.variance:
+        more = [standardised(fit.eta) if j == FITTED else x[j] for j in data.variance]
+        fit = fit.at(spread=np.vstack([ones, *more])).fitted()
+    fit = replace(fit, stack=replace(stack, proposal=fit.terms[0] * (not blind)))
+    return fit.fitted() if blind else fit
+
+
+def transformed(fit: WorkingModel, y: Array, power: float) -> tuple[WorkingModel, float]:
+    """With twice the log of the Jacobian, from the standardised y to the standardised power."""
+    values = y**power if power else np.log(y)
+    slopes = (
+        np.maximum(y, y[y > 0].min() / 2) ** (power - 1) * (power or 1) * y.std() / values.std()
+    )
+    outcome = fit.outcome._replace(y=standardised(values) * fit.outcome.y.std())
+    start = replace(fit, outcome=outcome, eta=0 * fit.eta, log_variance=0 * fit.eta)
+    return start.fitted(), 2 * float(np.log(slopes).sum())

@@ -15,7 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from muq.inference.checks.clustering import given_intercepts
-from muq.inference.checks.fractional import Stack, WorkingModel
+from muq.inference.checks.fractional import WorkingModel, standardised, transformed, users_model
+from muq.inference.checks.residuals import (
+    LEVEL,
+    long_tails,
+    lopsided_skewness,
+    overdispersion,
+    strong_skewness,
+)
 from muq.inference.families.family import (
     EXCESS_ZEROS,
     OUTLIERS,
@@ -24,7 +31,7 @@ from muq.inference.families.family import (
     Dispersion,
 )
 from muq.inference.families.generalised import Generalised
-from muq.inference.model.regression import FITTED, Regression
+from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.numerics.classical import critical, from_chi_square, skewness
 
@@ -37,15 +44,12 @@ CODES = (
 SQUARE, SMOOTH, STRATA, NO_CURE = "square", "smooth", "strata", "none"
 TRANSFORMATIONS = {"log": 0.0, "sqrt": 0.5, SQUARE: 2.0}  # with their powers
 
-_LEVEL = 0.005  # of the tests for each kind of misfit
 # The least effects: twice the log likelihood ratio, for each row.
 _LEAST_OF_MEAN, _LEAST_OF_LINK = 0.0225, 0.01
 _LEAST = {VARIANCE: 0.04, OUTLIERS: 0.04, OVERDISPERSION: 0.017, EXCESS_ZEROS: 0.017}
-_LEAST_DISPERSION = 1.2
 _LEAST_SHRINKAGE = 0.05
 _MARGIN = 0.65  # of those limits, for more of a kind already found, lest the next call find it
 _MOST_CURES, _MOST_IN_PRODUCTS, _WIDEST_PRODUCT, _MOST_LEVELS = 8, 8, 6, 10
-_MOST_ROWS = 10_000
 
 
 class MainEffect(NamedTuple):
@@ -64,12 +68,6 @@ class Misfit(NamedTuple):
     figure: float = math.nan  # what its message quotes
 
 
-def _standardised(values: Array) -> Array:
-    return (values - values.mean(axis=-1, keepdims=True)) / (
-        values.std(axis=-1, keepdims=True) + 1e-12
-    )
-
-
 def _spline(x: Array) -> Array:
     """The square, and then the curved columns of a natural spline with up to five knots."""
     distinct = np.unique(x[:: len(x) // 1000 + 1])
@@ -78,43 +76,7 @@ def _spline(x: Array) -> Array:
     cubes = (cubes[:-1] ** 2 * cubes[:-1] - cubes[-1] ** 2 * cubes[-1]) / (
         knots[-1] - knots[:-1, None]
     )
-    return _standardised(np.vstack([x * x, cubes[:-1] - cubes[-1:]]))
-
-
-def _skewness(fit: WorkingModel, least: float = 0.15) -> float:
-    """That of the errors, or 0 unless their bulk is lopsided too. Outliers alone leave it even.
-
-    That is Kelly's measure, from the deciles: 0.46 for an exponential distribution.
-    """
-    residuals, weights = fit.residuals, fit.weights / fit.n
-    centred = residuals - residuals @ weights
-    moment = float(centred**2 * centred @ weights / (centred**2 @ weights + 1e-100) ** 1.5)
-    if abs(moment) < 0.8:
-        return 0.0
-    low, middle, high = np.quantile(
-        residuals, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf"
-    )
-    # Of normal errors, this measure has the standard error 1.04/√n.
-    lopsided = np.sign(moment) * (high + low - 2 * middle) / max(high - low, 1e-100)
-    return moment if lopsided > max(least, 1.04 * critical(2 * _LEVEL, 1) / fit.n**0.5) else 0.0
-
-
-def _long_tails(fit: WorkingModel) -> bool:
-    """With few rows for each column, a t model would fit some exactly and discount the rest."""
-    squares = fit.residuals**2
-    kurtosis = fit.n * (squares**2 @ fit.weights) / max(squares @ fit.weights, 1e-100) ** 2
-    return fit.n > 4 * len(fit.design) and kurtosis > 3.3 + 2.5 * math.sqrt(24 / fit.n)
-
-
-def _overdispersion(fit: WorkingModel) -> tuple[float, bool]:
-    """The ratio of the variance to the family's, and whether it is too large."""
-    _, score, variance = fit.terms
-    if not (test := fit.family.dispersion_test(fit.copies, variance)):
-        return math.nan, False
-    excess = (score**2 * fit.n / (fit.n - len(fit.design)) - test[0]) @ fit.weights
-    ratio = 1 + excess / max(variance @ fit.weights, 1e-9)
-    plain = excess > critical(_LEVEL, 1) * (test[1] @ fit.weights) ** 0.5
-    return ratio, plain and ratio > _LEAST_DISPERSION
+    return standardised(np.vstack([x * x, cubes[:-1] - cubes[-1:]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +123,7 @@ class _ForwardSelection:
             more = more[:1] if cure == SQUARE else more
             return fit.at(design=np.vstack([fit.design, more]))
         if code == VARIANCE:
-            more = self.columns(*variables) if variables else _standardised(fit.eta)
+            more = self.columns(*variables) if variables else standardised(fit.eta)
             return fit.at(spread=np.vstack([fit.spread, more]))
         if code == HAZARDS:
             own = fit.stack.table(self.columns(*variables), 0)
@@ -192,7 +154,7 @@ class _ForwardSelection:
         for code in dict.fromkeys(one.code for one in tests):
             own = {m: test[:, ~np.isnan(test[0])] for m, test in tests.items() if m.code == code}
             margin = _MARGIN if any(one.code == code for one in found) else 1.0
-            z, passed = margin**0.5 * critical(2 * _LEVEL, len(own)), []
+            z, passed = margin**0.5 * critical(2 * LEVEL, len(own)), []
             for misfit, test in own.items():
                 (square, whole), k = test.sum(axis=1), test.shape[1]
                 if k and whole - k > margin * self.least(code) and from_chi_square(square, k) > z:
@@ -227,7 +189,7 @@ class _ForwardSelection:
             for v, one in enumerate(self.variables)
             if len(one.columns) < _MOST_LEVELS
         }
-        groups[Misfit(code)] = _standardised(fit.eta)[None]
+        groups[Misfit(code)] = standardised(fit.eta)[None]
         found = fit.score_tests(fit.spread, score, information, list(groups.values()))
         return dict(zip(groups, found, strict=True))
 
@@ -246,16 +208,18 @@ class _ForwardSelection:
         for code in (OUTLIERS, OVERDISPERSION, EXCESS_ZEROS):
             possible = self.errors and bool(fit.family.widened(code))
             if code == OUTLIERS:
-                possible = possible and _long_tails(fit) and not _skewness(fit, least=0.3)
+                possible = possible and long_tails(fit) and not lopsided_skewness(fit, least=0.3)
             if possible and (code != EXCESS_ZEROS or (fit.outcome.y == 0).any()):
                 wider = self.cured(fit, Misfit(code)).fitted()
                 gain = _gain(wider, fit) * (1 - len(fit.design) / fit.n)
                 # Imputations under the wrong family absorb most of the overdispersion that is left.
-                hidden = fit.family is not self.base.family and fit.stack.n_complete < fit.n
-                hidden &= code == OVERDISPERSION
-                if gain > max(critical(_LEVEL, 1) ** 2, 0 if hidden else self.least(code)):
+                limit, complete = critical(LEVEL, 1) ** 2, fit.stack.n_complete / fit.n
+                hidden = code == OVERDISPERSION and fit.family is not self.base.family
+                if gain > (
+                    limit * complete**2 if hidden and complete < 1 else max(limit, self.least(code))
+                ):
                     sized = code == OVERDISPERSION
-                    figure = _overdispersion(fit)[0] if sized else wider.dispersion.shape
+                    figure = overdispersion(fit)[0] if sized else wider.dispersion.shape
                     yield wider, Misfit(code, figure=figure)
 
     def _of_ties(self) -> Iterator[Misfit]:
@@ -279,7 +243,7 @@ class _ForwardSelection:
         )
         mean = np.abs(deviates.mean(axis=0)) / np.sqrt(np.maximum(1 - deviates.var(axis=0), 0.5))
         each = [mean[one.columns].max() for one in self.variables]
-        limit = max(critical(_LEVEL, len(stack.x)) ** 2, _LEAST_OF_LINK * fit.outcome.y.sum())
+        limit = max(critical(LEVEL, len(stack.x)) ** 2, _LEAST_OF_LINK * fit.outcome.y.sum())
         limit *= _MARGIN if any(one.code == HAZARDS for one in found) else 1.0
         if max(each, default=0) ** 2 <= limit:
             return None
@@ -291,9 +255,9 @@ class _ForwardSelection:
 
     def _incurable(self, fit: WorkingModel) -> Iterator[Misfit]:
         family = fit.family
-        if family.linear and self.errors and (skew := _skewness(fit)):
+        if family.linear and self.errors and (skew := lopsided_skewness(fit)):
             yield Misfit(SKEWNESS, (), NO_CURE, skew**2 / 6, skew)
-        if not family.widened(OVERDISPERSION) and (found := _overdispersion(fit))[1]:
+        if not family.widened(OVERDISPERSION) and (found := overdispersion(fit))[1]:
             yield Misfit(OVERDISPERSION, (), NO_CURE, found[0] - 1 - math.log(found[0]), found[0])
         if family.shape and not family.linear and family is self.base.family:
             eta = fit.eta + fit.copies.offset
@@ -349,38 +313,35 @@ def _penalised_likelihood(fit: WorkingModel) -> float:
     return 2 * fit.weighed[0] - 4 * count
 
 
-def _base(data: Regression, tables: Sequence[Array], *, blind: bool) -> WorkingModel | None:
-    """The user's model, fitted; None if there are too few rows to check it."""
-    c, family = data.n_columns, data.family
-    rows = data.usable_rows(tables[0][:, :c], _MOST_ROWS)
-    whole, others = rows[data.complete_rows[rows]], rows[~data.complete_rows[rows]]
-    count = data.tables_to_check if len(others) else 1
-    x = np.concatenate([data.x[whole, :c], *(one[others, :c] for one in tables[:count])]).T.copy()
-    outcome = data.outcome(np.append(whole, others))
-    if not c or len(rows) < c + 15 or not family.varies(outcome.y):
-        return None
-    stack, ones = Stack(x, len(whole), len(tables[:count])), np.ones((1, x.shape[1]))
-    start = family.null_intercept(outcome)
-    fit = WorkingModel(
-        stack, family, outcome, np.vstack([x, ones]), ones, start * ones[0], 0 * ones[0],
-        family.first_dispersion(outcome, outcome.offset + start),
-    ).fitted()  # fmt: skip
-    if data.variance:
-        more = [_standardised(fit.eta) if j == FITTED else x[j] for j in data.variance]
-        fit = fit.at(spread=np.vstack([ones, *more])).fitted()
-    fit = replace(fit, stack=replace(stack, proposal=fit.terms[0] * (not blind)))
-    return fit.fitted() if blind else fit
+def _by_transformation(
+    base: WorkingModel,
+    y: Array,
+    variables: Sequence[MainEffect],
+    found: Sequence[Misfit],
+    merit: float,
+) -> list[Misfit]:
+    """The likeliest power of a skewed y, with its own cures, if it does better than those `found`.
 
-
-def _transformed(fit: WorkingModel, y: Array, power: float) -> tuple[WorkingModel, float]:
-    """With twice the log of the Jacobian, from the standardised y to the standardised power."""
-    values = y**power if power else np.log(y)
-    slopes = (
-        np.maximum(y, y[y > 0].min() / 2) ** (power - 1) * (power or 1) * y.std() / values.std()
-    )
-    outcome = fit.outcome._replace(y=_standardised(values) * fit.outcome.y.std())
-    start = replace(fit, outcome=outcome, eta=0 * fit.eta, log_variance=0 * fit.eta)
-    return start.fitted(), 2 * float(np.log(slopes).sum())
+    Unless the bulk of the errors is plainly lopsided, it must need fewer cures too.
+    """
+    incurable = next((one.figure for one in found if one.code == SKEWNESS), 0.0)
+    skew = incurable or strong_skewness(base)
+    tried = {
+        name: transformed(base, y, power)
+        for name, power in TRANSFORMATIONS.items()
+        if skew and (power < 1) == (skew > 0) and (y.min() >= 0 if power else y.min() > 0)
+    }
+    if not tried:
+        return []
+    name = max(tried, key=lambda one: _penalised_likelihood(tried[one][0]) + tried[one][1])
+    others, own = _ForwardSelection(tried[name][0], variables, errors=True).run()
+    if (
+        all(one.code != SKEWNESS for one in others)
+        and own + tried[name][1] > merit - 10 * bool(incurable)
+        and (incurable or lopsided_skewness(base) or len(others) < len(found))
+    ):
+        return [Misfit(SKEWNESS, (), name, math.inf, skew), *others]
+    return []
 
 
 def find_misfits(
@@ -408,32 +369,11 @@ def find_misfits(
             ] or found
         return found
     with np.errstate(all="ignore"):
-        if (base := _base(data, tables, blind=blind)) is None:
+        if (base := users_model(data, tables, blind=blind)) is None:
             return []
         found, merit = _ForwardSelection(base, variables, errors).run()
-        skew = next((one.figure for one in found if one.code == SKEWNESS), 0.0)
-        if (
-            found
-            and errors
-            and transformable
-            and data.family.linear
-            and (skew := skew or _skewness(base))
-        ):
+        if found and errors and transformable and data.family.linear:
             y = base.outcome.y * data.scale[-1] + data.centre[-1]
             y[np.abs(y) < 1e-9 * data.scale[-1]] = 0.0
-            tried = {
-                name: _transformed(base, y, power)
-                for name, power in TRANSFORMATIONS.items()
-                if (power < 1) == (skew > 0) and (y.min() >= 0 if power else y.min() > 0)
-            }
-            for name in sorted(
-                tried, key=lambda one: -_penalised_likelihood(tried[one][0]) - tried[one][1]
-            )[:1]:
-                others, own = _ForwardSelection(tried[name][0], variables, errors).run()
-                incurable = any(one.code == SKEWNESS for one in found)
-                if (
-                    all(one.code != SKEWNESS for one in others)
-                    and own + tried[name][1] > merit - incurable * 10
-                ):
-                    found = [Misfit(SKEWNESS, (), name, math.inf, skew), *others]
+            found = _by_transformation(base, y, variables, found, merit) or found
     return sorted(found, key=lambda one: -one.effect)
