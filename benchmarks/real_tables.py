@@ -92,6 +92,12 @@ def further(options: argparse.Namespace) -> None:
     _convergence(names, len(names) - 1)
 
 
+def others(options: argparse.Namespace) -> None:
+    """the same on 30 more, to which the sampler was never adapted"""
+    names = _chosen("others", options)
+    _convergence(names, len(names) - 1)
+
+
 def _seeds(count: int, name: str) -> np.ndarray:
     """Each probability's distance from the mean of the other seeds, in its stated errors."""
     table, options = load(name)
@@ -152,7 +158,7 @@ def amputed(options: argparse.Namespace) -> None:
     """up to 500 complete rows lose 30 % of three columns, at random given the response: RMSE
     against the oracle of the default, the normal model, mice and deletion"""
     names = [n for n in options.design if "Surv" not in FORMULAS[n] and ";" not in FORMULAS[n]]
-    count = options.tables or 4
+    count = options.tables or 12
     tasks = [(name, number) for name in names for number in range(count)]
     errors = np.array(in_parallel(_amputation_if_possible, tasks))
     usable, owners = ~np.isnan(errors[:, :3]).any(axis=(1, 2)), np.repeat(names, count)
@@ -163,17 +169,19 @@ def amputed(options: argparse.Namespace) -> None:
     for name in dict.fromkeys(owners[usable]):
         own = errors[usable & (owners == name)]
         print(f"  {name:30} inclusion {text(own[..., 0])}  coefficients {text(own[..., 1])}")
+    for key, tables in SETS.items():
+        if (own := errors[usable & np.isin(owners, list(tables))]).size:
+            print(f"  {key:30} inclusion {text(own[..., 0])}  coefficients {text(own[..., 1])}")
     print(f"  {usable.sum()} amputations of {len(set(owners[usable]))} tables")
     for measure, rows in zip(
         ("inclusion", "coefficients"), errors[usable].transpose(2, 0, 1), strict=True
     ):
-        ours, *others = np.sqrt(rows[:, :3].mean(axis=0))
-        judge(
-            measure,
-            f"{text(rows)}  ratio {ours / min(others):.3f}",
-            rmse=ours <= 1.05 * min(others),
-        )
+        ours, *peers = rows[:, :3].T
+        best = min(peers, key=np.mean)
+        ratio = np.sqrt(ours.mean() / best.mean())
+        error = ratio / 2 * np.std(ours / ours.mean() - best / best.mean()) / np.sqrt(len(ours))
+        judge(measure, f"{text(rows)}  ratio {ratio:.3f} ± {error:.3f}", rmse=ratio <= 1.05)
 
 
 if __name__ == "__main__":
-    sys.exit(main(__doc__, (first, further, seeds, amputed), list(FORMULAS)))
+    sys.exit(main(__doc__, (first, further, others, seeds, amputed), list(FORMULAS)))
