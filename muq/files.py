@@ -11,6 +11,8 @@ from typing import Any
 
 from muq.exceptions import MuqError
 
+FIT_SUFFIX = ".muq"  # of a saved fit
+
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:

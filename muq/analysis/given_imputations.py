@@ -1,6 +1,5 @@
 """A user's own imputations: a list of completed tables, or one table that stacks them."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from muq.analysis.inputs import as_pandas
 from muq.analysis.new_rows import read_new_rows
 from muq.analysis.options import Options
 from muq.analysis.problem import Problem
+from muq.design.formula import DOT
 from muq.design.responses import outcome_of
 from muq.exceptions import CodedWarning, MuqError, in_file, listing
 from muq.inference.methods import DEFAULT, IMPUTED, ITS
@@ -80,7 +80,7 @@ def _by_their_cells(
     """Where no header shows them. Copies beside a column matter only if they would be terms."""
     asked = options.saw_response is not None
     listed = options.covariates is not None or options.function == "compare"
-    listed |= not re.search(r"(?<![\w.])\.(?![\w.])", str(options.formula or "."))
+    listed |= not DOT.search(str(options.formula or "."))
     if (asked or not listed) and (copies := side_by_side(table)):
         every = [name for names in copies.values() for name in names]
         if asked or not set(every) & set(as_list(options.exclude)):

@@ -28,7 +28,7 @@ from muq.cli.running import (
     warn,
 )
 from muq.exceptions import MuqError, collected_warnings, in_file
-from muq.files import json_ready
+from muq.files import FIT_SUFFIX, json_ready
 
 _OF_THE_FIT = {"method", "saw_response", "draws", "search", "top", "bayes_factors"}
 
@@ -41,7 +41,7 @@ def _select(table: Any, options: Flags, function: Any = None, **more: Any) -> An
 
 def _opened(file: Path, options: Flags, *others: Path, latex: bool = False) -> Any:
     """A table, or a saved fit. With the latter, options of reading are for the `others`."""
-    if file.suffix.lower() != ".muq":
+    if file.suffix.lower() != FIT_SUFFIX:
         return open_table(file, options, *others, latex=latex)
     require_safe_outputs(options, [file, *others], latex=latex)
     for name in sorted(o.ALL - o.OF_OUTPUT - (o.OF_READING if others else set())):

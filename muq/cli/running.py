@@ -17,6 +17,7 @@ from typer import Exit
 
 from muq.cli.options import OF_READING, next_command
 from muq.exceptions import MuqError
+from muq.files import FIT_SUFFIX
 
 Flags = dict[str, Any]
 _LISTS = ("covariates", "exclude", "always", "auxiliary", "variance", "columns")
@@ -97,8 +98,8 @@ def require_safe_outputs(options: Flags, files: list[Path | None], *, latex: boo
     """Check the outputs before the work begins, and never write over an input."""
     inputs = [path for path in files if path and path.exists()]
     outputs = {key: Path(options[key]) for key in ("out", "report", "save") if options.get(key)}
-    if options.get("save") and Path(options["save"]).suffix.lower() != ".muq":
-        raise MuqError(f"--save names {options['save']}. Give a name that ends in .muq.")
+    if options.get("save") and Path(options["save"]).suffix.lower() != FIT_SUFFIX:
+        raise MuqError(f"--save names {options['save']}. Give a name that ends in {FIT_SUFFIX}.")
     for (key, path), (other, second) in combinations(outputs.items(), 2):
         if os.path.realpath(path) == os.path.realpath(second):
             raise MuqError(f"--{key} and --{other} both name {path}. Give each its own file.")

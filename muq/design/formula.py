@@ -19,6 +19,7 @@ from muq.reading.cells import clean_label
 
 _MOST_PRODUCTS, _LONGEST = 4000, 20_000
 _SMOOTH_COLUMNS = 7
+DOT = re.compile(r"(?<![\w.])\.(?![\w.])")  # which stands for the other columns
 
 
 @dataclass(frozen=True)
@@ -163,10 +164,10 @@ def parse(
         left, tilde, right = code.partition("~")
         if not (tilde and left.strip()) or re.search(r"[~|]", right):
             raise SyntaxError("it needs one response, one ~ and the terms")
-        if re.search(r"(?<![\w.])\.(?![\w.])", right):
+        if DOT.search(right):
             others = [f"_v{list(columns).index(name)}" for name in dot() if name not in taken]
             others = [name for name in others if name not in re.findall(r"_v\d+", left)]
-            right = re.sub(r"(?<![\w.])\.(?![\w.])", f"({' + '.join(others)})", right)
+            right = DOT.sub(f"({' + '.join(others)})", right)
         outside = right
         while (shorter := re.sub(r"\([^()]*\)|\{[^{}]*\}", "#", outside)) != outside:
             outside = shorter

@@ -35,7 +35,9 @@ _NEARLY_NUMBER = re.compile(r"[<>≤≥~]=? ?[-+]?[\d.,]+|[-+]?\d*[.,]\d+ ?[^\d\
 
 
 def _labels_of(column: pd.Series) -> pd.Series:
-    return column.astype(object).map(label_of, na_action="ignore")
+    cells, distinct = pd.factorize(column)
+    labels = np.array([*map(label_of, distinct.astype(object)), np.nan], object)
+    return pd.Series(labels[cells], column.index, object)
 
 
 def _levels_of(column: pd.Series) -> list[str]:
@@ -122,17 +124,14 @@ def _refuse_stray_text(column: pd.Series, counts: pd.Series) -> None:
     if not (mostly or (numbers.sum() >= 10 and (~numbers).sum() <= 10)):
         return
     mark = max(".,", key=lambda mark: sum(is_number(label, mark) for label in counts.index))
-    stray = [
-        (i, v)
-        for i, v in enumerate(_labels_of(column))
-        if isinstance(v, str) and not is_number(v, mark)
-    ]
-    if not stray:
+    labels = _labels_of(column)
+    stray = np.flatnonzero(labels.isin([one for one in counts.index if not is_number(one, mark)]))
+    if not len(stray):
         raise MuqError(
             f"Column '{column.name}' has numbers such as '{counts.index[0]}' with another decimal "
             "mark. Correct --decimal."
         )
-    position, value = stray[0]
+    position, value = stray[0], labels.iloc[stray[0]]
     others = f" (and {len(stray) - 1} more such cells)" if len(stray) > 1 else ""
     raise MuqError(
         f"Column '{column.name}' holds numbers, but {_row_word(column)} {column.index[position]} "

@@ -17,6 +17,7 @@ from muq.analysis.preparation import named_flags, of_one_table
 from muq.analysis.problem import Problem
 from muq.analysis.review import Review
 from muq.exceptions import MuqError, in_file
+from muq.files import FIT_SUFFIX
 from muq.inference.checks.agreement import Disagreement, FullFit
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.posterior.draws import Draws
@@ -24,7 +25,6 @@ from muq.inference.posterior.estimates import Posterior
 from muq.reading.messages import Messages
 from muq.results.estimates import Estimates
 
-SUFFIX = ".muq"
 Fit = TypeVar("Fit", bound=Estimates)
 Stored = dict[str, Any]
 
@@ -137,5 +137,5 @@ def read_fit(path: str | Path, kind: type[Fit]) -> Fit:
         except Exception as error:  # each library has its own errors for a damaged file
             raise MuqError(
                 f"This is no saved fit, or a damaged one ({error}). Copy it again, or write it "
-                f"anew with save('fit{SUFFIX}') or --save."
+                f"anew with save('fit{FIT_SUFFIX}') or --save."
             ) from None

@@ -11,7 +11,7 @@ import pandas as pd
 
 from muq.analysis.imputation import GIVEN
 from muq.exceptions import CannotAnalyse, MuqError, listing, significant
-from muq.files import write_text
+from muq.files import FIT_SUFFIX, write_text
 from muq.inference.families import default_family
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
@@ -20,7 +20,7 @@ from muq.report.analysis import sentences
 from muq.report.analysis import tables as analysis_tables
 from muq.report.tables import TextTable
 from muq.results.parameters import Parameters
-from muq.results.saved import SUFFIX, write_fit
+from muq.results.saved import write_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +84,7 @@ class Selection(Parameters):
 
         With .tex, or any other ending that `write_table` takes, it is the inclusion probabilities.
         """
-        if Path(path).suffix.lower() == SUFFIX:
+        if Path(path).suffix.lower() == FIT_SUFFIX:
             return write_fit(self, path)
         if Path(path).suffix.lower() == ".tex":
             return write_text(path, self.to_latex())

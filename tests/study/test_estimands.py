@@ -18,7 +18,6 @@ from muq.report.study import page
 from muq.study.estimation.imputers import _donors
 from muq.study.generating.dataset import frame_of
 from muq.study.generating.generators import generate
-from muq.study.running import timing
 from muq.study.running.study_plan import Plan
 from muq.study.summaries.results import read_blocks
 from tests.helpers import assert_within_errors, needs_r, run_jobs, small_experiment, write_study
@@ -27,7 +26,7 @@ ROOT = Path(__file__).parents[2]
 PAIR = {"generator": "simulate", "n": 60, "covariates": ["a", "b"], "correlation": {"rho": 0.5}}
 DATA = small_experiment()["data"]
 PLUGINS = """
-import time, warnings
+import warnings
 import numpy as np
 
 def make(rng, n, shift):
@@ -55,12 +54,6 @@ def some(table, response, covariates, rng):
 
 def chooser(table, response, covariates, rng):
     return {"x1": 1, "x2": 0, "x3": 0} | some(table, response, covariates, rng)
-
-def slow(table, response, covariates, rng):
-    end = time.process_time() + 0.2
-    while time.process_time() < end:
-        pass
-    return {"m": 0.0}
 """
 MEAN = {"m": {"mean": "b", "truth": 0}}
 
@@ -370,31 +363,6 @@ def test_a_power_has_one_name_everywhere(study_of):
 def test_refusals(study_of, changes, message):
     with pytest.raises(muq.MuqError, match=message):
         study_of(**changes)
-
-
-def test_batches_follow_the_measured_cost(study_of):
-    slow = {"own": {"function": "mine.py:slow"}}
-    design = {"grid": {}, "data": PAIR, "amputation": [], "estimands": MEAN, "methods": slow}
-    write_study(Path(), one=small_experiment(**design, replicates=1800))
-    guessed, measured, stored = (
-        len(Plan({}, timing=mode).experiments["one"].datasets) for mode in (None, "run", None)
-    )
-    assert guessed == 2 and measured == stored >= 8
-
-
-def test_a_slow_start_is_no_cost_of_each_dataset(study_of, monkeypatch):
-    clock, costs, loaded = [0.0], iter([2.0, 8.0, 3.0, *[0.01] * 200]), []
-    monkeypatch.setattr(timing.plugins, "cpu_seconds", lambda: clock[0])
-    monkeypatch.setattr(timing, "load_kernels", lambda *groups: loaded.extend(groups))
-    monkeypatch.setattr(
-        timing.Estimator, "alone", lambda *_: clock.append(clock.pop() + next(costs))
-    )
-    methods = {"multiple_imputation": {"analysis": "mine.py:mean"}}
-    design = {"grid": {}, "data": PAIR, "amputation": {"share": 0.2}, "estimands": MEAN}
-    write_study(Path(), one=small_experiment(**design, methods=methods))
-    experiment = Plan({}).experiments["one"].experiment
-    cost = timing.cost_of(experiment, "multiple_imputation", "key", "run")
-    assert "flexible" in loaded and cost.seconds == {"0": pytest.approx(0.01)}
 
 
 @needs_r

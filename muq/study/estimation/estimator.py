@@ -37,6 +37,7 @@ from muq.study.estimation.truth import (
 from muq.study.generating.dataset import INTERCEPT, Dataset
 from muq.study.generating.streams import stream
 
+TO_RECORD = " To count this as a failed replicate, set `on_error: record`."
 _PREDICTING_DRAWS = 400
 _SMALL_TABLE = 5000  # cells
 
@@ -126,9 +127,7 @@ class Estimator:
                 one.on_error == "record" for one in (self.entry, *self.assignment.plugins)
             )
             if isinstance(error, plugins.PluginError) and not records:
-                raise MuqError(
-                    f"{error} To count this as a failed replicate, set `on_error: record`."
-                ) from error.__cause__
+                raise MuqError(f"{error}{TO_RECORD}") from error.__cause__
             return Estimate(reason=str(error))
 
     def _estimate(self, dataset: Dataset, rng: Generator) -> Estimate:

@@ -13,7 +13,7 @@ from muq.files import read_json, write_text
 from muq.study import plugins
 from muq.study.config.experiment import Experiment
 from muq.study.config.scenario import Scenario
-from muq.study.estimation.estimator import Estimator, lacks
+from muq.study.estimation.estimator import TO_RECORD, Estimator, lacks
 from muq.study.generating.replicates import Replicates
 from muq.study.workflow.heartbeat import SCRATCH
 
@@ -66,8 +66,7 @@ def _time(experiment: Experiment, label: str, s: int, limit: float | None) -> tu
             break
     records = any(one.on_error == "record" for one in scenario.assignment(label).plugins)
     if errors and not limit and (len(errors) == len(calls) or not records):
-        text = str(errors[0]).partition(" To count this")[0]
-        raise MuqError(text if records else str(errors[0]))
+        raise MuqError(str(errors[0]).removesuffix(TO_RECORD if records else ""))
     # R compiles a function in its first two calls, and a library may compile its own later.
     warm = [one for one in calls[2:] if one < max(2 * calls[-1], _EACH)] or calls[-1:]
     return (
