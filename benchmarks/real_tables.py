@@ -164,7 +164,7 @@ def amputed(options: argparse.Namespace) -> None:
     usable, owners = ~np.isnan(errors[:, :3]).any(axis=(1, 2)), np.repeat(names, count)
 
     def text(rows: np.ndarray) -> str:
-        return " ".join(f"{value:.3f}" for value in np.sqrt(np.nanmean(rows, axis=0)))
+        return " ".join(f"{value:.3f}" for value in pd.DataFrame(rows).mean() ** 0.5)
 
     for name in dict.fromkeys(owners[usable]):
         own = errors[usable & (owners == name)]
