@@ -41,14 +41,14 @@ def clustered(
 
 
 def confounded(
-    family: str, count: int, correlation: float, seed: int
+    family: str, count: int, correlation: float, seed: int, size: int = 10
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The same with only a acting. It has a correlation of 0.7 with the sites' z, and w is noise.
 
     a loses 40 % of its cells, more often where w is high, and a fifth of the sites lack z.
     """
     rng = np.random.default_rng([seed, count])
-    site = np.repeat(np.arange(count), rng.integers(1, 20, count))
+    site = np.repeat(np.arange(count), rng.integers(1, 2 * size, count))
     (z, u, lot), (v, w) = rng.standard_normal((3, count))[:, site], rng.normal(size=(2, len(site)))
     a = 0.7 * z + 0.714 * v
     y = _response(family, TRUTH["a"] * a, correlation, u, rng)

@@ -48,8 +48,10 @@ def _one_table(make: Callable, family: str, count: int, icc: float, seed: int) -
     return [*spurious, *covered, not result.converged]
 
 
-def _grid(make: Callable, options: argparse.Namespace) -> None:
-    for case in itertools.product(options.design, (20, 40, 200), (0.0, 0.05, 0.3)):
+def _grid(
+    make: Callable, options: argparse.Namespace, counts: tuple[int, ...] = (20, 40, 200)
+) -> None:
+    for case in itertools.product(options.design, counts, (0.0, 0.05, 0.3)):
         found = in_parallel(partial(_one_table, make, *case), range(options.tables or 100))
         spurious, whole, *covered, short = np.mean(found, axis=0)
         text = (
@@ -64,6 +66,11 @@ def one_term(options: argparse.Namespace) -> None:
     """how often z, a spurious term of the clusters, passes 0.5; and the coverage of the 95 %
     interval for a, the one term that acts. Both have missing cells"""
     _grid(confounded, options)
+
+
+def larger_sites(options: argparse.Namespace) -> None:
+    """the same with a mean of 25 rows in a site, in place of 10"""
+    _grid(partial(confounded, size=25), options, (20, 40))
 
 
 def two_terms(options: argparse.Namespace) -> None:
@@ -147,5 +154,9 @@ def real(options: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     sys.exit(
-        main(__doc__, (one_term, two_terms, warning, joint_distribution, programs, real), _FAMILIES)
+        main(
+            __doc__,
+            (one_term, larger_sites, two_terms, warning, joint_distribution, programs, real),
+            _FAMILIES,
+        )
     )
