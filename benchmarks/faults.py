@@ -43,6 +43,7 @@ FAULTS = {
     "deviation's prior in Bayes factors": ("np.sqrt(ratio) / (1 + ratio)", "ratio**3"),
     "a new cluster without a deviation": ("unseen - unseen.mean()", "0 * unseen"),
     "a logarithm that spares no cure": ("len(others) < len(found)", "True"),
+    "hidden overdispersion": ("_MOSTLY_COMPLETE = 0.8", "_MOSTLY_COMPLETE = 0.0"),
     # Likelihoods
     "variance of excess zeros": ("(own + share * mean**2)", "own"),
     "predictions ignore the variance": ("np.exp(sum(log_variance) / 2)", "1.0"),

@@ -17,12 +17,13 @@ from muq.exceptions import CodedWarning, MuqError, flags, number
 from muq.inference.checks import misfits as checks
 from muq.inference.checks.misfits import MainEffect, Misfit, find_misfits
 from muq.inference.families import ERRORS
-from muq.inference.families.family import EXCESS_ZEROS, OUTLIERS, TIED_TIMES
+from muq.inference.families.family import EXCESS_ZEROS, OUTLIERS, OVERDISPERSION, TIED_TIMES
 from muq.inference.model.sources import parts_of
 from muq.inference.numerics.arrays import Array
 
 Factors = list[tuple[Factor, Term]]  # each `MainEffect`'s factor, and the term that holds it
 _OF_THE_FORMULA = checks.CURVE, checks.PRODUCT, checks.SKEWNESS, checks.HAZARDS
+_MOSTLY_COMPLETE = 0.8  # of the rows
 
 
 def _variables(problem: Problem, skip: set[str]) -> tuple[list[MainEffect], Factors]:
@@ -85,6 +86,12 @@ def _with_formula(problem: Problem, remedy: Remedy, misfit: Misfit, named: Facto
     return remedy | {"formula": f"{left} ~ {right}"}
 
 
+def _may_hide_overdispersion(problem: Problem) -> bool:
+    """Imputations under a Poisson model absorb it, and this call's checks and the next miss it."""
+    data = problem.data
+    return problem.imputes and data.complete_rows[data.has_response].mean() < _MOSTLY_COMPLETE
+
+
 def _remedy(problem: Problem, found: Sequence[Misfit], named: Factors) -> Remedy:
     """One for them all, since each cure was tried beside the others."""
     family, remedy = problem.design.family, Remedy()
@@ -99,6 +106,8 @@ def _remedy(problem: Problem, found: Sequence[Misfit], named: Factors) -> Remedy
             remedy["errors"] = ERRORS[1]
         else:
             family = family.widened(misfit.code) or family
+            if misfit.code == EXCESS_ZEROS and _may_hide_overdispersion(problem):
+                family = family.widened(OVERDISPERSION) or family
             remedy["family"] = family.name
     # Where a polynomial makes way for a curve, the variance follows the straight part.
     curved = (named[one.variables[0]][0] for one in found if one.code == checks.CURVE)

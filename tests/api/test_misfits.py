@@ -55,6 +55,13 @@ def test_a_transformation_is_advised_only_where_it_helps(left, formula):
     assert (found.remedy or {}).get("formula") == formula
 
 
+def test_the_cure_of_excess_zeros_allows_for_overdispersion_that_missing_cells_can_hide():
+    design = MISFITS["zeros"]
+    whole, incomplete = (advice(one, design.options)[1] for one in design.tables(200, 0))
+    assert whole["family"] == "zero-inflated-poisson"
+    assert incomplete["family"] == "zero-inflated-negative-binomial"
+
+
 def test_a_small_table_gets_the_logarithm_where_that_spares_other_cures():
     design = MISFITS["log-normal"]
     remedies = [advice(design.tables(200, seed)[1], design.options)[1] for seed in range(20)]

@@ -213,11 +213,9 @@ class _ForwardSelection:
                 wider = self.cured(fit, Misfit(code)).fitted()
                 gain = _gain(wider, fit) * (1 - len(fit.design) / fit.n)
                 # Imputations under the wrong family absorb most of the overdispersion that is left.
-                limit, complete = critical(LEVEL, 1) ** 2, fit.stack.n_complete / fit.n
-                hidden = code == OVERDISPERSION and fit.family is not self.base.family
-                if gain > (
-                    limit * complete**2 if hidden and complete < 1 else max(limit, self.least(code))
-                ):
+                hidden = fit.family is not self.base.family and fit.stack.n_complete < fit.n
+                hidden &= code == OVERDISPERSION
+                if gain > max(critical(LEVEL, 1) ** 2, 0 if hidden else self.least(code)):
                     sized = code == OVERDISPERSION
                     figure = overdispersion(fit)[0] if sized else wider.dispersion.shape
                     yield wider, Misfit(code, figure=figure)
