@@ -35,6 +35,8 @@ FAULTS = {
     "own prior odds": ("np.log(values / (1 - values))", "np.log(values)"),
     "optional parts too likely": ("max(count, 10) - 1", "max(count, 10) / 5"),
     "parts chosen by a few rows": ("problem.robust(part, lines)", "True"),
+    "limits blind to a square": ("news[seen]).max(initial=0)", "news[seen]).max(initial=0) * 0"),
+    "limits cut off new rows": ("matters, ~target.fitted[absent]", "matters, 0 * deviation"),
     "a count extrapolated on a line": ("_FAR = 0.25", "_FAR = 25.0"),
     "simplified though it hardly helps": ("< longest / 2", "< longest"),
     "scale of a curve": ("BLOCK_SCALE = 0.25", "BLOCK_SCALE = 1.0"),

@@ -71,8 +71,29 @@ def test_a_count_that_is_extrapolated_keeps_a_curve_and_a_spread(gone, roles):
     assert all(structure.target.basis.owners[one.pairs[0][0]] == 0 for one in optional)
 
 
+def test_the_limits_leave_room_for_a_column_that_acts_only_through_its_square():
+    """The far cells on both sides are the missing ones."""
+    ratios, formula = [], "y ~ a + I(a^2) + z"
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        z, v, e = rng.normal(size=(3, N))
+        whole = pd.DataFrame({"a": 0.7 * (z + v), "z": z, "y": 0.49 * (z + v) ** 2 + e})
+        table = whole.assign(a=whole["a"].mask(rng.logistic(size=N) < whole["y"] - 1.5))
+        ours, oracle = (muq.select(one, formula, **QUICK).coefficients for one in (table, whole))
+        ratios.append((ours / oracle).loc["I(a ** 2)", "mean"])
+    assert_within_errors(np.mean(ratios), 1, stats.sem(ratios))
+
+
+def test_the_limits_do_not_cut_off_new_rows():
+    table = pd.DataFrame({"a": U + 0.5 * NOISE, "z": U}).eval("y = a**2") + [0, 0, 1] * E[:, None]
+    result = muq.select(table, "y ~ poly(a, 2) + z", **QUICK)
+    far = result.predict(pd.DataFrame({"a": np.nan, "z": [*U[:20], 4.0]})).iloc[-1]
+    # There a is N(4, 0.5²), and the error adds little to the spread of its square.
+    assert far["upper"] == pytest.approx((4 + 1.96 * 0.5) ** 2, rel=0.1)
+
+
 @pytest.mark.slow
-def test_such_a_count_s_coefficient_is_that_of_the_whole_table():
+def test_an_extrapolated_count_s_coefficient_is_that_of_the_whole_table():
     design, ratios = DESIGNS["count"], []
     for seed in range(150):
         tables = [

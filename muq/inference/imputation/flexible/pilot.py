@@ -14,13 +14,12 @@ from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE
 from muq.inference.imputation.flexible.chain import BROKE_DOWN, first_values
 from muq.inference.imputation.flexible.column_models import COUNT
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Part
-from muq.inference.imputation.flexible.features import interpolate
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, Part
 from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.kernels.state import CONTINUOUS, PROBIT
+from muq.inference.imputation.flexible.limits import with_limits
 from muq.inference.imputation.flexible.observed import Observed
-from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.imputation.flexible.structure import Moves, Structure
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import COLLINEAR
@@ -34,7 +33,6 @@ _MOST_ROWS = 100_000  # of one fit
 _MOST_PRODUCTS = 1_500_000  # of rows and candidates, in a choice among them
 _JOINT_SHARE = 1.0  # the cells that move by columns, for each that moves on its own
 _REPEATED_ROWS = 3000  # that a nearly separated probit may go through in one sweep
-_REACH = 2.6  # residual deviations that the limits leave to every missing cell
 _SLIGHT = 0.1  # a share of imputed rows that changes a fit too little to repeat it
 _FAR = 0.25  # residual deviations between the means of a column's missing and observed cells
 _SLIGHT_SCALE = 0.15  # of the prior of a part that was not chosen
@@ -91,48 +89,6 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     rate = rate.clip(min(0.02 + 10 / len(target.y), 1), 1)
     rate = np.maximum(rate, (separation / 12).clip(max=min(6, _REPEATED_ROWS / len(target.y))))
     return Moves(rate, joint, carried, np.zeros(len(target.y)))
-
-
-def _limited(target: Observed, fits: list[Mode], values: Array) -> Observed:
-    """(F3) Keep imputations in the observed range, unless the other cells point beyond it.
-
-    In a long tail a far value costs little, and would serve to explain away an outlier in y. So
-    single rows widen the limits only as far as the observed cells tie the column to y.
-    """
-    basis, data, features = target.basis, target.data, target.basis.features(values)
-    y, known = np.zeros(len(target.y)), np.flatnonzero(data.has_response)
-    y[known] = even_scale(data.response_scores[known])(data.response_scores[known]).clip(-4, 4)
-    variables = list(basis.variables)
-    for k, ((v, own), fit) in enumerate(zip(basis.conditionals, fits, strict=True)):
-        seen, absent = target.observed_latents[0, k] > 0, target.missing[v]
-        if own.kind != CONTINUOUS or variables[v].model.normal or not absent.any():
-            continue
-        entries = features[fit.of(MEAN)[0]].prod(axis=1)
-        deviation = np.exp(0.5 * fit.of(SPREAD)[1] @ features[fit.of(SPREAD)[0][:, 0]])
-        mean, x = fit.of(MEAN)[1] @ entries, target.cells[v, seen]
-        heights = own.heights(fit.slopes(own))
-        noise = (interpolate(own.knots, heights[None], x)[0] - mean[seen]) / deviation[seen]
-        news = (y - np.linalg.lstsq(entries[:, seen].T, y[seen])[0] @ entries) * ~np.isnan(target.y)
-        slope = noise @ news[seen] / (news[seen] @ news[seen] + 1)
-        correlation = abs(slope) * np.sqrt(news[seen] @ news[seen] / (noise @ noise + 1))
-        # Counts and events have small correlations even with a column that acts strongly.
-        size = 10 * correlation if data.family.linear else np.inf
-        matters = np.clip(min(correlation * np.sqrt(seen.sum()), size) - 1, 0, 1)
-        mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
-        bulk = np.array([np.quantile(mean - deviation, 0.2), np.quantile(mean + deviation, 0.8)])
-        ends = [(mean - _REACH * deviation).min(), (mean + _REACH * deviation).max()]
-        margin = 0.01 * (x.std() or 1.0)  # an observed cell at a limit would count as cut off
-        edges = interpolate(own.knots, heights[None], np.array([x.min(), x.max()]))[0]
-        bulk = np.array([min(bulk[0], edges[0]), max(bulk[1], edges[1])])
-        low, high = interpolate(heights, own.knots[None], bulk + matters * (ends - bulk))[0]
-        low, high = min(low, x.min() - margin), max(high, x.max() + margin)
-        least, most, whole = own.limits
-        low, high = (np.rint(low), np.rint(high)) if whole else (low, high)
-        limited = replace(own, limits=(max(least, low), min(most, high), whole))
-        variables[v] = replace(
-            variables[v], conditionals=[*variables[v].conditionals[:-1], limited]
-        )
-    return replace(target, basis=replace(basis, variables=variables))
 
 
 def _for_extrapolation(target: Observed, k: int, fit: Mode, features: Array) -> list[Part]:
@@ -203,7 +159,7 @@ def _fits(target: Observed, prior: Prior, rng: Generator) -> Structure:
     for k, fit in enumerate(fits):
         if more := _for_extrapolation(target, k, fit, features):
             fits[k] = _sample(target, k, features, latents, _MOST_ROWS).mode(fit.plus(more))
-    target = _limited(target, fits, values)
+    target = with_limits(target, fits, values)
     shares = needed[own].sum(axis=1) / (needed[own].sum(axis=1) + latents[0].sum(axis=1) + 1)
     free = [k for k, fit in enumerate(fits) if (fit.roles != MEAN).sum() > 1]
     # Each round leaves about the missing share of the bias.
