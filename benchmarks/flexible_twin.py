@@ -210,7 +210,8 @@ def busy(sampler: FlexibleSampler) -> FlexibleSampler:
     size, rates = len(target.order), np.full(len(fits), 0.8)
     carried, direction = np.triu(np.ones((size, size), bool), 1), rng.normal(size=len(target.y))
     share = 0.0 if target.data.n_clusters else 0.5
-    moves = Moves(rates, np.column_stack([rates, rates]) * share, carried, direction)
+    passes = sampler.structure.moves.collapsed
+    moves = Moves(rates, np.column_stack([rates, rates]) * share, carried, direction, passes)
     return replace(sampler, structure=Structure(target, fits, moves))
 
 

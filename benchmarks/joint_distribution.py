@@ -14,7 +14,8 @@ from muq.inference.model.priors import Prior
 from muq.reading.kinds import TypedColumns
 from muq.reading.messages import Messages
 
-# Each bends a standard normal column. The last has auxiliaries, and missing cells in the response.
+# Each bends a standard normal column. The last two have missing cells in the response too, and
+# auxiliary columns or collapsed ones.
 KINDS = {
     "continuous": lambda v: v,
     "skewed": lambda v: np.exp(v),
@@ -25,6 +26,7 @@ KINDS = {
     "ordered": lambda v: 1.0 + np.digitize(v, [-0.8, 0, 0.6]),
     "nominal": lambda v: np.array(list("pqrs"))[np.digitize(v, [-0.8, 0, 0.6])],
     "auxiliary": lambda v: v,
+    "collapsed": lambda v: v,
 }
 
 # The arguments of `template` for each cure of a misfit.
@@ -69,6 +71,8 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
     z, v, b, y, c = rng.standard_normal((5, n))
     frame = pd.DataFrame({"z": z, "a": KINDS[kind](v), "b": b, "y": y, "c": 1.0 * (c > 0)})
     absent = {"a": 0.25, "b": 0.4} | ({"y": 0.2, "c": 0.2} if kind == "auxiliary" else {})
+    if kind == "collapsed":
+        absent = {"a": 0.45, "b": 0.6, "c": 0.2, "y": 0.2}
     if family != "gaussian":
         frame["y"] = np.floor(np.exp(y)).clip(max=1 if timed or family == "binomial" else 9)
         frame["t"] = rng.random(n)
@@ -81,7 +85,7 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         frame["a"] = pd.Series(KINDS[kind](v)[site]).mask(site % 4 == 1)
         frame["z"], frame["b"] = z + 2 * np.sin(site), frame["b"].mask(site % 5 == 3)
     formula = {"continuous": "y ~ a * b + I(a^2)", "skewed": "y ~ z + log(a) + b"}
-    formula["bounded"] = "y ~ z + ns(a, 3) + b"
+    formula |= {"bounded": "y ~ z + ns(a, 3) + b", "collapsed": "y ~ z + a + b + c"}
     text = formula.get(kind, "y ~ a" if kind == "auxiliary" else "y ~ z + a + b")
     text, columns = options.pop("formula", text), TypedColumns(frame)
     design = build_design(
@@ -93,7 +97,8 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         auxiliary=["b", "c"] * (kind == "auxiliary"),
         **options,
     )
-    return busy(FlexibleSampler.build(regression(design, columns), Prior(simplified=frozenset())))
+    prior = Prior(simplified=frozenset(["a", "b"] * (kind == "collapsed")))
+    return busy(FlexibleSampler.build(regression(design, columns), prior))
 
 
 def _drifts(count: int, arguments: tuple) -> np.ndarray:

@@ -104,13 +104,14 @@ def hadamard(target: Array, a: Array, b: Array, diagonal: float) -> None:
 
 
 @helper
-def cholesky(matrix: Array, order: Array, count: int, root: Array) -> float:
+def cholesky(matrix: Array, order: Array, count: int, root: Array, done: int = 0) -> float:
     """Fill `root` so that root′root = matrix on the columns `order[:count]`, in that order.
 
-    Returns the smallest share of a column's diagonal that the earlier columns leave over.
+    Returns the smallest share of a column's diagonal that the earlier columns leave over. The
+    first `done` rows may be there already.
     """
     smallest = 1.0
-    for r in range(count):
+    for r in range(done, count):
         column = order[r]
         set_row(root, r, 1.0, matrix, column)
         for earlier in range(r):

@@ -225,8 +225,7 @@ class Regression:
 
     def is_plain(self, source: int) -> bool:
         """Whether a source is one of the columns, and enters no other."""
-        name = self.recipe.sources[source].name
-        return [one for one in self.recipe.columns if name in names_in(one)] == [name]
+        return self.recipe.made_of(source) == [self.recipe.sources[source].name]
 
     @property
     def column_shifts(self) -> Array | None:

@@ -102,6 +102,15 @@ class Recipe:
                 row[np.isnan(sources[name])] = np.nan
         return result.T
 
+    def made_of(self, source: int) -> list[Operand]:
+        """The columns that use a source."""
+        return [one for one in self.columns if self.sources[source].name in names_in(one)]
+
+    def as_it_stands(self, source: int) -> list[Operand]:
+        """The columns of a term that is just this source: itself, or its levels but the first."""
+        name, levels = self.sources[source].name, list(self.sources[source].levels.values())
+        return [Expression("equals", (name, level)) for level in levels[1:]] or [name]
+
     def applies(self, source: int, values: Array | None = None) -> Array:
         """In which rows of its own, or of other `values`, a source may have a value."""
         values, condition = self.values if values is None else values, self.sources[source].applies

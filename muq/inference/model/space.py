@@ -35,6 +35,15 @@ def model_space(data: Regression, prior: Prior) -> Space:
     return with_rule(space, prior.g_rule(data))
 
 
+def with_even_odds(space: Space) -> Space:
+    """Every subset of the terms is allowed, and as likely as any other."""
+    return space._replace(
+        log_size_prior=np.zeros_like(space.log_size_prior),
+        log_odds=np.zeros_like(space.log_odds),
+        requires=space.requires[:0],
+    )
+
+
 def first_model(space: Space, q: int, included: Array | None) -> Model:
     """For q columns, with these terms in and every coefficient at 0."""
     width, nodes = padded_width(q), space.g_nodes

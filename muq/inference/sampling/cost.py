@@ -71,6 +71,12 @@ def flexible_sweep(
     return float((regressions + 0.05 * bounded) @ rate + each * (cells + moved) + of_rows)
 
 
+def collapsed_pass(places: int, lanes: int, patterns: int, offers: int, terms: int) -> float:
+    """In microseconds: of (F25). The first offer to most terms costs a quarter of the others."""
+    each = 1 + places**2 * (0.002 + 1.3e-5 * places) + 0.002 * patterns * lanes**3
+    return each * (offers - 0.75 * terms)
+
+
 @dataclass(frozen=True)
 class Size:
     rows: int

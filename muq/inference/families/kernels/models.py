@@ -68,13 +68,20 @@ def arrange(space: Space, model: Model) -> int:
 
 
 @helper
-def prepare(space: Space, model: Model, gram: Array, covariance: Array) -> None:
-    """Build `fit` and `prior` afresh. Columns in every model have a flat prior."""
-    q, n_always = len(model.prior), space.starts[0]
+def prior_precision(space: Space, model: Model, covariance: Array) -> None:
+    """Into `prior`: Σ/g′, conditional on the columns in every model, whose own prior is flat."""
     set_matrix(model.prior, 1.0 / model.scalars[G], covariance)
+    for column in range(space.starts[0]):
+        sweep(model.prior, len(model.prior), column)
+
+
+@helper
+def prepare(space: Space, model: Model, gram: Array, covariance: Array) -> None:
+    """Build `fit` and `prior` afresh."""
+    q, n_always = len(model.prior), space.starts[0]
+    prior_precision(space, model, covariance)
     set_matrix(model.fit, 1.0, gram)
     for column in range(n_always):
-        sweep(model.prior, q, column)
         sweep(model.fit, q + 1, column)
     for i in range(n_always, q):
         for j in range(n_always):
@@ -131,7 +138,7 @@ def _regular(space: Space, model: Model, count: int) -> bool:
 
 
 @inlined
-def _hereditary(requires: Array, included: Array, one: int, other: int) -> bool:
+def hereditary(requires: Array, included: Array, one: int, other: int) -> bool:
     """Whether the model is so once these two terms, which may be the same, have been flipped."""
     for pair in range(len(requires)):
         term, lower = requires[pair, 0], requires[pair, 1]
@@ -143,7 +150,7 @@ def _hereditary(requires: Array, included: Array, one: int, other: int) -> bool:
 
 @inlined
 def allowed(space: Space, model: Model, terms: Array, count: int, one: int, other: int) -> bool:
-    return _hereditary(space.requires, terms, one, other) and _regular(space, model, count)
+    return hereditary(space.requires, terms, one, other) and _regular(space, model, count)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 Each modelled column is regressed on all before it. First come the offset, weights, strata and the
 regression's complete sources, which are only conditioned on; then its incomplete ones, by their
-number of missing cells; then a censoring time. Auxiliary columns come last and depend on the
+number of missing cells, with the collapsed ones last; then a censoring time. Auxiliary columns come last and depend on the
 response too, so they may cause it or follow from it.
 
 With clusters, the means of complete columns in each come first. A column that has one value in each
@@ -34,7 +34,7 @@ from muq.inference.imputation.flexible.kernels.state import PROBIT
 from muq.inference.model.clusters import Variances, means_by
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
-from muq.inference.model.sources import Source
+from muq.inference.model.sources import Expression, Operand, Source, evaluate
 from muq.inference.numerics.arrays import Array
 
 # In place of a source's position. MEAN_OF - j is column j's mean in each cluster, and y is −1.
@@ -54,6 +54,7 @@ class Variable:
     conditionals: list[Conditional]
     fallback: float  # the value if all its conditionals are probits, and none is above 0
     by_cluster: bool = False
+    indicator: Expression | None = None  # of one level, if it stands for that and not the source
 
 
 def _log_odds(count: int) -> float:
@@ -130,18 +131,37 @@ def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Vari
     return Variable(j, model, features, *own, j >= 0 and data.recipe.sources[j].by_cluster)
 
 
+def _collapsed(data: Regression, j: int, column: Operand) -> Variable:
+    """One of the regression's columns that are made of this source, as a normal variable."""
+    source, cells = data.recipe.sources[j], data.recipe.cells(j)
+    model = column_model(source, cells).as_normal()
+    seen = evaluate(column, {source.name: cells[~np.isnan(cells)]})
+    indicator = column if isinstance(column, Expression) else None
+    features = replace(features_of(model, seen), groups=[], factors=[], spread=[])
+    return Variable(j, model, features, *conditionals_of(model, seen), indicator=indicator)
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """Its features are numbered from 1, in the variables' order. Feature 0 is the constant."""
 
     variables: list[Variable]
     clustered: bool = False
+    n_collapsed: int = 0  # the last so many variables are those of (F25)
 
     @classmethod
-    def build(cls, data: Regression, prior: Prior, n_missing: Array, known: list[int]) -> "Basis":
+    def build(
+        cls,
+        data: Regression,
+        prior: Prior,
+        n_missing: Array,
+        known: list[int],
+        collapsed: list[int],
+    ) -> "Basis":
         """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones.
 
         `known` lists those of the response, offset, weights and strata that may be conditioned on.
+        The `collapsed` sources are normal, and there are then no auxiliary ones.
         """
         by_cluster = np.array([one.by_cluster for one in data.recipe.sources], bool)
         in_model = data.model_sources
@@ -152,7 +172,7 @@ class Basis:
         order = [
             *(_means(data) if n_missing.any() else []),
             *given,
-            *(j for j in by_missing if in_model[j]),
+            *(j for j in by_missing if in_model[j] and j not in collapsed),
             *([CENSORING] if _censoring_informs(data) else []),
             *([RESPONSE] if helpers else []),
             *([MEAN_OF + 1] if by_cluster[helpers].any() else []),
@@ -160,7 +180,10 @@ class Basis:
         ]
         modelled = [j >= 0 and bool(n_missing[j] or helps[j]) for j in order]
         pairs = zip(order, modelled, strict=True)
-        return cls([_variable(data, j, prior, modelled=m) for j, m in pairs], bool(data.n_clusters))
+        variables = [_variable(data, j, prior, modelled=m) for j, m in pairs]
+        last = (j for j in by_missing if j in collapsed)
+        variables += [_collapsed(data, j, one) for j in last for one in data.recipe.made_of(j)]
+        return cls(variables, bool(data.n_clusters), len(variables) - len(order))
 
     @cached_property
     def order(self) -> list[int]:

@@ -15,6 +15,7 @@ from muq.inference.imputation.flexible.clustering import (
     clustering,
     response_intercepts,
 )
+from muq.inference.imputation.flexible.collapsing import collapsed_arrays
 from muq.inference.imputation.flexible.conditionals import MEAN
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.sweep import (
@@ -63,7 +64,7 @@ def first_values(target: Observed, rng: Generator) -> Array:
             line[absent & again] = rng.choice(seen[~absent], (absent & again).sum())
         for v in np.flatnonzero(target.by_cluster):
             values[v] = np.where(missing[v], values[v, target.first_rows], values[v])
-        x = data.standardised(target.completed(values)[0])[:, : data.n_columns]
+        x = target.columns(values)[:, : data.n_columns]
         again[:] = ~np.isfinite(x).all(axis=1)
         again[target.first_rows[again[: len(target.first_rows)]]] = True
         if not again.any():
@@ -119,7 +120,7 @@ def _imputation(
     spreads = entries.spreads.copy()
     spreads[entries.first_term + varying] = True
     entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
-    return s.Imputation(entries, own, rows, table, work, clustered)
+    return s.Imputation(entries, own, rows, table, work, clustered, collapsed_arrays(structure))
 
 
 def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
@@ -190,10 +191,11 @@ class FlexibleChain:
         data, c, width = target.data, target.data.n_columns, whole_blocks(len(target.y))
         self.space, self.rng, self.n_cells = space, rng, int(target.missing.sum())
         models = np.empty((0, 0), bool) if models is None else models
-        self.updates = FlexibleUpdates(True, model is not None, passes, models)
+        self.updates = FlexibleUpdates(
+            True, model is not None, passes, models, structure.moves.collapsed
+        )
         start = first_values(target, rng) if values is None else values
-        sources, y = target.completed(start)
-        x = data.standardised(sources)[:, :c]
+        x, y = target.columns(start)[:, :c], target.completed(start)[1]
         if directions is None:
             directions = variance_directions(data, x[None, : len(data.y)]).columns
         self.imputation, varying = None, np.flatnonzero(directions.any(axis=0))
@@ -244,6 +246,7 @@ class FlexibleChain:
         self.response.known_weight[rows] = self.response.weight[rows] = weights
         self.response.scales[s.DF] = df or 0
         self.response = self.response._replace(reweighted=bool(df), inverse_psi=inverse)
+        self.updates = self.updates._replace(collapsed=0)
 
     def hold_blocks(self, precisions: Array) -> None:
         """Of a Gaussian response: keep each 1/τ² at this value from now on."""
@@ -283,10 +286,10 @@ class FlexibleChain:
 
     def complete(self, count: int, thinning: int = 1) -> Completed:
         record, data = self.run(count * thinning, keep_every=thinning, cells=True), self.target.data
-        values = map(self.target.plausible, map(self.target.filled, record.cells))
-        tables = map(self.target.completed, values)
+        values = list(map(self.target.filled, record.cells))
+        tables = map(self.target.completed, map(self.target.plausible, values))
         sources, y = map(np.array, zip(*tables, strict=True))
-        x = np.array(list(map(data.standardised, sources)))
+        x = np.array(list(map(self.target.columns, values)))
         scales = Scales.of(data, record.scales)
         slopes = (scales.variance @ self.directions)[:, :, None]
         log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0

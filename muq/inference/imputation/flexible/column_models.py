@@ -46,8 +46,11 @@ class ColumnModel:
         """
         inner = self.point_masses != _outer(self.point_masses, cells)
         if plain and self.levels is None and (inner or np.mean(~np.isnan(cells)) < _MOSTLY_SEEN):
-            return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)
+            return self.as_normal()
         return replace(self, linear=True)
+
+    def as_normal(self) -> "ColumnModel":
+        return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)
 
     @property
     def description(self) -> str:

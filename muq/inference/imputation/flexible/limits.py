@@ -6,6 +6,7 @@ always do.
 """
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array
 
-_REACH = 2.6  # residual deviations that the limits leave to every missing cell
+# Residual deviations that the limits leave to every missing cell. Among many cells one will lie
+# further, and cutting that one off would bend the whole fit. So they get the normal quantile of one.
+_REACH = 2.6
 
 
 def _correlations(lines: Array, residuals: Array) -> Array:
@@ -43,7 +46,8 @@ def _limited(
     # Through a square or a product, y can call for a far value on either side.
     terms = without(terms[:, seen], entries[:, seen], np.ones(len(x)))
     indirect = _correlations(terms, news[seen]).max(initial=0)
-    reach = _REACH + indirect * np.abs(news[absent]) / (news[seen].std() or 1.0)
+    reach = max(_REACH, -NormalDist().inv_cdf(1 / (absent.sum() + 1)))
+    reach += indirect * np.abs(news[absent]) / (news[seen].std() or 1.0)
     correlation = max(float(_correlations(noise, news[seen])), indirect)
     # Counts and events have small correlations even with a column that acts strongly.
     size = 10 * correlation if target.data.family.linear else np.inf
@@ -68,7 +72,7 @@ def with_limits(target: Observed, fits: list[Mode], values: Array) -> Observed:
     y, known = np.zeros(len(target.y)), np.flatnonzero(data.has_response)
     y[known] = even_scale(data.response_scores[known])(data.response_scores[known]).clip(-4, 4)
     variables, made = list(basis.variables), data.recipe.columns[: data.n_columns]
-    columns = data.standardised(target.completed(values)[0]).T
+    columns = target.columns(values).T
     for k, ((v, own), fit) in enumerate(zip(basis.conditionals, fits, strict=True)):
         model, name = variables[v].model, variables[v].model.name
         if own.kind == CONTINUOUS and not model.normal and target.missing[v].any():

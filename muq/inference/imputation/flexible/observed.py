@@ -14,10 +14,12 @@ from muq.inference.imputation.flexible.basis import (
     cells_of,
     censored,
 )
+from muq.inference.imputation.flexible.column_models import BINARY, ORDERED
 from muq.inference.imputation.flexible.conditionals import observe
 from muq.inference.kernels.simd import BLOCK
 from muq.inference.model.clusters import means_by
 from muq.inference.model.regression import Regression
+from muq.inference.model.sources import evaluate
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
 _LEAST_RATE = 0.15
@@ -49,9 +51,13 @@ class Observed:
     def cells(self) -> Array:
         """(variable, row). Only a source or the response can have missing ones."""
         lines, n = np.full((len(self.order), len(self.y)), np.nan), len(self.data.y)
-        for line, j in zip(lines, self.order, strict=True):
-            if j >= 0 or j == OFFSET:
-                line[:] = self.offset if j == OFFSET else self.sources[:, j]
+        for line, one, j in zip(lines, self.basis.variables, self.order, strict=True):
+            if j >= 0:
+                name = one.model.name
+                line[:] = evaluate(one.indicator or name, {name: self.sources[:, j]})
+                continue
+            if j == OFFSET:
+                line[:] = self.offset
                 continue
             line[:n] = cells_of(replace(self.data, y=self.y[:n]), j)
             if j < STRATUM:
@@ -169,22 +175,38 @@ class Observed:
         return values
 
     def plausible(self, values: Array) -> Array:
-        """With the cells of a normal model brought into the observed range, and whole if it is."""
+        """With a normal model's numbers at the nearest level, or in range and whole if they were."""
         values = values.copy()
         for one, line, cells in zip(self.basis.variables, values, self.cells, strict=True):
-            if one.model.normal:
-                seen = cells[~np.isnan(cells)]
-                line[:] = (line if (seen % 1).any() else line.round()).clip(seen.min(), seen.max())
+            if one.model.normal and not one.indicator:
+                seen = np.unique(cells[~np.isnan(cells)])
+                if one.model.kind in (BINARY, ORDERED):
+                    line[:] = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, line)]
+                else:
+                    line[:] = (line if (seen % 1).any() else line.round()).clip(seen[0], seen[-1])
         return values
 
     def completed(self, values: Array) -> tuple[Array, Array]:
-        """The sources (row, source) and y, from the variables."""
+        """The sources (row, source) and y, from the variables. Of indicators, the largest wins."""
         sources, y = self.sources.copy(), self.y
-        for j, line in zip(self.order, values, strict=True):
+        for one, j, line in zip(self.basis.variables, self.order, values, strict=True):
             if j == RESPONSE:
                 y = np.where(np.isnan(y), line, y)
+            elif one.indicator:
+                own = values[np.equal(self.order, j)]
+                levels = np.array(list(self.data.recipe.sources[j].levels.values()))
+                sources[:, j] = levels[np.argmax([1 - own.sum(axis=0), *own], axis=0)]
             elif j >= 0:
                 sources[:, j] = line
         if self.data.shift:
             sources[:, self.data.shift[0]] += self.shift
         return sources, y
+
+    def columns(self, values: Array) -> Array:
+        """Those of x (row, column), from the variables."""
+        data, x = self.data, self.data.standardised(self.completed(values)[0])
+        for one, line in zip(self.basis.variables, values, strict=True):
+            if one.indicator:
+                j = data.recipe.columns.index(one.indicator)
+                x[:, j] = (line - data.centre[j]) / data.scale[j]
+        return x

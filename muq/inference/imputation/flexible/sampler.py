@@ -1,7 +1,7 @@
 """The flexible model's chains, as the driver takes them."""
 
-import functools
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Any
 
@@ -12,14 +12,16 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, STRATUM, WEIGHT, Basis
 from muq.inference.imputation.flexible.chain import FlexibleChain, Scales
+from muq.inference.imputation.flexible.collapsing import collapsed_arrays, collapsible
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.observed import Observed
 from muq.inference.imputation.flexible.pilot import regression_space, settle
 from muq.inference.imputation.flexible.structure import Structure
-from muq.inference.imputation.flexible.trial import Trial, try_out
+from muq.inference.imputation.flexible.trial import Trial, search_time, try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import names_in
+from muq.inference.model.space import with_even_odds
 from muq.inference.model.variance import Directions, variance_directions
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws, NewRows
@@ -27,6 +29,7 @@ from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
+_MOST_COLLAPSED_PASSES = 8
 _MOST_STRATA = 30  # that inform the imputations
 _MOST_INTERCEPTS = 8e6  # over all the draws that are kept
 
@@ -44,7 +47,9 @@ def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Obse
         WEIGHT: data.weights is not None and new is None,
         STRATUM: data.strata is not None and new is None and data.strata.max() < _MOST_STRATA,
     }
-    basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]])
+    simplified = prior.simplified or ()
+    collapsed = [j for j in collapsible(data) if data.recipe.sources[j].name in simplified]
+    basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]], collapsed)
     return Observed(data, basis, sources, y, offset, clusters)
 
 
@@ -155,8 +160,19 @@ class FlexibleSampler:
 
 
 def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleSampler:
-    space = regression_space(structure.target, prior)
-    return FlexibleSampler(structure, prior, space, covariance, *_cost(structure))
+    space, more = regression_space(structure.target, prior), 0.0
+    if count := structure.target.basis.n_collapsed:  # (F25) replaces their shift and rotation
+        joint_rate = np.pad(structure.moves.joint_rate[:-count], ((0, count), (0, 0)))
+        structure = replace(structure, moves=structure.moves._replace(joint_rate=joint_rate))
+        own = collapsed_arrays(structure)
+        each = cost.collapsed_pass(
+            len(own.lane), count + 1, len(own.absent), len(own.offers), len(own.included)
+        )
+        repeats = int(min(1 + _cost(structure)[0] / each, _MOST_COLLAPSED_PASSES))
+        structure = replace(structure, moves=structure.moves._replace(collapsed=repeats))
+        more = repeats * each
+    sweep_cost, passes = _cost(structure)
+    return FlexibleSampler(structure, prior, space, covariance, sweep_cost + more, passes)
 
 
 def _trends(data: Regression, tables: Array) -> Array:
@@ -183,7 +199,7 @@ def _on_completed_tables(sampler: FlexibleSampler) -> FlexibleSampler:
     return sampler
 
 
-@functools.lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
+@lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
 def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
     """Slow columns get a simpler model, if that halves the longest autocorrelation time."""
     simplified, longest = prior.simplified or frozenset(), np.inf
@@ -204,10 +220,16 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
         limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))
         trial = try_out(sampler.held_at, data, limit)
         times = trial.autocorrelation_times
+        together = {data.recipe.sources[j].name for j in collapsible(data)} - {*dict(prior.kinds)}
+        if together and not together & simplified and times.max() <= limit:
+            among = replace(sampler, space=with_even_odds(sampler.space))
+            time = search_time(partial(among.held_at, passes=among.passes), data)
+            times = np.maximum(times, time * np.isin(sampler.traced, list(together)))
         if longest == np.inf or times.max() < longest / 2:
             longest, best = times.max(), replace(sampler, trial=trial)
         slow = set(compress(sampler.traced, times > limit / 2))
         slow -= {*simplified, *dict(prior.kinds), data.names[-1]}
         if times.max() <= limit or not slow:
             return best
-        simplified |= slow
+        # If one kept its shape, it would take over the part that the others had in the errors.
+        simplified |= slow | together if slow & together else slow

@@ -14,7 +14,7 @@ from muq.inference.imputation.flexible.fitting import Mode
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.terms import CODES
 from muq.inference.imputation.flexible.observed import Observed, whole_blocks
-from muq.inference.model.sources import Expression, Operand, evaluate, names_in
+from muq.inference.model.sources import Expression, Operand, evaluate, parts_of
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
 Program = list[tuple[int, float]]
@@ -28,6 +28,7 @@ class Moves(NamedTuple):
     joint_rate: Array  # as a share of all sweeps
     carried: Array  # (variable, variable)
     direction: Array
+    collapsed: int = 0  # passes over the parameters of (F25)
 
 
 def _padded(lines: Sequence[Array], width: int = 2, kind: type = float) -> Array:
@@ -49,14 +50,16 @@ def _starts(lengths: Sequence[int] | Array) -> Array:
     return np.cumsum([0, *lengths], dtype=np.int64)
 
 
-def _program(operand: Operand, sources: Mapping[str, Program]) -> Program:
+def _program(operand: Operand, sources: Mapping[Operand, Program]) -> Program:
+    if operand in sources:
+        return sources[operand]
     if isinstance(operand, Expression):
         first, *others = (_program(argument, sources) for argument in operand.arguments)
         rest, code = [step for one in others for step in one], CODES.index(operand.operation)
         if operand.operation == "piecewise":
             return [*first, (code, len(rest)), *rest]
         return [*first, *rest, (code, 0.0)]
-    return sources[operand] if isinstance(operand, str) else [(_NUMBER, evaluate(operand, {}))]
+    return [(_NUMBER, evaluate(operand, {}))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +101,14 @@ class Structure:
                 programs[entry] = [*factors, (_MULTIPLY, 0.0)]
             elif left:
                 table[entry] = lines[left - 1]
-        variable = {data.recipe.sources[j].name: v for v, j in enumerate(target.order) if j >= 0}
-        sources: dict[str, Program] = {name: [(_ENTRY, v)] for name, v in variable.items()}
+        variables = enumerate(target.basis.variables)
+        variable = {one.indicator or one.model.name: v for v, one in variables if one.source >= 0}
+        sources: dict[Operand, Program] = {one: [(_ENTRY, v)] for one, v in variable.items()}
         if data.shift:
             sources[data.recipe.sources[data.shift[0]].name] += [(_ENTRY, n_values + 1), (_ADD, 0)]
         for entry, column in enumerate(data.recipe.columns[:c], first_term):
             programs[entry] = _program(column, sources)
-            uses[[variable[name] for name in names_in(column)], entry] = True
+            uses[[variable[one] for one in parts_of(column) if one in variable], entry] = True
         code, argument = np.array([s for one in programs for s in one], float).reshape(-1, 2).T
         centre, inverse_scale = np.zeros(count), np.ones(count)
         terms = slice(first_term, first_term + c)

@@ -1,4 +1,4 @@
-"""Short chains with every term in, which show whether the imputations mix."""
+"""Short chains, which show whether the imputations mix."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from muq.inference.posterior.completed import Completed
 from muq.inference.sampling.diagnostics import summarise_chains
 
 _SEED = 0  # the outcome belongs to the prior, like the pilot's
-_FIRST, _LAST = 64, 512  # sweeps of each chain
+_FIRST, _LAST, _SEARCH = 64, 512, 128  # sweeps of each chain
 
 
 class Trial(NamedTuple):
@@ -35,7 +35,7 @@ def _for_checks(chains: list[FlexibleChain], beta: Array, count: int, mixed: boo
 def try_out(
     held_at: Callable[[Array, Generator], FlexibleChain], data: Regression, limit: float
 ) -> Trial:
-    """Double their length until it is clear whether an autocorrelation time passes `limit`."""
+    """With every term in. Double their length until it is clear whether a time passes `limit`."""
     every, streams = np.full(data.n_terms, not data.wide), np.random.default_rng(_SEED).spawn(4)
     chains = [held_at(every, rng).warm_up(20) for rng in streams]
     traces, beta, length = [], [], 0
@@ -54,3 +54,15 @@ def try_out(
             tables = [chain.complete(1) for chain in chains]
             checked = _for_checks(chains, draws, data.tables_to_check, mixed=worst <= limit)
             return Trial(times, np.concatenate(draws), tables, checked)
+
+
+def search_time(start: Callable[[Array, Generator], FlexibleChain], data: Regression) -> float:
+    """The longest autocorrelation time of a term's probability, in chains that search the models.
+
+    It counts up to five times where the probability varies much, since that needs more draws.
+    """
+    streams = enumerate(np.random.default_rng(_SEED).spawn(4))
+    chains = [start(np.full(data.n_terms, k % 2 == 0), rng).warm_up(20) for k, rng in streams]
+    found = summarise_chains(np.array([one.advance(_SEARCH, 0).probability for one in chains]))
+    times = 4 * _SEARCH / found.ess * np.maximum(20 * found.deviation**2, 1)
+    return float(times[found.deviation > 0.05].max(initial=0))

@@ -139,6 +139,45 @@ class Clustering(NamedTuple):
 
 
 @by_reference
+class Collapsed(NamedTuple):
+    """(F25) The last variables, if they are collapsed. A lane here is one of theirs, or y's.
+
+    A lane's residual is a contrast of *lines*: some entries, and then each lane's score. It has a
+    *place* for each of its coefficients, and then one for its score.
+    """
+
+    first: int  # the first one's conditional
+    entries: Array
+    rows: Array  # the fitted ones that need them, by pattern
+    start: Array  # (pattern + 1)
+    absent: Array  # (pattern, lane)
+    lane: Array  # (place)
+    line: Array
+    owner: Array  # the lane whose score that line follows, or −1
+    slope: Array  # of the line in that score
+    term: Array  # the candidate, or −1
+    explicit: Array  # the places that have an owner. The others are integrated out
+    slopes: Array  # (variable): its place in y's lane
+    information: Array  # (lane, lane): about those coefficients, roughly and for a σ of 1
+    offers: Array  # a pass offers to flip these terms, and for each −1 to change a parameter
+    prior: Array  # (place, place): the lower triangle of the precision, times the lane's σ²
+    contrast: Array  # (now or before, place)
+    log_sigmas: Array  # (now or before, lane)
+    log_sigma: Array  # the first of those
+    included: Array  # (term): before
+    chunk: Array  # (CHUNK, line)
+    gram: Array
+    cross: Array  # (line, line, pattern)
+    effects: Array  # (lane, 2 × lane): the slopes of its residual in each residual and each score
+    swept: Array  # (pattern + 1, …): their precision with the absent scores swept; and with none
+    precision: Array  # (lane, lane, pattern): of the residuals, from that
+    matrix: Array  # (place, place): of the quadratic form in the contrast
+    root: Array
+    order: Array
+    work: Array  # (lane)
+
+
+@by_reference
 class Imputation(NamedTuple):
     entries: Entries
     conditionals: Conditionals
@@ -146,6 +185,7 @@ class Imputation(NamedTuple):
     table: Table
     work: Scratch
     clustering: Clustering | None
+    collapsed: Collapsed
 
 
 @by_reference

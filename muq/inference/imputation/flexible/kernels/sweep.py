@@ -30,6 +30,7 @@ from muq.inference.families.kernels.models import (
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.cells import update_row
 from muq.inference.imputation.flexible.kernels.clusters import move_clusters, share_intercepts
+from muq.inference.imputation.flexible.kernels.collapsed import move_collapsed
 from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
@@ -50,6 +51,7 @@ class FlexibleUpdates(NamedTuple):
     regression: bool  # if not, the imputations do not see y
     search: int  # passes over the terms
     models: Array  # (model, term): those to search among; of length 0 for all subsets
+    collapsed: int = 0  # passes over the parameters of (F25)
     warming: bool = False  # search harder
     tuning: bool = False  # the steps of the columns' moves
     held: bool = False  # the coefficients stay as they are; not for a Gaussian response
@@ -233,7 +235,14 @@ def run_flexible(
         sum_columns(response, True)
     for step in range(sweeps):
         kept = step // stride if stride and (step + 1) % stride == 0 else -1
+        collapsing = bool(updates.collapsed and updates.regression and model.scalars[SIGMA])
         if m is not None and glm is None:
+            if collapsing:
+                move_collapsed(
+                    m, space, model, response, updates.collapsed, updates.search > 0,
+                    updates.models, rng,
+                )  # fmt: skip
+                sum_columns(response, False)
             _update_conditionals(updates, m, space, model, response, like, rng)
         if glm is None and updates.regression:
             _update_gaussian(updates, space, model, response, record, step, rng)
@@ -259,7 +268,12 @@ def run_flexible(
             output = kept >= 0 and len(record.cells) > 0
             intercepts = response.intercepts
             move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
+            stop = (
+                m.conditionals.variable[m.collapsed.first] if collapsing and not output else 1 << 30
+            )
             for i, row in enumerate(m.rows.incomplete):
+                if m.rows.variables[m.rows.variable_start[row]] >= stop:
+                    continue
                 prefetch_row(m, m.rows.incomplete[min(i + 2, len(m.rows.incomplete) - 1)])
                 update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
             _record_cells(record, step, kept, m)
