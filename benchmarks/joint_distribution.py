@@ -97,7 +97,7 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         auxiliary=["b", "c"] * (kind == "auxiliary"),
         **options,
     )
-    prior = Prior(simplified=frozenset(["a", "b"] * (kind == "collapsed")))
+    prior = Prior(simplified=frozenset(), collapsed=frozenset(["a", "b"] * (kind == "collapsed")))
     return busy(FlexibleSampler.build(regression(design, columns), prior))
 
 

@@ -12,7 +12,7 @@ _RANKS = (
     UNCONVERGED,
     ("clustered-rows",),
     (*UNSUITED, *CODES),
-    ("normal-imputation-doubtful", "deletion-disagrees"),
+    ("normal-imputation-doubtful", "mostly-missing", "deletion-disagrees"),
     ("depends-on-origin", "heredity-incomplete"),
     ("lone-level", "rough-bayes-factors", "column-left-out", "unused-option"),
 )

@@ -17,7 +17,7 @@ from muq.inference.checks.agreement import (
     fit_of_tables,
 )
 from muq.inference.checks.missingness import depends_on_response
-from muq.inference.imputation.completing import simplified_columns
+from muq.inference.imputation.completing import settled_prior, simplified_columns
 from muq.inference.model.priors import NORMAL
 
 _MOST_NAMED = 3
@@ -85,9 +85,20 @@ def _of_simplified(columns: dict[str, str]) -> str:
     )
 
 
+def _of_collapsed(columns: list[str]) -> CodedWarning:
+    text = (
+        f"So many cells of {listing(columns)} are missing that the chains mixed only with a linear "
+        "normal model for them. That can mislead where the rows that lack such a column differ "
+        "from those that have it. Compare with an analysis without it, or declare where it does "
+        "not apply. A column named in impute_as (--impute-as) keeps its own model, in a far "
+        "longer run that may fall short."
+    )
+    return CodedWarning("mostly-missing", text, columns)
+
+
 def review(problem: Problem) -> Review:
     misread = stack_warnings(problem) + event_warnings(problem)
-    data, fit, found, simplified = problem.data, None, [], {}
+    data, fit, found, simplified, collapsed = problem.data, None, [], {}, []
     if problem.tables:
         fit = fit_of_tables(data, problem.tables)
     elif problem.imputes:
@@ -95,6 +106,9 @@ def review(problem: Problem) -> Review:
         fit = fit_all_terms(data, problem.prior)
         found = disagreements(data, problem.prior, fit)
         simplified = simplified_columns(data, problem.prior)
+        collapsed = [
+            one for one in simplified if one in settled_prior(data, problem.prior).collapsed
+        ]
     imputed = fit is not None and not data.complete_rows.all()
     by_response = bool(imputed or found) and depends_on_response(data)
     # A doubtful imputation model adds misfits of its own, and the response selects complete rows.
@@ -106,8 +120,8 @@ def review(problem: Problem) -> Review:
     at_risk = {name for one in clustered for name in one.columns}
     own = clustered + ([] if unsuited else misfit_warnings(problem, tables, at_risk))
     notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x))
-    if simplified:
-        notes.append(_of_simplified(simplified))
+    if others := {name: model for name, model in simplified.items() if name not in collapsed}:
+        notes.append(_of_simplified(others))
     if found:
         said = _of_disagreement(
             problem, found, by_response=by_response, misfit=unsuited or bool(own)
@@ -118,4 +132,5 @@ def review(problem: Problem) -> Review:
             notes.append(str(said))
         else:
             own = [said]
+    own += [_of_collapsed(collapsed)] if collapsed else []
     return Review(misread + own, fit, found, notes, simplified)

@@ -10,7 +10,7 @@ import pandas as pd
 from muq.analysis.imputation import Choice
 from muq.analysis.problem import Problem
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing, require_choice
-from muq.inference.imputation.completing import simplified_columns
+from muq.inference.imputation.completing import settled_prior
 from muq.inference.methods import DEFAULT
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
@@ -86,8 +86,10 @@ class Shifts:
         self.warnings = list[CodedWarning]()
         self.fits = {0.0: (problem, problem.solve(None, problem.options.seed))}
         # Every shift has the same imputation model.
-        simplified = frozenset(simplified_columns(data, problem.prior))
-        self._prior = replace(problem.asked_prior, simplified=simplified)
+        found = settled_prior(data, problem.prior)
+        self._prior = replace(
+            problem.asked_prior, simplified=found.simplified, collapsed=found.collapsed
+        )
         for shift in filter(None, wanted):
             self._run(shift)
 

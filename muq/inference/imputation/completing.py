@@ -38,6 +38,11 @@ def simplified_columns(data: Regression, prior: Prior) -> dict[str, str]:
     return {one.name: one.description for one in models if one.linear}
 
 
+def settled_prior(data: Regression, prior: Prior) -> Prior:
+    """With the columns that the flexible model simplifies or collapses on this table."""
+    return prior if prior.imputation == NORMAL else flexible_sampler(data, prior).prior
+
+
 def imputing_chain(
     data: Regression,
     prior: Prior,

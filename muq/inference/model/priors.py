@@ -78,6 +78,9 @@ class Prior:
     simplified
         The columns that get the flexible model's simpler regression. By default they are those
         whose imputations otherwise mix too slowly.
+    collapsed
+        Those that are normal, so that their missing cells can be integrated out. Unless
+        `simplified` is given, the flexible model chooses them too.
     """
 
     g: float | str = 1.0
@@ -88,6 +91,7 @@ class Prior:
     constraints: Constraints = field(default_factory=Constraints)
     chances: tuple[tuple[int, float], ...] = ()
     simplified: frozenset[str] | None = None
+    collapsed: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS, key="covariate_prior")

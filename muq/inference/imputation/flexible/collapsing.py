@@ -12,7 +12,7 @@ from muq.inference.numerics.arrays import Array, aligned_zeros
 _MOST_COLLAPSED = 8  # of the regression's columns: the work grows with the cube of their number
 
 
-def collapsible(data: Regression) -> list[int]:
+def collapsible(data: Regression) -> list[str]:
     """The sources that lack over a third of their cells, if one of them lacks most.
 
     Each must be a term as it stands, so that it is jointly normal with y once it is normal.
@@ -27,7 +27,7 @@ def collapsible(data: Regression) -> list[int]:
         own = data.recipe.as_it_stands(j)
         if data.recipe.made_of(j) == own and len(own) <= room:
             found, room = [*found, j], room - len(own)
-    return found if shares[found].max(initial=0) > 0.5 else []
+    return [data.recipe.sources[j].name for j in found if shares[found[0]] > 0.5]
 
 
 def _owners(structure: Structure, first: int) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
+_BEFORE_COLLAPSING = 10  # times that work, because a normal model for most of a column can mislead
 _MOST_COLLAPSED_PASSES = 8
 _MOST_STRATA = 30  # that inform the imputations
 _MOST_INTERCEPTS = 8e6  # over all the draws that are kept
@@ -47,8 +48,7 @@ def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Obse
         WEIGHT: data.weights is not None and new is None,
         STRATUM: data.strata is not None and new is None and data.strata.max() < _MOST_STRATA,
     }
-    simplified = prior.simplified or ()
-    collapsed = [j for j in collapsible(data) if data.recipe.sources[j].name in simplified]
+    collapsed = [j for j, one in enumerate(data.recipe.sources) if one.name in prior.collapsed]
     basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]], collapsed)
     return Observed(data, basis, sources, y, offset, clusters)
 
@@ -199,8 +199,13 @@ def _on_completed_tables(sampler: FlexibleSampler) -> FlexibleSampler:
     return sampler
 
 
-@lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
-def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
+def _affordable(sampler: FlexibleSampler, times: float = 1) -> float:
+    return float(
+        np.clip(times * _AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS)
+    )
+
+
+def _simplified_if_slow(data: Regression, prior: Prior, spared: frozenset[str]) -> FlexibleSampler:
     """Slow columns get a simpler model, if that halves the longest autocorrelation time."""
     simplified, longest = prior.simplified or frozenset(), np.inf
     while True:
@@ -217,19 +222,34 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
             continue
         if prior.simplified is not None or not sampler.traced:
             return sampler
-        limit = float(np.clip(_AFFORDABLE_MICROSECONDS / sampler.sweep_cost, *_AFFORDABLE_SWEEPS))
+        limit = _affordable(sampler)
         trial = try_out(sampler.held_at, data, limit)
         times = trial.autocorrelation_times
-        together = {data.recipe.sources[j].name for j in collapsible(data)} - {*dict(prior.kinds)}
-        if together and not together & simplified and times.max() <= limit:
-            among = replace(sampler, space=with_even_odds(sampler.space))
-            time = search_time(partial(among.held_at, passes=among.passes), data)
-            times = np.maximum(times, time * np.isin(sampler.traced, list(together)))
         if longest == np.inf or times.max() < longest / 2:
             longest, best = times.max(), replace(sampler, trial=trial)
         slow = set(compress(sampler.traced, times > limit / 2))
-        slow -= {*simplified, *dict(prior.kinds), data.names[-1]}
+        slow -= {*simplified, *spared, *dict(prior.kinds), data.names[-1]}
         if times.max() <= limit or not slow:
             return best
-        # If one kept its shape, it would take over the part that the others had in the errors.
-        simplified |= slow | together if slow & together else slow
+        simplified |= slow
+
+
+@lru_cache(maxsize=2)  # a table's fit, checks and predictions; and its complete rows'
+def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
+    """Columns that most rows lack are collapsed if they do not mix, and that halves their time.
+
+    It takes all that can be: one that kept its shape would mimic the errors of y in their place.
+    """
+    names = frozenset(collapsible(data)) - {*dict(prior.kinds)}
+    sampler = _simplified_if_slow(data, prior, names)
+    if not (sampler.trial and names):
+        return sampler
+    limit, times = _affordable(sampler, _BEFORE_COLLAPSING), sampler.trial.autocorrelation_times
+    if (longest := times[np.isin(sampler.traced, list(names))].max()) <= limit:
+        among = replace(sampler, space=with_even_odds(sampler.space))
+        longest = search_time(partial(among.held_at, passes=among.passes), data)
+    if longest <= limit:
+        return sampler
+    other = _simplified_if_slow(data, replace(prior, collapsed=names), names)
+    helps = other.trial and other.trial.autocorrelation_times.max() < longest / 2
+    return other if helps else sampler
