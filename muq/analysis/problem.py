@@ -1,7 +1,7 @@
 """A user's table, checked and made ready for one method."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -220,6 +220,9 @@ class Problem:
             )
             posterior.warnings.append(CodedWarning("few-tables", text))
         return posterior
+
+    def collapsing(self, columns: Iterable[str]) -> "Problem":
+        return replace(self, asked_prior=replace(self.asked_prior, collapsed=frozenset(columns)))
 
     def by_deletion(self) -> "Problem":
         options = replace(self.options, method=DELETION)

@@ -109,7 +109,8 @@ def _draws(stored: Stored, problem: Problem) -> Draws:
 
 def _result(stored: Stored, frame: pd.DataFrame, kind: type[Fit]) -> Fit:
     problem, found, checked = _problem(stored, frame), stored["posterior"], stored["review"]
-    options, flags = problem.options, None
+    collapsed = (one.columns for one in checked["warnings"] if one.code == "mostly-missing")
+    problem, options, flags = problem.collapsing(next(collapsed, ())), problem.options, None
     if problem.models:
         flags = named_flags(problem.models, options, problem.columns, problem.design)
     keys = [] if flags is None else [one.tobytes() for one in flags]

@@ -43,6 +43,15 @@ def settled_prior(data: Regression, prior: Prior) -> Prior:
     return prior if prior.imputation == NORMAL else flexible_sampler(data, prior).prior
 
 
+def uncollapsed(data: Regression, prior: Prior) -> frozenset[str]:
+    """The columns that the flexible model could have collapsed, and has not."""
+    if prior.imputation == NORMAL:
+        return frozenset()
+    from muq.inference.imputation.flexible.collapsing import collapsible
+
+    return collapsible(data, prior) - settled_prior(data, prior).collapsed
+
+
 def imputing_chain(
     data: Regression,
     prior: Prior,

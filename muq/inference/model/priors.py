@@ -79,8 +79,8 @@ class Prior:
         The columns that get the flexible model's simpler regression. By default they are those
         whose imputations otherwise mix too slowly.
     collapsed
-        Those that are normal, so that their missing cells can be integrated out. Unless
-        `simplified` is given, the flexible model chooses them too.
+        Those that are normal, so that their missing cells can be integrated out. If neither
+        is given, the flexible model chooses them too.
     """
 
     g: float | str = 1.0

@@ -180,3 +180,11 @@ def test_rows_that_are_censored_before_any_event_say_nothing_of_their_cells():
     table.loc[GONE, ["a", "t", "y"]] = np.nan, 0.5, 0
     cells = pd.concat(muq.select(table, "Surv(t, y) ~ a", **QUICK).completed(5))["a"]
     assert_within_errors(cells[np.tile(GONE, 5)].mean(), A[~GONE].mean(), 0.04)
+
+
+def test_the_limits_leave_room_for_the_furthest_of_many_cells():
+    """It is 3.8 residual deviations out, as one in 14,000 is. Cut off, it would tilt the line."""
+    table = DESIGNS["log-normal"].table(20_000, np.random.default_rng(0))
+    table.loc[0, ["a", "z", "y"]] = np.nan, 3.4, 0.5 * np.exp(0.7 * 3.4 + 3.8 * 0.51**0.5)
+    found = muq.select(table, "y ~ a + z + w", max_sweeps=400, **QUICK).coefficients.loc["a"]
+    assert_within_errors(found["mean"], 0.5, found["sd"])

@@ -22,7 +22,7 @@ U, NOISE, OTHER, E = RNG.normal(size=(4, N))
 A = np.exp(1.5 + 0.3 * U + 0.4 * NOISE).round()
 B = U**2 + 0.3 * OTHER
 TABLE = pd.DataFrame({"u": U, "a": A, "b": B, "y": 0.3 * A + E}).mask(
-    RNG.random((N, 4)) < [0, 0.5, 0.2, 0]
+    RNG.random((N, 4)) < [0, 0.42, 0.2, 0]
 )
 QUICK = {"response": "y", "target_error": 0.03, "bayes_factors": False, "imputation": "flexible"}
 

@@ -2,8 +2,8 @@
 
 Each modelled column is regressed on all before it. First come the offset, weights, strata and the
 regression's complete sources, which are only conditioned on; then its incomplete ones, by their
-number of missing cells, with the collapsed ones last; then a censoring time. Auxiliary columns come last and depend on the
-response too, so they may cause it or follow from it.
+number of missing cells, and the collapsed ones after the others; then a censoring time. Auxiliary
+columns come last and depend on the response too, so they may cause it or follow from it.
 
 With clusters, the means of complete columns in each come first. A column that has one value in each
 cluster comes before the others of its kind, and is regressed only on columns that have one too.

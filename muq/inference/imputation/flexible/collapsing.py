@@ -5,6 +5,7 @@ import numpy as np
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.observed import whole_blocks
 from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros
@@ -12,22 +13,24 @@ from muq.inference.numerics.arrays import Array, aligned_zeros
 _MOST_COLLAPSED = 8  # of the regression's columns: the work grows with the cube of their number
 
 
-def collapsible(data: Regression) -> list[str]:
+def collapsible(data: Regression, prior: Prior) -> frozenset[str]:
     """The sources that lack over a third of their cells, if one of them lacks most.
 
-    Each must be a term as it stands, so that it is jointly normal with y once it is normal.
+    Each must be a term as it stands, so that it is jointly normal with y once it is normal. A
+    column whose kind the user chose keeps it.
     """
     weighted = data.weights is not None or data.variance or data.family.shape
     helped = data.x.shape[1] > data.n_columns
     if not data.family.linear or weighted or helped or data.n_clusters or data.wide:
-        return []
+        return frozenset()
+    names, chosen = [one.name for one in data.recipe.sources], dict(prior.kinds)
     shares = np.isnan(data.recipe.values[data.has_response]).mean(axis=0)
-    found, room = [], _MOST_COLLAPSED
+    found, room = list[int](), _MOST_COLLAPSED
     for j in np.argsort(-shares, kind="stable")[: (shares > 1 / 3).sum()].tolist():
         own = data.recipe.as_it_stands(j)
-        if data.recipe.made_of(j) == own and len(own) <= room:
+        if data.recipe.made_of(j) == own and len(own) <= room and names[j] not in chosen:
             found, room = [*found, j], room - len(own)
-    return [data.recipe.sources[j].name for j in found if shares[found[0]] > 0.5]
+    return frozenset(names[j] for j in found if shares[found[0]] > 0.5)
 
 
 def _owners(structure: Structure, first: int) -> tuple[Array, Array]:
@@ -53,54 +56,77 @@ def _information(data: Regression, columns: Array) -> Array:
     return residuals @ residuals.T + np.eye(len(columns))
 
 
+def _places(structure: Structure, count: int) -> tuple[Array, ...]:
+    """The entries in use; and each place's lane, line, owner, slope, term and prior precision."""
+    own, data, lanes = structure.conditionals, structure.target.data, np.arange(count + 1)
+    first, c = len(own.kind) - count, data.n_columns
+    sizes = own.n_entries[first:]
+    used = np.arange(own.entries.shape[1]) < sizes[:, None]
+    of_y = np.append(structure.entries.first_term + np.arange(c), len(structure.target.order))
+    every = np.append(own.entries[first:][used], of_y)
+    entries, line = np.unique(every, return_inverse=True)
+    owner, slope = _owners(structure, first)
+    terms = np.append(data.columns_of(np.arange(data.n_terms)), -1)
+    of_coefficients_and_scores = (
+        (np.repeat(lanes, [*sizes, c + 1]), lanes),
+        (line, len(entries) + lanes),
+        (owner[every], lanes),
+        (slope[every], 1),
+        (np.pad(terms, (len(every) - len(terms), 0), constant_values=-1), -1),
+        (np.append(own.ridge[first:][used], np.zeros(c + 1)), 0),
+    )
+    ends = np.cumsum([*sizes, c + 1])
+    return entries, *(np.insert(one, ends, last) for one, last in of_coefficients_and_scores)
+
+
 def collapsed_arrays(structure: Structure) -> s.Collapsed:
     """For one chain."""
-    target, own, data = structure.target, structure.conditionals, structure.target.data
-    count, c, constant = target.basis.n_collapsed, data.n_columns, len(target.order)
-    first, lanes = len(own.kind) - count, np.arange(count + 1)
-    used = [own.entries[k, : own.n_entries[k]] for k in range(first, len(own.kind))]
-    used.append(np.append(structure.entries.first_term + np.arange(c), constant))
-    ends, every = np.cumsum(list(map(len, used))), np.concatenate(used).astype(np.int64)
-    (entries, line), (owner, slope) = (
-        np.unique(every, return_inverse=True),
-        _owners(structure, first),
+    target, data, count = (
+        structure.target,
+        structure.target.data,
+        structure.target.basis.n_collapsed,
     )
-    term, ridge = np.full(len(every), -1), np.zeros(len(every))
-    term[len(every) - 1 - c + data.n_always : -1] = data.columns_of(np.arange(data.n_terms))
-    for k, end in enumerate(ends[:-1]):
-        ridge[end - len(used[k]) : end] = own.ridge[first + k, : len(used[k])]
-    lane, line, owner, slope, term, ridge = (
-        np.insert(of_coefficients, ends, of_scores)
-        for of_coefficients, of_scores in (
-            (np.repeat(lanes, list(map(len, used))), lanes),
-            (line, len(entries) + lanes),
-            (owner[every], lanes),
-            (slope[every], 1),
-            (term, -1),
-            (ridge, 0),
-        )
-    )
-    rows = np.flatnonzero(target.fitted & (target.depth > constant - count) & bool(count))
-    lacking = np.column_stack([target.missing[constant - count :].T, np.isnan(target.y)])[rows]
+    entries, lane, line, owner, slope, term, ridge = _places(structure, count)
+    first, size, n_lines = len(target.order) - count, len(lane), len(entries) + count + 1
+    rows = np.flatnonzero(target.fitted & (target.depth > first) & bool(count))
+    lacking = np.column_stack([target.missing[first:].T, np.isnan(target.y)])[rows]
     absent, pattern = np.unique(lacking, axis=0, return_inverse=True)
-    size, n_lines, patterns = len(lane), len(entries) + count + 1, whole_blocks(len(absent))
-    width, lines, narrow = padded_width(size), padded_width(n_lines), padded_width(2 * count)
+    width, lines, narrow = map(padded_width, (size, n_lines, 2 * count))
     slopes = np.flatnonzero((lane == count) & (owner >= 0))[:-1]
-    slopes = slopes[np.argsort(owner[slopes])]
-    information = aligned_zeros(count + 1, narrow)
-    information[:count, :count] = _information(data, slopes - (size - c - 2))
-    own_terms = np.unique(term[slopes])
-    offers = np.concatenate([np.arange(data.n_terms), *[own_terms, [-1] * len(own_terms)] * 2])
-    log_sigmas = aligned_zeros(2, narrow)
+    slopes, terms = slopes[np.argsort(owner[slopes])], np.unique(term[slopes])
+    information, effects = aligned_zeros(2, count + 1, narrow)
+    if count:
+        information[:count, :count] = _information(data, slopes - (size - data.n_columns - 2))
+    log_sigmas, patterns = aligned_zeros(2, narrow), whole_blocks(len(absent))
     return s.Collapsed(
-        first, entries, rows[np.argsort(pattern, kind="stable")],
-        np.cumsum([0, *np.bincount(pattern)]), np.ascontiguousarray(absent), lane, line, owner,
-        slope, term, np.flatnonzero(owner >= 0), slopes, information, offers.astype(np.int64),
-        np.diag(ridge), aligned_zeros(2, width),
-        log_sigmas, log_sigmas[0, : count + 1], np.zeros(data.n_terms, bool),
-        aligned_zeros(s.CHUNK, lines),
-        aligned_zeros(lines, lines), aligned_zeros(n_lines, n_lines, patterns),
-        aligned_zeros(count + 1, narrow), aligned_zeros(len(absent) + 1, 2 * count + 2, narrow),
-        aligned_zeros(count + 1, count + 1, patterns), *aligned_zeros(2, size, width),
-        np.zeros(size, np.int64), np.zeros(count + 1),
-    )  # fmt: skip
+        first=len(structure.fits) - count,
+        entries=entries,
+        rows=rows[np.argsort(pattern, kind="stable")],
+        start=np.cumsum([0, *np.bincount(pattern)]),
+        absent=np.ascontiguousarray(absent),
+        lane=lane,
+        line=line,
+        owner=owner,
+        slope=slope,
+        term=term,
+        explicit=np.flatnonzero(owner >= 0),
+        slopes=slopes,
+        information=information,
+        offers=np.concatenate([np.arange(data.n_terms), *[terms, np.full_like(terms, -1)] * 2]),
+        prior=np.diag(ridge),
+        contrast=aligned_zeros(2, width),
+        log_sigmas=log_sigmas,
+        log_sigma=log_sigmas[0, : count + 1],
+        included=np.zeros(data.n_terms, bool),
+        tallies=aligned_zeros(2, padded_width(data.n_terms)),
+        chunk=aligned_zeros(s.CHUNK, lines),
+        gram=aligned_zeros(lines, lines),
+        cross=aligned_zeros(n_lines, n_lines, patterns),
+        effects=effects,
+        swept=aligned_zeros(len(absent) + 1, 2 * count + 2, narrow),
+        precision=aligned_zeros(count + 1, count + 1, patterns),
+        matrix=aligned_zeros(size, width),
+        root=aligned_zeros(size, width),
+        order=np.zeros(size, np.int64),
+        work=np.zeros(count + 1),
+    )

@@ -6,7 +6,6 @@ always do.
 """
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -19,9 +18,9 @@ from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array
 
-# Residual deviations that the limits leave to every missing cell. Among many cells one will lie
-# further, and cutting that one off would bend the whole fit. So they get the normal quantile of one.
-_REACH = 2.6
+# Residual deviations that the limits leave to each of up to so many missing cells. Among more, one
+# lies further out, and tilts the fit if it is cut off. An outlier explained away then matters less.
+_REACH, _FEW_CELLS = 2.6, 200
 
 
 def _correlations(lines: Array, residuals: Array) -> Array:
@@ -46,7 +45,7 @@ def _limited(
     # Through a square or a product, y can call for a far value on either side.
     terms = without(terms[:, seen], entries[:, seen], np.ones(len(x)))
     indirect = _correlations(terms, news[seen]).max(initial=0)
-    reach = max(_REACH, -NormalDist().inv_cdf(1 / (absent.sum() + 1)))
+    reach = _REACH * np.sqrt(max(absent[target.fitted].sum() / _FEW_CELLS, 1))
     reach += indirect * np.abs(news[absent]) / (news[seen].std() or 1.0)
     correlation = max(float(_correlations(noise, news[seen])), indirect)
     # Counts and events have small correlations even with a column that acts strongly.

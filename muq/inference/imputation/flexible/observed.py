@@ -175,7 +175,7 @@ class Observed:
         return values
 
     def plausible(self, values: Array) -> Array:
-        """With a normal model's numbers at the nearest level, or in range and whole if they were."""
+        """With a normal model's numbers at the nearest level, or else in range and maybe whole."""
         values = values.copy()
         for one, line, cells in zip(self.basis.variables, values, self.cells, strict=True):
             if one.model.normal and not one.indicator:

@@ -48,7 +48,8 @@ def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Obse
         WEIGHT: data.weights is not None and new is None,
         STRATUM: data.strata is not None and new is None and data.strata.max() < _MOST_STRATA,
     }
-    collapsed = [j for j, one in enumerate(data.recipe.sources) if one.name in prior.collapsed]
+    names = prior.collapsed and prior.collapsed & collapsible(data, prior)
+    collapsed = [j for j, one in enumerate(data.recipe.sources) if one.name in names]
     basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]], collapsed)
     return Observed(data, basis, sources, y, offset, clusters)
 
@@ -240,9 +241,9 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
 
     It takes all that can be: one that kept its shape would mimic the errors of y in their place.
     """
-    names = frozenset(collapsible(data)) - {*dict(prior.kinds)}
+    names = collapsible(data, prior)
     sampler = _simplified_if_slow(data, prior, names)
-    if not (sampler.trial and names):
+    if prior.collapsed or not (sampler.trial and names):
         return sampler
     limit, times = _affordable(sampler, _BEFORE_COLLAPSING), sampler.trial.autocorrelation_times
     if (longest := times[np.isin(sampler.traced, list(names))].max()) <= limit:

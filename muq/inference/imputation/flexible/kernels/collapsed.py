@@ -114,9 +114,12 @@ def _quadratic_form(m: s.Imputation, own: s.Collapsed) -> float:
 
 
 @helper
-def _integrate_coefficients(own: s.Collapsed, space: Space, model: Model, done: int) -> float:
-    """The rest of it, less ½ log 2π for each explicit one. `done` rows of `root` still hold."""
+def _integrate_coefficients(own: s.Collapsed, space: Space, model: Model, afresh: bool) -> float:
+    """The rest, less ½ log 2π for each explicit one. Unless `afresh`, `matrix` is the same."""
     count, size = _list_integrated(own, model.included), arrange(space, model) - space.starts[0]
+    done = 0
+    while not afresh and own.lane[own.order[done]] < len(own.slopes):
+        done += 1
     cholesky(own.matrix, own.order, count, own.root, done)
     value = log_model_prior(space, model.included)
     value -= (len(own.rows) + size) * own.log_sigma[len(own.log_sigma) - 1]
@@ -186,7 +189,7 @@ def _propose(
     if term >= 0:
         for t in range(len(included)):
             included[t] = models[chosen, t] if len(models) else included[t] != (t == term)
-        if not hereditary(space.requires, included, -1, -1):
+        if not len(models) and not hereditary(space.requires, included, -1, -1):
             return -math.inf
         log_ratio = _change_slopes(own, included, -1, size, rng)
         if not log_ratio:
@@ -264,6 +267,15 @@ def _draw_rest(
 
 
 @helper
+def _copy_state(own: s.Collapsed, model: Model, back: bool) -> None:
+    to, source = int(not back), int(back)
+    set_row(own.contrast, to, 1.0, own.contrast, source)
+    set_row(own.log_sigmas, to, 1.0, own.log_sigmas, source)
+    for t in range(len(own.included)):
+        own.included[t] = model.included[t] = own.included[t] if back else model.included[t]
+
+
+@helper
 def move_collapsed(
     m: s.Imputation,
     space: Space,
@@ -275,35 +287,38 @@ def move_collapsed(
     rng: BitGenerator,
 ) -> None:
     """The regression's coefficients and σ must be a draw. With `search` the model changes too."""
-    own, n_terms = m.collapsed, len(model.included)
+    own = m.collapsed
     _sum_patterns(m, own, response.like.y)
     _load(m, own, space, model, response)
-    value = part = -math.inf
-    count, stale, done = len(own.offers), True, 0
-    for a in range(len(own.lane) - len(model.prior) - 2):
-        done += own.owner[a] < 0
-    # The first step and the last stay where they are, and only find the posterior there.
-    for move in range(-1, passes * count + 1):
-        set_row(own.contrast, 1, 1.0, own.contrast, 0)
-        set_row(own.log_sigmas, 1, 1.0, own.log_sigmas, 0)
-        for t in range(n_terms):
-            own.included[t] = model.included[t]
-        stays, new = not 0 <= move < passes * count, -math.inf
-        term = own.offers[move % count]
-        if term >= 0 and not (stays or search):
+    set_matrix(own.tallies, 0.0, own.tallies)
+    part, stale = _quadratic_form(m, own), False
+    value = part + _integrate_coefficients(own, space, model, True)
+    for offer in range(passes * len(own.offers)):
+        term = own.offers[offer % len(own.offers)]
+        if term >= 0 and not search:
             continue
-        log_ratio = 0.0 if stays else _propose(own, space, model, term, models, rng)
-        moved = bool(log_ratio) or term < 0
+        _copy_state(own, model, False)
+        log_ratio, new = _propose(own, space, model, term, models, rng), -math.inf
         if log_ratio > -math.inf:
-            if moved or stale:
-                part = _quadratic_form(m, own)
-            new = part + _integrate_coefficients(own, space, model, 0 if moved or stale else done)
-            stale = moved
-        if stays or new - value + log_ratio > -standard_exponential(rng):
+            moved = bool(log_ratio) or term < 0  # if not, only integrated terms have changed
+            part = _quadratic_form(m, own) if moved or stale else part
+            new, stale = part + _integrate_coefficients(own, space, model, moved or stale), moved
+        log_ratio = log_ratio + new - value if new > -math.inf else -math.inf
+        if term >= 0:
+            odds = math.exp(log_ratio if own.included[term] else -log_ratio)
+            own.tallies[0, term] += 1.0 / (1.0 + odds)
+            own.tallies[1, term] += 1.0
+        if log_ratio > -standard_exponential(rng):
             value, stale = new, False
-            continue
-        set_row(own.contrast, 0, 1.0, own.contrast, 1)
-        set_row(own.log_sigmas, 0, 1.0, own.log_sigmas, 1)
-        for t in range(n_terms):
-            model.included[t] = own.included[t]
+        else:
+            _copy_state(own, model, True)
+    _quadratic_form(m, own)
+    _integrate_coefficients(own, space, model, True)
     _draw_rest(m, own, model, response, rng)
+
+
+@helper
+def record_probabilities(own: s.Collapsed, probability: Array) -> None:
+    """Those of the last move, which vary less than the ones given a completed table."""
+    for term in range(len(probability)):
+        probability[term] = own.tallies[0, term] / own.tallies[1, term]

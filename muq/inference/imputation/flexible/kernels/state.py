@@ -165,6 +165,7 @@ class Collapsed(NamedTuple):
     log_sigmas: Array  # (now or before, lane)
     log_sigma: Array  # the first of those
     included: Array  # (term): before
+    tallies: Array  # (2, term): the sum of its conditional probabilities, and their number
     chunk: Array  # (CHUNK, line)
     gram: Array
     cross: Array  # (line, line, pattern)

@@ -30,7 +30,7 @@ from muq.inference.families.kernels.models import (
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.cells import update_row
 from muq.inference.imputation.flexible.kernels.clusters import move_clusters, share_intercepts
-from muq.inference.imputation.flexible.kernels.collapsed import move_collapsed
+from muq.inference.imputation.flexible.kernels.collapsed import move_collapsed, record_probabilities
 from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
@@ -249,6 +249,8 @@ def run_flexible(
             if m is not None:
                 m.table.inverse_sigma[len(m.conditionals.kind)] = 1.0 / model.scalars[SIGMA]
                 share_slopes(m, response.errors)
+                if collapsing and updates.search and not len(updates.models):
+                    record_probabilities(m.collapsed, record.probability[step])
             if blocks is not None:
                 update_blocks(blocks, model, response.covariance, response.covariance, rng)
         if glm is not None and updates.regression:
@@ -268,11 +270,9 @@ def run_flexible(
             output = kept >= 0 and len(record.cells) > 0
             intercepts = response.intercepts
             move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
-            stop = (
-                m.conditionals.variable[m.collapsed.first] if collapsing and not output else 1 << 30
-            )
+            drawn = len(m.entries.knots) - len(m.collapsed.slopes) * (collapsing and not output)
             for i, row in enumerate(m.rows.incomplete):
-                if m.rows.variables[m.rows.variable_start[row]] >= stop:
+                if m.rows.variables[m.rows.variable_start[row]] >= drawn:
                     continue
                 prefetch_row(m, m.rows.incomplete[min(i + 2, len(m.rows.incomplete) - 1)])
                 update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
