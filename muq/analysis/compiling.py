@@ -6,6 +6,7 @@ import numpy as np
 
 from muq.inference.estimators.completed import deletion
 from muq.inference.families import CATEGORICAL, NUMERIC, default_family
+from muq.inference.imputation.completing import flexible_sampler
 from muq.inference.imputation.normal.chain import NormalChain
 from muq.inference.imputation.normal.sampler import NormalSampler
 from muq.inference.methods import KERNELS
@@ -15,7 +16,7 @@ from muq.inference.sampling.settings import Settings
 
 # With plus, the sampler has its extensions. A study's rules take only letters in these names.
 _FLEXIBLE = "flexible", "families", "flexibleplus", "familiesplus"
-GROUPS = (*KERNELS, "draws", "slab", *_FLEXIBLE)
+GROUPS = (*KERNELS, "draws", "slab", "collapsed", *_FLEXIBLE)
 
 
 def load_kernels(*kernels: str) -> None:
@@ -36,11 +37,12 @@ def load_kernels(*kernels: str) -> None:
         from muq.inference.competitors import sias
 
         sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
+    if "collapsed" in kernels:
+        holes = np.column_stack([x[:, 1], np.where(np.arange(12) < 5, x[:, 1] ** 2, np.nan)])
+        flexible_sampler(Regression.build(holes, y), Prior(collapsed=frozenset(["x2"])))
     for group in (one for one in _FLEXIBLE if one in kernels):
-        from muq.inference.imputation.flexible.sampler import FlexibleSampler
-
         family = default_family(NUMERIC if group.startswith("flexible") else CATEGORICAL)
         data = Regression.build(x, 1.0 * (y > 0), family=family)
         data = replace(data, blocks=((1, 0),) if group.endswith("plus") else ())
         for table in (data, data.listwise()):
-            FlexibleSampler.build(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)
+            flexible_sampler(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)

@@ -120,7 +120,7 @@ def _imputation(
     spreads = entries.spreads.copy()
     spreads[entries.first_term + varying] = True
     entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
-    return s.Imputation(entries, own, rows, table, work, clustered, collapsed_arrays(structure))
+    return s.Imputation(entries, own, rows, table, work, clustered)
 
 
 def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
@@ -217,7 +217,9 @@ class FlexibleChain:
         own, self.directions = Scales.of(data, scales), directions
         own.dispersion[:], own.ratio[:], own.blocks[0] = dispersion, FIRST_RATIO, BLOCK_SCALE**-2
         like, self.times = _likelihood(target, columns[c], known * fitted, own.dispersion)
-        self.blocks = errors = intercepts = None
+        self.blocks = errors = intercepts = self.collapsed = None
+        if data.family.linear and (structure.moves.collapsed or data.extended):  # one kernel fewer
+            self.collapsed = collapsed_arrays(structure)
         reweighted = bool(data.variance or data.family.shape)
         if data.extended:
             intercepts = response_intercepts(target, weight, own.ratio)
@@ -328,10 +330,10 @@ class FlexibleChain:
             probes,
             np.empty((len(probes), probes.shape[1] + 1)),
         )
-        flexible_kernel(not self.glm, bool(self.imputation), bool(self.blocks))(
+        flexible_kernel(not self.glm, *map(bool, (self.imputation, self.blocks, self.collapsed)))(
             self.updates, self.imputation, self.space, self.response, self.model, self.glm,
-            self.glm and self.response.like, self.blocks, record, int(sweeps), int(keep_every),
-            self.rng.bit_generator,
+            self.glm and self.response.like, self.blocks, self.collapsed, record, int(sweeps),
+            int(keep_every), self.rng.bit_generator,
         )  # fmt: skip
         if not np.isfinite(self.model.contrast).all():
             raise CannotAnalyse(BROKE_DOWN)

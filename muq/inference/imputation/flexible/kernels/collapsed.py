@@ -278,6 +278,7 @@ def _copy_state(own: s.Collapsed, model: Model, back: bool) -> None:
 @helper
 def move_collapsed(
     m: s.Imputation,
+    own: s.Collapsed,
     space: Space,
     model: Model,
     response: s.ResponseState,
@@ -287,7 +288,6 @@ def move_collapsed(
     rng: BitGenerator,
 ) -> None:
     """The regression's coefficients and σ must be a draw. With `search` the model changes too."""
-    own = m.collapsed
     _sum_patterns(m, own, response.like.y)
     _load(m, own, space, model, response)
     set_matrix(own.tallies, 0.0, own.tallies)

@@ -186,7 +186,6 @@ class Imputation(NamedTuple):
     table: Table
     work: Scratch
     clustering: Clustering | None
-    collapsed: Collapsed
 
 
 @by_reference

@@ -225,6 +225,7 @@ def run_flexible(
     glm: Glm | None,
     like: Likelihood | None,
     blocks: Blocks | None,
+    collapsed: s.Collapsed | None,
     record: FlexibleRecord,
     sweeps: int,
     stride: int,
@@ -235,22 +236,27 @@ def run_flexible(
         sum_columns(response, True)
     for step in range(sweeps):
         kept = step // stride if stride and (step + 1) % stride == 0 else -1
-        collapsing = bool(updates.collapsed and updates.regression and model.scalars[SIGMA])
+        drawn = 0  # so many of the last variables have had their cells drawn
+        if (
+            collapsed is not None
+            and updates.collapsed
+            and updates.regression
+            and model.scalars[SIGMA]
+        ):
+            drawn, search, models = len(collapsed.slopes), updates.search > 0, updates.models
+            move_collapsed(
+                m, collapsed, space, model, response, updates.collapsed, search, models, rng
+            )
+            sum_columns(response, False)
         if m is not None and glm is None:
-            if collapsing:
-                move_collapsed(
-                    m, space, model, response, updates.collapsed, updates.search > 0,
-                    updates.models, rng,
-                )  # fmt: skip
-                sum_columns(response, False)
             _update_conditionals(updates, m, space, model, response, like, rng)
         if glm is None and updates.regression:
             _update_gaussian(updates, space, model, response, record, step, rng)
             if m is not None:
                 m.table.inverse_sigma[len(m.conditionals.kind)] = 1.0 / model.scalars[SIGMA]
                 share_slopes(m, response.errors)
-                if collapsing and updates.search and not len(updates.models):
-                    record_probabilities(m.collapsed, record.probability[step])
+            if collapsed is not None and drawn and updates.search and not len(updates.models):
+                record_probabilities(collapsed, record.probability[step])
             if blocks is not None:
                 update_blocks(blocks, model, response.covariance, response.covariance, rng)
         if glm is not None and updates.regression:
@@ -270,9 +276,10 @@ def run_flexible(
             output = kept >= 0 and len(record.cells) > 0
             intercepts = response.intercepts
             move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
-            drawn = len(m.entries.knots) - len(m.collapsed.slopes) * (collapsing and not output)
             for i, row in enumerate(m.rows.incomplete):
-                if m.rows.variables[m.rows.variable_start[row]] >= drawn:
+                if m.rows.variables[m.rows.variable_start[row]] + drawn * (not output) >= len(
+                    m.entries.knots
+                ):
                     continue
                 prefetch_row(m, m.rows.incomplete[min(i + 2, len(m.rows.incomplete) - 1)])
                 update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
@@ -288,8 +295,9 @@ def run_flexible(
 
 
 @functools.cache
-def flexible_kernel(gaussian: bool, imputing: bool, extended: bool) -> Kernel:
+def flexible_kernel(gaussian: bool, imputing: bool, extended: bool, collapsing: bool) -> Kernel:
     """Where an argument is None, Numba drops the branches that need it, and has less to compile."""
     name = "the flexible sampler" if imputing else "the sampler for complete tables"
     name += "" if gaussian else " of other families"
-    return Kernel(run_flexible, f"{name}, with its extensions" if extended else name)
+    name += ", with its extensions" if extended else ", for mostly missing columns" * collapsing
+    return Kernel(run_flexible, name)
