@@ -61,14 +61,14 @@ def _timed(name: str) -> dict[str, Any]:
     return row | {"mice": _by_mice(table, options["formula"])[0]}
 
 
-def _convergence(names: list[str], least: int) -> None:
+def _convergence(names: list[str]) -> None:
     load_kernels(*GROUPS)
     rows = pd.DataFrame(in_parallel(_timed, names))
     for one in rows.itertuples():
         print(f"  {one.name:30} {one.seconds:6.2f} s, mice {one.mice:6.2f} s  {one.said}")
     count, median = rows["converged"].sum(), rows["seconds"].median()
     ratio, longest = (rows["seconds"] / rows["mice"]).median(), rows["seconds"].max() / median
-    judge("converged", f"{count} of {len(rows)}", converged=count >= least)
+    judge("converged", f"{count} of {len(rows)}", converged=count >= len(rows) - 1)
     judge(
         "time over mice's", f"median {ratio:.2f}; muq's median is {median:.2f} s", ratio=ratio <= 1
     )
@@ -82,20 +82,17 @@ def _chosen(key: str, options: argparse.Namespace) -> list[str]:
 def first(options: argparse.Namespace) -> None:
     """the tables that the sampler was designed on: convergence, and time beside mice(m = 20).
     A run that falls short is repeated with its remedy, to see whether it then converges"""
-    names = _chosen("first", options)
-    _convergence(names, len(names) - 1)
+    _convergence(_chosen("first", options))
 
 
 def further(options: argparse.Namespace) -> None:
     """the same on tables whose formulas were written before any run"""
-    names = _chosen("further", options)
-    _convergence(names, len(names) - 1)
+    _convergence(_chosen("further", options))
 
 
 def others(options: argparse.Namespace) -> None:
     """the same on 30 more, to which the sampler was never adapted"""
-    names = _chosen("others", options)
-    _convergence(names, len(names) - 1)
+    _convergence(_chosen("others", options))
 
 
 def _seeds(count: int, name: str) -> np.ndarray:

@@ -37,15 +37,21 @@ def _load(name: str) -> pd.DataFrame:
     return in_r("dataset", pd.DataFrame({"y": [0]}), "y ~ 1", name)[1]
 
 
-def _one_table(make: Callable, family: str, count: int, icc: float, seed: int) -> list[float]:
-    whole, result = (
-        muq.select(table, response="y", cluster="site", family=family, **_ROUGHLY)
-        for table in make(family, count, icc, seed)
-    )
-    own = result.coefficients.reindex(TRUTH.index).dropna()
-    covered = TRUTH[own.index].between(own["lower"], own["upper"])
-    spurious = (one.inclusion["probability"]["z"] > 0.5 for one in (result, whole))
-    return [*spurious, *covered, not result.converged]
+def _covered(intervals: pd.DataFrame) -> pd.Series:
+    """Its columns are the lower ends and the upper ones."""
+    lower, upper = (line for _, line in intervals.filter(TRUTH.index, axis=0).items())
+    return TRUTH[lower.index].between(lower, upper)
+
+
+def _one_table(make: Callable, family: str, count: int, icc: float, seed: int) -> pd.Series:
+    found = {}
+    for name, table in zip(("whole", "ours"), make(family, count, icc, seed), strict=True):
+        result = muq.select(table, response="y", cluster="site", family=family, **_ROUGHLY)
+        found[f"{name} spurious"] = pd.Series(result.inclusion["probability"]["z"] > 0.5)
+        found[f"{name} cover"] = _covered(result.coefficients[["lower", "upper"]])
+    if result.ratios is not None:
+        found["cover if in"] = _covered(np.log(result.ratios[["lower_if_in", "upper_if_in"]]))
+    return pd.concat(found | {"short": pd.Series(not result.converged)})
 
 
 def _grid(
@@ -53,18 +59,19 @@ def _grid(
 ) -> None:
     for case in itertools.product(options.design, counts, (0.0, 0.05, 0.3)):
         found = in_parallel(partial(_one_table, make, *case), range(options.tables or 100))
-        spurious, whole, *covered, short = np.mean(found, axis=0)
-        text = (
-            f"spurious {spurious:.2f} (whole tables {whole:.2f})  cover {np.round(covered, 2)}  "
-            f"short {short:.2f}"
+        least = pd.DataFrame(found).mean().groupby(level=0, sort=False).min()
+        judge(
+            "{}, {} clusters, ICC {}".format(*case),
+            "  ".join(f"{name} {share:.2f}" for name, share in least.items()),
+            spurious=least["ours spurious"] <= 0.1,
+            cover=least["ours cover"] >= 0.9,
         )
-        name = "{}, {} clusters, ICC {}".format(*case)
-        judge(name, text, spurious=spurious <= 0.1, cover=min(covered) >= 0.9)
 
 
 def one_term(options: argparse.Namespace) -> None:
     """how often z, a spurious term of the clusters, passes 0.5; and the coverage of the 95 %
-    interval for a, the one term that acts. Both have missing cells"""
+    interval for a, the one term that acts. Both have missing cells. The same on the whole tables,
+    and for an odds ratio's interval given that its term is in"""
     _grid(confounded, options)
 
 

@@ -16,7 +16,7 @@ from muq.inference.sampling.settings import Settings
 
 # With plus, the sampler has its extensions. A study's rules take only letters in these names.
 _FLEXIBLE = "flexible", "families", "flexibleplus", "familiesplus"
-GROUPS = (*KERNELS, "draws", "slab", "collapsed", *_FLEXIBLE)
+GROUPS = (*KERNELS, "draws", "slab", *_FLEXIBLE)
 
 
 def load_kernels(*kernels: str) -> None:
@@ -37,7 +37,7 @@ def load_kernels(*kernels: str) -> None:
         from muq.inference.competitors import sias
 
         sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
-    if "collapsed" in kernels:
+    if "flexible" in kernels:  # with a collapsed column
         holes = np.column_stack([x[:, 1], np.where(np.arange(12) < 5, x[:, 1] ** 2, np.nan)])
         flexible_sampler(Regression.build(holes, y), Prior(collapsed=frozenset(["x2"])))
     for group in (one for one in _FLEXIBLE if one in kernels):

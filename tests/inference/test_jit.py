@@ -86,11 +86,13 @@ def test_muq_compile_leaves_every_kernel_with_one_signature(run):
         for path in KERNEL_FILES
     )
     kernels = {k for one in modules for k in vars(one).values() if isinstance(k, jit.Kernel)}
-    kernels |= {flexible_kernel(*flags) for flags in product((True, False), repeat=3)}
-    # A complete Gaussian table uses the imputing kernel.
-    unused = {flexible_kernel(True, False, extended) for extended in (True, False)}
-    assert not any(one.dispatcher.overloads for one in unused)
-    kernels -= unused
+    for flags in product((True, False), repeat=4):
+        gaussian, imputing, extended, collapsing = flags
+        # A complete Gaussian table uses the imputing kernel, whose extensions can all collapse.
+        if imputing and collapsing >= extended if gaussian else not collapsing:
+            kernels.add(flexible_kernel(*flags))
+        else:
+            assert not flexible_kernel(*flags).dispatcher.overloads
     assert len(kernels) > 10 and {len(one.dispatcher.overloads) for one in kernels} == {1}
 
 

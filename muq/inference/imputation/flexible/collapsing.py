@@ -9,8 +9,10 @@ from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros
+from muq.inference.numerics.classical import Fit, critical, kurtosis_deviate, skewness_deviate
 
 _MOST_COLLAPSED = 8  # of the regression's columns: the work grows with the cube of their number
+_FEWEST_SPARE_ROWS, _LEVEL = 50, 0.01  # of the test of the errors
 
 
 def collapsible(data: Regression, prior: Prior) -> frozenset[str]:
@@ -31,6 +33,16 @@ def collapsible(data: Regression, prior: Prior) -> frozenset[str]:
         if data.recipe.made_of(j) == own and len(own) <= room and names[j] not in chosen:
             found, room = [*found, j], room - len(own)
     return frozenset(names[j] for j in found if shares[found[0]] > 0.5)
+
+
+def errors_look_normal(data: Regression) -> bool:
+    """In the complete rows, if there are enough to tell."""
+    rows = data.complete_rows
+    if rows.sum() < data.n_columns + _FEWEST_SPARE_ROWS:
+        return False
+    residuals = Fit(data.x[rows], data.y[rows]).studentised
+    deviates = skewness_deviate(residuals), kurtosis_deviate(residuals)
+    return max(map(abs, deviates)) < critical(_LEVEL, len(deviates))
 
 
 def _owners(structure: Structure, first: int) -> tuple[Array, Array]:

@@ -12,7 +12,11 @@ from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, STRATUM, WEIGHT, Basis
 from muq.inference.imputation.flexible.chain import FlexibleChain, Scales
-from muq.inference.imputation.flexible.collapsing import collapsed_arrays, collapsible
+from muq.inference.imputation.flexible.collapsing import (
+    collapsed_arrays,
+    collapsible,
+    errors_look_normal,
+)
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.observed import Observed
 from muq.inference.imputation.flexible.pilot import regression_space, settle
@@ -29,7 +33,8 @@ from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
-_BEFORE_COLLAPSING = 10  # times that work, because a normal model for most of a column can mislead
+# Times that work, before columns are collapsed. Their own shapes can be trusted if y's errors can.
+_WITH_NORMAL_ERRORS = 10
 _MOST_COLLAPSED_PASSES = 8
 _MOST_STRATA = 30  # that inform the imputations
 _MOST_INTERCEPTS = 8e6  # over all the draws that are kept
@@ -245,7 +250,8 @@ def _settled(data: Regression, prior: Prior) -> FlexibleSampler:
     sampler = _simplified_if_slow(data, prior, names)
     if prior.collapsed or not (sampler.trial and names):
         return sampler
-    limit, times = _affordable(sampler, _BEFORE_COLLAPSING), sampler.trial.autocorrelation_times
+    limit = _affordable(sampler, _WITH_NORMAL_ERRORS if errors_look_normal(data) else 1)
+    times = sampler.trial.autocorrelation_times
     if (longest := times[np.isin(sampler.traced, list(names))].max()) <= limit:
         among = replace(sampler, space=with_even_odds(sampler.space))
         longest = search_time(partial(among.held_at, passes=among.passes), data)
