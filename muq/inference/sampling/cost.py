@@ -73,7 +73,8 @@ def flexible_sweep(
 
 def collapsed_pass(places: int, lanes: int, patterns: int, offers: int, terms: int) -> float:
     """In microseconds: of (F25). The first offer to most terms costs a quarter of the others."""
-    each = 1 + places**2 * (0.002 + 1.3e-5 * places) + 0.002 * patterns * lanes**3
+    of_pair = 0.002 * max(patterns / 24, 1) + 1.3e-5 * places
+    each = 1 + places**2 * of_pair + 0.002 * patterns * lanes**3
     return each * (offers - 0.75 * terms)
 
 

@@ -11,7 +11,8 @@ from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.numerics.classical import Fit, critical, kurtosis_deviate, skewness_deviate
 
-_MOST_COLLAPSED = 8  # of the regression's columns: the work grows with the cube of their number
+# Of the regression's columns; and of their coefficients with y's, whose cube the work grows with.
+_MOST_COLLAPSED, _MOST_COEFFICIENTS = 8, 300
 _FEWEST_SPARE_ROWS, _LEVEL = 50, 0.01  # of the test of the errors
 
 
@@ -27,7 +28,7 @@ def collapsible(data: Regression, prior: Prior) -> frozenset[str]:
         return frozenset()
     names, chosen = [one.name for one in data.recipe.sources], dict(prior.kinds)
     shares = np.isnan(data.recipe.values[data.has_response]).mean(axis=0)
-    found, room = list[int](), _MOST_COLLAPSED
+    found, room = list[int](), min(_MOST_COLLAPSED, _MOST_COEFFICIENTS // (data.n_columns + 2) - 1)
     for j in np.argsort(-shares, kind="stable")[: (shares > 1 / 3).sum()].tolist():
         own = data.recipe.as_it_stands(j)
         if data.recipe.made_of(j) == own and len(own) <= room and names[j] not in chosen:

@@ -236,9 +236,9 @@ def _load(
 def _draw_rest(
     m: s.Imputation, own: s.Collapsed, model: Model, response: s.ResponseState, rng: BitGenerator
 ) -> None:
-    """The integrated coefficients and then the cells, from their integrals."""
+    """The integrated coefficients and then the cells. `root` and `swept` must be up to date."""
     table, count, first, lanes = m.table, len(own.log_sigma), own.first, m.table.lanes
-    lines = m.conditionals
+    conditionals = m.conditionals
     for r in range(_list_integrated(own, model.included) - 1, -1, -1):
         rest = standard_normal(rng) - dot(own.root, r, own.contrast, 0)
         own.contrast[0, own.order[r]] = rest / own.root[r, own.order[r]]
@@ -261,8 +261,8 @@ def _draw_rest(
                     for i in range(count):
                         z += own.swept[p, i, count + j] * own.work[i]
                     lanes[row, SCORE, k] = z
-                    value = lines.knots[k, 0] + (z - lines.height[k, 0]) * lines.run[k, 0]
-                    set_value(m, row, lines.variable[k], value)
+                    above = (z - conditionals.height[k, 0]) * conditionals.run[k, 0]
+                    set_value(m, row, conditionals.variable[k], conditionals.knots[k, 0] + above)
             store_terms(m, response, row)
 
 
