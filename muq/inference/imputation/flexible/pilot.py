@@ -32,7 +32,8 @@ _BLIND_TABLES = 40
 _MOST_ROWS = 100_000  # of one fit
 _MOST_PRODUCTS = 1_500_000  # of rows and candidates, in a choice among them
 _JOINT_SHARE = 1.0  # the cells that move by columns, for each that moves on its own
-_REPEATED_ROWS = 3000  # that a nearly separated probit may go through in one sweep
+# The rows that a nearly separated probit may go through in one sweep, unless more cells are needed.
+_REPEATED_ROWS = 3000
 _SLIGHT = 0.1  # a share of imputed rows that changes a fit too little to repeat it
 _FAR = 0.25  # residual deviations between the means of a column's missing and observed cells
 _SLIGHT_SCALE = 0.15  # of the prior of a part that was not chosen
@@ -87,7 +88,8 @@ def _moves(target: Observed, fits: list[Mode], values: Array) -> Moves:
     shares = np.maximum.accumulate(needed.mean(axis=1))[own]
     rate = np.max([0.7 * shares, lags / 6, joint.max(axis=1)], axis=0)
     rate = rate.clip(min(0.02 + 10 / len(target.y), 1), 1)
-    rate = np.maximum(rate, (separation / 12).clip(max=min(6, _REPEATED_ROWS / len(target.y))))
+    most = min(6, max(_REPEATED_ROWS, needed.sum()) / len(target.y))
+    rate = np.maximum(rate, (separation / 12).clip(max=most))
     return Moves(rate, joint, carried, np.zeros(len(target.y)))
 
 
