@@ -91,7 +91,7 @@ def further(options: argparse.Namespace) -> None:
 
 
 def others(options: argparse.Namespace) -> None:
-    """the same on 30 more, to which the sampler was never adapted"""
+    """the same on 30 more"""
     _convergence(_chosen("others", options))
 
 
