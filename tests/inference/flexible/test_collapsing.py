@@ -9,9 +9,11 @@ import pytest
 import muq
 from muq.inference.imputation.flexible import sampler
 from muq.inference.imputation.flexible.collapsing import collapsible
+from muq.inference.imputation.flexible.gaussian_evidence import log_bayes_factor
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.sampling.driver import sample_models
 from muq.inference.sampling.settings import Settings
+from muq.inference.sampling.stepping_stones import Goal
 from tests.helpers import assert_within_errors
 
 QUICK = {"target_error": 0.02, "bayes_factors": False}
@@ -142,3 +144,17 @@ def test_a_column_that_mixes_or_is_named_keeps_its_kind(monkeypatch):
     monkeypatch.setattr(sampler, "search_time", lambda *own: 400)
     assert model() == ("normal", True)
     assert model(impute_as={"b": "binary"}) == ("binary", False)
+
+
+def test_bayes_factors_against_the_null_agree_with_the_visits():
+    """Each model has its own path from the null, and the chains that search know of neither."""
+    ours, rng = _collapsed(_problem("y ~ a + b", **QUICK), "a", "b"), np.random.default_rng(0)
+    models = np.array([[1, 0], [1, 1]], bool)
+    visits = sample_models(replace(ours, models=models), Settings(), rng, models)
+    one, other = (
+        log_bayes_factor(ours, own, Goal(0.05), 4e4, Settings(), rng) for own in visits.models
+    )
+    # Scott and Berger's prior gives the model with both terms twice the chance.
+    odds = np.log(visits.probability / visits.models.sum(axis=1))
+    error = np.linalg.norm([one.mcse, other.mcse, visits.log_ratio_mcse[1]])
+    assert_within_errors(one.log_ratio - other.log_ratio, odds[0] - odds[1], error)
