@@ -74,9 +74,9 @@ def _place_intercepts(
     chain: GeneralisedChain, ratio: float, values: np.ndarray, theta: np.ndarray, rng: Generator
 ) -> None:
     """(F23) From the intercepts to ξ. The clusters that only pad the lines get theirs too."""
-    own, c, n = chain.glm.intercepts, len(theta) - 1, len(chain.target.y)
+    own, c, n = chain.glm.intercepts, len(theta) - 1, len(chain.observed.y)
     weights, width = own.lines[WEIGHT], own.lines.shape[1]
-    sums = sums_by(chain.target.clusters, (own.weights * chain.glm.columns[:c]).T[:n], width).T
+    sums = sums_by(chain.observed.clusters, (own.weights * chain.glm.columns[:c]).T[:n], width).T
     if not chain.family.has_intercept:
         sums -= np.outer(sums.sum(axis=1), weights) / weights.sum()
     values = np.append(values, ratio**0.5 * rng.standard_normal(width - len(values)))

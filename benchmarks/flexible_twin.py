@@ -16,13 +16,14 @@ from numpy.random import Generator
 from benchmarks.family_twin import SIGMA, LinearResponse, OtherResponse, draw_intercepts
 from muq.inference.imputation.flexible.basis import RESPONSE, Variable
 from muq.inference.imputation.flexible.chain import Scales
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
-from muq.inference.imputation.flexible.fitting import Mode
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, VARIANCE
+from muq.inference.imputation.flexible.fitting import ConditionalFit
 from muq.inference.imputation.flexible.generalised_chain import new_chain
 from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.observed import Observed
+from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
-from muq.inference.imputation.flexible.structure import Moves, Structure
+from muq.inference.imputation.flexible.tuning import Tuning
 from muq.inference.model.sources import names_in
 
 _NOISE_RATE = 0.4
@@ -45,21 +46,23 @@ class _Draw(NamedTuple):
     intercepts: np.ndarray
 
 
-def _draw(target: Observed, k: int, fit: Mode, features: np.ndarray, rng: Generator) -> _Draw:
+def _draw(
+    observed: ObservedData, k: int, fit: ConditionalFit, features: np.ndarray, rng: Generator
+) -> _Draw:
     """(F2), (F4), (F5) and (F24)"""
-    (v, conditional), ratio, intercepts = target.basis.conditionals[k], 0.0, np.zeros(0)
+    (v, conditional), ratio, intercepts = observed.basis.conditionals[k], 0.0, np.zeros(0)
     sigma, scales = np.sqrt(_NOISE_RATE / rng.exponential()), fit.scales[fit.roles == MEAN]
     coefficients = sigma * scales * rng.standard_normal(len(scales))
     mean = coefficients @ features[fit.of(MEAN)[0]].prod(axis=1)
-    deviation = sigma * np.exp(fit.of(SPREAD)[1] @ features[fit.of(SPREAD)[0][:, 0]] / 2)
-    if target.data.n_clusters and not target.by_cluster[v]:
-        ratio, intercepts = draw_intercepts(target.data.n_clusters, rng)
-        mean += sigma * intercepts[target.clusters]
+    deviation = sigma * np.exp(fit.of(VARIANCE)[1] @ features[fit.of(VARIANCE)[0][:, 0]] / 2)
+    if observed.data.n_clusters and not observed.by_cluster[v]:
+        ratio, intercepts = draw_intercepts(observed.data.n_clusters, rng)
+        mean += sigma * intercepts[observed.clusters]
     shapes, values = fit.of(SHAPE)
     slopes = np.exp(conditional.offset + values @ conditional.lines[shapes[:, 0]])
     height = np.append(0, np.cumsum(slopes * np.diff(conditional.knots)))
     score = mean + deviation * rng.standard_normal(len(mean))
-    score = score[target.first_rows] if target.by_cluster[v] else score
+    score = score[observed.first_rows] if observed.by_cluster[v] else score
     latent = _line(height - height[conditional.anchor], conditional.knots, score)
     return _Draw(coefficients, sigma, score, latent, ratio, sigma * intercepts)
 
@@ -81,7 +84,11 @@ def _decode(variable: Variable, draws: list[_Draw]) -> np.ndarray:
 
 
 def _statistics(
-    target: Observed, conditionals: list, model: np.ndarray, effects: np.ndarray, values: np.ndarray
+    observed: ObservedData,
+    conditionals: list,
+    model: np.ndarray,
+    effects: np.ndarray,
+    values: np.ndarray,
 ) -> dict[str, float]:
     """Bounded functions of the parameters and the missing cells."""
     found = {"terms in": model.sum(), "effects": np.arctan(effects**2).sum()}
@@ -93,10 +100,10 @@ def _statistics(
             f"slopes of conditional {k}": relative[1:].sum(),
             f"squared coefficients of conditional {k}": relative @ relative,
         }
-    y = np.tanh(np.nan_to_num((target.y - np.nanmean(target.y)) / (np.nanstd(target.y) or 1)))
-    columns, before = target.data.recipe.columns[: len(effects)], np.zeros(len(y))
-    for v, (line, seen) in enumerate(zip(values, target.cells, strict=True)):
-        absent, name = np.isnan(seen), target.basis.variables[v].model.name
+    y = np.tanh(np.nan_to_num((observed.y - np.nanmean(observed.y)) / (np.nanstd(observed.y) or 1)))
+    columns, before = observed.data.recipe.columns[: len(effects)], np.zeros(len(y))
+    for v, (line, seen) in enumerate(zip(values, observed.cells, strict=True)):
+        absent, name = np.isnan(seen), observed.basis.variables[v].model.name
         places = np.tanh((line - np.nanmean(seen)) / (np.nanstd(seen) or 1))
         place, along = places[absent], np.sign(effects @ [name in names_in(c) for c in columns])
         found |= {
@@ -121,7 +128,7 @@ def _replicate(
     sampler: FlexibleSampler, believed: s.Conditionals, sweeps: int, rng: Generator
 ) -> tuple[dict[str, float], dict[str, float]] | None:
     """The statistics at a draw from the model, if it is usable, and some sweeps from there."""
-    template, data, fits = sampler.target, sampler.data, sampler.structure.fits
+    template, data, fits = sampler.observed, sampler.data, sampler.packed.fits
     basis, n, c, sources = template.basis, len(data.y), data.n_columns, template.sources.copy()
     sizes = np.arange(data.n_terms + 1)
     model = rng.permutation(sizes[:-1] < rng.choice(sizes))  # Scott–Berger
@@ -152,11 +159,13 @@ def _replicate(
     y = np.where(data.has_response, response(), np.nan)
     if not twin.usable:
         return None
-    target = Observed(replace(twin.data, y=y) if data.n_clusters else twin.data, basis, hidden, y)
-    structure = replace(sampler.structure, target=target)
-    vars(structure).update(conditionals=believed, entries=sampler.structure.entries)
+    observed = ObservedData(
+        replace(twin.data, y=y) if data.n_clusters else twin.data, basis, hidden, y
+    )
+    packed = replace(sampler.packed, observed=observed)
+    vars(packed).update(conditionals=believed, entries=sampler.packed.entries)
     chain = new_chain(
-        structure, sampler.space, rng, covariance=sampler.covariance, model=model, passes=1,
+        packed, sampler.space, rng, covariance=sampler.covariance, model=model, passes=1,
         values=values, directions=directions,
     )  # fmt: skip
     if chain.blocks:
@@ -166,7 +175,7 @@ def _replicate(
             chain.glm.unit[:c, :c] = placed
     twin.place(chain, beta)
     table, clustering = chain.imputation.table, chain.imputation.clustering
-    entries = [structure.entries_of(fit.of(MEAN)[0]) for fit in fits]
+    entries = [packed.entries_of(fit.of(MEAN)[0]) for fit in fits]
     for k, draw in enumerate(draws):
         table.coefficients[entries[k], k], table.inverse_sigma[k] = draw[0], 1 / draw.sigma
         table.lanes[:, s.SCORE, k] = draw.score
@@ -192,34 +201,36 @@ def _replicate(
         after_sweeps = clustering.intercepts[:, k] * table.inverse_sigma[k]
         own[0].update(_of_intercepts(k, draw.ratio, draw.intercepts / draw.sigma))
         own[1].update(_of_intercepts(k, clustering.ratios[k], after_sweeps))
-    filled = target.filled(record.cells[0])
+    filled = observed.filled(record.cells[0])
     return (
-        _statistics(target, [draw[:2] for draw in draws], model, beta, values) | own[0],
-        _statistics(target, after, chain.model.included, effects, filled) | own[1],
+        _statistics(observed, [draw[:2] for draw in draws], model, beta, values) | own[0],
+        _statistics(observed, after, chain.model.included, effects, filled) | own[1],
     )
 
 
 def busy(sampler: FlexibleSampler) -> FlexibleSampler:
     """With half of all optional parts in, every move in use, and values near the knots."""
-    rng, target, fits = np.random.default_rng(0), sampler.target, []
-    for k in range(len(target.basis.conditionals)):
-        parts = target.basis.parts(k)
-        fit = Mode.start(parts).plus([one for one in parts if one.odds < np.inf][k % 2 :: 2])
+    rng, observed, fits = np.random.default_rng(0), sampler.observed, []
+    for k in range(len(observed.basis.conditionals)):
+        parts = observed.basis.parts(k)
+        fit = ConditionalFit.start(parts).plus(
+            [one for one in parts if one.odds < np.inf][k % 2 :: 2]
+        )
         values = np.where(fit.roles == MEAN, 0, rng.normal(0, 0.3, len(fit.roles)))
         fits.append(replace(fit, values=values, scales=rng.uniform(0.1, 0.5, len(values))))
-    size, rates = len(target.order), np.full(len(fits), 0.8)
-    carried, direction = np.triu(np.ones((size, size), bool), 1), rng.normal(size=len(target.y))
-    share = 0.0 if target.data.n_clusters else 0.5
-    passes = sampler.structure.moves.collapsed
-    moves = Moves(rates, np.column_stack([rates, rates]) * share, carried, direction, passes)
-    return replace(sampler, structure=Structure(target, fits, moves))
+    size, rates = len(observed.order), np.full(len(fits), 0.8)
+    carried, direction = np.triu(np.ones((size, size), bool), 1), rng.normal(size=len(observed.y))
+    share = 0.0 if observed.data.n_clusters else 0.5
+    collapsed = sampler.packed.tuning.n_collapsed, sampler.packed.tuning.collapsed_passes
+    moves = Tuning(rates, np.column_stack([rates, rates]) * share, carried, direction, *collapsed)
+    return replace(sampler, packed=PackedModel(observed, fits, moves))
 
 
 def drifts(
     sampler: FlexibleSampler, replicates: int, sweeps: int = 12, mistake: Mistake = lambda own: own
 ) -> dict[str, float]:
     """A z score for each statistic that moves. A `mistake` gives the chain another model."""
-    rng, own = np.random.default_rng(0), sampler.structure.conditionals
+    rng, own = np.random.default_rng(0), sampler.packed.conditionals
     believed = mistake(own._replace(noise_rate=np.full(len(own.kind), _NOISE_RATE)))
     tries = (_replicate(sampler, believed, sweeps, rng) for _ in count())
     pairs = list(islice(filter(None, tries), replicates))

@@ -100,7 +100,7 @@ def test_sweeps_keep_the_joint_distribution(name):
     """The quick form of the test in benchmarks/validate_clusters.py."""
     sampler = template(*CLUSTERED[name])
     found = drifts(sampler, 100 if "zero" in name else 250)
-    assert sampler.target.by_cluster.any() and "log ratio of y" in found
+    assert sampler.observed.by_cluster.any() and "log ratio of y" in found
     assert {key: z for key, z in found.items() if not abs(z) < 4} == {}
 
 

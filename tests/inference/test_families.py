@@ -226,7 +226,7 @@ def test_auxiliary_columns_see_the_event_and_the_cumulative_hazard():
     """Nelson and Aalen's is 1/4, 1/4, 3/4 and 7/4 at the times 1 to 4. It gets 1/n more."""
     x, events = np.array([[0.0, 1], [1, 3], [3, 2], [2, 5]]), np.array([1.0, 1, 0, 1])
     data = Regression.build(x, events, term_sizes=[1], family=COX, times=np.array([3.0, 1, 2, 4]))
-    observed = FlexibleSampler.build(data, FLEXIBLE).target
+    observed = FlexibleSampler.build(data, FLEXIBLE).observed
     assert observed.cells[observed.order.index(RESPONSE)] == pytest.approx([1, 0.5, -0.5, 2])
 
 

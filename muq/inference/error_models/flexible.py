@@ -60,7 +60,7 @@ class _BetweenErrors:
         return chain.warm_up(50)
 
     def log_densities(self, chain: FlexibleChain, place: float, sweeps: int, at: Array) -> Array:
-        (own, scale), counted = self.step(place), self.sampler.target.counted
+        (own, scale), counted = self.step(place), self.sampler.observed.counted
         _set(chain, own)
         result = np.empty((sweeps, len(at)))
         for part in batches(sweeps, len(counted)):
@@ -75,7 +75,7 @@ def joint(
     data: Regression, prior: Prior, pair: ErrorPair, settings: Settings, rng: Generator
 ) -> ErrorEstimate:
     sampler = FlexibleSampler.build(data, prior)
-    counted, goal = sampler.target.counted, 4 * settings.target_error
+    counted, goal = sampler.observed.counted, 4 * settings.target_error
     pair = pair[0].on(counted), pair[1].on(counted)
     pilot = sampler.held_at(np.zeros(0, bool), rng)
     _set(pilot, min(pair, key=lambda errors: errors.df or math.inf))

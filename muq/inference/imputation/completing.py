@@ -34,7 +34,7 @@ def simplified_columns(data: Regression, prior: Prior) -> dict[str, str]:
     """Those to which the flexible model gave a simpler regression, each with its description."""
     if prior.imputation == NORMAL:
         return {}
-    models = [one.model for one in flexible_sampler(data, prior).target.basis.variables]
+    models = [one.model for one in flexible_sampler(data, prior).observed.basis.variables]
     return {one.name: one.description for one in models if one.linear}
 
 

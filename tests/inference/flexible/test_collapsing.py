@@ -71,13 +71,13 @@ def test_only_terms_that_would_be_jointly_normal_with_y_can_be_collapsed(
 def test_the_collapsed_moves_have_the_posterior_of_data_augmentation(formula, options, named):
     ours = _collapsed(_problem(formula, **QUICK, **options), "a", "b", "f")
     ours = replace(ours, models=named and np.array(named, bool))
-    moves = ours.structure.moves
-    plain = replace(ours, structure=replace(ours.structure, moves=moves._replace(collapsed=0)))
+    moves = ours.packed.tuning
+    plain = replace(ours, packed=replace(ours.packed, tuning=replace(moves, collapsed_passes=0)))
     one, other = (
         sample_models(own, Settings(target_error=0.005), np.random.default_rng(0), own.models)
         for own in (ours, plain)
     )
-    assert moves.collapsed
+    assert moves.collapsed_passes
     errors = np.hypot(one.inclusion_mcse, other.inclusion_mcse)
     assert_within_errors(one.inclusion, other.inclusion, errors)
     assert one.draws.dispersion.mean() == pytest.approx(other.draws.dispersion.mean(), rel=0.01)

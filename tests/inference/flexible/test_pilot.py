@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 import muq
 from config.generators.designs import DESIGNS
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD
-from muq.inference.imputation.flexible.fitting import Mode, ScoredRows
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, VARIANCE
+from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
@@ -24,14 +24,17 @@ QUICK = {"target_error": 0.02, "bayes_factors": False, "imputation": "flexible"}
 
 def settled(a):
     data = Regression.build(np.column_stack([U, W, np.where(GONE, np.nan, a)]), E)
-    return FlexibleSampler.build(data, Prior()).structure
+    return FlexibleSampler.build(data, Prior()).packed
 
 
 def test_a_probit_s_mode_is_that_of_its_penalised_likelihood():
-    target = settled(1.0 * (U + NOISE > 0.5)).target
-    features, bounds = target.basis.features(target.cells)[:, ~GONE], target.observed_latents[2:, 0]
-    rows = ScoredRows(target.basis.conditionals[0][1], features, bounds[:, ~GONE])
-    fit = Mode.start(target.basis.parts(0))
+    observed = settled(1.0 * (U + NOISE > 0.5)).observed
+    features, bounds = (
+        observed.basis.features(observed.cells)[:, ~GONE],
+        observed.observed_latents[2:, 0],
+    )
+    rows = ScoredRows(observed.basis.conditionals[0][1], features, bounds[:, ~GONE])
+    fit = ConditionalFit.start(observed.basis.parts(0))
     x, sign = rows.entries(fit.pairs), np.sign(bounds.sum(axis=0))[~GONE]
     best = optimize.minimize(
         lambda b: ((b / fit.scales) ** 2).sum() / 2 - stats.norm.logcdf(sign * (b @ x)).sum(),
@@ -42,7 +45,7 @@ def test_a_probit_s_mode_is_that_of_its_penalised_likelihood():
 
 def test_a_log_variance_gets_its_slope():
     (fit,) = settled(np.exp(0.4 * U) * NOISE).fits
-    assert_within_errors(fit.of(SPREAD)[1], [0.8], np.sqrt(2 / N))
+    assert_within_errors(fit.of(VARIANCE)[1], [0.8], np.sqrt(2 / N))
 
 
 @pytest.mark.parametrize(
@@ -60,15 +63,17 @@ def test_a_model_gets_the_parts_that_it_needs_and_no_more(a, expected):
 
 
 @pytest.mark.parametrize(
-    ("gone", "roles"), [(U + E > 0.3, {MEAN, SPREAD}), (GONE, set())], ids=["along U", "by chance"]
+    ("gone", "roles"),
+    [(U + E > 0.3, {MEAN, VARIANCE}), (GONE, set())],
+    ids=["along U", "by chance"],
 )
 def test_a_count_that_is_extrapolated_keeps_a_curve_and_a_spread(gone, roles):
     count = np.random.default_rng(1).poisson(np.exp(1 + 0.3 * U))
     data = Regression.build(np.column_stack([U, W, np.where(gone, np.nan, count)]), NOISE)
-    structure = FlexibleSampler.build(data, Prior()).structure
-    optional = [p for p in structure.fits[-1].parts if p.odds < np.inf and p.role != SHAPE]
+    packed = FlexibleSampler.build(data, Prior()).packed
+    optional = [p for p in packed.fits[-1].parts if p.odds < np.inf and p.role != SHAPE]
     assert {one.role for one in optional} == roles
-    assert all(structure.target.basis.owners[one.pairs[0][0]] == 0 for one in optional)
+    assert all(packed.observed.basis.owners[one.pairs[0][0]] == 0 for one in optional)
 
 
 def test_the_limits_leave_room_for_a_column_that_acts_only_through_its_square():
@@ -106,17 +111,22 @@ def test_an_extrapolated_count_s_coefficient_is_that_of_the_whole_table():
 
 
 def test_one_outlier_adds_no_curve():
-    target = settled(U + 0.1 * NOISE - 3 * (np.arange(N) == np.where(GONE, 0, U).argmax())).target
-    features, bounds = target.basis.features(target.cells)[:, ~GONE], target.observed_latents[2:, 0]
-    rows = ScoredRows(target.basis.conditionals[0][1], features, bounds[:, ~GONE])
-    parts = target.basis.parts(0)
-    fit = rows.mode(Mode.start(parts))
+    observed = settled(
+        U + 0.1 * NOISE - 3 * (np.arange(N) == np.where(GONE, 0, U).argmax())
+    ).observed
+    features, bounds = (
+        observed.basis.features(observed.cells)[:, ~GONE],
+        observed.observed_latents[2:, 0],
+    )
+    rows = ScoredRows(observed.basis.conditionals[0][1], features, bounds[:, ~GONE])
+    parts = observed.basis.parts(0)
+    fit = rows.mode(ConditionalFit.start(parts))
     assert rows.select(fit, [one for one in parts if one.role == MEAN]).parts == fit.parts
 
 
 def test_a_log_normal_column_gets_the_logarithm():
-    structure = settled(np.exp(0.6 * U + 0.8 * NOISE))
-    (fit,), ((_, own),) = structure.fits, structure.target.basis.conditionals
+    packed = settled(np.exp(0.6 * U + 0.8 * NOISE))
+    (fit,), ((_, own),) = packed.fits, packed.observed.basis.conditionals
     inner = (own.knots > 0.2) & (own.knots < 5)
     assert len(fit.of(SHAPE)[1]) == 2
     heights = own.heights(fit.slopes(own))[inner]
@@ -125,7 +135,7 @@ def test_a_log_normal_column_gets_the_logarithm():
 
 def test_a_column_that_is_not_tied_to_the_response_stays_near_its_range():
     a = np.exp(U + NOISE)
-    ((_, own),) = settled(a).target.basis.conditionals
+    ((_, own),) = settled(a).observed.basis.conditionals
     assert a[~GONE].max() < own.limits[1] < 1.1 * a[~GONE].max()
 
 

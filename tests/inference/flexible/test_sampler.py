@@ -15,7 +15,7 @@ from muq.inference.error_models import flexible, normal
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.estimators.completed import by_flexible_sampler
 from muq.inference.imputation.flexible.column_models import column_model
-from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
+from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.priors import Prior
@@ -193,10 +193,10 @@ def test_the_optional_parts_have_their_stated_priors():
         .T
     )
     x[:5, 5] = np.nan
-    basis = FlexibleSampler.build(Regression.build(x[:, :6], x[:, 6]), FLEXIBLE).target.basis
+    basis = FlexibleSampler.build(Regression.build(x[:, :6], x[:, 6]), FLEXIBLE).observed.basis
     chances = {
         role: sorted(special.expit([one.odds for one in basis.parts(0) if one.role == role]))
-        for role in (MEAN, SPREAD)
+        for role in (MEAN, VARIANCE)
     }
     assert chances[MEAN] == pytest.approx([1 / 15] * 10 + [1 / 12] * 10 + [1] * 6)
-    assert chances[SPREAD] == pytest.approx([1 / 12] * 10)
+    assert chances[VARIANCE] == pytest.approx([1 / 12] * 10)

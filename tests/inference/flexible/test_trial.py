@@ -90,9 +90,7 @@ def test_a_simplified_column_has_no_optional_part_and_is_in_none():
     data = Regression.build(np.column_stack([U, TABLE["b"], TABLE["a"] + 3 * np.sin(3 * B)]), E)
 
     def optional(*names):
-        fits = sampler.FlexibleSampler.build(
-            data, Prior(simplified=frozenset(names))
-        ).structure.fits
+        fits = sampler.FlexibleSampler.build(data, Prior(simplified=frozenset(names))).packed.fits
         return [sum(one.odds < np.inf and one.role == 0 for one in fit.parts) for fit in fits]
 
     assert min(optional()) > 0 and optional("x2")[0] == optional("x2", "x3")[1] == 0

@@ -24,7 +24,7 @@ from muq.inference.imputation.flexible.column_models import (
 from muq.inference.imputation.flexible.conditionals import (
     MEAN,
     SHAPE,
-    SPREAD,
+    VARIANCE,
     Conditional,
     Part,
     conditionals_of,
@@ -200,6 +200,15 @@ class Basis:
         sizes = [1, *(len(one.features.table) for one in self.variables)]
         return np.repeat(np.arange(-1, len(self.variables)), sizes)
 
+    @property
+    def n_covariates(self) -> int:
+        """The number of variables that come before the censoring time and the response."""
+        return min([*self.order, code].index(code) for code in (CENSORING, RESPONSE))
+
+    def linear_features(self, n_variables: int) -> list[int]:
+        """Return the constant and the linear features of the first `n_variables` variables."""
+        return [0, *(feature for pairs in self._linear[:n_variables] for feature, _ in pairs)]
+
     def features(self, values: Array) -> Array:
         """(feature, row), from (variable, row)."""
         lines = [np.ones((1, values.shape[1]))]
@@ -242,7 +251,7 @@ class Basis:
         for kind in kinds:
             filled = [(v, tuple(pairs)) for v, pairs in kind if pairs]
             odds = math.inf if kind is linear and not sparse else _log_odds(len(filled))
-            role, scale = (SPREAD, _SPREAD_SCALE) if kind is spreads else (MEAN, _SLOPE_SCALE)
+            role, scale = (VARIANCE, _SPREAD_SCALE) if kind is spreads else (MEAN, _SLOPE_SCALE)
             parts += [(v, Part(role, pairs, scale, odds)) for v, pairs in filled]
         return parts
 
@@ -257,7 +266,7 @@ class Basis:
     def parts(self, k: int) -> list[Part]:
         """All that a conditional may hold."""
         v, conditional = self.conditionals[k]
-        roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, SPREAD)
+        roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, VARIANCE)
         parts = [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts
         if self.clustered:
             parts = [one for one in parts if one.role == SHAPE or self._suits_level(one, v)]

@@ -23,8 +23,8 @@ from muq.inference.imputation.flexible.kernels.sweep import (
     FlexibleUpdates,
     flexible_kernel,
 )
-from muq.inference.imputation.flexible.observed import Observed, padded, whole_blocks
-from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.imputation.flexible.observed import ObservedData, padded, whole_blocks
+from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import first_model, padded_width
 from muq.inference.model.variance import variance_directions
@@ -55,18 +55,18 @@ class Scales(NamedTuple):
         return cls(dispersion, ratio, blocks.reshape(*blocks.shape[:-1], 2, count), variance)
 
 
-def first_values(target: Observed, rng: Generator) -> Array:
+def first_values(observed: ObservedData, rng: Generator) -> Array:
     """(variable, row), with observed values in the missing cells."""
-    data, missing = target.data, target.missing
-    values, again = target.cells.copy(), np.ones(len(target.y), bool)
+    data, missing = observed.data, observed.missing
+    values, again = observed.cells.copy(), np.ones(len(observed.y), bool)
     for _ in range(_STARTS):
-        for line, seen, absent in zip(values, target.cells, missing, strict=True):
+        for line, seen, absent in zip(values, observed.cells, missing, strict=True):
             line[absent & again] = rng.choice(seen[~absent], (absent & again).sum())
-        for v in np.flatnonzero(target.by_cluster):
-            values[v] = np.where(missing[v], values[v, target.first_rows], values[v])
-        x = target.columns(values)[:, : data.n_columns]
+        for v in np.flatnonzero(observed.by_cluster):
+            values[v] = np.where(missing[v], values[v, observed.first_rows], values[v])
+        x = observed.columns(values)[:, : data.n_columns]
         again[:] = ~np.isfinite(x).all(axis=1)
-        again[target.first_rows[again[: len(target.first_rows)]]] = True
+        again[observed.first_rows[again[: len(observed.first_rows)]]] = True
         if not again.any():
             return values
     names = np.array(data.names[: data.n_columns])[~np.isfinite(x).all(axis=0)]
@@ -77,21 +77,21 @@ def first_values(target: Observed, rng: Generator) -> Array:
 
 
 def _imputation(
-    structure: Structure, values: Array, x: Array, varying: Array, rng: Generator | None
+    packed: PackedModel, values: Array, x: Array, varying: Array, rng: Generator | None
 ) -> s.Imputation:
     """With coefficients from the posterior of the observed rows; without `rng`, at its mode."""
-    own, rows, shape = structure.conditionals, structure.rows, structure.entries.spread.shape
+    own, rows, shape = packed.conditionals, packed.rows, packed.entries.spread.shape
     coefficients, inverse_sigma = aligned_zeros(*shape), np.zeros(shape[1])
-    for k, fit in enumerate(structure.fits):
+    for k, fit in enumerate(packed.fits):
         pairs, start = fit.of(MEAN)
         if rng:
             sizes, axes = np.linalg.eigh(fit.covariance[np.ix_(*[fit.roles == MEAN] * 2)])
             start = start + (axes * sizes.clip(0) ** 0.5) @ axes.T @ rng.standard_normal(len(start))
-        coefficients[structure.entries_of(pairs), k], inverse_sigma[k] = start, 1.0
+        coefficients[packed.entries_of(pairs), k], inverse_sigma[k] = start, 1.0
     counts = np.diff(rows.listed_start).reshape(-1, 2)
     steps = np.column_stack([np.ones(len(counts)), (rows.n_summed + counts[:, 0] + 1) ** -0.5])
     table = s.Table(
-        *structure.table(values, x),
+        *packed.table(values, x),
         coefficients,
         inverse_sigma,
         np.full(len(values), 0.5),
@@ -99,7 +99,7 @@ def _imputation(
         steps,
     )
     size, most = whole_blocks(own.entries.shape[1]), 0
-    clustered = clustering(structure) if structure.target.data.extended else None
+    clustered = clustering(packed) if packed.observed.data.extended else None
     if clustered:
         most = np.diff(clustered.start)[clustered.absent[:, 0]].max(initial=0)
     most = counts[own.joint_rate.any(axis=1), 1].max(initial=most)
@@ -110,13 +110,13 @@ def _imputation(
         aligned_zeros(shape[1]),
         aligned_zeros(shape[1]),
         np.zeros(len(values), np.uint32),
-        np.zeros(np.diff(structure.entries.start).max(initial=0)),
+        np.zeros(np.diff(packed.entries.start).max(initial=0)),
         np.zeros(most),
         np.zeros((most, shape[0])),
         aligned_zeros(most, s.PARTS, shape[1]),
     )
     # The response's lane has this chain's own slopes of the log variance.
-    entries = structure.entries
+    entries = packed.entries
     spreads = entries.spreads.copy()
     spreads[entries.first_term + varying] = True
     entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
@@ -133,25 +133,28 @@ def _errors(known: Array, informs: Array, directions: Array, coefficients: Array
 
 
 def _likelihood(
-    target: Observed, y: Array, weight: Array, dispersion: Array
+    observed: ObservedData, y: Array, weight: Array, dispersion: Array
 ) -> tuple[Likelihood, Array]:
     """And the groups whose hazards the draws keep."""
-    data, family, width = target.data, target.data.family, len(y)
+    data, family, width = observed.data, observed.data.family, len(y)
     own, events, kept = family.risk_sets(data.outcome(data.has_response))
     groups, inflated, places = np.full(width, 2 * len(events), np.uint32), None, None
     groups[np.flatnonzero(data.has_response)] = own
     if data.extended and not family.linear:
         inflated, places = bool(family.shape), 1 - 0.5 * (groups % 2)[: width * family.grouped]
     like = Likelihood(
-        KERNELS.index(family.kernel), family.has_size, y, weight, padded(target.offset, width),
+        KERNELS.index(family.kernel), family.has_size, y, weight, padded(observed.offset, width),
         padded(np.ones(width), width), dispersion, np.zeros(TALLIED), groups, events,
         np.zeros(2 * len(events) + 1), inflated, places,
     )  # fmt: skip
     return like, kept
 
 
-def _summed_rows(target: Observed) -> tuple[Array, int]:
-    rows, incomplete = np.flatnonzero(target.counted & target.fitted), target.needed.sum(axis=0) > 0
+def _summed_rows(observed: ObservedData) -> tuple[Array, int]:
+    rows, incomplete = (
+        np.flatnonzero(observed.counted & observed.fitted),
+        observed.needed.sum(axis=0) > 0,
+    )
     return rows[np.argsort(incomplete[rows], kind="stable")], int((~incomplete[rows]).sum())
 
 
@@ -167,7 +170,7 @@ class FlexibleChain:
     models
         The (model, term) flags of the only ones to visit.
     values
-        A completed table (variable, row) that suits the structure's fits, to go on from.
+        A completed table (variable, row) that suits the packed's fits, to go on from.
     directions
         Those of the errors' log variance (direction, column); by default from the first table.
     """
@@ -176,7 +179,7 @@ class FlexibleChain:
 
     def __init__(
         self,
-        structure: Structure,
+        packed: PackedModel,
         space: Space,
         rng: Generator,
         *,
@@ -187,25 +190,25 @@ class FlexibleChain:
         values: Array | None = None,
         directions: Array | None = None,
     ) -> None:
-        target = self.target = structure.target
-        data, c, width = target.data, target.data.n_columns, whole_blocks(len(target.y))
-        self.space, self.rng, self.n_cells = space, rng, int(target.missing.sum())
+        observed = self.observed = packed.observed
+        data, c, width = observed.data, observed.data.n_columns, whole_blocks(len(observed.y))
+        self.space, self.rng, self.n_cells = space, rng, int(observed.missing.sum())
         models = np.empty((0, 0), bool) if models is None else models
         self.updates = FlexibleUpdates(
-            True, model is not None, passes, models, structure.moves.collapsed
+            True, model is not None, passes, models, packed.tuning.collapsed_passes
         )
-        start = first_values(target, rng) if values is None else values
-        x, y = target.columns(start)[:, :c], target.completed(start)[1]
+        start = first_values(observed, rng) if values is None else values
+        x, y = observed.columns(start)[:, :c], observed.completed(start)[1]
         if directions is None:
             directions = variance_directions(data, x[None, : len(data.y)]).columns
         self.imputation, varying = None, np.flatnonzero(directions.any(axis=0))
         if self.n_cells or data.family.linear:
             self.imputation = _imputation(
-                structure, start, x, varying, rng if values is None else None
+                packed, start, x, varying, rng if values is None else None
             )
         self.model = first_model(space, c, model)
         residual, known, weight, weighted_residual = aligned_zeros(4, width)
-        known[: len(y)], fitted = target.counted, padded(target.fitted, width)
+        known[: len(y)], fitted = observed.counted, padded(observed.fitted, width)
         if data.weights is not None:
             known[: len(data.y)] *= data.weights
         weight[:] = known
@@ -216,19 +219,21 @@ class FlexibleChain:
         scales = np.zeros(3 + 2 * len(data.blocks) + len(directions))
         own, self.directions = Scales.of(data, scales), directions
         own.dispersion[:], own.ratio[:], own.blocks[0] = dispersion, FIRST_RATIO, BLOCK_SCALE**-2
-        like, self.times = _likelihood(target, columns[c], known * fitted, own.dispersion)
+        like, self.times = _likelihood(observed, columns[c], known * fitted, own.dispersion)
         self.blocks = errors = intercepts = self.collapsed = None
-        if data.family.linear and (structure.moves.collapsed or data.extended):  # one kernel fewer
-            self.collapsed = collapsed_arrays(structure)
+        if data.family.linear and (
+            packed.tuning.collapsed_passes or data.extended
+        ):  # one kernel fewer
+            self.collapsed = collapsed_arrays(packed)
         reweighted = bool(data.variance or data.family.shape)
         if data.extended:
-            intercepts = response_intercepts(target, weight, own.ratio)
+            intercepts = response_intercepts(observed, weight, own.ratio)
             bounds = np.array([data.starts[t : t + 2] for t, _ in data.blocks], np.int64)
             self.blocks = Blocks(bounds.reshape(-1, 2), data.penalties, own.blocks)
             covariance = data.with_blocks(covariance, own.blocks[0])
         if data.extended and data.family.linear:
             errors = _errors(known, 1.0 * (like.weight > 0), directions, own.variance)
-        (rows, n_complete), wide = _summed_rows(target), padded_width(c)
+        (rows, n_complete), wide = _summed_rows(observed), padded_width(c)
         sums, gram = aligned_zeros(2, c + 2, wide)
         self.response = s.ResponseState(
             columns, residual, known, weight, rows, n_complete, reweighted, scales,
@@ -239,7 +244,7 @@ class FlexibleChain:
 
     def set_errors(self, psi: Array, df: float | None) -> None:
         """Their variances or covariance, for the rows of the regression."""
-        rows, width = np.flatnonzero(self.target.counted), len(self.response.weight)
+        rows, width = np.flatnonzero(self.observed.counted), len(self.response.weight)
         inverse = np.empty((0, 0))
         if psi.ndim == 2:
             inverse = aligned_zeros(width, width)
@@ -253,8 +258,8 @@ class FlexibleChain:
     def hold_blocks(self, precisions: Array) -> None:
         """Of a Gaussian response: keep each 1/τ² at this value from now on."""
         if self.blocks:
-            own = self.response.covariance[:, : self.target.data.n_columns]
-            own[:] = self.target.data.with_blocks(own, precisions)
+            own = self.response.covariance[:, : self.observed.data.n_columns]
+            own[:] = self.observed.data.with_blocks(own, precisions)
             self.blocks = self.blocks._replace(bounds=np.empty((0, 2), np.int64))
 
     def warm_up(self, sweeps: int) -> "FlexibleChain":
@@ -279,7 +284,7 @@ class FlexibleChain:
         probability, models = record.probability, self.updates.models
         if len(models):
             probability = np.column_stack([probability @ models, probability])
-        traces = record.traces[:, self.target.needed.any(axis=1)]
+        traces = record.traces[:, self.observed.needed.any(axis=1)]
         kept = {"parameters": record.parameters, "hazards": record.hazards, "scales": record.scales}
         kept["intercepts"] = record.intercepts
         if errors:  # one mean for the stretch, which thinning leaves as it is
@@ -287,11 +292,14 @@ class FlexibleChain:
         return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
 
     def complete(self, count: int, thinning: int = 1) -> Completed:
-        record, data = self.run(count * thinning, keep_every=thinning, cells=True), self.target.data
-        values = list(map(self.target.filled, record.cells))
-        tables = map(self.target.completed, map(self.target.plausible, values))
+        record, data = (
+            self.run(count * thinning, keep_every=thinning, cells=True),
+            self.observed.data,
+        )
+        values = list(map(self.observed.filled, record.cells))
+        tables = map(self.observed.completed, map(self.observed.plausible, values))
         sources, y = map(np.array, zip(*tables, strict=True))
-        x = np.array(list(map(self.target.columns, values)))
+        x = np.array(list(map(self.observed.columns, values)))
         scales = Scales.of(data, record.scales)
         slopes = (scales.variance @ self.directions)[:, :, None]
         log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0
@@ -310,21 +318,21 @@ class FlexibleChain:
         probes: Array | None = None,
     ) -> FlexibleRecord:
         """Advance the chain. With `keep_every`, keep parameters, and the rest if asked."""
-        target, c = self.target, self.target.data.n_columns
-        kept, p = sweeps // keep_every if keep_every else 0, target.data.n_terms
+        observed, c = self.observed, self.observed.data.n_columns
+        kept, p = sweeps // keep_every if keep_every else 0, observed.data.n_terms
         traced = sweeps if self.updates.search else 0
         probes = np.empty((0, 0, 0)) if probes is None else probes
         record = FlexibleRecord(
             np.zeros((traced or 1, len(self.updates.models) or p)),
             np.empty((traced, p), bool),
-            np.empty((sweeps, len(target.order))),
+            np.empty((sweeps, len(observed.order))),
             np.zeros(c),
             np.empty((kept, c + 2)),
             np.empty((kept, len(self.response.scales))),
-            np.empty((kept, target.data.n_clusters)),
+            np.empty((kept, observed.data.n_clusters)),
             np.empty((kept * cross, c + 1, c + 1)),
             np.empty((kept * cells, self.n_cells)),
-            np.empty((kept * residuals, len(target.y))),
+            np.empty((kept * residuals, len(observed.y))),
             np.empty((kept, len(self.times))),
             self.times,
             probes,

@@ -4,7 +4,7 @@ import numpy as np
 
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.observed import whole_blocks
-from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import padded_width
@@ -46,9 +46,9 @@ def errors_look_normal(data: Regression) -> bool:
     return max(map(abs, deviates)) < critical(_LEVEL, len(deviates))
 
 
-def _owners(structure: Structure, first: int) -> tuple[Array, Array]:
+def _owners(packed: PackedModel, first: int) -> tuple[Array, Array]:
     """(entry): which of the conditionals from `first` on it follows, or −1; and its slope."""
-    entries, own = structure.entries, structure.conditionals
+    entries, own = packed.entries, packed.conditionals
     owner, slope = np.full(len(entries.centre), -1), entries.inverse_scale.copy()
     for j, v in enumerate(own.variable[first:]):
         its = entries.dependants[slice(*entries.dependant_start[v : v + 2])]
@@ -69,16 +69,16 @@ def _information(data: Regression, columns: Array) -> Array:
     return residuals @ residuals.T + np.eye(len(columns))
 
 
-def _places(structure: Structure, count: int) -> tuple[Array, ...]:
+def _places(packed: PackedModel, count: int) -> tuple[Array, ...]:
     """The entries in use; and each place's lane, line, owner, slope, term and prior precision."""
-    own, data, lanes = structure.conditionals, structure.target.data, np.arange(count + 1)
+    own, data, lanes = packed.conditionals, packed.observed.data, np.arange(count + 1)
     first, c = len(own.kind) - count, data.n_columns
     sizes = own.n_entries[first:]
     used = np.arange(own.entries.shape[1]) < sizes[:, None]
-    of_y = np.append(structure.entries.first_term + np.arange(c), len(structure.target.order))
+    of_y = np.append(packed.entries.first_term + np.arange(c), len(packed.observed.order))
     every = np.append(own.entries[first:][used], of_y)
     entries, line = np.unique(every, return_inverse=True)
-    owner, slope = _owners(structure, first)
+    owner, slope = _owners(packed, first)
     terms = np.append(data.columns_of(np.arange(data.n_terms)), -1)
     of_coefficients_and_scores = (
         (np.repeat(lanes, [*sizes, c + 1]), lanes),
@@ -92,17 +92,17 @@ def _places(structure: Structure, count: int) -> tuple[Array, ...]:
     return entries, *(np.insert(one, ends, last) for one, last in of_coefficients_and_scores)
 
 
-def collapsed_arrays(structure: Structure) -> s.Collapsed:
+def collapsed_arrays(packed: PackedModel) -> s.Collapsed:
     """For one chain."""
-    target, data, count = (
-        structure.target,
-        structure.target.data,
-        structure.target.basis.n_collapsed,
+    observed, data, count = (
+        packed.observed,
+        packed.observed.data,
+        packed.tuning.n_collapsed,
     )
-    entries, lane, line, owner, slope, term, ridge = _places(structure, count)
-    first, size, n_lines = len(target.order) - count, len(lane), len(entries) + count + 1
-    rows = np.flatnonzero(target.fitted & (target.depth > first) & bool(count))
-    lacking = np.column_stack([target.missing[first:].T, np.isnan(target.y)])[rows]
+    entries, lane, line, owner, slope, term, ridge = _places(packed, count)
+    first, size, n_lines = len(observed.order) - count, len(lane), len(entries) + count + 1
+    rows = np.flatnonzero(observed.fitted & (observed.depth > first) & bool(count))
+    lacking = np.column_stack([observed.missing[first:].T, np.isnan(observed.y)])[rows]
     absent, pattern = np.unique(lacking, axis=0, return_inverse=True)
     width, lines, narrow = map(padded_width, (size, n_lines, 2 * count))
     slopes = np.flatnonzero((lane == count) & (owner >= 0))[:-1]
@@ -112,7 +112,7 @@ def collapsed_arrays(structure: Structure) -> s.Collapsed:
         information[:count, :count] = _information(data, slopes - (size - data.n_columns - 2))
     log_sigmas, patterns = aligned_zeros(2, narrow), whole_blocks(len(absent))
     return s.Collapsed(
-        first=len(structure.fits) - count,
+        first=len(packed.fits) - count,
         entries=entries,
         rows=rows[np.argsort(pattern, kind="stable")],
         start=np.cumsum([0, *np.bincount(pattern)]),

@@ -14,7 +14,7 @@ from muq.inference.numerics.arrays import Array
 
 _BUMPS = (-1.8, -0.9, 0.0, 0.9, 1.8)  # where on the even scale T may be steeper or flatter
 _LIKELY, _UNLIKELY = np.log(1 / 3), np.log(1 / 30)  # the prior odds of a shape
-MEAN, SPREAD, SHAPE = range(3)
+MEAN, VARIANCE, SHAPE = range(3)
 
 
 class Part(NamedTuple):

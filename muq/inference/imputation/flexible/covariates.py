@@ -29,9 +29,9 @@ class FlexibleCovariates:
         """(table, cell): their missing cells, row by row. An unused source's stay NaN."""
         data, n = draws.data, len(draws.data.y)
         sampler = FlexibleSampler.build(data, self.prior, self.new)
-        target, missing = sampler.target, np.isnan(self.new.sources)
-        variable, row = np.nonzero(target.missing)
-        source = np.array(target.order)[variable]
+        observed, missing = sampler.observed, np.isnan(self.new.sources)
+        variable, row = np.nonzero(observed.missing)
+        source = np.array(observed.order)[variable]
         wanted = (row >= n) & (source != RESPONSE)
         places = (missing.cumsum() - 1).reshape(missing.shape)[row[wanted] - n, source[wanted]]
         count = min(

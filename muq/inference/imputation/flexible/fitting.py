@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, SPREAD, Conditional, Part
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, VARIANCE, Conditional, Part
 from muq.inference.imputation.flexible.kernels.state import CONTINUOUS, PROBIT
 from muq.inference.numerics.arrays import Array, logsumexp
 
@@ -29,7 +29,7 @@ _SCALES, _CHANCES = np.array([0.15, 0.6, 2.5, 12.0]), np.array([0.4, 0.4, 0.17, 
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class ConditionalFit:
     """The scores' residual deviation is 1. Arrays are by coefficient, in the order of the parts."""
 
     parts: tuple[Part, ...]
@@ -38,16 +38,18 @@ class Mode:
     covariance: Array
 
     @classmethod
-    def start(cls, parts: list[Part]) -> "Mode":
+    def start(cls, parts: list[Part]) -> "ConditionalFit":
         """With those that are always in, at 0."""
         return cls((), np.zeros(0), np.zeros(0), np.zeros((0, 0))).plus(
             [one for one in parts if one.odds == math.inf]
         )
 
-    def plus(self, parts: list[Part]) -> "Mode":
+    def plus(self, parts: list[Part]) -> "ConditionalFit":
         more = [one.scale for one in parts for _ in one.pairs]
         values, scales = np.append(self.values, np.zeros(len(more))), np.append(self.scales, more)
-        return Mode((*self.parts, *parts), values, scales, np.pad(self.covariance, (0, len(more))))
+        return ConditionalFit(
+            (*self.parts, *parts), values, scales, np.pad(self.covariance, (0, len(more)))
+        )
 
     @cached_property
     def roles(self) -> Array:
@@ -123,9 +125,9 @@ class ScoredRows:
     def entries(self, pairs: Array) -> Array:
         return self.features[pairs[:, 0]] * self.features[pairs[:, 1]]
 
-    def _at(self, fit: Mode, entries: Array) -> _Point:
+    def _at(self, fit: ConditionalFit, entries: Array) -> _Point:
         (bins, _, wide), slopes = self._places, fit.slopes(self.conditional)
-        log_root = -0.5 * (fit.values * (fit.roles == SPREAD)) @ entries
+        log_root = -0.5 * (fit.values * (fit.roles == VARIANCE)) @ entries
         root = np.exp(log_root)
         ends = root * (self._integrals(slopes) - (fit.values * (fit.roles == MEAN)) @ entries)
         each = np.log(slopes)[bins[0]] + log_root - 0.5 * ends[0] ** 2
@@ -143,7 +145,7 @@ class ScoredRows:
         if role == MEAN:
             return entries * (-point.root * point.weights[0])
         bins, _, wide = self._places
-        if role == SPREAD:
+        if role == VARIANCE:
             ends, exact = -0.5 * entries[:, None] * point.ends, -0.5 * entries
         else:
             lines = self.conditional.lines[pairs[:, 0]]
@@ -152,10 +154,10 @@ class ScoredRows:
         first = (ends[:, 0] + point.blend * width) * point.weights[0]
         return np.hstack([first, width * point.weights[1]])
 
-    def _entries_of(self, fit: Mode) -> Array:
+    def _entries_of(self, fit: ConditionalFit) -> Array:
         return self.entries(fit.pairs * (fit.roles != SHAPE)[:, None])
 
-    def _prior(self, fit: Mode) -> tuple[float, Array, Array]:
+    def _prior(self, fit: ConditionalFit) -> tuple[float, Array, Array]:
         """Its log density, gradient and precision. The scale of T has that of 1/σ in (F5)."""
         precision, whole = fit.scales**-2.0, np.isinf(fit.scales)
         value, gradient = -0.5 * precision @ fit.values**2, -precision * fit.values
@@ -163,7 +165,9 @@ class ScoredRows:
         gradient[whole], precision[whole] = 2 - 2 * rate, 2 + 2 * rate
         return value + (2 * fit.values[whole] - rate).sum(), gradient, precision
 
-    def _linearise(self, fit: Mode, point: _Point, entries: Array) -> tuple[Array, Array, Array]:
+    def _linearise(
+        self, fit: ConditionalFit, point: _Point, entries: Array
+    ) -> tuple[Array, Array, Array]:
         """The design, the covariance, and the step to the mode."""
         design = np.zeros((len(fit.values), len(point.residuals)))
         for role in set(fit.roles.tolist()):
@@ -172,13 +176,13 @@ class ScoredRows:
             design[own, : lines.shape[1]] = lines
         _, gradient, precision = self._prior(fit)
         gradient += design @ point.residuals
-        stuck = (fit.roles == SPREAD) & (fit.values * np.sign(gradient) >= MOST_SPREAD)
+        stuck = (fit.roles == VARIANCE) & (fit.values * np.sign(gradient) >= MOST_SPREAD)
         information = design @ design.T
         precision += information.diagonal() * (1e-12 + 1e6 * stuck)
         covariance = np.linalg.inv(information + np.diag(precision))
         return design, covariance, covariance @ gradient
 
-    def _rescaled(self, fit: Mode) -> Mode:
+    def _rescaled(self, fit: ConditionalFit) -> ConditionalFit:
         """An EM step for the τ of each part of the mean, which a t prior leaves free."""
         sizes = np.array([len(one.pairs) for one in fit.parts])
         squares = np.add.reduceat(fit.values**2 + fit.covariance.diagonal(), sizes.cumsum() - sizes)
@@ -187,9 +191,9 @@ class ScoredRows:
         scales = scales.clip(max=_LARGEST_IN_PROBIT if self.conditional.kind == PROBIT else np.inf)
         return replace(fit, scales=np.where(fit.roles == MEAN, scales, fit.scales))
 
-    def mode(self, fit: Mode, *, rescale: bool = True, steps: int = 30) -> Mode:
+    def mode(self, fit: ConditionalFit, *, rescale: bool = True, steps: int = 30) -> ConditionalFit:
         entries, whole = self._entries_of(fit), np.isinf(fit.scales)
-        limit = np.where(fit.roles == SPREAD, MOST_SPREAD, np.inf)
+        limit = np.where(fit.roles == VARIANCE, MOST_SPREAD, np.inf)
         point = self._at(fit, entries)
         for _ in range(steps):
             _, covariance, step = self._linearise(fit, point, entries)
@@ -211,7 +215,7 @@ class ScoredRows:
                 break
         return fit
 
-    def select(self, fit: Mode, parts: list[Part]) -> Mode:
+    def select(self, fit: ConditionalFit, parts: list[Part]) -> ConditionalFit:
         """(F6) Add the likeliest of the other parts, one by one, while its odds are above 1."""
         others = sorted((one for one in parts if one not in fit.parts), key=_alike)
         batches = [list(same) for _, same in groupby(others, _alike)]
@@ -230,7 +234,7 @@ class ScoredRows:
             room = max(_FEWEST_ENTRIES, self.size / _ROWS_PER_ENTRY) - spent
             for batch, its_pairs, its_entries in zip(batches, pairs, entries, strict=True):
                 role = batch[0].role
-                full = role == SPREAD and (fit.roles == SPREAD).sum() == _MOST_SPREADS
+                full = role == VARIANCE and (fit.roles == VARIANCE).sum() == _MOST_SPREADS
                 if len(batch[0].pairs) <= room if role == MEAN else noisy and not full:
                     lines = self._design(point, role, its_pairs, its_entries)
                     lines = lines.reshape(len(batch), -1, lines.shape[1])

@@ -82,7 +82,7 @@ def _central_scales(chain: FlexibleChain, model: Array) -> tuple[Array, float, f
     A free τ would undo the path, by growing as g′ shrinks. So the Bayes factor is found at one
     value, and then corrected as by Chib (1995).
     """
-    data, terms = chain.target.data, [term for term, _ in chain.target.data.blocks]
+    data, terms = chain.observed.data, [term for term, _ in chain.observed.data.blocks]
     if not (held := model[terms]).any():
         return np.ones(len(terms)), 0.0, 0.0
     drawn = Scales.of(data, chain.run(_SCALE_SWEEPS, keep_every=1).scales).blocks

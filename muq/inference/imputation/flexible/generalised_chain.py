@@ -12,7 +12,7 @@ from muq.inference.families.kernels.glm_state import NOW, VECTORS, Glm
 from muq.inference.families.kernels.intercepts import VALUE
 from muq.inference.families.kernels.models import SIGMA, Space
 from muq.inference.imputation.flexible.chain import FlexibleChain
-from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.model.clusters import sums_by
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros, batches
@@ -25,10 +25,14 @@ class GeneralisedChain(FlexibleChain):
 
     glm: Glm
 
-    def __init__(self, structure: Structure, space: Space, rng: Generator, **options: Any) -> None:
-        super().__init__(structure, space, rng, **options)
-        target = structure.target
-        data, c, width = target.data, target.data.n_columns, padded_width(target.data.n_columns)
+    def __init__(self, packed: PackedModel, space: Space, rng: Generator, **options: Any) -> None:
+        super().__init__(packed, space, rng, **options)
+        observed = packed.observed
+        data, c, width = (
+            observed.data,
+            observed.data.n_columns,
+            padded_width(observed.data.n_columns),
+        )
         family, outcome = cast(Generalised, data.family), data.outcome(data.has_response)
         curvature, fixed, unit, precision = aligned_zeros(4, c + 1, width)
         fixed[:, : c + 1], unit[:, : c + 1] = family.prior_precisions(
@@ -44,7 +48,7 @@ class GeneralisedChain(FlexibleChain):
 
     def measure(self, share: float = 1.0) -> None:
         """Move the curvature so far towards that at the present state."""
-        data, columns, like = self.target.data, self.glm.columns, self.response.like
+        data, columns, like = self.observed.data, self.glm.columns, self.response.like
         c, rows = data.n_columns, np.flatnonzero(like.weight)
         design = columns[np.ix_(np.append(np.arange(c), c + 1), rows)].T
         eta = like.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : c + 1]
@@ -79,7 +83,7 @@ class GeneralisedChain(FlexibleChain):
         self.updates = self.updates._replace(held=True)
 
 
-def new_chain(structure: Structure, space: Space, rng: Generator, **options: Any) -> FlexibleChain:
+def new_chain(packed: PackedModel, space: Space, rng: Generator, **options: Any) -> FlexibleChain:
     """For the table's family."""
-    kind = FlexibleChain if structure.target.data.family.linear else GeneralisedChain
-    return kind(structure, space, rng, **options)
+    kind = FlexibleChain if packed.observed.data.family.linear else GeneralisedChain
+    return kind(packed, space, rng, **options)

@@ -37,7 +37,7 @@ def padded(values: Array, width: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class ObservedData:
     """Rows beyond those of `data` inform nothing."""
 
     data: Regression

@@ -13,34 +13,31 @@ from muq.inference.families.kernels.models import Space
 from muq.inference.imputation.flexible.basis import OFFSET, RESPONSE, STRATUM, WEIGHT, Basis
 from muq.inference.imputation.flexible.chain import FlexibleChain, Scales
 from muq.inference.imputation.flexible.collapsing import (
-    collapsed_arrays,
     collapsible,
     errors_look_normal,
 )
 from muq.inference.imputation.flexible.generalised_chain import new_chain
-from muq.inference.imputation.flexible.observed import Observed
+from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.imputation.flexible.pilot import regression_space, settle
-from muq.inference.imputation.flexible.structure import Structure
+from muq.inference.imputation.flexible.sweep_cost import share_out_passes
 from muq.inference.imputation.flexible.trial import Trial, search_time, try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
-from muq.inference.model.sources import names_in
 from muq.inference.model.space import with_even_odds
 from muq.inference.model.variance import Directions, variance_directions
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import Draws, NewRows
-from muq.inference.sampling import cost
 
 # The autocorrelation time that a run can afford: so much work, but within these numbers of sweeps.
 _AFFORDABLE_SWEEPS, _AFFORDABLE_MICROSECONDS = (25, 100), 1e4
 # Times that work, before columns are collapsed. Their own shapes can be trusted if y's errors can.
 _WITH_NORMAL_ERRORS = 10
-_MOST_COLLAPSED_PASSES = 8
 _MOST_STRATA = 30  # that inform the imputations
 _MOST_INTERCEPTS = 8e6  # over all the draws that are kept
 
 
-def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Observed:
+def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> ObservedData:
     sources, y = data.recipe.values, data.y
     new, offset, _, clusters = rows or (None,) * 4
     n_missing = np.isnan(sources).sum(axis=0).astype(float)
@@ -56,41 +53,12 @@ def _target(data: Regression, prior: Prior, rows: NewRows | None = None) -> Obse
     names = prior.collapsed and prior.collapsed & collapsible(data, prior)
     collapsed = [j for j, one in enumerate(data.recipe.sources) if one.name in names]
     basis = Basis.build(data, prior, n_missing, [j for j in known if known[j]], collapsed)
-    return Observed(data, basis, sources, y, offset, clusters)
-
-
-def _curved(target: Observed) -> list[int]:
-    """(variable): how many columns of blocks follow from it."""
-    data = target.data
-    used = [set(names_in(data.recipe.columns[j])) for j in np.flatnonzero(data.block_of >= 0)]
-    return [sum(one.model.name in names for names in used) for one in target.basis.variables]
-
-
-def _cost(structure: Structure) -> tuple[float, int]:
-    """Of a sweep, and its passes over the terms: more of them where imputing costs more."""
-    target, data = structure.target, structure.target.data
-    shape = data.family, len(target.y), data.n_columns, data.n_terms
-    each, own = cost.pass_over_terms(*shape), 0.0
-    if target.missing.any():
-        rows, conditionals = structure.rows, structure.conditionals
-        listed = np.diff(rows.listed_start).reshape(-1, 2)
-        bounded = (rows.low < rows.high).sum(axis=0)
-        own = cost.flexible_sweep(
-            data.family,
-            cells=target.needed.sum(axis=0) @ target.row_rates,
-            rows=target.row_rates[target.needed.any(axis=0)].sum(),
-            moved=structure.moves.joint_rate.sum(axis=1) @ listed[:, 1],
-            entries=len(structure.entries.centre),
-            conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
-        )
-    own += cost.extensions(data, target.needed.sum(axis=1) @ _curved(target))
-    passes = int(min(1 + (0.2 if data.family.linear else 0.7) * own / each, 16))
-    return own + cost.regression_sweep(*shape) + (passes - 1) * each, passes
+    return ObservedData(data, basis, sources, y, offset, clusters)
 
 
 @dataclass(frozen=True, eq=False)
 class FlexibleSampler:
-    structure: Structure
+    packed: PackedModel
     prior: Prior
     space: Space
     covariance: Array
@@ -113,27 +81,27 @@ class FlexibleSampler:
         found = _settled(data, prior)
         if new is None:
             return found
-        structure, _ = settle(_target(data, found.prior, new), prior)
-        own = _sampler(structure, found.covariance, found.prior)
+        packed, _ = settle(_target(data, found.prior, new), prior)
+        own = _sampler(packed, found.covariance, found.prior)
         return replace(own, directions=found.directions)
 
     @property
-    def target(self) -> Observed:
-        return self.structure.target
+    def observed(self) -> ObservedData:
+        return self.packed.observed
 
     @property
     def data(self) -> Regression:
-        return self.target.data
+        return self.observed.data
 
     @property
     def traced(self) -> list[str]:
-        variables, needed = self.target.basis.variables, self.target.needed
+        variables, needed = self.observed.basis.variables, self.observed.needed
         return [variables[v].model.name for v in np.flatnonzero(needed.any(axis=1))]
 
     def held_at(self, model: Array, rng: Generator, **options: Any) -> FlexibleChain:
         """A chain whose model does not change, unless the `options` say so."""
         return new_chain(
-            self.structure, self.space, rng, covariance=self.covariance, model=model,
+            self.packed, self.space, rng, covariance=self.covariance, model=model,
             directions=self.directions and self.directions.columns, **options,
         )  # fmt: skip
 
@@ -165,20 +133,11 @@ class FlexibleSampler:
         return Draws(data, beta, alpha, dispersion, beta_mean, None, trends=self.trends, **more)
 
 
-def _sampler(structure: Structure, covariance: Array, prior: Prior) -> FlexibleSampler:
-    space, more = regression_space(structure.target, prior), 0.0
-    if count := structure.target.basis.n_collapsed:  # (F25) replaces their shift and rotation
-        joint_rate = np.pad(structure.moves.joint_rate[:-count], ((0, count), (0, 0)))
-        structure = replace(structure, moves=structure.moves._replace(joint_rate=joint_rate))
-        own = collapsed_arrays(structure)
-        each = cost.collapsed_pass(
-            len(own.lane), count + 1, len(own.absent), len(own.offers), len(own.included)
-        )
-        repeats = int(min(1 + _cost(structure)[0] / each, _MOST_COLLAPSED_PASSES))
-        structure = replace(structure, moves=structure.moves._replace(collapsed=repeats))
-        more = repeats * each
-    sweep_cost, passes = _cost(structure)
-    return FlexibleSampler(structure, prior, space, covariance, sweep_cost + more, passes)
+def _sampler(packed: PackedModel, covariance: Array, prior: Prior) -> FlexibleSampler:
+    tuning, sweep_cost = share_out_passes(packed)
+    space = regression_space(packed.observed, prior)
+    packed = replace(packed, tuning=tuning)
+    return FlexibleSampler(packed, prior, space, covariance, sweep_cost, tuning.search_passes)
 
 
 def _trends(data: Regression, tables: Array) -> Array:

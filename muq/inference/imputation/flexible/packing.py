@@ -3,32 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from muq.inference.imputation.flexible.basis import RESPONSE
-from muq.inference.imputation.flexible.conditionals import MEAN, SPREAD
+from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE
 from muq.inference.imputation.flexible.features import interpolate
-from muq.inference.imputation.flexible.fitting import Mode
+from muq.inference.imputation.flexible.fitting import ConditionalFit
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.terms import CODES
-from muq.inference.imputation.flexible.observed import Observed, whole_blocks
+from muq.inference.imputation.flexible.observed import ObservedData, whole_blocks
+from muq.inference.imputation.flexible.tuning import Tuning
 from muq.inference.model.sources import Expression, Operand, evaluate, parts_of
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
 Program = list[tuple[int, float]]
 _ENTRY, _NUMBER, _ADD, _MULTIPLY = map(CODES.index, ("entry", "number", "add", "mul"))
-
-
-class Moves(NamedTuple):
-    """How the chains move. None of it changes the posterior. See `kernels.state` for the fields."""
-
-    rate: Array
-    joint_rate: Array  # as a share of all sweeps
-    carried: Array  # (variable, variable)
-    direction: Array
-    collapsed: int = 0  # passes over the parameters of (F25)
 
 
 def _padded(lines: Sequence[Array], width: int = 2, kind: type = float) -> Array:
@@ -63,10 +53,10 @@ def _program(operand: Operand, sources: Mapping[Operand, Program]) -> Program:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    target: Observed
-    fits: Sequence[Mode]  # by conditional
-    moves: Moves
+class PackedModel:
+    observed: ObservedData
+    fits: Sequence[ConditionalFit]  # by conditional
+    tuning: Tuning
 
     @cached_property
     def places(self) -> dict[tuple[int, int], int]:
@@ -74,11 +64,11 @@ class Structure:
         used = {
             (left, right)
             for fit in self.fits
-            for role in (MEAN, SPREAD)
+            for role in (MEAN, VARIANCE)
             for left, right in fit.of(role)[0].tolist()
         }
         alone = sorted({(f, 0) for pair in used for f in pair if f})
-        first, products = len(self.target.order), sorted(pair for pair in used if pair[1])
+        first, products = len(self.observed.order), sorted(pair for pair in used if pair[1])
         return {(0, 0): first} | {pair: i for i, pair in enumerate(alone + products, first + 2)}
 
     def entries_of(self, pairs: Array) -> Array:
@@ -86,8 +76,8 @@ class Structure:
 
     @cached_property
     def entries(self) -> s.Entries:
-        target, data, c = self.target, self.target.data, self.target.data.n_columns
-        features, owners = [one.features for one in target.basis.variables], target.basis.owners
+        observed, data, c = self.observed, self.observed.data, self.observed.data.n_columns
+        features, owners = [one.features for one in observed.basis.variables], observed.basis.owners
         lines, n_values = [line for one in features for line in one.table], len(features)
         first_term = n_values + 1 + len(self.places)
         count = first_term + c + (first_term + c - n_values) % 2
@@ -101,7 +91,7 @@ class Structure:
                 programs[entry] = [*factors, (_MULTIPLY, 0.0)]
             elif left:
                 table[entry] = lines[left - 1]
-        variables = enumerate(target.basis.variables)
+        variables = enumerate(observed.basis.variables)
         variable = {one.indicator or one.model.name: v for v, one in variables if one.source >= 0}
         sources: dict[Operand, Program] = {one: [(_ENTRY, v)] for one, v in variable.items()}
         if data.shift:
@@ -115,7 +105,7 @@ class Structure:
         centre[terms], inverse_scale[terms] = data.centre[:c], 1 / data.scale[:c]
         spread = aligned_zeros(count, whole_blocks(len(self.fits) + 1))
         for k, fit in enumerate(self.fits):
-            pairs, values = fit.of(SPREAD)
+            pairs, values = fit.of(VARIANCE)
             spread[self.entries_of(pairs), k] = -0.5 * values
         return s.Entries(
             _knots([one.knots for one in features]),
@@ -132,22 +122,22 @@ class Structure:
             _starts(uses.sum(axis=1)),
             spread,
             np.abs(spread).sum(axis=1) > 0,
-            np.flatnonzero(uses[target.missing.any(axis=1), terms].any(axis=0)).astype(np.uint32),
+            np.flatnonzero(uses[observed.missing.any(axis=1), terms].any(axis=0)).astype(np.uint32),
         )
 
     @cached_property
     def conditionals(self) -> s.Conditionals:
-        target, variables = self.target, self.target.basis.variables
-        own = [one for _, one in target.basis.conditionals]
-        variable = np.array([v for v, _ in target.basis.conditionals], np.int64)
+        observed, variables = self.observed, self.observed.basis.variables
+        own = [one for _, one in observed.basis.conditionals]
+        variable = np.array([v for v, _ in observed.basis.conditionals], np.int64)
         slopes = [fit.slopes(one) for fit, one in zip(self.fits, own, strict=True)]
         entries = [self.entries_of(fit.of(MEAN)[0]) for fit in self.fits]
         width = max(map(len, entries), default=0) + 1
-        counts = target.observed_latents[0] @ target.fitted
+        counts = observed.observed_latents[0] @ observed.fitted
         return s.Conditionals(
             _starts([len(one.conditionals) for one in variables]),
             np.array([one.fallback for one in variables], float),
-            target.order.index(RESPONSE) if RESPONSE in target.order else -1,
+            observed.order.index(RESPONSE) if RESPONSE in observed.order else -1,
             variable,
             np.array([one.kind for one in own], np.int64),
             np.array([one.limits for one in own], float).reshape(-1, 3),
@@ -158,10 +148,10 @@ class Structure:
             _padded(entries, width, np.uint32),
             _padded([fit.scales[fit.roles == MEAN] ** -2.0 for fit in self.fits], width),
             np.array(list(map(len, entries)), np.int64),
-            np.array(list(map(Mode.rate, self.fits, own, counts)), float),
-            self.moves.rate,
-            self.moves.joint_rate / self.moves.rate[:, None].clip(max=1),
-            np.ascontiguousarray(self.moves.carried),
+            np.array(list(map(ConditionalFit.rate, self.fits, own, counts)), float),
+            self.tuning.rate,
+            self.tuning.joint_rate / self.tuning.rate[:, None].clip(max=1),
+            np.ascontiguousarray(self.tuning.carried),
         )
 
     def _scores(self, latents: Array) -> Array:
@@ -175,12 +165,12 @@ class Structure:
     def table(self, values: Array, x: Array) -> tuple[Array, Array]:
         """The `entries` and `lanes` of a table (variable, row) with these regression columns."""
         own, n, count = self.entries, values.shape[1], len(self.fits)
-        entries, features = np.zeros((n, len(own.centre))), self.target.basis.features(values)
-        entries[:, : len(values)], entries[:, len(values) + 1] = values.T, self.target.shift
+        entries, features = np.zeros((n, len(own.centre))), self.observed.basis.features(values)
+        entries[:, : len(values)], entries[:, len(values) + 1] = values.T, self.observed.shift
         for (left, right), entry in self.places.items():
             entries[:, entry] = features[left] * features[right]
         entries[:, own.first_term : own.first_term + x.shape[1]] = x
-        active, latent = self.target.latents(values)[:2]
+        active, latent = self.observed.latents(values)[:2]
         lanes = aligned_zeros(n, s.PARTS, own.spread.shape[1])
         lanes[:, s.SCORE, :count], lanes[:, s.ACTIVE, :count] = self._scores(latent), active.T
         lanes[:, s.LOG_ROOT] = entries @ own.spread
@@ -189,18 +179,18 @@ class Structure:
 
     @cached_property
     def rows(self) -> s.Rows:
-        target, own, missing = self.target, self.conditionals, self.target.missing
-        active, _, low, high = target.observed_latents
-        values = np.where(missing, self.entries.knots[:, :1], target.cells)
-        entries, lanes = self.table(values, np.empty((len(target.y), 0)))
+        observed, own, missing = self.observed, self.conditionals, self.observed.missing
+        active, _, low, high = observed.observed_latents
+        values = np.where(missing, self.entries.knots[:, :1], observed.cells)
+        entries, lanes = self.table(values, np.empty((len(observed.y), 0)))
         moving, listed = np.logical_or.accumulate(missing, axis=0), list[Array]()
-        moving |= bool(target.data.n_clusters)  # every row is then summed by cluster too
-        singly = missing & ~target.by_cluster[:, None]
+        moving |= bool(observed.data.n_clusters)  # every row is then summed by cluster too
+        singly = missing & ~observed.by_cluster[:, None]
         sums = np.zeros((len(self.fits), own.entries.shape[1], own.entries.shape[1]))
         n_summed = np.zeros(len(self.fits))
         for k, (v, size) in enumerate(zip(own.variable, own.n_entries, strict=True)):
-            seen, changes = (active[k] > 0) & target.fitted, moving[v] | (low[k] < high[k])
-            listed += map(np.flatnonzero, (seen & changes, target.needed[v] & target.fitted))
+            seen, changes = (active[k] > 0) & observed.fitted, moving[v] | (low[k] < high[k])
+            listed += map(np.flatnonzero, (seen & changes, observed.needed[v] & observed.fitted))
             fixed = np.flatnonzero(seen & ~changes)
             lines = np.column_stack(
                 [entries[np.ix_(fixed, own.entries[k, :size])], lanes[fixed, s.SCORE, k]]
@@ -210,9 +200,9 @@ class Structure:
         return s.Rows(
             self._scores(low),
             self._scores(high),
-            target.depth.astype(np.int64),
-            self.moves.direction,
-            target.row_rates,
+            observed.depth.astype(np.int64),
+            self.tuning.direction,
+            observed.row_rates,
             np.flatnonzero(singly.any(axis=0)).astype(np.uint32),
             np.nonzero(singly.T)[1].astype(np.uint32),
             _starts(singly.sum(axis=0)),
