@@ -39,10 +39,13 @@ def load_kernels(*kernels: str) -> None:
         sias.select(target.data, target.prior, None, Settings(detail=False, max_sweeps=100), rng)
     if "flexible" in kernels:  # with a collapsed column
         holes = np.column_stack([x[:, 1], np.where(np.arange(12) < 5, x[:, 1] ** 2, np.nan)])
-        flexible_sampler(Regression.build(holes, y), Prior(collapsed=frozenset(["x2"])))
+        prior = Prior(simplified=frozenset(), collapsed=frozenset(["x2"]))
+        flexible_sampler(Regression.build(holes, y), prior, rng).held_at(
+            np.zeros(2, bool), rng
+        ).run(1)
     for group in (one for one in _FLEXIBLE if one in kernels):
         family = default_family(NUMERIC if group.startswith("flexible") else CATEGORICAL)
         data = Regression.build(x, 1.0 * (y > 0), family=family)
         data = replace(data, blocks=((1, 0),) if group.endswith("plus") else ())
         for table in (data, data.listwise()):
-            flexible_sampler(table, Prior()).held_at(np.zeros(2, bool), rng).run(1)
+            flexible_sampler(table, Prior(), rng).held_at(np.zeros(2, bool), rng).run(1)

@@ -131,8 +131,9 @@ def _with_covariates(
         if problem.design.auxiliary and not data.family.imputable:
             text = f"In a {data.family.model}, auxiliary columns do not help to impute new rows."
             messages.warn("auxiliary-unused", text, sources_of(problem.design.auxiliary))
-        own = clusters_for_imputing(data, new.at(incomplete))
-        return replace(draws, covariates=FlexibleCovariates(prior, own))
+        fitted = problem.data if prior.imputation_model else data
+        rows = clusters_for_imputing(fitted, new.at(incomplete))
+        return replace(draws, covariates=FlexibleCovariates(fitted, prior, rows))
     covariates = draws.covariates or NormalCovariates.fit(
         NormalModel(data, prior), len(draws.beta), rng
     )

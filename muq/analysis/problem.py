@@ -1,10 +1,10 @@
 """A user's table, checked and made ready for one method."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,13 +30,16 @@ from muq.inference.methods import DELETION, IMPUTED, ITS, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL, Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
-from muq.inference.posterior.estimates import Posterior
+from muq.inference.posterior.estimates import ErrorEstimate, Posterior
 from muq.inference.sampling.diagnostics import collapse_warnings
 from muq.inference.sampling.settings import Settings
 from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import MOST_MODEL_COLUMNS
 from muq.reading.messages import Messages
+
+if TYPE_CHECKING:
+    from muq.inference.imputation.flexible.model import ImputationModel
 
 Models = Sequence[str | Sequence[str]]
 _ROUGH = 0.05
@@ -166,6 +169,7 @@ class Problem:
     source: str
     tables: Sequence[Regression] = ()  # the user's own imputations of `data`
     models: Models | None = None  # as a comparison was given them
+    imputation_model: "ImputationModel | None" = None  # the flexible one, once it is fitted
 
     @classmethod
     def build(
@@ -221,8 +225,18 @@ class Problem:
             posterior.warnings.append(CodedWarning("few-tables", text))
         return posterior
 
-    def collapsing(self, columns: Iterable[str]) -> "Problem":
-        return replace(self, asked_prior=replace(self.asked_prior, collapsed=frozenset(columns)))
+    def with_imputation_model(self, rng: Generator) -> "Problem":
+        """Return the problem with its flexible imputation model fitted, if it uses one."""
+        if self.choice.model != FLEXIBLE:
+            return self
+        from muq.inference.imputation.flexible.model import fit_imputation_model  # slow to import
+
+        self.settings.progress("fitting the imputation model")
+        return replace(self, imputation_model=fit_imputation_model(self.data, self.prior, rng))
+
+    def with_pilots_of(self, answer: Posterior | ErrorEstimate) -> "Problem":
+        """Return the problem with any pilots that were added on the way to this `answer`."""
+        return replace(self, imputation_model=answer.imputation_model or self.imputation_model)
 
     def by_deletion(self) -> "Problem":
         options = replace(self.options, method=DELETION)
@@ -230,9 +244,11 @@ class Problem:
 
     @property
     def prior(self) -> Prior:
-        """With the imputation model that was chosen."""
+        """The prior with the imputation model that was chosen."""
+        if self.choice.model != FLEXIBLE:
+            return replace(self.asked_prior, imputation=NORMAL)
         return replace(
-            self.asked_prior, imputation=FLEXIBLE if self.choice.model == FLEXIBLE else NORMAL
+            self.asked_prior, imputation=FLEXIBLE, imputation_model=self.imputation_model
         )
 
     @property

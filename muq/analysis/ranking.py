@@ -10,6 +10,7 @@ UNSUITED = "binary-response", "count-response"  # the cause of any other misfit
 # All others come before these: they say that the table was misread, or cannot answer.
 _RANKS = (
     UNCONVERGED,
+    ("rests-on-imputed-values",),
     ("clustered-rows",),
     (*UNSUITED, *CODES),
     ("normal-imputation-doubtful", "mostly-missing", "deletion-disagrees"),

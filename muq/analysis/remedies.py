@@ -23,6 +23,7 @@ Remedy = dict[str, Any]
 UNCONVERGED = (
     *("not-converged", "imputations-not-mixing", "models-not-mixing", "interrupted"),
     *("few-effective-draws", "few-tables", "rough-probabilities"),
+    "depends-on-imputation-model",
 )
 _DECLARED = {"derived", "not_applicable"}
 _OF_ERRORS = "errors", "variance"

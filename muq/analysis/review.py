@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.random import Generator
+
 from muq.analysis.clusters import cluster_warnings
 from muq.analysis.events import event_warnings
 from muq.analysis.given_imputations import stack_warnings
@@ -17,8 +20,8 @@ from muq.inference.checks.agreement import (
     fit_of_tables,
 )
 from muq.inference.checks.missingness import depends_on_response
-from muq.inference.imputation.completing import settled_prior, simplified_columns
-from muq.inference.model.priors import NORMAL
+from muq.inference.imputation.flexible.model_choice import mostly_missing
+from muq.inference.model.priors import FLEXIBLE, NORMAL
 
 _MOST_NAMED = 3
 
@@ -29,7 +32,7 @@ class Review:
     fit: FullFit | None = None
     disagreements: list[Disagreement] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    simplified: dict[str, str] = field(default_factory=dict)  # see `simplified_columns`
+    simplified: dict[str, str] = field(default_factory=dict)  # see `_simpler_models`
 
 
 def _of_disagreement(
@@ -75,62 +78,85 @@ def _of_disagreement(
     return CodedWarning("deletion-disagrees", text, (data.names[one.column] for one in found))
 
 
-def _of_simplified(columns: dict[str, str]) -> str:
-    normal = [name for name, model in columns.items() if model == NORMAL]
-    return (
-        f"The imputations of {listing(columns)} mixed too slowly, so they come from regressions "
-        "without curves, products or unequal spreads"
-        + (f", and with normal errors for {listing(normal)}" if normal else "")
-        + ". A column named in impute_as (--impute-as) keeps the richer model."
-    )
+def _simpler_models(problem: Problem) -> dict[str, str]:
+    """Return the description of each variable whose flexible model is linear or normal."""
+    if problem.choice.model != FLEXIBLE or not problem.imputation_model:
+        return {}
+    models = [variable.model for variable in problem.imputation_model.basis.variables]
+    return {model.name: model.description for model in models if model.linear}
 
 
-def _of_collapsed(columns: list[str]) -> CodedWarning:
+def _mostly_missing_warning(columns: list[str]) -> CodedWarning:
     text = (
-        f"So many cells of {listing(columns)} are missing that the chains mixed only with a linear "
-        "normal model for them. That can mislead where the rows that lack such a column differ "
-        "from those that have it. Compare with an analysis without it, or declare where it does "
-        "not apply. A column named in impute_as (--impute-as) keeps its own model, in a far "
-        "longer run that may fall short."
+        f"So many values of {listing(columns)} are missing that they could mimic the errors of the "
+        "response, so they are imputed from a linear normal model. That can mislead where the "
+        "rows that lack such a variable differ from those that have it. Compare with an analysis "
+        "without it, or declare where it does not apply. A variable named in impute_as "
+        "(--impute-as) keeps its own model, in a longer run that may not converge."
     )
     return CodedWarning("mostly-missing", text, columns)
 
 
-def review(problem: Problem) -> Review:
+def _normal_model_note(columns: list[str]) -> str:
+    return (
+        f"The observed values of {listing(columns)} show no effect on the response, whose errors "
+        "are not normal. The missing values are imputed from a normal model, so that they cannot "
+        "mimic those errors. A variable named in impute_as (--impute-as) keeps its own model."
+    )
+
+
+def _of_normal_variables(
+    problem: Problem, simpler: dict[str, str]
+) -> tuple[list[CodedWarning], list[str]]:
+    """Return a warning on those that are mostly missing, and a note on the others."""
+    names = [source.name for source in problem.data.recipe.sources]
+    normal = [names.index(name) for name, model in simpler.items() if model == NORMAL]
+    mostly = [names[j] for j in mostly_missing(problem.data, normal)]
+    others = [names[j] for j in normal if names[j] not in mostly]
+    warnings = [_mostly_missing_warning(mostly)] if mostly else []
+    return warnings, [_normal_model_note(others)] if others else []
+
+
+def _stream_for_checks(problem: Problem, rng: Generator) -> Generator:
+    """Return the caller's generator, or a fixed one where released numbers come from that."""
+    return rng if problem.choice.model == FLEXIBLE else np.random.default_rng(0)
+
+
+def review(problem: Problem, rng: Generator) -> Review:
+    """Check the data and the response's model, on a short run with every term in."""
+    data = problem.data
     misread = stack_warnings(problem) + event_warnings(problem)
-    data, fit, found, simplified, collapsed = problem.data, None, [], {}, []
+    fit = None
+    disagreeing = []
     if problem.tables:
         fit = fit_of_tables(data, problem.tables)
     elif problem.imputes:
         problem.settings.progress("checking the model")
-        fit = fit_all_terms(data, problem.prior)
-        found = disagreements(data, problem.prior, fit)
-        simplified = simplified_columns(data, problem.prior)
-        collapsed = [
-            one for one in simplified if one in settled_prior(data, problem.prior).collapsed
-        ]
+        rng = _stream_for_checks(problem, rng)
+        fit = fit_all_terms(data, problem.prior, rng)
+        disagreeing = disagreements(data, problem.prior, fit, rng)
     imputed = fit is not None and not data.complete_rows.all()
-    by_response = bool(imputed or found) and depends_on_response(data)
+    by_response = bool(imputed or disagreeing) and depends_on_response(data)
     # A doubtful imputation model adds misfits of its own, and the response selects complete rows.
     tables = (
         fit.tables if fit and imputed and (by_response or not problem.choice.doubtful) else [data.x]
     )
-    unsuited = any(one.code in UNSUITED for one in problem.messages.warnings)
-    clustered = [] if data.n_clusters else cluster_warnings(problem, tables[0])
-    at_risk = {name for one in clustered for name in one.columns}
-    own = clustered + ([] if unsuited else misfit_warnings(problem, tables, at_risk))
-    notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x))
-    if others := {name: model for name, model in simplified.items() if name not in collapsed}:
-        notes.append(_of_simplified(others))
-    if found:
-        said = _of_disagreement(
-            problem, found, by_response=by_response, misfit=unsuited or bool(own)
+    unsuited = any(warning.code in UNSUITED for warning in problem.messages.warnings)
+    warnings = [] if data.n_clusters else cluster_warnings(problem, tables[0])
+    if not unsuited:
+        at_risk = {name for warning in warnings for name in warning.columns}
+        warnings += misfit_warnings(problem, tables, at_risk)
+    simpler = _simpler_models(problem)
+    normal_warnings, normal_notes = _of_normal_variables(problem, simpler)
+    notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x)) + normal_notes
+    if disagreeing:
+        disagreement = _of_disagreement(
+            problem, disagreeing, by_response=by_response, misfit=unsuited or bool(warnings)
         )
-        if own:  # they have one cause
-            own[0] = own[0].replaced(text=f"{own[0]} {said}")
+        if warnings:  # they have one cause
+            warnings[0] = warnings[0].replaced(text=f"{warnings[0]} {disagreement}")
         elif by_response and not (unsuited or problem.choice.doubtful):
-            notes.append(str(said))
+            notes.append(str(disagreement))
         else:
-            own = [said]
-    own += [_of_collapsed(collapsed)] if collapsed else []
-    return Review(misread + own, fit, found, notes, simplified)
+            warnings = [disagreement]
+    return Review(misread + warnings + normal_warnings, fit, disagreeing, notes, simpler)

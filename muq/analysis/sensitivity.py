@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from muq.analysis.fitting import fit
 from muq.analysis.imputation import Choice
 from muq.analysis.problem import Problem
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing, require_choice
-from muq.inference.imputation.completing import settled_prior
 from muq.inference.methods import DEFAULT
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
@@ -82,14 +82,10 @@ class Shifts:
             )
             problem = replace(problem, choice=Choice(FLEXIBLE, why))
         wanted = _shifts(shifts, self.deviation)
-        self.problem = problem
+        # Every shift reuses the imputation model of the shift 0, which is the ordinary result.
+        self.problem, self.review, posterior = fit(problem, None)
+        self.fits = {0.0: (self.problem, posterior)}
         self.warnings = list[CodedWarning]()
-        self.fits = {0.0: (problem, problem.solve(None, problem.options.seed))}
-        # Every shift has the same imputation model.
-        found = settled_prior(data, problem.prior)
-        self._prior = replace(
-            problem.asked_prior, simplified=found.simplified, collapsed=found.collapsed
-        )
         for shift in filter(None, wanted):
             self._run(shift)
 
@@ -99,14 +95,14 @@ class Shifts:
 
         data = replace(self.problem.data, shift=(self.source, shift))
         settings = replace(self.problem.settings, progress=progress)
-        shifted = replace(self.problem, data=data, asked_prior=self._prior, settings=settings)
+        shifted = replace(self.problem, data=data, settings=settings)
         try:
             posterior: Posterior = shifted.solve(None, shifted.options.seed)
         except CannotAnalyse as error:
             text = f"The shift {shift:g} was left out. {error}"
             self.warnings.append(CodedWarning("shift-left-out", text, [self.column]))
         else:
-            self.fits[shift] = shifted, posterior
+            self.fits[shift] = shifted.with_pilots_of(posterior), posterior
             self.warnings += [
                 w.replaced(text=f"At the shift {shift:g}: {w}") for w in posterior.warnings
             ]

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from muq.analysis.error_models import Psi, error_model
+from muq.analysis.fitting import fit
 from muq.analysis.inputs import Seed, source_of
 from muq.analysis.options import Derived, Options
 from muq.analysis.preparation import prepare
-from muq.analysis.review import review
 from muq.exceptions import MuqError, announce, in_file
 from muq.reading.declarations import ByColumn, Levels, Names
 from muq.results.error_comparison import ErrorComparison
@@ -89,7 +89,7 @@ def compare_errors(
         name, alternative = error_model(problem, psi, df)
         null_name, null = error_model(problem, null_psi, null_df)
         pair = alternative, null
-        estimate = problem.solve(pair, seed)
-        result = ErrorComparison(problem, review(problem), name, null_name, pair, estimate)
+        problem, checked, estimate = fit(problem, pair)
+        result = ErrorComparison(problem, checked, name, null_name, pair, estimate)
     announce(result.warnings)
     return result

@@ -10,38 +10,28 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from muq.analysis import fitting
 from muq.analysis.completion import completed_tables, long_format
 from muq.analysis.imputation import Choice
 from muq.analysis.inputs import Values, generator
 from muq.analysis.prediction import Times, predict_rows
 from muq.analysis.problem import Problem
-from muq.analysis.review import Review, review
+from muq.analysis.review import Review
 from muq.design.heredity import requirements
 from muq.design.terms import sources_of
 from muq.exceptions import CannotAnalyse, CodedWarning, announce, listing
 from muq.inference.checks.identification import require_identified
-from muq.inference.imputation.completing import uncollapsed
 from muq.inference.methods import DELETION, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior import prediction, summaries
 from muq.inference.posterior.estimates import Posterior
-from muq.inference.sampling.driver import LEAST_ESS
 from muq.reading.declarations import ByColumn
 from muq.results.result import Result
 
 _BRIEF_MICROSECONDS = 3e6  # for the normal model, where it is shown only for comparison
 _ROUGHEST_SHOWN = 0.05
 _NEGLIGIBLE = 0.02
-
-
-def _left_to_collapse(problem: Problem, posterior: Posterior) -> frozenset[str]:
-    """If the chains were stuck. The trial chains are too short to meet every mode."""
-    codes = {one.code for one in posterior.warnings}
-    slow = "not-converged" in codes and (posterior.effective_draws or 0) < LEAST_ESS
-    if problem.settings.max_sweeps or not (slow or "imputations-not-mixing" in codes):
-        return frozenset()
-    return uncollapsed(problem.data, problem.prior) if problem.imputes else frozenset()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,20 +44,20 @@ class Estimates(Result):
 
     @classmethod
     def _fit(cls, problem: Problem, models: Array | None = None, names: Sequence[str] = ()) -> Self:
-        seed, level = problem.options.seed, problem.options.level
         # A method that analyses several tables in turn has no answer so far.
         one_run = not (problem.tables or METHODS[problem.method].averages_logs)
-        checked, settings = review(problem), replace(problem.settings, interruptible=one_run)
-        posterior = replace(problem, settings=settings).solve(models, seed)
-        recorded = int(seed) if isinstance(seed, Integral) else None
-        named = {
-            models[m].tobytes(): str(name) for m, name in enumerate(names) if models is not None
-        }
-        result = cls(problem, checked, models, posterior, recorded, level, named)
-        if columns := _left_to_collapse(problem, posterior):
-            again = cls._fit(problem.collapsing(columns), models, names)
-            return again if again.converged else result
-        return result
+        problem, checked, posterior = fitting.fit(problem, models, interruptible=one_run)
+        seed = problem.options.seed
+        keys = [] if models is None else [model.tobytes() for model in models]
+        return cls(
+            problem=problem,
+            review=checked,
+            given_models=models,
+            posterior=posterior,
+            seed=int(seed) if isinstance(seed, Integral) else None,
+            level=problem.options.level,
+            model_names=dict(zip(keys, map(str, names), strict=False)),
+        )
 
     def _own_warnings(self) -> list[CodedWarning]:
         return [*self._origin_warnings, *self.posterior.warnings]

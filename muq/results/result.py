@@ -26,6 +26,8 @@ from muq.results.output import Output
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from muq.inference.imputation.flexible.model import ImputationModel
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Output):
@@ -58,19 +60,31 @@ class Result(Output):
         return self.problem.choice.model
 
     @property
+    def imputation_model(self) -> "ImputationModel | None":
+        """The fitted flexible model, which prints as one formula for each variable; or None.
+
+        `predict`, `completed` and every shift of `sensitivity` reuse it, and `save` stores it.
+        """
+        return self.prior.imputation_model
+
+    @property
     def column_models(self) -> pd.DataFrame:
-        """Each imputed column's number of `missing` cells, its `model`, and the `reason` for it."""
-        columns, absent = self.problem.choice.columns, self.problem.missing[self.problem.rows].sum()
-        simplified = self.review.simplified
-        columns = columns | {
-            name: (simplified[name], f"{reason}; simplified, so that the chains mix")
-            for name, (_, reason) in columns.items()
-            if name in simplified
-        }
+        """Each imputed column's number of `missing` values, its `model`, and the `reason` for it.
+
+        With the flexible model, `formula` is its regression on the variables before it.
+        """
+        n_missing = self.problem.missing[self.problem.rows].sum()
+        formulas = self.imputation_model.formulas if self.imputation_model else {}
+        rows = {}
+        for name, (model, reason) in self.problem.choice.columns.items():
+            if name in self.review.simplified:
+                model = self.review.simplified[name]
+                reason += "; simplified"
+            rows[name] = int(n_missing[name]), model, reason, formulas.get(name, "")
         return pd.DataFrame(
-            [(int(absent[name]), *chosen) for name, chosen in columns.items()],
-            pd.Index(list(columns), name="column"),
-            ["missing", "model", "reason"],
+            list(rows.values()),
+            pd.Index(list(rows), name="column"),
+            ["missing", "model", "reason", "formula"],
         )
 
     @cached_property
@@ -181,8 +195,12 @@ class Result(Output):
         return [f"Imputation: {choice.model}, because {choice.reason}."] if choice.model else []
 
     def _imputation_tables(self) -> list[TextTable]:
-        flexible = self.imputation == FLEXIBLE and self.problem.choice.columns
-        return [analysis_tables.column_models(self.column_models)] if flexible else []
+        if self.imputation != FLEXIBLE or not self.problem.choice.columns:
+            return []
+        tables = [analysis_tables.column_models(self.column_models)]
+        if self.imputation_model:
+            tables.append(analysis_tables.formulas(self.imputation_model.formulas.values()))
+        return tables
 
     def plot_imputations(self) -> "Figure":
         """The imputed values of each column beside its observed ones."""

@@ -4,7 +4,7 @@ The design follows again from the first two. The names here are the format: a fi
 needs a migration, and a new one a default.
 """
 
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from muq.exceptions import MuqError, in_file
 from muq.files import FIT_SUFFIX
 from muq.inference.checks.agreement import Disagreement, FullFit
 from muq.inference.imputation.normal.covariates import NormalCovariates
+from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.posterior.draws import Draws
 from muq.inference.posterior.estimates import Posterior
 from muq.reading.messages import Messages
@@ -55,8 +56,11 @@ def write_fit(result: Estimates, path: str | Path) -> None:
             review, fit=_fields(review.fit), disagreements=list(map(_fields, review.disagreements))
         ),
         "posterior": _fields(
-            result.posterior, draws=_fields(draws, data=units, covariates=_fields(draws.covariates))
+            result.posterior,
+            draws=_fields(draws, data=units, covariates=_fields(draws.covariates)),
+            imputation_model=None,  # it is the problem's
         ),
+        "imputation_model": problem.imputation_model and asdict(problem.imputation_model),
         "others": {name: frame.to_numpy() for name, frame in result.others.items()},
     }
     write_archive(path, content, problem.frame)
@@ -89,6 +93,21 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     )
 
 
+def _with_imputation_model(problem: Problem, stored: Stored) -> Problem:
+    """Restore the flexible model. Version 0.3 stored only which variables had a simpler one."""
+    if problem.choice.model != FLEXIBLE:
+        return problem
+    if stored.get("imputation_model"):
+        from muq.results.saved_imputation_model import restored_model  # slow to import
+
+        model = restored_model(stored["imputation_model"], problem.data)
+        return replace(problem, imputation_model=model)
+    simpler = stored["review"]["simplified"]
+    normal = frozenset(name for name, model in simpler.items() if model == NORMAL)
+    prior = replace(problem.asked_prior, simplified=frozenset(simpler), collapsed=normal)
+    return replace(problem, asked_prior=prior)
+
+
 def _draws(stored: Stored, problem: Problem) -> Draws:
     """Compiled code reads some of these, and checks no bounds."""
     units, normal = stored["data"], stored["covariates"]
@@ -109,8 +128,8 @@ def _draws(stored: Stored, problem: Problem) -> Draws:
 
 def _result(stored: Stored, frame: pd.DataFrame, kind: type[Fit]) -> Fit:
     problem, found, checked = _problem(stored, frame), stored["posterior"], stored["review"]
-    collapsed = (one.columns for one in checked["warnings"] if one.code == "mostly-missing")
-    problem, options, flags = problem.collapsing(next(collapsed, ())), problem.options, None
+    problem = _with_imputation_model(problem, stored)
+    options, flags = problem.options, None
     if problem.models:
         flags = named_flags(problem.models, options, problem.columns, problem.design)
     keys = [] if flags is None else [one.tobytes() for one in flags]

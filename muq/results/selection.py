@@ -152,10 +152,25 @@ class Selection(Parameters):
         rest = f" and {more:,} more" if more > 0 else ""
         return [f"Discounted to under a quarter of the mean weight: {named or 'no row'}{rest}."]
 
+    def _unreliable_lines(self) -> list[str]:
+        """Return a sentence on the terms whose evidence rests on imputed values, if any does."""
+        names = [
+            name
+            for warning in self.posterior.warnings
+            if warning.code == "rests-on-imputed-values"
+            for name in warning.columns
+        ]
+        return [sentences.of_unreliable(dict.fromkeys(names))] if names else []
+
     def _headline(self) -> list[str]:
         posterior, problem = self.posterior, self.problem
         how = f"{self.method}, by {posterior.algorithm}"
-        if posterior.sweeps:
+        n_pilots = len(self.imputation_model.pilots) if self.imputation_model else 1
+        if posterior.sweeps and n_pilots > 1:
+            how += (
+                f" ({posterior.sweeps:,} sweeps over {n_pilots} estimates of the imputation model)"
+            )
+        elif posterior.sweeps:
             how += f" ({posterior.sweeps:,} sweeps in {self.settings.chains} chains)"
         elif np.isfinite(posterior.effective_draws):
             how += (
@@ -184,6 +199,7 @@ class Selection(Parameters):
             f"Priors: {self.prior.model} on models{allowed}, g′ = {self.prior.g}, {imputation}.",
             *self._imputation_lines(),
             *([median] if self.given_models is None else []),
+            *self._unreliable_lines(),
             *(
                 f"{listing(terms)} are correlated and share their probability: that of at least "
                 f"one is {chance:.2f}."
@@ -265,10 +281,12 @@ class Selection(Parameters):
     def _answer(self) -> str:
         if self.given_models is not None:
             names = [" + ".join(terms) or "no term" for terms in self.models["terms"]]
-            return sentences.of_models(self.models["probability"].set_axis(names))
-        design = self.problem.design
-        own = self.inclusion["probability"][[term.name for term in design.candidates]]
-        return sentences.of_inclusion(own, design.response.label)
+            answer = sentences.of_models(self.models["probability"].set_axis(names))
+        else:
+            design = self.problem.design
+            probability = self.inclusion["probability"][[term.name for term in design.candidates]]
+            answer = sentences.of_inclusion(probability, design.response.label)
+        return " ".join([answer, *self._unreliable_lines()])
 
     @cached_property
     def _both_figures(self) -> list[dict[str, Any]]:

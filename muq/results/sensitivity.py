@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from muq.analysis.review import Review, review
+from muq.analysis.review import Review
 from muq.analysis.sensitivity import Shifts
 from muq.exceptions import CodedWarning, number, significant
 from muq.files import write_text
@@ -40,7 +40,7 @@ class Sensitivity(Result):
 
     @classmethod
     def _of(cls, shifts: Shifts) -> "Sensitivity":
-        tips, checked = shifts.tipping_points(), review(shifts.problem)
+        tips, checked = shifts.tipping_points(), shifts.review
         seed, level = shifts.problem.options.seed, shifts.problem.options.level
         results = {
             shift: Selection(problem, Review([]) if shift else checked, None, found, seed, level)

@@ -16,7 +16,8 @@ from muq.inference.methods import METHODS, Ability, Method
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.posterior.draws import Draws
-from muq.inference.sampling.driver import Stretch, sample_models
+from muq.inference.sampling.chains import Stretch
+from muq.inference.sampling.driver import sample_models
 from muq.inference.sampling.settings import Settings
 from muq.report.style import colours_for
 from muq.study.config.schema import experiment_schema

@@ -8,8 +8,9 @@ from scipy.signal import lfilter
 
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
+from muq.inference.sampling.chains import Stretch
 from muq.inference.sampling.diagnostics import collapse_warnings
-from muq.inference.sampling.driver import Stretch, sample_models
+from muq.inference.sampling.driver import sample_models
 from muq.inference.sampling.marginals import optimal_bridge
 from muq.inference.sampling.settings import Settings
 from muq.inference.sampling.stepping_stones import Goal, log_ratio

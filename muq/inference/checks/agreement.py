@@ -1,13 +1,14 @@
 """Set imputation beside deletion, in the regression on all the terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
 from muq.inference.enumeration.tables import require_full_rank
-from muq.inference.imputation.completing import flexible_sampler, imputing_chain
+from muq.inference.imputation.completing import imputing_chain
 from muq.inference.model.priors import NORMAL, Prior
 from muq.inference.model.regression import COLLINEAR, Regression
 from muq.inference.numerics.arrays import Array, batches
@@ -17,7 +18,6 @@ from muq.inference.sampling.diagnostics import summarise_chains
 
 _LEVEL = 0.02
 _SWEEPS, _TABLES = 400, 5
-_SEED = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +43,9 @@ def _full_fit(
     return FullFit(np.concatenate(beta), list(checked) or tables, values, cross)
 
 
-def fit_all_terms(data: Regression, prior: Prior) -> FullFit:
-    if prior.imputation != NORMAL and (trial := flexible_sampler(data, prior).trial):
-        return _full_fit(data, [trial.beta], trial.tables, trial.checked)
-    burn_in, rng = 100 if prior.imputation == NORMAL else 50, np.random.default_rng(_SEED)
+def fit_all_terms(data: Regression, prior: Prior, rng: Generator) -> FullFit:
+    """Run one short chain with every term in."""
+    burn_in = 100 if prior.imputation == NORMAL else 50
     chain, beta, parts = imputing_chain(data, prior, rng, burn_in, search=False), [], []
     for _ in range(_TABLES):
         for part in batches(_SWEEPS // _TABLES, data.x.shape[1] ** 2):
@@ -98,16 +97,18 @@ def _least_squares(data: Regression, prior: Prior) -> tuple[Array, Array, Array]
     return beta, variance, estimable
 
 
-def _by_chain(data: Regression, prior: Prior) -> tuple[Array, Array, Array]:
+def _by_chain(data: Regression, prior: Prior, rng: Generator) -> tuple[Array, Array, Array]:
     whole = data.listwise()
     require_full_rank(whole.cross_products(whole.x)[1][:-1, :-1], whole.names)
-    beta = fit_all_terms(whole, prior).beta
+    beta = fit_all_terms(whole, replace(prior, imputation_model=None), rng).beta
     units = data.scale[: data.n_columns] / whole.scale[:-1] * whole.scale[-1] / data.scale[-1]
     found = summarise_chains(beta[None] * units)
     return found.mean, found.deviation**2 + 4 * found.mcse**2, data.block_of < 0
 
 
-def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagreement]:
+def disagreements(
+    data: Regression, prior: Prior, fit: FullFit, rng: Generator
+) -> list[Disagreement]:
     """Hausman's (1978) test for each coefficient, the worst first.
 
     If both are right, the variance of their difference is the difference of their variances.
@@ -116,8 +117,10 @@ def disagreements(data: Regression, prior: Prior, fit: FullFit) -> list[Disagree
     if n < c + 10 or not c:
         return []
     try:
-        fit_complete_rows = _least_squares if data.conjugate else _by_chain
-        beta, variance, estimable = fit_complete_rows(data, prior)
+        if data.conjugate:
+            beta, variance, estimable = _least_squares(data, prior)
+        else:
+            beta, variance, estimable = _by_chain(data, prior, rng)
     except CannotAnalyse:
         return []
     ours = summarise_chains(fit.beta[None, :, :c])

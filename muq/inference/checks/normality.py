@@ -2,28 +2,25 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from muq.exceptions import CannotAnalyse
-from muq.inference.imputation.completing import imputing_chain
 from muq.inference.imputation.flexible.column_models import CONTINUOUS, COUNT, column_model
-from muq.inference.imputation.flexible.scales import even_scale
-from muq.inference.model.priors import Prior
+from muq.inference.imputation.flexible.scales import Scale, even_scale
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import names_in
 from muq.inference.numerics import classical
 from muq.inference.numerics.arrays import Array
 from muq.inference.numerics.classical import Fit, critical, from_correlation
+from muq.inference.numerics.incomplete_normal import IncompleteNormal
 
 # The chance that each kind of test fires on a normal table, over all of its columns.
 _SHAPE, _CURVE, _PRODUCT, _SPREAD, _AUXILIARY = 0.015, 0.015, 0.005, 0.01, 0.01
 _SKEWED_CURVE = 0.1  # a normal table has no skewed column, and its far values do the most harm
 _FEWEST_SPARE_ROWS = 12
-_MOST_ROWS = 20_000
 _MOST_PRODUCT_COLUMNS = 12
-_SEED = 0  # the choice of model must not change with the user's seed
 
 
 class Doubt(NamedTuple):
@@ -46,81 +43,113 @@ def _of_kinds(data: Regression, incomplete: Array) -> Iterator[Doubt]:
             yield Doubt(model.name, f"'{model.name}' enters a power, a product or several terms")
 
 
-def _completed(data: Regression) -> Array:
-    """x and y, as the normal model would fill them in."""
-    table = np.column_stack([data.x, data.y])
-    if np.isnan(table).any(axis=0).sum() < 2:
-        return table
-    rng = np.random.default_rng(_SEED)
-    return imputing_chain(data, Prior(), rng, 60, response="variable").complete(1).x[0]
+class _Tests(NamedTuple):
+    """Tests of one kind on one variable."""
+
+    level: float
+    statistics: Array  # z statistics
+    findings: list[str]  # what each would show
+
+
+def _regression_on_the_rest(
+    table: Array, j: int, normal: IncompleteNormal | None
+) -> tuple[Array, Fit, Array]:
+    """Regress column j on the others, in the rows where it is observed.
+
+    Returns those rows, the fit and the column's predictions. Where other columns are missing too,
+    they are predicted without j, and j's residual is scaled to its variance given what the row
+    has. Under the `normal` model that residual is independent of the rest of the row.
+    """
+    rows = table[~np.isnan(table[:, j])]
+    if normal is None:
+        fit = Fit(np.delete(rows, j, axis=1), rows[:, j])
+        return rows, fit, fit.fitted
+    without_j = rows.copy()
+    without_j[:, j] = np.nan
+    filled, variances, _ = normal.predict(without_j)
+    residuals = (rows[:, j] - filled[:, j]) / np.sqrt(variances[:, j])
+    return filled, Fit(np.delete(filled, j, axis=1), residuals), filled[:, j]
+
+
+def _most_related(table: Array, j: int, others: list[int]) -> list[int]:
+    """Return those of the `others` that are most correlated with column j, in their order."""
+    filled = np.nan_to_num(table)
+    strongest = np.argsort(-np.abs(filled[:, j] @ filled[:, others]))[:_MOST_PRODUCT_COLUMNS]
+    return [others[k] for k in np.sort(strongest)]
+
+
+def _tests_of_column(
+    data: Regression,
+    table: Array,
+    j: int,
+    normal: IncompleteNormal | None,
+    scales: dict[int, Scale | None],
+) -> list[_Tests]:
+    """Test column j's regression for curves, interactions, unequal variance and its shape.
+
+    `scales` has every column with more than two values, and an evening scale if it is skewed.
+    """
+    rows, fit, predictions = _regression_on_the_rest(table, j, normal)
+    names = data.names
+    others = [k for k in range(data.x.shape[1]) if k != j]
+    squares = {f"is curved in '{names[k]}'": rows[:, k] ** 2 for k in scales if k != j}
+    evened = {
+        f"is curved in the skewed '{names[k]}'": scale(
+            rows[:, k].clip(np.nanmin(table[:, k]), np.nanmax(table[:, k]))
+        )
+        for k, scale in scales.items()
+        if scale and k != j
+    }
+    products = {
+        f"depends on '{names[a]}' times '{names[b]}'": rows[:, a] * rows[:, b]
+        for a, b in combinations(_most_related(table, j, others), 2)
+    }
+    tests = []
+    for level, extra in ((_CURVE, squares), (_SKEWED_CURVE, evened), (_PRODUCT, products)):
+        if extra:
+            correlations = fit.partial_correlations(np.column_stack(list(extra.values())))
+            tests.append(_Tests(level, from_correlation(correlations, fit.dof - 1), list(extra)))
+
+    correlations = fit.spread_correlations(np.column_stack([rows[:, others], predictions]))
+    changes = [f"has a spread that changes with '{names[k]}'" for k in others]
+    changes.append("has an unequal spread")
+    tests.append(_Tests(_SPREAD, from_correlation(correlations, fit.dof), changes))
+    residuals = fit.studentised
+    shape = np.array([classical.skewness_deviate(residuals), classical.kurtosis_deviate(residuals)])
+    tests.append(_Tests(_SHAPE, shape, ["is skewed", "has tails that are not normal"]))
+    return tests
 
 
 def _of_regressions(data: Regression, incomplete: Array) -> Iterator[Doubt]:
-    """Each incomplete column on the others and y: under the model, no missingness bends it."""
-    table, names, q = _completed(data), data.names, data.x.shape[1]
-    usable = ~np.isnan(table).any(axis=1)
-    graded = [k for k in range(q) if len(np.unique(table[usable, k][:1000])) > 2]
-    skewed = [k for k in graded if abs(classical.skewness(table[usable, k])) > 1]
-    evened = {k: even_scale(table[usable, k]) for k in skewed}
-    count = int(incomplete.sum())
+    """Test each incomplete column's regression on the others and y.
+
+    Under the normal model no MAR mechanism changes that regression in the observed rows.
+    """
+    table = np.column_stack([data.x, data.y])
+    n_columns = data.x.shape[1]
+    if np.isnan(table).any(axis=0).sum() < 2:
+        normal = None
+        table = table[~np.isnan(table).any(axis=1)]
+    else:
+        normal = IncompleteNormal.fit(table)
+    scales = {}
+    for k in range(n_columns):
+        values = table[~np.isnan(table[:, k]), k]
+        if len(np.unique(values)) > 2:
+            scales[k] = even_scale(values) if abs(classical.skewness(values)) > 1 else None
+
     for j in np.flatnonzero(incomplete):
-        rows = table[usable & ~np.isnan(data.x[:, j])]
-        rows = rows[:: -(-len(rows) // _MOST_ROWS) or 1]
-        if len(rows) < q + 1 + _FEWEST_SPARE_ROWS:
+        if (~np.isnan(table[:, j])).sum() < n_columns + 1 + _FEWEST_SPARE_ROWS:
             continue
-        fit, others = Fit(np.delete(rows, j, axis=1), rows[:, j]), [k for k in range(q) if k != j]
-        curved, first = [k for k in graded if k != j], others[:_MOST_PRODUCT_COLUMNS]
-        bent, pairs = [k for k in skewed if k != j], [(a, b) for a in first for b in first if a < b]
-        spread = fit.spread_correlations(np.column_stack([rows[:, others], fit.fitted]))
-        tests = [
+        excess, finding = max(
             (
-                _CURVE,
-                [rows[:, k] ** 2 for k in curved],
-                [f"is curved in '{names[k]}'" for k in curved],
-            ),
-            (
-                _SKEWED_CURVE,
-                [evened[k](rows[:, k]) for k in bent],
-                [f"is curved in the skewed '{names[k]}'" for k in bent],
-            ),
-            (
-                _PRODUCT,
-                [rows[:, a] * rows[:, b] for a, b in pairs],
-                [f"depends on '{names[a]}' times '{names[b]}'" for a, b in pairs],
-            ),
-        ]
-        found = [
-            (
-                level,
-                from_correlation(fit.partial_correlations(np.array(extra).T), fit.dof - 1),
-                words,
+                np.abs(statistics).max() / critical(level, int(incomplete.sum()) * len(findings)),
+                findings[np.abs(statistics).argmax()],
             )
-            for level, extra, words in tests
-            if extra
-        ]
-        changes = [f"has a spread that changes with '{names[k]}'" for k in others]
-        found += [
-            (_SPREAD, from_correlation(spread, fit.dof), [*changes, "has an unequal spread"]),
-            (
-                _SHAPE,
-                np.array(
-                    [
-                        f(fit.studentised)
-                        for f in (classical.skewness_deviate, classical.kurtosis_deviate)
-                    ]
-                ),
-                ["is skewed", "has tails that are not normal"],
-            ),
-        ]
-        excess, fault = max(
-            (
-                np.abs(deviates).max() / critical(level, count * len(words)),
-                words[np.abs(deviates).argmax()],
-            )
-            for level, deviates, words in found
+            for level, statistics, findings in _tests_of_column(data, table, j, normal, scales)
         )
         if excess > 1:
-            yield Doubt(names[j], f"'{names[j]}' {fault}")
+            yield Doubt(data.names[j], f"'{data.names[j]}' {finding}")
 
 
 def _of_auxiliaries(data: Regression) -> Iterator[Doubt]:
@@ -188,12 +217,7 @@ def doubts(data: Regression, new: Array | None = None) -> list[Doubt]:
     found = list(_of_kinds(data, np.isnan(sources).any(axis=0) & data.sources_in(data.x.shape[1])))
     incomplete = np.asarray(np.isnan(data.standardised(sources)).any(axis=0))
     if incomplete.any() and not found:
-        try:
-            found += _of_regressions(data, incomplete)
-        except CannotAnalyse:
-            found.append(
-                Doubt("", "too few rows observe the columns together for the normal model")
-            )
+        found += _of_regressions(data, incomplete)
     found += _of_offset(data, incomplete)
     if incomplete[: data.n_columns].any() or not data.has_response.all():
         found += _of_auxiliaries(data)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -10,13 +10,17 @@ from numpy.random import Generator
 from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.error_models.normal import BUDGET_MICROSECONDS, ErrorPair, judged
 from muq.inference.imputation.flexible.chain import FlexibleChain
+from muq.inference.imputation.flexible.pilots import PilotSamplers
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, batches
 from muq.inference.posterior.estimates import ErrorEstimate
+from muq.inference.sampling.diagnostics import depends_on_imputation_model
 from muq.inference.sampling.settings import Settings
-from muq.inference.sampling.stepping_stones import Goal, log_ratio
+from muq.inference.sampling.stepping_stones import Goal, Ratio, log_ratio
+
+_MOST_PILOTS = 16
 
 
 def _between(start: ErrorModel, end: ErrorModel, place: float) -> ErrorModel:
@@ -71,19 +75,49 @@ class _BetweenErrors:
         return result
 
 
+def _log_bayes_factor(
+    sampler: FlexibleSampler,
+    goal: Goal,
+    pair: ErrorPair,
+    sweeps: float,
+    settings: Settings,
+    rng: Generator,
+) -> Ratio:
+    """Estimate the log Bayes factor for one pilot, in about so many `sweeps` at most."""
+    chain = sampler.held_at(np.zeros(0, bool), rng)
+    _set(chain, min(pair, key=lambda errors: errors.df or math.inf))  # the longer tails
+    record = chain.warm_up(settings.burn_in).run(50, keep_every=5, residuals=True)
+    path = _BetweenErrors(sampler, pair, record.residuals[:, sampler.observed.counted])
+    return log_ratio(path, goal, sweeps, settings, rng)
+
+
+def _affordable_sweeps(sampler: FlexibleSampler, pair: ErrorPair) -> float:
+    n_rows = len(sampler.data.y)
+    microseconds = sampler.sweep_cost + 0.1 * n_rows
+    if any(errors.psi.ndim == 2 for errors in pair):
+        microseconds += 1e-3 * n_rows**2 * (sampler.data.n_columns + 6)
+    return BUDGET_MICROSECONDS / microseconds
+
+
 def joint(
     data: Regression, prior: Prior, pair: ErrorPair, settings: Settings, rng: Generator
 ) -> ErrorEstimate:
-    sampler = FlexibleSampler.build(data, prior)
-    counted, goal = sampler.observed.counted, 4 * settings.target_error
+    """Average the log Bayes factor over pilots, taking more of them while they disagree."""
+    pilots = PilotSamplers(data, prior, rng)
+    counted = pilots.samplers[0].observed.counted
     pair = pair[0].on(counted), pair[1].on(counted)
-    pilot = sampler.held_at(np.zeros(0, bool), rng)
-    _set(pilot, min(pair, key=lambda errors: errors.df or math.inf))
-    residuals = pilot.warm_up(settings.burn_in).run(50, keep_every=5, residuals=True).residuals
-    n = len(residuals[0])
-    correlated = 1e-3 * n * n * (data.n_columns + 6) * any(one.psi.ndim == 2 for one in pair)
-    usual = BUDGET_MICROSECONDS / (sampler.sweep_cost + 0.1 * n + correlated)
+    goal = 4 * settings.target_error
+    usual = _affordable_sweeps(pilots.samplers[0], pair)
     budget = settings.max_sweeps or usual
-    path = _BetweenErrors(sampler, pair, residuals[:, counted])
-    found = log_ratio(path, Goal(goal), budget, settings, rng)
-    return judged(found.log_ratio, found.mcse, found.effective_draws, goal, budget, usual)
+    estimate = functools.partial(
+        _log_bayes_factor, pair=pair, sweeps=budget / pilots.count, settings=settings, rng=rng
+    )
+    average = pilots.average(estimate, Goal(goal), pilots.count, _MOST_PILOTS)
+    ratio = average.ratio
+    result = judged(ratio.log_ratio, ratio.mcse, ratio.effective_draws, goal, budget, usual)
+    if average.disagree and ratio.mcse > goal:
+        values = average.values
+        ranges = f"the log Bayes factor ranges from {values.min():.2f} to {values.max():.2f}"
+        warning = depends_on_imputation_model(ranges, len(values), ratio.mcse, [], None)
+        result = replace(result, warnings=[warning])
+    return replace(result, imputation_model=pilots.model)

@@ -13,17 +13,17 @@ from muq.inference.enumeration.fits import log_bayes_factors
 from muq.inference.enumeration.subsets import MOST_POOLED_TERMS, MOST_TERMS, enumeration_work
 from muq.inference.enumeration.tables import CompletedTables, complete_table
 from muq.inference.estimators.pooling import pool_tables
-from muq.inference.imputation.completing import imputing_chain, sampler_of
+from muq.inference.imputation.completing import flexible_sampler, imputing_chain
 from muq.inference.imputation.normal.chain import NormalChain
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.imputation.normal.sampler import NormalSampler
-from muq.inference.model.priors import FLEXIBLE, Prior
+from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array, batches
 from muq.inference.posterior.estimates import Posterior
 from muq.inference.sampling.bayes_factors import Evidence, LogMarginal, weigh_models
+from muq.inference.sampling.chains import Sampler
 from muq.inference.sampling.diagnostics import collapse_warnings
-from muq.inference.sampling.driver import Sampler
 from muq.inference.sampling.settings import Settings
 
 _QUICK_WORK = 2**27  # Bayes factors that take a second or two
@@ -45,12 +45,14 @@ def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Setting
 def by_flexible_sampler(
     data: Regression, prior: Prior, models: Array | None, settings: Settings, rng: Generator
 ) -> Posterior:
-    """It takes every family, and need have nothing to impute."""
+    """Sample the posterior of any family with the flexible model. Nothing need be missing."""
     from muq.inference.imputation.flexible.evidence import FlexibleEvidence
-    from muq.inference.imputation.flexible.sampler import FlexibleSampler
+    from muq.inference.imputation.flexible.pilots import PilotSamplers
 
-    sampler = replace(FlexibleSampler.build(data, prior), models=models)
-    return weigh_models(FlexibleEvidence(sampler, models, settings, rng))
+    pilots = PilotSamplers(data, prior, rng, models)
+    posterior = weigh_models(FlexibleEvidence(pilots.samplers[0], models, settings, rng, pilots))
+    posterior.imputation_model = pilots.model
+    return posterior
 
 
 class _ClosedForm(Evidence):
@@ -68,6 +70,7 @@ def deletion(
 ) -> Posterior:
     """Zellner's Bayes factors, with g = n·g′, on the complete rows: the oracle, if all are."""
     data = data.listwise()
+    prior = replace(prior, imputation_model=None)  # any such model is that of all rows
     tables = complete_table(data)
     if not data.conjugate:
         if settings.search == "enumerate":
@@ -77,12 +80,13 @@ def deletion(
                 f"The models {which} have no closed form, so they cannot be enumerated. Leave the "
                 "search at 'auto'."
             )
-        return by_flexible_sampler(data, prior, models, settings, rng)
+        posterior = by_flexible_sampler(data, prior, models, settings, rng)
+        return replace(posterior, imputation_model=None)
     if models is not None or _enumerates(data, prior, 1, settings):
         return average_tables(tables, prior, models, settings, rng)
     sampler: Sampler = NormalSampler(data, prior, zellner=True)
     if data.weights is not None:
-        sampler = sampler_of(data, replace(prior, imputation=FLEXIBLE))
+        sampler = flexible_sampler(data, prior, rng)
     return weigh_models(_ClosedForm(sampler, None, settings, rng))
 
 

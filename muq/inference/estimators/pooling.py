@@ -36,7 +36,7 @@ def _log_marginals(table: Regression, prior: Prior, models: Array, rng: Generato
     from muq.inference.imputation.flexible.gaussian_evidence import log_bayes_factor
     from muq.inference.imputation.flexible.generalised_evidence import log_marginal
 
-    sampler = flexible_sampler(table.listwise(), prior)
+    sampler = flexible_sampler(table.listwise(), prior, rng)
     if not table.family.linear:
         return np.array([log_marginal(sampler, one, rng) for one in (models[0] & False, *models)])
     effort = Goal(0.2), 800, Settings(), rng

@@ -1,6 +1,6 @@
 """Draw completed tables, from whichever imputation model the prior names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -18,38 +18,22 @@ if TYPE_CHECKING:
     from muq.inference.imputation.flexible.sampler import FlexibleSampler
 
 
-def flexible_sampler(data: Regression, prior: Prior) -> "FlexibleSampler":
+def flexible_sampler(data: Regression, prior: Prior, rng: Generator) -> "FlexibleSampler":
+    """Return the sampler for one pilot of the flexible model."""
     from muq.inference.imputation.flexible.sampler import FlexibleSampler  # slow to import
 
-    return FlexibleSampler.build(data, prior)
+    return FlexibleSampler.build(data, prior, rng)
 
 
-def sampler_of(data: Regression, prior: Prior) -> "NormalSampler | FlexibleSampler":
-    return (
-        NormalSampler(data, prior) if prior.imputation == NORMAL else flexible_sampler(data, prior)
-    )
-
-
-def simplified_columns(data: Regression, prior: Prior) -> dict[str, str]:
-    """Those to which the flexible model gave a simpler regression, each with its description."""
-    if prior.imputation == NORMAL:
-        return {}
-    models = [one.model for one in flexible_sampler(data, prior).observed.basis.variables]
-    return {one.name: one.description for one in models if one.linear}
-
-
-def settled_prior(data: Regression, prior: Prior) -> Prior:
-    """With the columns that the flexible model simplifies or collapses on this table."""
-    return prior if prior.imputation == NORMAL else flexible_sampler(data, prior).prior
-
-
-def uncollapsed(data: Regression, prior: Prior) -> frozenset[str]:
-    """The columns that the flexible model could have collapsed, and has not."""
-    if prior.imputation == NORMAL:
-        return frozenset()
-    from muq.inference.imputation.flexible.collapsing import collapsible
-
-    return collapsible(data, prior) - settled_prior(data, prior).collapsed
+def _ready_chain(
+    sampler: "NormalSampler | FlexibleSampler", rng: Generator, burn_in: int, *, search: bool = True
+) -> "NormalChain | FlexibleChain":
+    """Start a chain with every term in, or as `imputing_chain` says if there are too few rows."""
+    every_term = np.ones(sampler.data.n_terms, bool)
+    if not sampler.data.wide:
+        return sampler.held_at(every_term, rng).warm_up(burn_in)
+    chain = sampler.start(every_term, rng) if search else sampler.held_at(~every_term, rng)
+    return chain.warm_up(burn_in)
 
 
 def imputing_chain(
@@ -70,10 +54,21 @@ def imputing_chain(
     if prior.imputation == NORMAL and response != "regression":
         table = data.with_response_imputed() if response == "variable" else data
         return NormalChain(NormalSampler(table, prior), rng).warm_up(burn_in)
-    sampler, every = sampler_of(data, prior), np.ones(data.n_terms, bool)
-    if data.wide and search:
-        return sampler.start(every, rng).warm_up(burn_in)
-    return sampler.held_at(every & (not data.wide), rng).warm_up(burn_in)
+    if prior.imputation == NORMAL:
+        return _ready_chain(NormalSampler(data, prior), rng, burn_in, search=search)
+    return _ready_chain(flexible_sampler(data, prior, rng), rng, burn_in, search=search)
+
+
+def _samplers(
+    data: Regression, prior: Prior, rng: Generator
+) -> Sequence["NormalSampler | FlexibleSampler"]:
+    """Return the normal model's sampler, or one for each pilot of the flexible model."""
+    if prior.imputation == NORMAL:
+        return [NormalSampler(data, prior)]
+    from muq.inference.imputation.flexible.pilots import PilotSamplers
+
+    pilots = PilotSamplers(data, prior, rng)
+    return pilots.take(len(pilots.model.pilots))
 
 
 def independent_tables(
@@ -81,9 +76,11 @@ def independent_tables(
 ) -> Iterator[tuple[Array, Array]]:
     """Sources and y in their own units, each from a chain of its own."""
     c, offset = data.n_columns, data.outcome(slice(None)).offset
+    samplers = _samplers(data, prior, rng)
     for k, stream in enumerate(rng.spawn(count), 1):
         settings.progress(f"completing table {k} of {count}")
-        table = imputing_chain(data, prior, stream, 2 * settings.burn_in).complete(1)
+        sampler = samplers[k % len(samplers)]
+        table = _ready_chain(sampler, stream, 2 * settings.burn_in).complete(1)
         y, parameters = table.y[0], table.parameters[0]
         if data.family.imputable:
             eta = table.x[0, :, :c] @ parameters[:c] + parameters[-2] + offset + table.intercepts

@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -75,12 +76,11 @@ class Prior:
         (column, kind) pairs that override the flexible model's own choice.
     chances
         (candidate, probability) pairs. `model` then holds for the other candidates.
-    simplified
-        The columns that get the flexible model's simpler regression. By default they are those
-        whose imputations otherwise mix too slowly.
-    collapsed
-        Those that are normal, so that their missing cells can be integrated out. If neither
-        is given, the flexible model chooses them too.
+    simplified, collapsed
+        The variables that get the flexible model's linear and its normal regression. If
+        `simplified` is None, the flexible model chooses both from the data.
+    imputation_model
+        A flexible `ImputationModel` that was fitted to the same dataset. Without it, one is fitted.
     """
 
     g: float | str = 1.0
@@ -92,6 +92,7 @@ class Prior:
     chances: tuple[tuple[int, float], ...] = ()
     simplified: frozenset[str] | None = None
     collapsed: frozenset[str] = frozenset()
+    imputation_model: Any = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require_choice("covariate prior", self.covariates, COVARIATE_PRIORS, key="covariate_prior")

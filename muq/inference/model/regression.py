@@ -292,6 +292,14 @@ class Regression:
         """Those that the models use. The others only help to impute."""
         return self.sources_in(self.n_columns)
 
+    def describe_term(self, term: int) -> str:
+        """Name a candidate for a message, by its column or else by the sources of its columns."""
+        columns = slice(*self.starts[term : term + 2])
+        if len(self.names[columns]) == 1:
+            return listing(self.names[columns])
+        sources = (name for column in self.recipe.columns[columns] for name in names_in(column))
+        return f"the term in {listing(dict.fromkeys(sources))}"
+
     def columns_of(self, models: Array) -> Array:
         """From (…, term) flags to (…, candidate column) flags."""
         return np.repeat(models, np.diff(self.starts), axis=-1)

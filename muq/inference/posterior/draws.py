@@ -87,6 +87,23 @@ class Draws:
         )  # fmt: skip
 
 
+def _combined(parts: list[Draws], weights: Array, picks: Sequence[Array]) -> Draws:
+    """Join the draws `picks[i]` of each part, and average what is not by draw with `weights`."""
+    fields: dict[str, Any] = {}
+    for name in (*_BY_DRAW, *_AVERAGED):
+        values = [getattr(part, name) for part in parts]
+        if values[0] is None:
+            continue
+        if name in _AVERAGED:
+            fields[name] = np.tensordot(weights, values, 1)
+        else:
+            pairs = zip(values, picks, strict=True)
+            fields[name] = np.concatenate([by_draw[rows] for by_draw, rows in pairs])
+    covariates = [part.covariates for part in parts if part.covariates]
+    pooled = covariates[0].pooled(covariates, picks) if covariates else None
+    return Draws(parts[0].data, covariates=pooled, **fields)
+
+
 def pool_draws(parts: list[Draws], weights: Array) -> Draws:
     """Mix sets of draws, taking evenly from each in proportion to its weight."""
     counts = np.rint(weights * len(parts[0].beta)).astype(int)
@@ -94,12 +111,17 @@ def pool_draws(parts: list[Draws], weights: Array) -> Draws:
         np.arange(count) * len(part.beta) // max(count, 1)
         for part, count in zip(parts, counts, strict=True)
     ]
-    found: dict[str, Any] = {}
-    for name in (*_BY_DRAW, *_AVERAGED):
-        each = [getattr(part, name) for part in parts]
-        if each[0] is not None and name in _AVERAGED:
-            found[name] = np.tensordot(weights, each, 1)
-        elif each[0] is not None:
-            found[name] = np.concatenate([one[rows] for one, rows in zip(each, picks, strict=True)])
-    kept = [part.covariates for part in parts if part.covariates]
-    return Draws(parts[0].data, covariates=kept[0].pooled(kept, picks) if kept else None, **found)
+    return _combined(parts, weights, picks)
+
+
+def join_draws(parts: list[Draws]) -> Draws:
+    """Keep every draw of these sets of Markov chains, which have equal weights."""
+    if len(parts) == 1:
+        return parts[0]
+    weights = np.full(len(parts), 1 / len(parts))
+    joined = _combined(parts, weights, [np.arange(len(part.beta)) for part in parts])
+    return replace(
+        joined,
+        chain=np.concatenate([np.asarray(part.chain) for part in parts]),
+        inclusion=np.concatenate([np.asarray(part.inclusion) for part in parts]),
+    )

@@ -1,6 +1,7 @@
 """What the methods return."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Posterior:
     ess: Array | None = None
     log_ratio_mcse: Array | None = None  # (model): of log(probability / the best one's)
     warnings: list[CodedWarning] = field(default_factory=list)
+    imputation_model: Any = None  # a flexible one, with every pilot that the run took
 
     @property
     def interrupted(self) -> bool:
@@ -85,3 +87,4 @@ class ErrorEstimate:
     mcse: float
     effective_draws: float = np.nan
     warnings: list[CodedWarning] = field(default_factory=list)
+    imputation_model: Any = None  # as in `Posterior`

@@ -15,7 +15,8 @@ from muq.exceptions import CodedWarning
 from muq.inference.numerics.arrays import Array, softmax
 from muq.inference.posterior.draws import Draws, pool_draws
 from muq.inference.posterior.estimates import Posterior
-from muq.inference.sampling.driver import Sampler, interrupted, sample_models
+from muq.inference.sampling.chains import Pilots, Sampler
+from muq.inference.sampling.driver import interrupted, sample_models
 from muq.inference.sampling.settings import Settings
 
 _ROUGH = 0.1  # the error of a log Bayes factor, and four times that of a probability
@@ -35,6 +36,11 @@ class Evidence(ABC):
     named: Array | None  # (model, term) flags, or None for all subsets
     settings: Settings
     rng: Generator
+
+    @property
+    def averaged_over(self) -> Pilots | None:
+        """The pilots, of which `sampler` is the first, if there can be more than one."""
+        return None
 
     def of_named(self, models: Array) -> list[LogMarginal] | None:
         """With their draws; None if it is better to let chains move among them."""
@@ -101,7 +107,7 @@ def weigh_models(evidence: Evidence) -> Posterior:
     if named is not None and bridged:
         posterior, found = _from_marginals(named, bridged, log_prior(named))
     else:
-        posterior = sample_models(sampler, settings, evidence.rng, named)
+        posterior = sample_models(sampler, settings, evidence.rng, named, evidence.averaged_over)
     if posterior.interrupted or not (settings.bayes_factors and (bridged or settings.detail)):
         return posterior
     is_null = ~posterior.models.any(axis=1)

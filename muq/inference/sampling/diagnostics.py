@@ -13,29 +13,61 @@ from muq.exceptions import CodedWarning
 from muq.inference.methods import DEFAULT
 from muq.inference.numerics.arrays import Array, batches
 
+# Pilots disagree if the standard error from their spread is so many times that from their chains.
+DISAGREEMENT = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class ChainSummary:
-    """One entry per quantity."""
+    """Statistics of some chains, with one entry for each quantity.
+
+    Chains of different pilots have slightly different posteriors. `ess` and `r_hat` compare only
+    the chains of one pilot, and the differences between pilots enter `mcse`.
+    """
 
     mean: Array
     deviation: Array
     ess: Array
     r_hat: Array
+    pilot_means: Array  # (pilot, quantity)
+
+    @property
+    def within_error(self) -> Array:
+        """The standard error if all pilots had the same posterior."""
+        return self.deviation / np.sqrt(self.ess)
+
+    @property
+    def between_error(self) -> Array:
+        """The standard error from the spread of the pilots' means, which has both sources."""
+        n_pilots = len(self.pilot_means)
+        if n_pilots == 1:
+            return np.zeros(len(self.mean))
+        return self.pilot_means.std(axis=0, ddof=1) / math.sqrt(n_pilots)
 
     @property
     def mcse(self) -> Array:
-        return self.deviation / np.sqrt(self.ess)
+        """The larger of the two standard errors: that from few pilots can be small by chance."""
+        return np.maximum(self.within_error, self.between_error)
 
 
-def summarise_chains(series: Array) -> ChainSummary:
-    """Summarise `series` (chain, draw, quantity)."""
+def summarise_chains(series: Array, n_pilots: int = 1) -> ChainSummary:
+    """Summarise `series` (chain, draw, quantity), whose chains come in one run for each pilot."""
     chains, length, count = series.shape
-    parts = [_summarise(series[:, :, part]) for part in batches(count, 4 * chains * length)]
-    return ChainSummary(*np.concatenate(parts, axis=1))
+    parts = [
+        _summarise(series[:, :, part], n_pilots) for part in batches(count, 4 * chains * length)
+    ]
+    statistics = np.concatenate(parts, axis=1)
+    return ChainSummary(*statistics[:4], pilot_means=statistics[4:])
 
 
-def _summarise(series: Array) -> Array:
+def _variance_within_pilots(means: Array, n_pilots: int) -> Array:
+    """Return the variance of the half chains' means (quantity, half), pooled over the pilots."""
+    by_pilot = means.reshape(len(means), 2, n_pilots, -1).transpose(0, 2, 1, 3)
+    return by_pilot.reshape(len(means), n_pilots, -1).var(axis=2, ddof=1).mean(axis=1)
+
+
+def _summarise(series: Array, n_pilots: int) -> Array:
+    """Return the fields of a `ChainSummary`, one below the other."""
     values = np.ascontiguousarray(series.transpose(2, 0, 1), dtype=float)
     n = values.shape[2] // 2
     halves = np.concatenate([values[:, :, :n], values[:, :, -n:]], axis=1)
@@ -45,7 +77,7 @@ def _summarise(series: Array) -> Array:
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
     autocovariance = np.fft.irfft(power, length)[:, :n] / n
     within = autocovariance[:, 0] * n / (n - 1)
-    pooled = autocovariance[:, 0] + means.var(axis=1, ddof=1)
+    pooled = autocovariance[:, 0] + _variance_within_pilots(means, n_pilots)
     constant = pooled < 1e-28
     pooled[constant] = 1.0
     rho = 1.0 - (within[:, None] - autocovariance) / pooled[:, None]
@@ -62,7 +94,9 @@ def _summarise(series: Array) -> Array:
     size = n * halves.shape[1]
     ess = np.where(constant, size, size / np.maximum(tau, 1 / math.log10(size)))
     r_hat = np.where(constant, 1.0, np.sqrt(pooled / np.maximum(within, 1e-300)))
-    return np.array([values.mean(axis=(1, 2)), values.std(axis=(1, 2), ddof=1), ess, r_hat])
+    by_pilot = values.reshape(len(values), n_pilots, -1)
+    deviation = np.sqrt(by_pilot.var(axis=2, ddof=1).mean(axis=1))
+    return np.vstack([values.mean(axis=(1, 2)), deviation, ess, r_hat, by_pilot.mean(axis=2).T])
 
 
 def mean_error(series: Array) -> Array:
@@ -110,3 +144,16 @@ def more_sweeps(done: float, shortfall: float, usual: float) -> dict[str, int] |
         return None
     unit = 10 ** int(math.log10(wanted))
     return {"max_sweeps": unit * math.ceil(wanted / unit)}
+
+
+def depends_on_imputation_model(
+    ranges: str, n_pilots: int, error: float, columns: list[str], remedy: dict[str, int] | None
+) -> CodedWarning:
+    """Return the warning that the pilots disagree. `ranges` says about what, and how much."""
+    text = (
+        f"The answer depends on the imputation model. Over {n_pilots} independent estimates of "
+        f"that model, {ranges}. The result is their average, and its Monte Carlo error of up to "
+        f"{error:.3f} includes their spread. Report it with that error"
+    )
+    text += ", or raise max_sweeps (--max-sweeps) to average over more." if remedy else "."
+    return CodedWarning("depends-on-imputation-model", text, columns, remedy)

@@ -2,256 +2,243 @@
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CodedWarning, duration, listing
-from muq.inference.model.priors import Prior
-from muq.inference.model.regression import Regression
-from muq.inference.numerics.arrays import Array, batches, distinct_rows
-from muq.inference.posterior.draws import Draws
+from muq.inference.numerics.arrays import Array, distinct_rows
 from muq.inference.posterior.estimates import Posterior
-from muq.inference.sampling.diagnostics import ChainSummary, more_sweeps, summarise_chains
+from muq.inference.sampling.chains import Chains, Pilots, Sampler
+from muq.inference.sampling.diagnostics import (
+    DISAGREEMENT,
+    ChainSummary,
+    depends_on_imputation_model,
+    more_sweeps,
+)
 from muq.inference.sampling.settings import Settings
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
-_TRACE_LIMIT = 1.05  # R-hat of a column's imputations
+_TRACE_LIMIT = 1.05  # R-hat of a variable's imputations
 _APART = 2.0  # the same, of chains that are in different modes rather than slow
 _PATIENCE = 2048  # sweeps of each chain before a run can be judged hopeless
+_HOPELESS = 4  # a run stops early if it would need so many times its budget
+# Listed models and intervals need more draws than inclusion probabilities, so a run whose sweeps
+# take fewer microseconds than this makes so many sweeps of each chain at least.
+_CHEAP_MICROSECONDS = 50
 _CHEAP_ROUND = 2048
 _FEWEST_SWEEPS = 16  # of each chain, for any estimate of the errors
-_STEP_MICROSECONDS = 1e6  # between progress reports and chances to interrupt
-
-
-class Stretch(NamedTuple):
-    """What some sweeps of one chain have recorded."""
-
-    probability: Array  # (sweep, term): conditional inclusion probabilities
-    included: Array  # (sweep, term)
-    coefficient_sum: Array  # of the conditional means of β
-    kept: dict[str, Array]  # (kept sweep, …): whatever the sampler makes its draws from
-    traces: Array | None = None  # (sweep, column of `Sampler.traced`): a summary of its imputations
-
-
-class MarkovChain(Protocol):
-    def warm_up(self, sweeps: int) -> object: ...
-
-    def advance(self, sweeps: int, keep_every: int) -> Stretch:
-        """With `keep_every` at 0, keep nothing."""
-
-
-class Sampler(Protocol):
-    """A posterior over models, and a way to walk it."""
-
-    @property
-    def data(self) -> Regression: ...
-
-    @property
-    def prior(self) -> Prior: ...
-
-    @property
-    def sweep_cost(self) -> float:
-        """About how many microseconds a sweep takes. Budgets use it, and never the clock."""
-
-    @property
-    def draws_to_keep(self) -> int: ...
-
-    @property
-    def first_round(self) -> int:
-        """The sweeps of each chain before any look at them: a power of two, like the strides."""
-
-    @property
-    def traced(self) -> list[str]:
-        """The columns whose imputations must mix too."""
-
-    def start(self, model: Array, rng: Generator) -> MarkovChain: ...
-
-    def draws(self, kept: dict[str, Array], beta_mean: Array) -> Draws: ...
-
-
-class Chains:
-    """The chains of one analysis and what they have recorded."""
-
-    def __init__(self, sampler: Sampler, settings: Settings, rng: Generator) -> None:
-        self.sampler, self.settings = sampler, settings
-        p = sampler.data.n_terms
-        starts = [np.zeros(p, bool), np.ones(p, bool)]
-        starts += [rng.random(p) < 0.5 for _ in range(settings.chains - 2)]
-        self.chains = list(map(sampler.start, starts, rng.spawn(len(starts))))
-        self.steps: list[Sequence[Stretch]] = []  # each holds one stretch per chain
-        self.discarded = 0
-        self.stride = 1 if settings.detail else 0
-        self.cost = sampler.sweep_cost
-        self.affordable = min(settings.budget / self.cost, 40e6 / (p + 10))
-        most = int(settings.max_sweeps or max(self.affordable, 4000))
-        self.budget = max(8, most // settings.chains)
-        settings.progress("warming up")
-        list(settings.map(lambda chain: chain.warm_up(settings.burn_in), self.chains))
-        self._began, self._shown = time.monotonic(), (0, 0.0, 0.0)
-
-    @property
-    def length(self) -> int:
-        return sum(len(step[0].included) for step in self.steps)
-
-    def discard(self, sweeps: int) -> None:
-        """At least so many of each chain's first ones."""
-        left, self._shown = self.length - sweeps, (0, 0.0, 0.0)
-        while self.length > left:
-            self.discarded += len(self.steps.pop(0)[0].included)
-
-    def assess(self) -> "_Precision":
-        summary = summarise_chains(self.series("probability"))
-        error, r_hat, ess = _assess(summary)
-        shortfall = max((error.max() / self.settings.target_error) ** 2, LEAST_ESS / ess)
-        return _Precision(summary, error, r_hat, ess, shortfall)
-
-    def _report(self, wanted: int) -> None:
-        """The clock serves only this message."""
-        length, seconds = self.length, time.monotonic() - self._began
-        text = f"sampling, {length * len(self.chains):,} sweeps"
-        if self.settings.progress is not Settings.progress and length >= _FEWEST_SWEEPS:
-            if length >= 1.25 * self._shown[0]:
-                now = self.assess()
-                self._shown = length, now.error.max(), min(now.shortfall * length, self.budget)
-            left = duration(
-                seconds * (max(wanted, self._shown[2]) - length) / (length + self.discarded)
-            )
-            text += f", largest error {self._shown[1]:.4f} (target {self.settings.target_error:g})"
-            text += f", about {left} left"
-        self.settings.progress(text)
-
-    def _step(self, sweeps: int, stride: int) -> list[Stretch]:
-        step = list(self.settings.map(lambda chain: chain.advance(sweeps, stride), self.chains))
-        for k, stretch in enumerate(step) if stride else ():
-            own = stretch.probability[stride - 1 :: stride, : self.sampler.data.n_terms]
-            stretch.kept.update(inclusion=own.copy(), chain=np.full(len(own), k))
-        return step
-
-    def extend(self, wanted: int) -> None:
-        """Run each chain to this length, thinning the kept parameters to bound their memory."""
-        room = self.sampler.draws_to_keep / len(self.chains)
-        while self.stride and wanted > room * self.stride:
-            self.stride *= 2
-            self.steps = [[_halve(stretch) for stretch in step] for step in self.steps]
-        most = max(16, 1 << int(math.log2(max(1, _STEP_MICROSECONDS / self.cost))), 8 * self.stride)
-        for part in batches(wanted - self.length, 1, most):
-            self._report(wanted)
-            self.steps.append(self._step(part.stop - part.start, self.stride))
-
-    def series(self, name: str) -> Array:
-        """A field of the stretches as (chain, sweep, …)."""
-        return np.concatenate(
-            [[getattr(stretch, name) for stretch in step] for step in self.steps], axis=1
-        )
-
-    def draws(self) -> Draws:
-        stretches = [stretch for step in self.steps for stretch in step]
-        kept = {
-            name: np.concatenate([stretch.kept[name] for stretch in stretches])
-            for name in stretches[0].kept
-        }
-        total = np.asarray(sum(stretch.coefficient_sum for stretch in stretches))
-        chain, inclusion = kept.pop("chain"), kept.pop("inclusion")
-        draws = self.sampler.draws(kept, total / (self.length * len(self.chains)))
-        return replace(draws, chain=chain, inclusion=inclusion)
-
-
-def _halve(stretch: Stretch) -> Stretch:
-    return stretch._replace(kept={name: kept[::2].copy() for name, kept in stretch.kept.items()})
-
-
-def _assess(summary: ChainSummary) -> tuple[Array, float, float]:
-    """The errors to report, and the worst R-hat and sample size among the terms that vary."""
-    varies = summary.deviation > 1e-3
-    ess = summary.ess[varies].min(initial=summary.ess.max())
-    # States that m effective draws never met can still hold a probability of about 1/m.
-    return np.hypot(summary.mcse, 1 / ess), summary.r_hat[varies].max(initial=1.0), ess
+_LEAST_BUDGET = 4000  # sweeps, however costly they are
+_MOST_RECORDED = 40e6  # numbers, over all sweeps
+MOST_PILOTS = 32  # unless `max_sweeps` is given
+_PILOTS_TO_GIVE_UP = 12  # so many show reliably that more would not suffice
 
 
 class _Precision(NamedTuple):
-    """Of the probabilities that the chains record."""
+    """How exact the probabilities are that the chains record."""
 
     summary: ChainSummary
-    error: Array
-    r_hat: float
+    error: Array  # the standard errors to report
+    r_hat: float  # this and the next are the worst among the probabilities that vary
     ess: float
     shortfall: float  # how many times the sweeps so far are needed
+    disputed: Array  # flags those that miss the target error because the pilots disagree
 
     @property
     def suffices(self) -> bool:
         return self.shortfall <= 1 and self.r_hat <= R_HAT_LIMIT
 
 
-def _stuck(run: Chains) -> dict[str, float]:
-    """With their R-hat."""
-    names = run.sampler.traced
-    r_hat = summarise_chains(run.series("traces")).r_hat if names else ()
-    return {name: value for name, value in zip(names, r_hat, strict=True) if value > _TRACE_LIMIT}
+class _Run:
+    """Decides how long the chains run, and how many pilots they need."""
 
-
-def _run_chains(run: Chains) -> tuple[_Precision, list[CodedWarning]]:
-    """Until they are exact enough, the budget is spent, or it plainly would not suffice."""
-    settings, budget, traced = run.settings, run.budget, run.sampler.traced
-    # Listed models and intervals need more draws than inclusion probabilities; take them if cheap.
-    wanted = _CHEAP_ROUND if settings.detail and run.cost < 50 else run.sampler.first_round
-    while True:
-        run.extend(min(wanted, budget - run.discarded))
-        now, stuck, length = run.assess(), _stuck(run), run.length
-        spent = length + run.discarded
-        slow = traced and max(stuck.values(), default=1) < _APART
-        patient = spent < max(_PATIENCE, min(budget / 4, 4 * _PATIENCE) if slow else 0, budget / 32)
-        hopeless = not (settings.max_sweeps or patient) and bool(
-            stuck or now.shortfall * length > 4 * budget
+    def __init__(self, chains: Chains) -> None:
+        self.chains = chains
+        self.settings = settings = chains.settings
+        sampler = chains.sampler
+        self.affordable = min(
+            settings.budget / sampler.sweep_cost, _MOST_RECORDED / (sampler.data.n_terms + 10)
         )
-        if (now.suffices and not stuck) or hopeless or spent >= budget:
-            return now, _shortcomings(run, now, list(stuck), hopeless and spent < budget)
+        self.total_budget = int(settings.max_sweeps or max(self.affordable, _LEAST_BUDGET))
+        self._began = time.monotonic()
+        self._shown = (0, 0.0, 0.0)  # a length, the largest error there, and the length expected
+
+    @property
+    def budget(self) -> int:
+        """The most sweeps of each chain."""
+        return max(8, self.total_budget // len(self.chains.chains))
+
+    @property
+    def spent(self) -> int:
+        """The sweeps of each chain so far."""
+        return self.chains.length + self.chains.discarded
+
+    def _for_each_chain(self, sweeps: int) -> int:
+        """Share out sweeps that are meant for each of `settings.chains` chains, in powers of 2."""
+        return max(sweeps >> int(math.log2(len(self.chains.chains) / self.settings.chains)), 128)
+
+    def assess(self) -> _Precision:
+        summary = self.chains.summarise(self.chains.series("probability"))
+        varies = summary.deviation > 1e-3
+        ess = summary.ess[varies].min(initial=summary.ess.max())
+        # States that m effective draws never met can still hold a probability of about 1/m.
+        error = np.hypot(summary.mcse, 1 / ess)
+        target = self.settings.target_error
+        pilots_disagree = summary.between_error > DISAGREEMENT * summary.within_error
+        return _Precision(
+            summary=summary,
+            error=error,
+            r_hat=summary.r_hat[varies].max(initial=1.0),
+            ess=ess,
+            shortfall=max((error.max() / target) ** 2, LEAST_ESS / ess),
+            disputed=pilots_disagree & (summary.between_error > target),
+        )
+
+    def _stuck(self) -> dict[str, float]:
+        """Return the R-hat of each variable whose imputations do not mix."""
+        names = self.chains.sampler.traced
+        if not names:
+            return {}
+        r_hats = self.chains.summarise(self.chains.series("traces")).r_hat
+        return {name: r for name, r in zip(names, r_hats, strict=True) if r > _TRACE_LIMIT}
+
+    def _report(self, wanted: int) -> None:
+        """Say how far the run has come. The clock serves only this message."""
+        length = self.chains.length
+        text = f"sampling, {length * len(self.chains.chains):,} sweeps"
+        if self.settings.progress is not Settings.progress and length >= _FEWEST_SWEEPS:
+            if not self._shown[0] <= length < 1.25 * self._shown[0]:
+                now = self.assess()
+                self._shown = length, now.error.max(), min(now.shortfall * length, self.budget)
+            _, error, expected = self._shown
+            pace = (time.monotonic() - self._began) / self.spent
+            text += f", largest error {error:.4f} (target {self.settings.target_error:g})"
+            text += f", about {duration(pace * (max(wanted, expected) - length))} left"
+        self.settings.progress(text)
+
+    def _is_hopeless(self, now: _Precision, stuck: dict[str, float]) -> bool:
+        """Return whether longer chains plainly would not suffice."""
+        patience = max(_PATIENCE, self.budget / 32)
+        if self.chains.sampler.traced and max(stuck.values(), default=1) < _APART:
+            patience = max(patience, min(self.budget / 4, 4 * _PATIENCE))
+        if self.settings.max_sweeps or self.spent < patience:
+            return False
+        return bool(stuck) or now.shortfall * self.chains.length > _HOPELESS * self.budget
+
+    def pilots_needed(self, now: _Precision) -> float:
+        """Return how many pilots would bring the disputed probabilities to the target error."""
+        largest = now.error[now.disputed].max()
+        return self.chains.n_pilots * (largest / self.settings.target_error) ** 2
+
+    def _next_pilot_count(self, now: _Precision) -> int:
+        """Return how many pilots to go on with. It is the present number if more are no use."""
+        count = self.chains.n_pilots
+        needed = self.pilots_needed(now)
+        most = count * self.budget // self.spent
+        if not self.settings.max_sweeps:
+            most = min(most, MOST_PILOTS if needed <= 2 * MOST_PILOTS else _PILOTS_TO_GIVE_UP)
+        most -= most % self.settings.chains
+        return max(count, min(math.ceil(needed), 2 * count, most))
+
+    def _next_length(self, now: _Precision, stuck: dict[str, float]) -> int:
+        """Return the length to go on to, having discarded a start that is far from the rest."""
+        length = self.chains.length
+        imputes = bool(self.chains.sampler.traced)
         least = 1.5 if now.r_hat > R_HAT_LIMIT or stuck else 1.15
-        growth = min(max(1.1 * now.shortfall, least), 2.0 if traced else 8.0)
+        growth = min(max(1.1 * now.shortfall, least), 2.0 if imputes else 8.0)
         wanted = 64 * math.ceil(growth * length / 64)
         # A chain that was still on its way there would spoil every later look.
-        if traced and (stuck or now.r_hat > _TRACE_LIMIT) and spent + wanted <= budget:
-            run.discard(length // 2)
+        if imputes and (stuck or now.r_hat > _TRACE_LIMIT) and self.spent + wanted <= self.budget:
+            self.chains.discard(length // 2)
+        return wanted
 
+    def finish(self) -> tuple[_Precision, list[CodedWarning]]:
+        """Run until the result is exact enough, the budget is spent, or it would not suffice."""
+        chains = self.chains
+        is_cheap = self.settings.detail and chains.sampler.sweep_cost < _CHEAP_MICROSECONDS
+        wanted = self._for_each_chain(_CHEAP_ROUND if is_cheap else chains.sampler.first_round)
+        while True:
+            wanted = min(wanted, self.budget - chains.discarded)
+            chains.extend(wanted, partial(self._report, wanted))
+            now = self.assess()
+            stuck = self._stuck()
+            if now.suffices and not stuck:
+                return now, []
+            if now.disputed.any() and not stuck and now.r_hat <= _TRACE_LIMIT:
+                count = self._next_pilot_count(now)
+                if count > chains.n_pilots:
+                    self.settings.progress(f"adding pilots, {chains.n_pilots} so far")
+                    chains.add_pilots(count)
+                    continue
+                if now.r_hat <= R_HAT_LIMIT and now.ess >= LEAST_ESS and self._only_pilots(now):
+                    return now, [self._dependence_warning(now)]
+            if self.spent >= self.budget or self._is_hopeless(now, stuck):
+                return now, self._shortcomings(now, list(stuck))
+            wanted = self._next_length(now, stuck)
 
-def _shortcomings(
-    run: Chains, now: _Precision, stuck: list[str], early: bool
-) -> list[CodedWarning]:
-    """One warning, which names the cause if the run was long enough to tell it."""
-    spent, texts = run.length + run.discarded, []
-    if stuck:
-        texts.append(
-            f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
-            "because the observed cells say little of the missing ones, or fit several rules for "
-            "them. Leave such a column out, or the rows where it is never seen."
+    def _only_pilots(self, now: _Precision) -> bool:
+        """Return whether longer chains would still miss the target, and gain little."""
+        summary = now.summary
+        target = self.settings.target_error
+        floor = np.sqrt((summary.between_error**2 - summary.within_error**2).clip(0))
+        return bool(floor.max() > target and summary.within_error.max() <= 2 * target)
+
+    def _dependence_warning(self, now: _Precision) -> CodedWarning:
+        data = self.chains.sampler.data
+        # A named model's probability is recorded after those of the terms.
+        terms = np.flatnonzero(now.disputed[: data.n_terms])
+        if not terms.size:
+            terms = now.error[: data.n_terms].argmax(keepdims=True)
+        names = [data.names[data.starts[term]] for term in terms]
+        ranges = [
+            f"the probability of {data.describe_term(term)} ranges from {by_pilot.min():.2f} to "
+            f"{by_pilot.max():.2f}"
+            for term, by_pilot in zip(terms, now.summary.pilot_means.T[terms], strict=True)
+        ]
+        sweeps = self.spent * len(self.chains.chains)
+        shortfall = self.pilots_needed(now) / self.chains.n_pilots
+        return depends_on_imputation_model(
+            "; ".join(ranges),
+            self.chains.n_pilots,
+            now.error.max(),
+            names,
+            more_sweeps(sweeps, shortfall, sweeps),
         )
-    if not now.suffices:
-        advice = (
-            "It stopped early, because its whole budget would not have sufficed. Do not rely on "
-            "these numbers; max_sweeps (--max-sweeps) forces a longer run."
-            if early
-            else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
+
+    def _shortcomings(self, now: _Precision, stuck: list[str]) -> list[CodedWarning]:
+        """Return one warning, which names the cause if the run was long enough to tell it."""
+        texts = []
+        if stuck:
+            texts.append(
+                f"The imputations of {listing(stuck)} do not mix: the chains disagree about them, "
+                "because the observed cells say little of the missing ones, or fit several rules "
+                "for them. Leave such a column out, or the rows where it is never seen."
+            )
+        if not now.suffices:
+            advice = (
+                "It stopped early, because its whole budget would not have sufficed. Do not rely "
+                "on these numbers; max_sweeps (--max-sweeps) forces a longer run."
+                if self.spent < self.budget
+                else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
+            )
+            texts.append(f"The sampler fell short after {self.in_words(now)}. {advice}")
+        was_long = self.spent >= self._for_each_chain(_PATIENCE)
+        if stuck and (now.suffices or was_long):
+            leave_out = {"exclude": stuck} if was_long else None
+            return [CodedWarning("imputations-not-mixing", " ".join(texts), stuck, leave_out)]
+        remedy = more_sweeps(self.spent * len(self.chains.chains), now.shortfall, self.affordable)
+        return [CodedWarning("not-converged", " ".join(texts[::-1]), stuck, remedy)]
+
+    def in_words(self, now: _Precision) -> str:
+        return (
+            f"{self.chains.length * len(self.chains.chains):,} sweeps: the largest Monte Carlo "
+            f"error is {now.error.max():.4f} (target {self.settings.target_error:g}), R-hat "
+            f"{now.r_hat:.3f} (limit {R_HAT_LIMIT}) and the effective sample size {now.ess:.0f} "
+            f"(at least {LEAST_ESS})"
         )
-        texts.append(f"The sampler fell short after {_in_words(run, now)}. {advice}")
-    if stuck and (now.suffices or spent >= _PATIENCE):
-        leave_out = {"exclude": stuck} if spent >= _PATIENCE else None
-        return [CodedWarning("imputations-not-mixing", " ".join(texts), stuck, leave_out)]
-    if now.suffices:
-        return []
-    remedy = more_sweeps(spent * len(run.chains), now.shortfall, run.affordable)
-    return [CodedWarning("not-converged", " ".join(texts[::-1]), stuck, remedy)]
-
-
-def _in_words(run: Chains, now: _Precision) -> str:
-    return (
-        f"{run.length * len(run.chains):,} sweeps: the largest Monte Carlo error is "
-        f"{now.error.max():.4f} (target {run.settings.target_error:g}), R-hat {now.r_hat:.3f} "
-        f"(limit {R_HAT_LIMIT}) and the effective sample size {now.ess:.0f} (at least {LEAST_ESS})"
-    )
 
 
 def interrupted(when: str) -> CodedWarning:
@@ -259,42 +246,63 @@ def interrupted(when: str) -> CodedWarning:
     return CodedWarning("interrupted", text)
 
 
+def _visited_models(visits: Array, now: _Precision, top: int) -> tuple[Posterior, Array]:
+    """Return the posterior from the `visits` (sweep, term), and flags (sweep, listed model)."""
+    first, which = distinct_rows(visits)
+    counts = np.bincount(which)
+    best = np.argsort(-counts, kind="stable")[:top]
+    posterior = Posterior(
+        inclusion=now.summary.mean,
+        inclusion_mcse=now.error,
+        models=visits[first[best]],
+        probability=counts[best] / len(visits),
+        size=np.bincount(visits.sum(axis=1), minlength=visits.shape[1] + 1) / len(visits),
+        algorithm="sampling",
+    )
+    return posterior, which[:, None] == best
+
+
 def sample_models(
-    sampler: Sampler, settings: Settings, rng: Generator, named: Array | None = None
+    sampler: Sampler,
+    settings: Settings,
+    rng: Generator,
+    named: Array | None = None,
+    pilots: Pilots | None = None,
 ) -> Posterior:
-    """The posterior over all models or the `named` ones, without Bayes factors.
+    """Return the posterior over all models or the `named` ones, without Bayes factors.
 
     A sampler of named models records their conditional probabilities after those of the terms.
+    With `pilots`, of which `sampler` is the first, the posterior is the average over them.
     """
-    run, p = Chains(sampler, settings, rng), sampler.data.n_terms
+    chains = Chains(sampler, settings, rng, pilots)
+    run = _Run(chains)
     try:
-        found, warnings = _run_chains(run)
+        now, warnings = run.finish()
     except KeyboardInterrupt:
-        if not settings.interruptible or run.length < _FEWEST_SWEEPS:
+        if not settings.interruptible or chains.length < _FEWEST_SWEEPS:
             raise
-        found = run.assess()
-        warnings = [interrupted(f"after {_in_words(run, found)}")]
-    visits, summary = run.series("included").reshape(-1, p), found.summary
+        now = run.assess()
+        warnings = [interrupted(f"after {run.in_words(now)}")]
+
+    n_terms = sampler.data.n_terms
+    visits = chains.series("included").reshape(-1, n_terms)
     if named is None:
-        first, which = distinct_rows(visits)
-        counts = np.bincount(which)
-        best = np.argsort(-counts, kind="stable")[: settings.top]
-        size = np.bincount(visits.sum(axis=1), minlength=p + 1) / len(visits)
-        models, probability = visits[first[best]], counts[best] / len(visits)
-        posterior = Posterior(summary.mean, found.error, models, probability, size, "sampling")
+        posterior, in_model = _visited_models(visits, now, settings.top)
+        in_model = in_model.reshape(len(chains.chains), chains.length, -1)
     else:
-        best = p + np.argsort(-summary.mean[p:], kind="stable")
-        posterior = Posterior.of_list(named, summary.mean[p:], found.error[:p], "sampling")
-    posterior.effective_draws, posterior.sweeps = float(found.ess), len(visits)
-    posterior.r_hat, posterior.ess = summary.r_hat[:p], summary.ess[:p]
+        probability = now.summary.mean[n_terms:]
+        posterior = Posterior.of_list(named, probability, now.error[:n_terms], "sampling")
+        in_model = chains.series("probability")[
+            :, :, n_terms + np.argsort(-probability, kind="stable")
+        ]
+    posterior.effective_draws = float(now.ess)
+    posterior.sweeps = len(visits)
+    posterior.r_hat = now.summary.r_hat[:n_terms]
+    posterior.ess = now.summary.ess[:n_terms]
     posterior.warnings = warnings
     if settings.detail:
-        if named is None:
-            in_model = which.reshape(settings.chains, -1, 1) == best
-        else:
-            in_model = run.series("probability")[:, :, best]
         relative = in_model / np.maximum(posterior.probability, 1e-300)
-        posterior.probability_mcse = np.hypot(summarise_chains(in_model).mcse, 1 / found.ess)
-        posterior.log_ratio_mcse = summarise_chains(relative - relative[:, :, :1]).mcse
-        posterior.draws = run.draws()
+        posterior.probability_mcse = np.hypot(chains.summarise(in_model).mcse, 1 / now.ess)
+        posterior.log_ratio_mcse = chains.summarise(relative - relative[:, :, :1]).mcse
+        posterior.draws = chains.draws()
     return posterior

@@ -30,6 +30,11 @@ def of_inclusion(probability: pd.Series, response: str) -> str:
     return text + (f" Beside these, the odds are against {_listed(rest)}." if len(rest) else "")
 
 
+def of_unreliable(names: Iterable[str]) -> str:
+    """Say that the evidence for these variables comes from their imputed values."""
+    return f"The evidence for {_listed(names)} is unreliable: it rests on imputed values."
+
+
 def of_models(probability: pd.Series) -> str:
     (best, first), (second, chance) = list(probability.items())[:2]
     return (

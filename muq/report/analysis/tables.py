@@ -1,6 +1,7 @@
 """Lay out the results of a user's analysis for reading."""
 
 import math
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -120,6 +121,11 @@ def column_models(frame: pd.DataFrame) -> TextTable:
         [str(name), r["model"], r["reason"], f"{r['missing']:,}"] for name, r in frame.iterrows()
     ]
     return TextTable("How each column was imputed", ["column", "model", "why", "missing"], rows, 3)
+
+
+def formulas(texts: Iterable[str]) -> TextTable:
+    """Return the regressions of the flexible imputation model, in their order."""
+    return TextTable("The imputation model's regressions", ["formula"], [[text] for text in texts])
 
 
 def beside_deletion(results: dict[str, pd.DataFrame], n_complete: int) -> TextTable:

@@ -5,16 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from muq.inference.imputation.flexible.trial import try_out
 from scipy import signal
 
 import muq
 from muq.inference.imputation.flexible import sampler
 from muq.inference.imputation.flexible.column_models import column_model
-from muq.inference.imputation.flexible.trial import try_out
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import Source
-from muq.inference.sampling.driver import Stretch
+from muq.inference.sampling.chains import Stretch
 from tests.helpers import assert_within_errors
 
 N, RNG = 400, np.random.default_rng(0)

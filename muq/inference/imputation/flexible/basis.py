@@ -1,12 +1,14 @@
-"""Put the columns in order, and list all that their conditional models may hold.
+"""Put the variables in the order of (F1), and list the terms that their regressions may hold.
 
-Each modelled column is regressed on all before it. First come the offset, weights, strata and the
-regression's complete sources, which are only conditioned on; then its incomplete ones, by their
-number of missing cells, and the collapsed ones after the others; then a censoring time. Auxiliary
-columns come last and depend on the response too, so they may cause it or follow from it.
+Each modelled variable is regressed on all the variables before it. The order is:
 
-With clusters, the means of complete columns in each come first. A column that has one value in each
-cluster comes before the others of its kind, and is regressed only on columns that have one too.
+1. what is only conditioned on: cluster means, the offset, weights, strata, complete covariates;
+2. the incomplete covariates, from the fewest missing values to the most, the normal ones last;
+3. a censoring time, if it is informative;
+4. the response and the auxiliary variables, which may therefore cause it or follow from it.
+
+A variable with one value in each cluster comes before the others of its group, and is regressed
+only on variables that have one value in each cluster too.
 """
 
 import math
@@ -18,6 +20,7 @@ import numpy as np
 from muq.inference.imputation.flexible.column_models import (
     BINARY,
     CONTINUOUS,
+    LINEAR,
     ColumnModel,
     column_model,
 )
@@ -31,23 +34,44 @@ from muq.inference.imputation.flexible.conditionals import (
 )
 from muq.inference.imputation.flexible.features import Features, features_of, interpolate
 from muq.inference.imputation.flexible.kernels.state import PROBIT
+from muq.inference.imputation.flexible.model_choice import MOST_LINEAR_TERMS, choose_models
+from muq.inference.imputation.flexible.ordering import (
+    level_ranks,
+    row_scores,
+    sources_by_missingness,
+)
 from muq.inference.model.clusters import Variances, means_by
-from muq.inference.model.priors import Prior
+from muq.inference.model.priors import NORMAL, Prior
 from muq.inference.model.regression import Regression
-from muq.inference.model.sources import Expression, Operand, Source, evaluate
+from muq.inference.model.sources import Expression, Source, evaluate
 from muq.inference.numerics.arrays import Array
 
-# In place of a source's position. MEAN_OF - j is column j's mean in each cluster, and y is −1.
-MEAN_OF, _, STRATUM, RESPONSE, OFFSET, WEIGHT, CENSORING = range(-7, 0)
-_MOST_MEANS = 10
-MOST_LINEAR = 40  # beyond this many linear entries each must earn its place, and no product can
-_LARGEST_PRODUCT = 8  # entries
-_CONSTANT_SCALE, _SLOPE_SCALE, _SPREAD_SCALE = 3.0, 0.45, 0.6
-_FEWEST_CENSORED = 20
+# Variables that are not sources have these codes in place of a source's position.
+CENSORING = -1
+WEIGHT = -2
+OFFSET = -3
+RESPONSE = -4
+STRATUM = -5
+MEAN_OF_RESPONSE = -6  # in each cluster
+MEAN_OF = -7  # MEAN_OF − j is the mean of the regression's column j in each cluster
+
+_MOST_CLUSTER_MEANS = 10
+_MOST_STRATA = 30  # that inform the imputations
+_MOST_INTERACTION_COEFFICIENTS = 8
+_FEWEST_CENSORING_TIMES = 20
+_CENSORING_Z = 3.0  # the z statistic from which censoring counts as informative
+# The prior scales (F5) of the constant, of a coefficient of the mean, and of one of the variance.
+_CONSTANT_SCALE = 3.0
+_SLOPE_SCALE = 0.45
+_VARIANCE_SCALE = 0.6
+
+Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One variable of the sequence. Without `conditionals` it is only conditioned on."""
+
     source: int  # its position among the recipe's sources, or one of the codes above
     model: ColumnModel
     features: Features
@@ -57,223 +81,316 @@ class Variable:
     indicator: Expression | None = None  # of one level, if it stands for that and not the source
 
 
-def _log_odds(count: int) -> float:
-    """That one of `count` optional parts is in: about one is, at most."""
-    return -math.log(max(count, 10) - 1)
-
-
 def censored(data: Regression) -> Array:
-    """The rows whose censoring time is known. Those at the very last time are taken to go on."""
+    """Flag the rows whose censoring time is known. Those at the very last time may go on."""
     assert data.times is not None
     return (data.y == 0) & (data.times < data.times[data.has_response].max())
 
 
 def _censoring_informs(data: Regression) -> bool:
-    """Whether its martingale residuals go with an incomplete column, by three standard errors."""
-    if data.times is None or len(np.unique(data.times[censored(data)])) < _FEWEST_CENSORED:
+    """Return whether the censoring's martingale residuals go with an incomplete column."""
+    if data.times is None or len(np.unique(data.times[censored(data)])) < _FEWEST_CENSORING_TIMES:
         return False
     rows = data.has_response
-    residuals = data.family.scores(data.outcome(rows)._replace(y=1.0 * censored(data)[rows]))
-    x = data.x[rows][:, np.isnan(data.x[rows]).any(axis=0)]
-    x = x[:, ~np.isnan(x).all(axis=0)]
+    censoring = data.outcome(rows)._replace(y=censored(data)[rows].astype(float))
+    residuals = data.family.scores(censoring)
+    missing = np.isnan(data.x[rows])
+    x = data.x[rows][:, missing.any(axis=0) & ~missing.all(axis=0)]
     products = residuals[:, None] * np.nan_to_num(x - np.nanmean(x, axis=0))
-    return bool((products.sum(axis=0) ** 2 > 9 * (products**2).sum(axis=0)).any())
+    variances = (products**2).sum(axis=0)
+    return bool((products.sum(axis=0) ** 2 > _CENSORING_Z**2 * variances).any())
 
 
 def cells_of(data: Regression, source: int) -> Array:
+    """Return a variable's value in each row, given a source's position or one of the codes."""
     if source >= 0:
         return data.recipe.values[:, source]
     if source == RESPONSE:
         return data.family.as_covariate(data.outcome(slice(None)))[0]
-    if source < STRATUM:
+    if source <= MEAN_OF_RESPONSE:
         assert data.clusters is not None
         column = data.x[:, MEAN_OF - source] if source <= MEAN_OF else data.response_scores
         means = means_by(data.clusters, column[:, None])[data.clusters, 0]
         return np.nan_to_num(means - np.nanmean(means)) / (np.nanstd(means) or 1.0)
-    lines = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times, STRATUM: data.strata}
-    line = lines[source]
-    assert line is not None
-    return 1.0 * line if source in (OFFSET, STRATUM) else np.where(data.has_response, line, np.nan)
+    by_code = {OFFSET: data.offset, WEIGHT: data.weights, CENSORING: data.times}
+    values = data.strata if source == STRATUM else by_code[source]
+    assert values is not None
+    if source in (OFFSET, STRATUM):
+        return values.astype(float)
+    return np.where(data.has_response, values, np.nan)
 
 
-def _means(data: Regression) -> list[int]:
-    """Of the complete columns that vary within clusters, and between them beyond chance."""
+def _cluster_means(data: Regression) -> list[int]:
+    """Return the codes of the complete columns that vary both within and between clusters."""
     if data.clusters is None:
         return []
     columns = np.flatnonzero(~np.isnan(data.x[:, : data.n_columns]).any(axis=0))
-    found = Variances.of(data.clusters, data.x[:, columns])
-    excess = found.size * found.between / (found.within + 1e-300) * (found.within > 1e-9)
-    order = np.argsort(-excess)[: min((excess > 1).sum(), _MOST_MEANS)]
-    return (MEAN_OF - columns[order]).tolist()
+    variances = Variances.of(data.clusters, data.x[:, columns])
+    varies_within = variances.within > 1e-9
+    excess = np.zeros(len(columns))  # the F statistic less 1
+    np.divide(variances.size * variances.between, variances.within, excess, where=varies_within)
+    count = min((excess > 1).sum(), _MOST_CLUSTER_MEANS)
+    return (MEAN_OF - columns[np.argsort(-excess)[:count]]).tolist()
 
 
-def _variable(data: Regression, j: int, prior: Prior, *, modelled: bool) -> Variable:
-    if j < STRATUM:
-        line = Features(np.arange(2.0), [np.arange(2.0)], [0])
-        return Variable(j, ColumnModel("", CONTINUOUS, ""), line, [], 0.0, by_cluster=True)
-    cells = data.distinct_cells(j) if j >= 0 else cells_of(data, j)
-    seen = cells[~np.isnan(cells)]
-    if j == RESPONSE:
-        kind = data.family.as_covariate(data.outcome(slice(None)))[1]
-        model = ColumnModel(data.names[-1], kind, "", np.arange(2.0) if kind == BINARY else None)
-    elif j == CENSORING:
-        model, modelled = ColumnModel("", CONTINUOUS, ""), True
-    else:
-        levels = {str(k): k for k in np.unique(seen).tolist()} if j == STRATUM else {}
-        source = data.recipe.sources[j] if j >= 0 else Source("", levels)
-        model = column_model(source, cells, dict(prior.kinds).get(source.name))
-        if source.name in (prior.simplified or ()):
-            model = model.simplified(cells, plain=source.name in data.recipe.columns)
-    features = Features(np.arange(2.0)) if j == CENSORING else features_of(model, seen)
-    if model.linear:
-        features = replace(features, groups=[], factors=[], spread=[])
-    own = conditionals_of(model, seen) if modelled else ([], 0.0)
-    return Variable(j, model, features, *own, j >= 0 and data.recipe.sources[j].by_cluster)
+def _known_beside_response(data: Regression) -> list[int]:
+    """Return the codes of the offset, the weights and the strata, as far as they vary."""
+    codes = []
+    if data.offset is not None:
+        codes.append(OFFSET)
+    if data.weights is not None:
+        codes.append(WEIGHT)
+    if data.strata is not None and data.strata.max() < _MOST_STRATA:
+        codes.append(STRATUM)
+    return [code for code in codes if np.nanstd(cells_of(data, code)) > 1e-9]
 
 
-def _collapsed(data: Regression, j: int, column: Operand) -> Variable:
-    """One of the regression's columns that are made of this source, as a normal variable."""
-    source, cells = data.recipe.sources[j], data.recipe.cells(j)
-    model = column_model(source, cells).as_normal()
-    seen = evaluate(column, {source.name: cells[~np.isnan(cells)]})
-    indicator = column if isinstance(column, Expression) else None
-    features = replace(features_of(model, seen), groups=[], factors=[], spread=[])
-    return Variable(j, model, features, *conditionals_of(model, seen), indicator=indicator)
+def _modelled_cells(data: Regression, source: int) -> Array:
+    """Return the observed values that a variable's model describes."""
+    cells = data.distinct_cells(source) if source >= 0 else cells_of(data, source)
+    return cells[~np.isnan(cells)]
+
+
+def with_conditionals(variable: Variable, data: Regression) -> Variable:
+    """Return the variable with the conditional models (F3) from which it can be imputed."""
+    conditionals, fallback = conditionals_of(variable.model, _modelled_cells(data, variable.source))
+    return replace(variable, conditionals=conditionals, fallback=fallback)
+
+
+@dataclass(frozen=True, eq=False)
+class _VariableBuilder:
+    """Describes each variable of one dataset."""
+
+    data: Regression
+    kinds: dict[str, str]  # those that the user chose, by name
+    choices: list[str]  # rich, linear or normal, by source
+    scores: Array  # see `row_scores`
+
+    def _column_model(self, code: int) -> ColumnModel:
+        data = self.data
+        if code == RESPONSE:
+            kind = data.family.as_covariate(data.outcome(slice(None)))[1]
+            return ColumnModel(data.names[-1], kind, "", np.arange(2.0) if kind == BINARY else None)
+        if code == CENSORING:
+            return ColumnModel("", CONTINUOUS, "")
+        cells = cells_of(data, code)
+        if code >= 0:
+            source = data.recipe.sources[code]
+            model = column_model(source, data.distinct_cells(code), self.kinds.get(source.name))
+            model = replace(model, linear=self.choices[code] == LINEAR)
+            cells = np.where(data.recipe.applies(code), cells, np.nan)
+        elif code == STRATUM:
+            model = column_model(Source("", {str(k): k for k in np.unique(cells).tolist()}), cells)
+        else:
+            model = column_model(Source(""), cells)
+        if model.levels is None:
+            return model
+        return replace(model, tie_ranks=level_ranks(cells, self.scores))
+
+    def predictor(self, code: int) -> Variable:
+        """Return a variable that is only conditioned on."""
+        if code <= MEAN_OF_RESPONSE:
+            identity = Features(
+                knots=np.arange(2.0), table=[np.arange(2.0)], linear=[0], labels=["{}"]
+            )
+            model = ColumnModel("", CONTINUOUS, "")
+            return Variable(code, model, identity, [], 0.0, by_cluster=True)
+        model = self._column_model(code)
+        if code == CENSORING:
+            features = Features(np.arange(2.0))
+        else:
+            features = features_of(model, _modelled_cells(self.data, code))
+        if model.linear:
+            features = features.only_linear()
+        by_cluster = code >= 0 and self.data.recipe.sources[code].by_cluster
+        return Variable(code, model, features, [], 0.0, by_cluster)
+
+    def modelled(self, code: int) -> list[Variable]:
+        """Return a variable with its conditionals. A normal factor is one for each indicator."""
+        if code < 0 or self.choices[code] != NORMAL:
+            return [with_conditionals(self.predictor(code), self.data)]
+        own_kind = self._column_model(code)
+        model = own_kind.as_normal()
+        cells = _modelled_cells(self.data, code)
+        variables = []
+        for column in self.data.recipe.made_of(code):
+            values = evaluate(column, {model.name: cells})
+            features = features_of(model, values).only_linear()
+            conditionals, fallback = conditionals_of(model, values)
+            indicator = column if isinstance(column, Expression) else None
+            variable = Variable(code, model, features, conditionals, fallback, indicator=indicator)
+            variables.append(variable)
+        if len(variables) > 1:
+            assert own_kind.levels is not None
+            levels = own_kind.levels[own_kind.by_frequency(cells)].tolist()
+            position = {Expression("equals", (model.name, k)): i for i, k in enumerate(levels)}
+            variables.sort(key=lambda variable: position.get(variable.indicator, -1))
+        return variables
+
+
+def build_basis(data: Regression, prior: Prior) -> "Basis":
+    """Order the dataset's variables, and describe each. No random number is used."""
+    scores = row_scores(data)
+    choices = choose_models(data, prior)
+    builder = _VariableBuilder(data, dict(prior.kinds), choices, scores)
+    sources = data.recipe.sources
+    incomplete = np.isnan(data.recipe.values).any(axis=0)
+    ordered = sorted(
+        sources_by_missingness(data, scores),
+        key=lambda j: (choices[j] == NORMAL, not sources[j].by_cluster),
+    )
+    covariates = [j for j in ordered if data.model_sources[j]]
+    auxiliaries = []
+    if data.family.imputable or data.has_response.all():  # they are modelled given the response
+        is_auxiliary = data.sources_in(data.x.shape[1]) & ~data.model_sources
+        auxiliaries = [j for j in ordered if is_auxiliary[j]]
+
+    complete = [j for j in covariates if not incomplete[j]]
+    conditioned_on = [*_cluster_means(data), *_known_beside_response(data), *complete]
+    variables = list(map(builder.predictor, conditioned_on))
+    for j in covariates:
+        if incomplete[j]:
+            variables += builder.modelled(j)
+    if _censoring_informs(data):
+        variables += builder.modelled(CENSORING)
+    if auxiliaries:
+        variables.append(builder.predictor(RESPONSE))
+    if any(sources[j].by_cluster for j in auxiliaries):
+        variables.append(builder.predictor(MEAN_OF_RESPONSE))
+    for j in auxiliaries:
+        variables += builder.modelled(j)
+    return Basis(variables, clustered=bool(data.n_clusters))
+
+
+def _optional_parts(role: int, scale: float, candidates: list[Pairs]) -> list[Part]:
+    """Give the candidates prior odds under which about one of them is in, at most."""
+    log_odds = -math.log(max(len(candidates), 10) - 1)
+    return [Part(role, pairs, scale, log_odds) for pairs in candidates]
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Its features are numbered from 1, in the variables' order. Feature 0 is the constant."""
+    """The variables in order, and the functions of them that the regressions may use.
+
+    These *features* are numbered from 1, in the variables' order. Feature 0 is the constant. A
+    coefficient multiplies a pair of features, of which the second is 0 unless it is an interaction.
+    """
 
     variables: list[Variable]
     clustered: bool = False
-    n_collapsed: int = 0  # the last so many variables are those of (F25)
-
-    @classmethod
-    def build(
-        cls,
-        data: Regression,
-        prior: Prior,
-        n_missing: Array,
-        known: list[int],
-        collapsed: list[int],
-    ) -> "Basis":
-        """Model the sources that have any `n_missing`, a count for each, and the auxiliary ones.
-
-        `known` lists those of the response, offset, weights and strata that may be conditioned on.
-        The `collapsed` sources are normal, and there are then no auxiliary ones.
-        """
-        by_cluster = np.array([one.by_cluster for one in data.recipe.sources], bool)
-        in_model = data.model_sources
-        by_missing = np.lexsort((n_missing, ~by_cluster, in_model & (n_missing > 0))).tolist()
-        helps = data.sources_in(data.x.shape[1]) & ~in_model & (RESPONSE in known)
-        helpers = [j for j in by_missing if helps[j]]
-        given = [j for j in known if j != RESPONSE and np.nanstd(cells_of(data, j)) > 1e-9]
-        order = [
-            *(_means(data) if n_missing.any() else []),
-            *given,
-            *(j for j in by_missing if in_model[j] and j not in collapsed),
-            *([CENSORING] if _censoring_informs(data) else []),
-            *([RESPONSE] if helpers else []),
-            *([MEAN_OF + 1] if by_cluster[helpers].any() else []),
-            *helpers,
-        ]
-        modelled = [j >= 0 and bool(n_missing[j] or helps[j]) for j in order]
-        pairs = zip(order, modelled, strict=True)
-        variables = [_variable(data, j, prior, modelled=m) for j, m in pairs]
-        last = (j for j in by_missing if j in collapsed)
-        variables += [_collapsed(data, j, one) for j in last for one in data.recipe.made_of(j)]
-        return cls(variables, bool(data.n_clusters), len(variables) - len(order))
 
     @cached_property
     def order(self) -> list[int]:
-        return [one.source for one in self.variables]
+        """Each variable's source position or code."""
+        return [variable.source for variable in self.variables]
 
     @cached_property
     def conditionals(self) -> list[tuple[int, Conditional]]:
-        """Each with its variable."""
-        return [(v, one) for v, own in enumerate(self.variables) for one in own.conditionals]
+        """Every conditional model, each with the position of its variable."""
+        return [
+            (v, conditional)
+            for v, variable in enumerate(self.variables)
+            for conditional in variable.conditionals
+        ]
 
     @cached_property
     def owners(self) -> Array:
         """Each feature's variable; −1 for the constant."""
-        sizes = [1, *(len(one.features.table) for one in self.variables)]
+        sizes = [1, *(len(variable.features.table) for variable in self.variables)]
         return np.repeat(np.arange(-1, len(self.variables)), sizes)
+
+    @cached_property
+    def first_features(self) -> list[int]:
+        """Each variable's first feature."""
+        return np.searchsorted(self.owners, np.arange(len(self.variables))).tolist()
 
     @property
     def n_covariates(self) -> int:
         """The number of variables that come before the censoring time and the response."""
         return min([*self.order, code].index(code) for code in (CENSORING, RESPONSE))
 
+    def first(self, n_variables: int) -> "Basis":
+        """Return the basis of the first variables, whose models do not depend on the others."""
+        return replace(self, variables=self.variables[:n_variables])
+
     def linear_features(self, n_variables: int) -> list[int]:
         """Return the constant and the linear features of the first `n_variables` variables."""
         return [0, *(feature for pairs in self._linear[:n_variables] for feature, _ in pairs)]
 
     def features(self, values: Array) -> Array:
-        """(feature, row), from (variable, row)."""
-        lines = [np.ones((1, values.shape[1]))]
-        for one, line in zip(self.variables, values, strict=True):
-            if one.features.table:
-                lines.append(interpolate(one.features.knots, np.array(one.features.table), line))
-        return np.concatenate(lines)
+        """Evaluate the features (feature, row) at the variables' values (variable, row)."""
+        blocks = [np.ones((1, values.shape[1]))]
+        for variable, line in zip(self.variables, values, strict=True):
+            if variable.features.table:
+                table = np.array(variable.features.table)
+                blocks.append(interpolate(variable.features.knots, table, line))
+        return np.concatenate(blocks)
+
+    def _alone(self, v: int, positions: list[int]) -> Pairs:
+        """Return the pairs for these of a variable's features, each without a partner."""
+        return tuple((self.first_features[v] + position, 0) for position in positions)
 
     @cached_property
-    def _starts(self) -> list[int]:
-        """Each variable's first feature."""
-        return np.searchsorted(self.owners, np.arange(len(self.variables))).tolist()
-
-    @cached_property
-    def _linear(self) -> list[tuple[tuple[int, int], ...]]:
-        """Each variable's linear entries."""
+    def _linear(self) -> list[Pairs]:
         return [
-            tuple((start + f, 0) for f in one.features.linear)
-            for one, start in zip(self.variables, self._starts, strict=True)
+            self._alone(v, variable.features.linear) for v, variable in enumerate(self.variables)
+        ]
+
+    def _interactions(self) -> list[Pairs]:
+        factors = [
+            [feature for feature, _ in self._alone(v, variable.features.factors)]
+            for v, variable in enumerate(self.variables)
+        ]
+        return [
+            tuple((left, right) for left in later for right in earlier)
+            for v, later in enumerate(factors)
+            for earlier in factors[:v]
+            if 0 < len(later) * len(earlier) <= _MOST_INTERACTION_COEFFICIENTS
         ]
 
     @cached_property
-    def _parts(self) -> list[tuple[int, Part]]:
-        """(F5) Each with the last variable that it uses."""
-        features = [one.features for one in self.variables]
-        starts = self._starts
-        sparse = sum(len(one.linear) for one in features) > MOST_LINEAR
-        kinds: list[list[tuple[int, list[tuple[int, int]]]]] = [[], [], [], []]
-        linear, curves, products, spreads = kinds
-        for v, (own, start) in enumerate(zip(features, starts, strict=True)):
-            linear.append((v, list(self._linear[v])))
-            curves += [(v, [(start + f, 0) for f in group]) for group in own.groups]
-            spreads += [(v, [(start + f, 0)]) for f in own.spread]
-            for u in range(0 if sparse else v):
-                pairs = [
-                    (start + f, starts[u] + g) for f in own.factors for g in features[u].factors
-                ]
-                products += [(v, pairs)] * (len(pairs) <= _LARGEST_PRODUCT)
-        parts = [(-1, Part(MEAN, ((0, 0),), _CONSTANT_SCALE, math.inf))]
-        for kind in kinds:
-            filled = [(v, tuple(pairs)) for v, pairs in kind if pairs]
-            odds = math.inf if kind is linear and not sparse else _log_odds(len(filled))
-            role, scale = (VARIANCE, _SPREAD_SCALE) if kind is spreads else (MEAN, _SLOPE_SCALE)
-            parts += [(v, Part(role, pairs, scale, odds)) for v, pairs in filled]
-        return parts
+    def _all_parts(self) -> list[tuple[int, Part]]:
+        """List the parts of (F2) with their priors, each with the last variable that it uses."""
+        linear = [pairs for pairs in self._linear if pairs]
+        curves = []
+        variances = []
+        for v, variable in enumerate(self.variables):
+            curves += [self._alone(v, group) for group in variable.features.groups if group]
+            variances += [self._alone(v, [position]) for position in variable.features.spread]
+        parts = [Part(MEAN, ((0, 0),), _CONSTANT_SCALE, math.inf)]
+        if sum(map(len, linear)) > MOST_LINEAR_TERMS:
+            parts += _optional_parts(MEAN, _SLOPE_SCALE, linear)
+            interactions = []
+        else:
+            parts += [Part(MEAN, pairs, _SLOPE_SCALE, math.inf) for pairs in linear]
+            interactions = self._interactions()
+        parts += _optional_parts(MEAN, _SLOPE_SCALE, curves)
+        parts += _optional_parts(MEAN, _SLOPE_SCALE, interactions)
+        parts += _optional_parts(VARIANCE, _VARIANCE_SCALE, variances)
+        return [(int(self.owners[part.pairs[0][0]]), part) for part in parts]
+
+    def _is_linear(self, part: Part) -> bool:
+        return part.role == MEAN and part.pairs in self._linear
 
     def _suits_level(self, part: Part, v: int) -> bool:
-        """The pilot counts rows, so for them it must not choose among features of clusters."""
+        """Return whether a variable of the rows or of the clusters may have this part.
+
+        The selection counts rows, so it must not choose among features of the clusters.
+        """
         used = set(self.owners[np.ravel(part.pairs)].tolist()) - {-1}
         of_clusters = all(self.variables[u].by_cluster for u in used)
         if self.variables[v].by_cluster:
             return of_clusters
-        return not of_clusters or not used or (part.role == MEAN and part.pairs in self._linear)
+        return not used or not of_clusters or self._is_linear(part)
 
     def parts(self, k: int) -> list[Part]:
-        """All that a conditional may hold."""
+        """Return every part that conditional `k` may hold."""
         v, conditional = self.conditionals[k]
         roles = (MEAN,) if conditional.kind == PROBIT else (MEAN, VARIANCE)
-        parts = [one for u, one in self._parts if u < v and one.role in roles] + conditional.parts
+        parts = [part for last, part in self._all_parts if last < v and part.role in roles]
+        parts += conditional.parts
         if self.clustered:
-            parts = [one for one in parts if one.role == SHAPE or self._suits_level(one, v)]
-        if not self.variables[v].model.linear:
-            return parts
-        return [
-            one
-            for one in parts
-            if one.odds == math.inf or (one.role == MEAN and one.pairs in self._linear)
-        ]
+            parts = [part for part in parts if part.role == SHAPE or self._suits_level(part, v)]
+        if self.variables[v].model.linear:
+            parts = [part for part in parts if part.odds == math.inf or self._is_linear(part)]
+        return parts

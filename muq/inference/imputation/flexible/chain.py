@@ -30,7 +30,7 @@ from muq.inference.model.space import first_model, padded_width
 from muq.inference.model.variance import variance_directions
 from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.posterior.completed import Completed
-from muq.inference.sampling.driver import Stretch
+from muq.inference.sampling.chains import Stretch
 
 BROKE_DOWN = (
     "The flexible imputation model broke down: some columns determine others exactly. Leave out "

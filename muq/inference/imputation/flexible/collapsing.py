@@ -5,45 +5,9 @@ import numpy as np
 from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.observed import whole_blocks
 from muq.inference.imputation.flexible.packing import PackedModel
-from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros
-from muq.inference.numerics.classical import Fit, critical, kurtosis_deviate, skewness_deviate
-
-# Of the regression's columns; and of their coefficients with y's, whose cube the work grows with.
-_MOST_COLLAPSED, _MOST_COEFFICIENTS = 8, 300
-_FEWEST_SPARE_ROWS, _LEVEL = 50, 0.01  # of the test of the errors
-
-
-def collapsible(data: Regression, prior: Prior) -> frozenset[str]:
-    """The sources that lack over a third of their cells, if one of them lacks most.
-
-    Each must be a term as it stands, so that it is jointly normal with y once it is normal. A
-    column whose kind the user chose keeps it.
-    """
-    weighted = data.weights is not None or data.variance or data.family.shape
-    helped = data.x.shape[1] > data.n_columns
-    if not data.family.linear or weighted or helped or data.n_clusters or data.wide:
-        return frozenset()
-    names, chosen = [one.name for one in data.recipe.sources], dict(prior.kinds)
-    shares = np.isnan(data.recipe.values[data.has_response]).mean(axis=0)
-    found, room = list[int](), min(_MOST_COLLAPSED, _MOST_COEFFICIENTS // (data.n_columns + 2) - 1)
-    for j in np.argsort(-shares, kind="stable")[: (shares > 1 / 3).sum()].tolist():
-        own = data.recipe.as_it_stands(j)
-        if data.recipe.made_of(j) == own and len(own) <= room and names[j] not in chosen:
-            found, room = [*found, j], room - len(own)
-    return frozenset(names[j] for j in found if shares[found[0]] > 0.5)
-
-
-def errors_look_normal(data: Regression) -> bool:
-    """In the complete rows, if there are enough to tell."""
-    rows = data.complete_rows
-    if rows.sum() < data.n_columns + _FEWEST_SPARE_ROWS:
-        return False
-    residuals = Fit(data.x[rows], data.y[rows]).studentised
-    deviates = skewness_deviate(residuals), kurtosis_deviate(residuals)
-    return max(map(abs, deviates)) < critical(_LEVEL, len(deviates))
 
 
 def _owners(packed: PackedModel, first: int) -> tuple[Array, Array]:

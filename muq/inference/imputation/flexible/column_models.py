@@ -1,7 +1,7 @@
 """Choose the kind of model that a source column gets, from its type and its observed values."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from muq.inference.model.sources import Source
 from muq.inference.numerics.arrays import Array
 
 CONTINUOUS, BINARY, ORDERED, NOMINAL, COUNT = COLUMN_KINDS
+RICH, LINEAR = "rich", "linear"  # with NORMAL, the models that a variable can have
 MOST_LEVELS = 50
 _FEW_VALUES = 10
 _MOST_POINT_MASSES = 3
@@ -34,20 +35,17 @@ class ColumnModel:
     coarse: bool = False  # an observed whole number stands for all that round to it
     linear: bool = False  # no optional part is in its own regression, or uses it in another
     normal: bool = False  # on its own scale, and without limits
+    tie_ranks: Array | None = None  # (level): decides between levels that are equally frequent
 
     def scale(self, values: Array) -> Scale:
         return even_scale(values, bend=not self.normal)
 
-    def simplified(self, cells: Array, *, plain: bool) -> "ColumnModel":
-        """A `plain` column becomes normal where its own shape is what slows the chains.
-
-        Many missing cells can use that shape to mimic the errors of y, and cells seldom move
-        between an inner point mass and the values around it.
-        """
-        inner = self.point_masses != _outer(self.point_masses, cells)
-        if plain and self.levels is None and (inner or np.mean(~np.isnan(cells)) < _MOSTLY_SEEN):
-            return self.as_normal()
-        return replace(self, linear=True)
+    def by_frequency(self, values: Array) -> Array:
+        """Return the positions of the `levels`, from the rarest in `values` to the commonest."""
+        assert self.levels is not None
+        counts = np.bincount(np.searchsorted(self.levels, values), minlength=len(self.levels))
+        tie_ranks = np.arange(len(counts)) if self.tie_ranks is None else self.tie_ranks
+        return np.lexsort((tie_ranks, counts))
 
     def as_normal(self) -> "ColumnModel":
         return ColumnModel(self.name, self.kind, self.reason, linear=True, normal=True)

@@ -115,7 +115,7 @@ def conditionals_of(model: ColumnModel, values: Array) -> tuple[list[Conditional
     counts = np.bincount(np.searchsorted(model.levels, values), minlength=len(model.levels))
     if model.kind == ORDERED and len(counts) > 2:
         return [_ordered_probit(counts)], np.nan
-    *others, commonest = model.levels[np.argsort(counts, kind="stable")]
+    *others, commonest = model.levels[model.by_frequency(values)]
     return list(map(_probit, others)), commonest
 
 

@@ -1,6 +1,6 @@
 """The functions of a column that the later columns' models may use, as values at knots."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,9 +22,15 @@ class Features:
     groups: list[list[int]] = field(default_factory=list)  # in it if the data call for them
     factors: list[int] = field(default_factory=list)  # of products with other columns
     spread: list[int] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)  # for formulas; {} stands for the name
 
-    def add(self, *lines: Array) -> list[int]:
+    def only_linear(self) -> "Features":
+        """Return the same features, of which no optional one may be used."""
+        return replace(self, groups=[], factors=[], spread=[])
+
+    def add(self, label: str, *lines: Array) -> list[int]:
         self.table += lines
+        self.labels += [label] * len(lines)
         return list(range(len(self.table) - len(lines), len(self.table)))
 
 
@@ -76,16 +82,21 @@ def _of_levels(model: ColumnModel, values: Array) -> Features:
         return Features(model.levels[0] + np.arange(2.0))
     features, weights = Features(model.levels), _weights(model.levels, values)
     if model.kind == NOMINAL or count == 2:
-        indicators = np.delete(np.eye(count) - weights[:, None], weights.argmax(), axis=0)
-        features.linear = features.spread = features.add(*(2 * indicators))
+        indicators = np.delete(
+            np.eye(count) - weights[:, None], model.by_frequency(values)[-1], axis=0
+        )
+        features.linear = features.spread = features.add("{}", *(2 * indicators))
         features.factors = features.linear
         return features
     line = _unit(model.levels, weights).clip(-_REACH, _REACH)
-    features.linear = features.factors = features.spread = features.add(line)
+    features.linear = features.factors = features.spread = features.add("{}", line)
     places = _unit(np.arange(count, dtype=float), weights).clip(-_REACH, _REACH)
     bends = list(_splines(places, weights, min(count - 2, _SPLINES)))
     uneven = np.ptp(np.diff(model.levels)) > 1e-9 * np.ptp(model.levels)
-    features.groups = [features.add(*bends), *([features.add(places)] if uneven else [])]
+    features.groups = [
+        features.add("spline({})", *bends),
+        *([features.add("rank({})", places)] if uneven else []),
+    ]
     return features
 
 
@@ -102,22 +113,25 @@ def features_of(model: ColumnModel, values: Array) -> Features:
     knots = np.unique([2 * grid[0] - grid[1], *grid, *point_masses, 2 * grid[-1] - grid[-2]])
     places = np.interp(knots, grid, grid_places).clip(-_REACH, _REACH)
     features, weights = Features(knots), _weights(knots, values)
-    straight = features.add((knots - np.median(values)) / robust_deviation(values))
-    features.factors = features.add(places)
+    straight = features.add("{}", (knots - np.median(values)) / robust_deviation(values))
     # Far values of a skewed column get their leverage only if the data call for it.
     tamed = not model.normal and bool(scale.bent or np.abs(scale(values)).max() > _REACH)
+    features.factors = features.add("t({})" if tamed else "{}", places)
     features.linear = features.factors if tamed else straight
     square = without(places[None] ** 2, np.array([np.ones(len(knots)), places]), weights)[0]
     features.groups = [
         *([straight] if tamed else []),
-        features.add(_unit(square, weights)),
-        features.add(*_splines(places, weights, _SPLINES)),
+        features.add("square({})", _unit(square, weights)),
+        features.add("spline({})", *_splines(places, weights, _SPLINES)),
         *(
-            features.add(2 * ((knots == mass) - (values == mass).mean()))
+            features.add(f"I({{}} == {mass:g})", 2 * ((knots == mass) - (values == mass).mean()))
             for mass in model.point_masses
         ),
     ]
-    features.spread = [*features.factors, *features.add(_unit(np.hypot(1, places), weights))]
+    features.spread = [
+        *features.factors,
+        *features.add("tails({})", _unit(np.hypot(1, places), weights)),
+    ]
     return features
 
 
@@ -129,6 +143,9 @@ def _of_hazard(values: Array) -> Features:
     event, hazard, root = (
         _unit(v, weights) for v in (1.0 * (knots > 0), abs(knots), abs(knots) ** 0.5)
     )
-    features.linear = features.factors = features.spread = features.add(event, hazard)
-    features.groups = [features.add(event * hazard), features.add(root)]
+    features.linear = features.factors = features.spread = features.add("{}", event, hazard)
+    features.groups = [
+        features.add("event:hazard({})", event * hazard),
+        features.add("sqrt(hazard({}))", root),
+    ]
     return features

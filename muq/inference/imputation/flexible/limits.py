@@ -1,14 +1,16 @@
-"""(F3) Keep imputations in the observed range, unless the other cells point beyond it.
+"""(F3) Keep imputed values in the observed range, unless the other variables point beyond it.
 
-In a long tail a far value costs little, and would serve to explain away an outlier in y. So single
-rows widen the limits only as far as the observed cells tie the column to y. New rows have no y, and
-always do.
+In a long tail a far value costs little, and would serve to explain away an outlier in y. So a
+single row widens the limits only as far as the observed data tie the variable to y. A new row has
+no y, and always widens them.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from muq.inference.imputation.flexible.basis import Basis
 from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE, Conditional
 from muq.inference.imputation.flexible.features import interpolate, without
 from muq.inference.imputation.flexible.fitting import ConditionalFit
@@ -18,66 +20,126 @@ from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.sources import names_in
 from muq.inference.numerics.arrays import Array
 
-# Residual deviations that the limits leave to each of up to so many missing cells. Among more, one
-# lies further out, and tilts the fit if it is cut off. An outlier explained away then matters less.
-_REACH, _FEW_CELLS = 2.6, 200
+# The limits leave each of up to `_FEW_VALUES` missing values so many residual standard deviations.
+# Among more values one lies further out, and tilts the fit if it is cut off.
+_ROOM = 2.6
+_FEW_VALUES = 200
+_SHARE_OUTSIDE = 0.2  # of the missing values, those that may have less than one standard deviation
+_WEAK_CORRELATION = 0.1  # with a Gaussian response, a weaker one widens no limit
+_MARGIN = 0.01  # standard deviations; an observed value at a limit would count as cut off
 
 
-def _correlations(lines: Array, residuals: Array) -> Array:
-    sizes = (np.square(lines).sum(axis=-1) + 1) * (residuals @ residuals + 1)
-    return np.abs(lines @ residuals) / np.sqrt(sizes)
+class _TieToResponse(NamedTuple):
+    """What the observed rows say of a variable's relation to y, given its predictors."""
+
+    strength: float  # from 0, for none, to 1, for a clear one
+    shifts: Array  # (row): the change in its standardised residual that y predicts
+    further_room: Array  # (row): what a square or an interaction adds to `_ROOM`, on both sides
+
+
+def _correlations(columns: Array, residuals: Array) -> Array:
+    """Return absolute correlations, shrunk so that they are 0 for a column without variance."""
+    sizes = (np.square(columns).sum(axis=-1) + 1) * (residuals @ residuals + 1)
+    return np.abs(columns @ residuals) / np.sqrt(sizes)
+
+
+def _response_on_normal_scale(observed: ObservedData) -> Array:
+    """Return y on a scale where it looks normal, and 0 where there is none."""
+    rows = np.flatnonzero(observed.data.has_response)
+    scores = observed.data.response_scores[rows]
+    y = np.zeros(len(observed.y))
+    y[rows] = even_scale(scores)(scores).clip(-4, 4)
+    return y
+
+
+def _tie_to_response(
+    observed: ObservedData, y: Array, design: Array, seen: Array, residuals: Array, terms: Array
+) -> _TieToResponse:
+    """Measure the tie directly, and through the `terms` (column, row) that the variable enters.
+
+    `design` (coefficient, row) holds its predictors, and `residuals` are those of the `seen` rows.
+    """
+    fitted_y = np.linalg.lstsq(design[:, seen].T, y[seen])[0] @ design
+    y_residuals = np.where(np.isnan(observed.y), 0.0, y - fitted_y)
+    y_seen = y_residuals[seen]
+    slope = residuals @ y_seen / (y_seen @ y_seen + 1)
+
+    term_residuals = without(terms[:, seen], design[:, seen], np.ones(len(residuals)))
+    indirect = _correlations(term_residuals, y_seen).max(initial=0)
+    correlation = max(float(_correlations(residuals, y_seen)), indirect)
+    evidence = correlation * np.sqrt(len(residuals))
+    # Counts and events have small correlations even with a variable that has a strong effect.
+    if observed.data.family.linear:
+        evidence = min(evidence, correlation / _WEAK_CORRELATION)
+    return _TieToResponse(
+        strength=float(np.clip(evidence - 1, 0, 1)),
+        shifts=slope * y_residuals,
+        further_room=indirect * np.abs(y_residuals) / (y_seen.std() or 1.0),
+    )
 
 
 def _limited(
     observed: ObservedData, k: int, fit: ConditionalFit, features: Array, y: Array, terms: Array
 ) -> Conditional:
-    """`terms` (column, row) are the powers, products and so on that the variable enters."""
-    v, own = observed.basis.conditionals[k]
-    seen, absent = observed.observed_latents[0, k] > 0, observed.missing[v]
-    entries = features[fit.of(MEAN)[0]].prod(axis=1)
-    deviation = np.exp(0.5 * fit.of(VARIANCE)[1] @ features[fit.of(VARIANCE)[0][:, 0]])
-    mean, x = fit.of(MEAN)[1] @ entries, observed.cells[v, seen]
-    heights = own.heights(fit.slopes(own))
-    scores = interpolate(own.knots, heights[None], x)[0]
-    noise = (scores - mean[seen]) / deviation[seen]
-    news = (y - np.linalg.lstsq(entries[:, seen].T, y[seen])[0] @ entries) * ~np.isnan(observed.y)
-    slope = noise @ news[seen] / (news[seen] @ news[seen] + 1)
-    # Through a square or a product, y can call for a far value on either side.
-    terms = without(terms[:, seen], entries[:, seen], np.ones(len(x)))
-    indirect = _correlations(terms, news[seen]).max(initial=0)
-    reach = _REACH * np.sqrt(max(absent[observed.fitted].sum() / _FEW_CELLS, 1))
-    reach += indirect * np.abs(news[absent]) / (news[seen].std() or 1.0)
-    correlation = max(float(_correlations(noise, news[seen])), indirect)
-    # Counts and events have small correlations even with a column that acts strongly.
-    size = 10 * correlation if observed.data.family.linear else np.inf
-    matters = np.clip(min(correlation * np.sqrt(len(x)), size) - 1, 0, 1)
-    mean, deviation = (mean + deviation * news * slope)[absent], deviation[absent]
-    low = min(np.quantile(mean - deviation, 0.2), scores.min())
-    high = max(np.quantile(mean + deviation, 0.8), scores.max())
-    shares = np.maximum(matters, ~observed.fitted[absent])
-    low += (shares * (mean - reach * deviation - low)).min()
-    high += (shares * (mean + reach * deviation - high)).max()
-    low, high = interpolate(heights, own.knots[None], np.array([low, high]))[0]
-    margin = 0.01 * (x.std() or 1.0)  # an observed cell at a limit would count as cut off
-    low, high = min(low, x.min() - margin), max(high, x.max() + margin)
-    least, most, whole = own.limits
-    low, high = (np.rint(low), np.rint(high)) if whole else (low, high)
-    return replace(own, limits=(max(least, low), min(most, high), whole))
+    """Return continuous conditional `k` with its limits."""
+    v, conditional = observed.basis.conditionals[k]
+    seen = observed.observed_latents[0, k] > 0
+    missing = observed.missing[v]
+    values = observed.cells[v, seen]
+
+    mean_pairs, mean_coefficients = fit.of(MEAN)
+    variance_pairs, variance_coefficients = fit.of(VARIANCE)
+    design = features[mean_pairs].prod(axis=1)
+    mean = mean_coefficients @ design
+    deviation = np.exp(0.5 * variance_coefficients @ features[variance_pairs[:, 0]])
+    heights = conditional.heights(fit.slopes(conditional))
+    latent = interpolate(conditional.knots, heights[None], values)[0]
+    residuals = (latent - mean[seen]) / deviation[seen]
+    tie = _tie_to_response(observed, y, design, seen, residuals, terms)
+
+    mean = (mean + deviation * tie.shifts)[missing]
+    deviation = deviation[missing]
+    low = min(np.quantile(mean - deviation, _SHARE_OUTSIDE), latent.min())
+    high = max(np.quantile(mean + deviation, 1 - _SHARE_OUTSIDE), latent.max())
+    n_missing = missing[observed.fitted].sum()
+    room = _ROOM * np.sqrt(max(n_missing / _FEW_VALUES, 1)) + tie.further_room[missing]
+    weights = np.where(observed.fitted[missing], tie.strength, 1.0)
+    low += (weights * (mean - room * deviation - low)).min()
+    high += (weights * (mean + room * deviation - high)).max()
+
+    low, high = interpolate(heights, conditional.knots[None], np.array([low, high]))[0]
+    margin = _MARGIN * (values.std() or 1.0)
+    low = min(low, values.min() - margin)
+    high = max(high, values.max() + margin)
+    model = observed.basis.variables[v].model
+    if model.whole:
+        low, high = np.rint([low, high])
+    limits = max(model.least, low), min(model.most, high), float(model.whole)
+    return replace(conditional, limits=limits)
 
 
-def with_limits(observed: ObservedData, fits: list[ConditionalFit], values: Array) -> ObservedData:
-    """From the conditionals' fits, and one completed table (variable, row)."""
-    basis, data, features = observed.basis, observed.data, observed.basis.features(values)
-    y, known = np.zeros(len(observed.y)), np.flatnonzero(data.has_response)
-    y[known] = even_scale(data.response_scores[known])(data.response_scores[known]).clip(-4, 4)
-    variables, made = list(basis.variables), data.recipe.columns[: data.n_columns]
-    columns = observed.columns(values).T
-    for k, ((v, own), fit) in enumerate(zip(basis.conditionals, fits, strict=True)):
-        model, name = variables[v].model, variables[v].model.name
-        if own.kind == CONTINUOUS and not model.normal and observed.missing[v].any():
-            its = [j for j, one in enumerate(made) if one != name and name in names_in(one)]
-            limited = _limited(observed, k, fit, features, y, columns[its])
-            variables[v] = replace(
-                variables[v], conditionals=[*variables[v].conditionals[:-1], limited]
-            )
-    return replace(observed, basis=replace(basis, variables=variables))
+def with_limits(observed: ObservedData, fits: list[ConditionalFit], features: Array) -> Basis:
+    """Return the basis with limits for each incomplete number whose model is not normal.
+
+    `features` (feature, row) has predictions where a variable is missing.
+    """
+    basis = observed.basis
+    if not observed.missing.any():
+        return basis
+    y = _response_on_normal_scale(observed)
+    definitions = observed.data.recipe.columns[: observed.data.n_columns]
+    columns = np.nan_to_num(observed.data.standardised(observed.sources)).T
+    variables = list(basis.variables)
+    for k, (v, conditional) in enumerate(basis.conditionals):
+        model = variables[v].model
+        if conditional.kind != CONTINUOUS or model.normal or not observed.missing[v].any():
+            continue
+        entered = [
+            j
+            for j, definition in enumerate(definitions)
+            if definition != model.name and model.name in names_in(definition)
+        ]
+        limited = _limited(observed, k, fits[k], features, y, columns[entered])
+        point_masses = variables[v].conditionals[:-1]
+        variables[v] = replace(variables[v], conditionals=[*point_masses, limited])
+    return replace(basis, variables=variables)

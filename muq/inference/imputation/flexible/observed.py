@@ -10,6 +10,7 @@ from muq.inference.imputation.flexible.basis import (
     OFFSET,
     RESPONSE,
     STRATUM,
+    WEIGHT,
     Basis,
     cells_of,
     censored,
@@ -21,6 +22,7 @@ from muq.inference.model.clusters import means_by
 from muq.inference.model.regression import Regression
 from muq.inference.model.sources import evaluate
 from muq.inference.numerics.arrays import Array, aligned_zeros
+from muq.inference.posterior.draws import NewRows
 
 _LEAST_RATE = 0.15
 
@@ -44,8 +46,7 @@ class ObservedData:
     basis: Basis
     sources: Array  # (row, source)
     y: Array
-    new_offset: Array | None = None  # of the rows beyond those of `data`
-    new_clusters: Array | None = None  # of the same
+    new: NewRows | None = None  # the rows beyond those of `data`
 
     @cached_property
     def cells(self) -> Array:
@@ -64,8 +65,11 @@ class ObservedData:
                 line[n:] = np.nan_to_num(means_by(self.clusters, line[:, None]))[
                     self.clusters[n:], 0
                 ]
-            elif j != RESPONSE:
-                line[np.isnan(line)] = np.nanmedian(line)
+            elif j == STRATUM and self.new:
+                line[n:] = self.new.strata
+            elif j != RESPONSE:  # a new row's weight is imputed
+                known = line[:n] if j == WEIGHT else line
+                known[np.isnan(known)] = np.nanmedian(known)
         return lines
 
     @property
@@ -74,17 +78,19 @@ class ObservedData:
 
     @property
     def offset(self) -> Array:
-        if self.data.offset is None:
-            return np.zeros(len(self.y))
-        new = (
-            np.zeros(len(self.y) - len(self.data.y)) if self.new_offset is None else self.new_offset
-        )
-        return np.append(self.data.offset, new)
+        offset = np.zeros(len(self.y))
+        if self.data.offset is not None:
+            offset[self.fitted] = self.data.offset
+            if self.new and self.new.offset is not None:
+                offset[~self.fitted] = self.new.offset
+        return offset
 
     @cached_property
     def clusters(self) -> Array:
         """(row), or of length 0."""
-        parts = (one for one in (self.data.clusters, self.new_clusters) if one is not None)
+        parts = (
+            one for one in (self.data.clusters, self.new and self.new.clusters) if one is not None
+        )
         return np.concatenate([np.empty(0, np.int64), *parts])
 
     @cached_property
@@ -113,6 +119,8 @@ class ObservedData:
         for line, one in zip(lines, self.basis.variables, strict=True):
             if one.source == CENSORING:
                 line[:] = ~np.isnan(self.y)
+            elif one.source == WEIGHT:
+                line[:] = bool(one.conditionals)
             elif one.conditionals:
                 line[:] = self.data.recipe.applies(one.source, self.sources)
                 if one.by_cluster:

@@ -1,190 +1,198 @@
-"""Settle all that the chains then hold: each conditional's parts, shape, spread and τ; and S.
+"""Estimate by simulation the values that the chains hold fixed. One such estimate is a *pilot*.
 
-These belong to the prior, so the pilot has a seed of its own.
+Two things cannot be had from the observed data alone. The transformations and variance functions
+(θ and λ) are biased there if the response drives the missingness, and S of (F7) is a mean over
+imputations. Both estimates are random, so an answer is averaged over several pilots.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from muq.exceptions import CannotAnalyse
 from muq.inference.families.kernels.models import Space
-from muq.inference.imputation.flexible.basis import CENSORING, RESPONSE
-from muq.inference.imputation.flexible.chain import BROKE_DOWN, first_values
-from muq.inference.imputation.flexible.column_models import COUNT
-from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, Part
-from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.chain import first_values
+from muq.inference.imputation.flexible.conditionals import MEAN
+from muq.inference.imputation.flexible.fitting import ConditionalFit
 from muq.inference.imputation.flexible.generalised_chain import new_chain
-from muq.inference.imputation.flexible.kernels.state import CONTINUOUS
-from muq.inference.imputation.flexible.limits import with_limits
 from muq.inference.imputation.flexible.observed import ObservedData
 from muq.inference.imputation.flexible.packing import PackedModel
-from muq.inference.imputation.flexible.tuning import Tuning, choose_tuning
+from muq.inference.imputation.flexible.term_selection import ObservedDataFit, scored_rows
+from muq.inference.imputation.flexible.tuning import Tuning
 from muq.inference.model.priors import Prior
-from muq.inference.model.regression import COLLINEAR
+from muq.inference.model.regression import COLLINEAR, Regression
 from muq.inference.model.space import model_space
+from muq.inference.model.variance import Directions, variance_directions
 from muq.inference.numerics.arrays import Array
 
-_SEED = 0
-_WILDEST = 1e6  # times the largest observed value: no imputation of a sound model is near that
-_BLIND_TABLES = 40
-_MOST_ROWS = 100_000  # of one fit
-_MOST_PRODUCTS = 1_500_000  # of rows and candidates, in a choice among them
-_SLIGHT = 0.1  # a share of imputed rows that changes a fit too little to repeat it
-_FAR = 0.25  # residual deviations between the means of a column's missing and observed cells
-_SLIGHT_SCALE = 0.15  # of the prior of a part that was not chosen
+# A round of EM leaves about the missing share of the bias, so rounds are made until this is left.
+_BIAS_LEFT = 0.03
+_MOST_ROUNDS = 6
+_SLIGHT_SHARE = 0.1  # so few imputed rows change a fit too little for any round
+_STACKED_ROWS = 2000  # a round fits to several completed datasets, until they have so many rows
+_MOST_STACKED = 4
+_NEWTON_STEPS = 3  # in each round
+_THINNING = 3
+_DATASETS_FOR_S = 10
+_DATASETS_TRIMMED = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """One estimate of all that the chains hold fixed."""
+
+    fits: list[ConditionalFit]  # by conditional model
+    covariance: Array  # S in the prior of the coefficients (F7)
+    directions: Directions | None = None  # those of the errors' log variance (F17)
+    trends: Array | None = None  # see `Draws`
 
 
 def regression_space(observed: ObservedData, prior: Prior) -> Space:
-    n = int((observed.counted & observed.fitted).sum())
-    return model_space(observed.data, prior)._replace(dof=n - 1 - observed.data.n_always)
+    """Return the space of models, with the degrees of freedom of the rows that have a y."""
+    n_rows = int((observed.counted & observed.fitted).sum())
+    return model_space(observed.data, prior)._replace(dof=n_rows - 1 - observed.data.n_always)
 
 
-def _sample(
-    observed: ObservedData, k: int, features: Array, latents: Array, most: int
-) -> ScoredRows:
-    """Of the tables that lie side by side in `features` and `latents`."""
-    (v, conditional), count = observed.basis.conditionals[k], features.shape[1] // len(observed.y)
-    rows = np.flatnonzero((latents[0, k] > 0) & np.tile(observed.fitted, count))
-    rows = rows[:: len(rows) // most + 1]
-    earlier = features[: np.searchsorted(observed.basis.owners, v)]
-    return ScoredRows(conditional, earlier.take(rows, axis=1), latents[2:, k, rows], 1 / count)
+def _rounds_of_em(start: ObservedDataFit) -> list[int]:
+    """Return the number of rounds that each conditional model needs."""
+    rounds = []
+    for fit, share in zip(start.fits, start.unused_shares, strict=True):
+        has_shape_or_variance = (fit.roles != MEAN).sum() > 1  # one is only the scale of T
+        if has_shape_or_variance and share > _SLIGHT_SHARE:
+            rounds.append(min(math.ceil(math.log(_BIAS_LEFT) / math.log(share)), _MOST_ROUNDS))
+        else:
+            rounds.append(0)
+    return rounds
 
 
-def _for_extrapolation(
-    observed: ObservedData, k: int, fit: ConditionalFit, features: Array
-) -> list[Part]:
-    """A count's further parts: of the column that takes its missing cells furthest from the rest.
-
-    No scale gives a count both a linear mean and an even spread. What is left may be too slight
-    for the observed cells to establish, and still bias the imputations beyond them.
-    """
-    basis, (pairs, b) = observed.basis, fit.of(MEAN)
-    v, own = basis.conditionals[k]
-    seen, absent = observed.observed_latents[0, k] > 0, observed.needed[v] & observed.fitted
-    if basis.variables[v].model.kind != COUNT or own.kind != CONTINUOUS or not absent.any():
-        return []
-    entries = features[pairs].prod(axis=1)
-    shifts = b * (entries[:, absent].mean(axis=1) - entries[:, seen].mean(axis=1))
-    by_owner = np.abs(np.bincount(basis.owners[pairs[:, 0]] + 1, shifts))
-    if by_owner.max() < _FAR:
-        return []
-    owners = [[by_owner.argmax() - 1, -1]]
-    return [
-        one._replace(scale=_SLIGHT_SCALE)
-        for one in basis.parts(k)
-        if one.role != SHAPE and one not in fit.parts
-        if basis.owners[np.array(one.pairs)].tolist() == owners
-    ]
-
-
-def _fits(observed: ObservedData, prior: Prior, rng: Generator) -> PackedModel:
-    """(F6) Choose the parts on the observed cells, then correct their values by stochastic EM.
-
-    The observed cells alone are a biased sample where the response drives the missingness.
-    """
-    basis, data, needed = observed.basis, observed.data, observed.needed[:, observed.fitted]
-    space, latents = regression_space(observed, prior), observed.observed_latents
-    own, parts = [v for v, _ in basis.conditionals], list(map(basis.parts, range(len(latents[0]))))
-    values = first_values(observed, rng)
-    features = basis.features(values)
-    fits = [
-        _sample(observed, k, features, latents, _MOST_ROWS).mode(
-            ConditionalFit.start(its), steps=12
-        )
-        for k, its in enumerate(parts)
-    ]
-    moves = replace(choose_tuning(observed, fits, features), joint_rate=np.zeros((len(fits), 2)))
-
-    def imputed(count: int) -> list[Array]:
+def _stochastic_em(
+    observed: ObservedData, start: ObservedDataFit, tuning: Tuning, prior: Prior, rng: Generator
+) -> list[ConditionalFit]:
+    """Correct the observed-data estimates on datasets that are completed given the response."""
+    data = observed.data
+    space = regression_space(observed, prior)
+    every_term = None if data.wide else np.ones(data.n_terms, bool)
+    n_stacked = min(_STACKED_ROWS // len(observed.y) + 1, _MOST_STACKED)
+    rounds = _rounds_of_em(start)
+    fits = list(start.fits)
+    values = None
+    for round_number in range(max(rounds, default=0)):
         chain = new_chain(
-            PackedModel(observed, fits, moves), space, rng, covariance=np.eye(data.n_columns),
-            model=None if data.wide else np.ones(data.n_terms, bool), values=values,
-        )  # fmt: skip
-        cells = chain.warm_up(0).run(3 * count, keep_every=3, cells=True).cells
-        tables = list(map(observed.filled, cells))
-        limits = _WILDEST * (1 + np.nanmax(np.abs(observed.cells), axis=1, keepdims=True))
-        if not (np.abs(tables) <= limits).all():
-            raise CannotAnalyse(BROKE_DOWN)
-        return tables
-
-    earlier = (np.logical_or.accumulate(needed, axis=0) & ~observed.missing[:, observed.fitted])[
-        own
-    ]
-    borrowed = earlier.sum(axis=1) / np.maximum(latents[0].sum(axis=1), 1)
-    chosen = list(range(len(fits)))
-    for _ in range(2):
-        values = imputed(1)[0] if borrowed[chosen].any() else values
-        features, before = basis.features(values), [len(fit.parts) for fit in fits]
-        for k in chosen:
-            most = max(_MOST_PRODUCTS // sum(len(one.pairs) for one in parts[k]), 2000)
-            sample = _sample(observed, k, features, latents, most)
-            fits[k] = sample.select(sample.mode(fits[k]), parts[k])
-        moves = replace(moves, carried=choose_tuning(observed, fits, features).carried)
-        chosen = [k for k in chosen if len(fits[k].parts) > before[k] and borrowed[k] > _SLIGHT]
-    for k, fit in enumerate(fits):
-        if more := _for_extrapolation(observed, k, fit, features):
-            fits[k] = _sample(observed, k, features, latents, _MOST_ROWS).mode(fit.plus(more))
-    observed = with_limits(observed, fits, values)
-    shares = needed[own].sum(axis=1) / (needed[own].sum(axis=1) + latents[0].sum(axis=1) + 1)
-    free = [k for k, fit in enumerate(fits) if (fit.roles != MEAN).sum() > 1]
-    # Each round leaves about the missing share of the bias.
-    rounds = {k: min(math.log(0.03) / math.log(shares[k]), 6) for k in free if shares[k] > _SLIGHT}
-    for turn in range(math.ceil(max(rounds.values(), default=0))):
-        tables = imputed(min(2000 // len(observed.y) + 1, 4))
-        values, features = tables[-1], basis.features(np.hstack(tables))
-        completed = np.concatenate(list(map(observed.latents, tables)), axis=2)
-        for k in (k for k in rounds if turn < rounds[k]):
-            sample = _sample(observed, k, features, completed, _MOST_ROWS)
-            fits[k] = replace(fits[k], values=sample.mode(fits[k], rescale=False, steps=3).values)
-    return PackedModel(observed, fits, choose_tuning(observed, fits, basis.features(values)))
-
-
-def _blind_tables(packed: PackedModel, prior: Prior, rng: Generator) -> tuple[Array, Array]:
-    """The columns' cross-products (table, column, column) and their mean, without y's help."""
-    observed, moves, data = packed.observed, packed.tuning, packed.observed.data
-    count = min([*observed.order, j].index(j) for j in (CENSORING, RESPONSE))
-    blind = replace(
-        observed, basis=replace(observed.basis, variables=observed.basis.variables[:count])
-    )
-    k, c, n = len(blind.basis.conditionals), data.n_columns, len(data.y)
-    moves = Tuning(
-        moves.rate[:k], moves.joint_rate[:k], moves.carried[:count, :count], moves.direction
-    )
-    packed = PackedModel(blind, packed.fits[:k], moves)
-    chain = new_chain(packed, model_space(data, prior), rng, covariance=np.eye(c)).warm_up(0)
-    cross, mean = np.empty((_BLIND_TABLES, c, c)), np.zeros((n, c))
-    for table in cross:
-        chain.run(2)
-        x = chain.response.columns[:c, :n].T
-        table[:], mean = data.prior_products(x), mean + x / len(cross)
-    return cross, mean
-
-
-def settle(observed: ObservedData, prior: Prior) -> tuple[PackedModel, Array]:
-    """And S (F7): the terms' covariance on the rows with a response, over blind imputations."""
-    data, rng, count = observed.data, np.random.default_rng(_SEED), len(observed.order)
-    c, rows = data.n_columns, data.has_response
-    if observed.missing.any():
-        packed = _fits(observed, prior, rng)
-    else:
-        k = len(observed.basis.conditionals)
-        fits = [ConditionalFit.start(observed.basis.parts(one)) for one in range(k)]
-        moves = Tuning(
-            np.ones(k), np.zeros((k, 2)), np.zeros((count, count), bool), np.zeros(len(observed.y))
+            PackedModel(observed, fits, tuning),
+            space,
+            rng,
+            covariance=np.eye(data.n_columns),
+            model=every_term,
+            values=first_values(observed, rng) if values is None else values,
         )
-        packed = PackedModel(observed, fits, moves)
-    if np.isnan(data.x[rows, :c]).any():
-        cross, _ = _blind_tables(packed, prior, rng)
-        # A few tables with a wild cell in a long tail would otherwise decide it.
-        tame = np.argsort(np.trace(cross, axis1=1, axis2=2))[: _BLIND_TABLES * 9 // 10]
-        covariance = cross[tame].mean(axis=0)
+        record = chain.warm_up(0).run(_THINNING * n_stacked, keep_every=_THINNING, cells=True)
+        completed = list(map(observed.filled, record.cells))
+        values = completed[-1]
+        features = observed.basis.features(np.hstack(completed))
+        latents = np.concatenate(list(map(observed.latents, completed)), axis=2)
+        for k in np.flatnonzero(np.greater(rounds, round_number)):
+            reached = latents[0, k] > 0
+            sample = scored_rows(observed, k, features, latents, reached, weight=1 / n_stacked)
+            corrected = sample.mode(fits[k], rescale=False, steps=_NEWTON_STEPS)
+            fits[k] = replace(fits[k], values=corrected.values)
+    return fits
+
+
+def _mean_cross_products(packed: PackedModel, prior: Prior, rng: Generator) -> Array:
+    """Return the mean of C′C over imputations that ignore the response."""
+    observed = packed.observed
+    data = observed.data
+    basis = observed.basis.first(observed.basis.n_covariates)
+    if len(basis.variables) < len(observed.order):
+        n_variables = len(basis.variables)
+        n_conditionals = len(basis.conditionals)
+        tuning = replace(
+            packed.tuning,
+            rate=packed.tuning.rate[:n_conditionals],
+            joint_rate=packed.tuning.joint_rate[:n_conditionals],
+            carried=packed.tuning.carried[:n_variables, :n_variables],
+        )
+        packed = PackedModel(replace(observed, basis=basis), packed.fits[:n_conditionals], tuning)
+    chain = new_chain(packed, model_space(data, prior), rng, covariance=np.eye(data.n_columns))
+    chain.warm_up(0)
+    products = np.empty((_DATASETS_FOR_S, data.n_columns, data.n_columns))
+    for product in products:
+        chain.run(_THINNING)
+        product[:] = data.prior_products(chain.response.columns[: data.n_columns, : len(data.y)].T)
+    # One dataset with a far value in a long tail would otherwise decide the mean.
+    by_size = np.argsort(np.trace(products, axis1=1, axis2=2))
+    return products[by_size[: _DATASETS_FOR_S - _DATASETS_TRIMMED]].mean(axis=0)
+
+
+def _prior_covariance(packed: PackedModel, prior: Prior, rng: Generator) -> Array:
+    """Return S of (F7): the covariance of the regression's columns on the rows with a response."""
+    data = packed.observed.data
+    rows = data.has_response
+    if data.complete_rows[rows].all():
+        products = data.prior_products(data.x)
     else:
-        covariance = data.prior_products(data.x)
-    covariance = covariance / data.outcome(rows).trials.sum()
+        products = _mean_cross_products(packed, prior, rng)
+    covariance = products / data.outcome(rows).trials.sum()
     # Too many columns, or a level that no row with a response has, leave S singular.
-    # It then gets one more row's worth.
-    singular = c and np.linalg.eigvalsh(covariance)[0] < COLLINEAR
-    return packed, covariance + np.eye(c) / rows.sum() if singular else covariance
+    if data.n_columns and np.linalg.eigvalsh(covariance)[0] < COLLINEAR:
+        covariance = covariance + np.eye(data.n_columns) / rows.sum()
+    return covariance
+
+
+def _spline_trends(data: Regression, completed: Array) -> Array:
+    """Regress each spline column on its variable, over the datasets (dataset, row, column)."""
+    n_columns = data.n_columns
+    stacked = np.concatenate(completed[:, data.has_response, :n_columns])
+    x = stacked * data.scale[:n_columns] + data.centre[:n_columns]
+    means = x.mean(axis=0)
+    trends = np.zeros((n_columns + 1, n_columns + 1))
+    for block, (_, straight) in enumerate(data.blocks):
+        columns = np.flatnonzero(data.block_of == block)
+        centred = x[:, straight] - means[straight]
+        slopes = centred @ x[:, columns] / (centred @ centred)
+        trends[columns + 1, straight + 1] = slopes
+        trends[columns + 1, 0] = means[columns] - slopes * means[straight]
+    return trends
+
+
+def _with_directions_and_trends(
+    pilot: Pilot, packed: PackedModel, prior: Prior, rng: Generator
+) -> Pilot:
+    """Estimate the variance's directions and the splines' trends, on imputations that see y.
+
+    The imputations depend on the directions, so those are estimated twice.
+    """
+    observed = packed.observed
+    data = observed.data
+    for _ in range(2 if data.variance else 1):
+        completed = data.x[None]
+        if observed.needed.any():
+            chain = new_chain(
+                packed,
+                regression_space(observed, prior),
+                rng,
+                covariance=pilot.covariance,
+                model=np.ones(data.n_terms, bool),
+                directions=None if pilot.directions is None else pilot.directions.columns,
+            )
+            count = int(np.clip(1e6 // data.x.size, 2, 10))  # about a million numbers
+            completed = chain.warm_up(20).complete(count, _THINNING).x
+        directions = variance_directions(data, completed)
+        pilot = replace(pilot, directions=directions, trends=_spline_trends(data, completed))
+    return pilot
+
+
+def run_pilot(
+    observed: ObservedData, start: ObservedDataFit, tuning: Tuning, prior: Prior, rng: Generator
+) -> Pilot:
+    """Make one pilot. It draws no random number if no missing value is needed."""
+    single_moves = replace(tuning, joint_rate=np.zeros_like(tuning.joint_rate))
+    fits = start.fits
+    if observed.needed.any():
+        fits = _stochastic_em(observed, start, single_moves, prior, rng)
+    packed = PackedModel(observed, fits, tuning)
+    pilot = Pilot(fits, _prior_covariance(packed, prior, rng))
+    if observed.data.variance or observed.data.blocks:
+        return _with_directions_and_trends(pilot, packed, prior, rng)
+    return pilot

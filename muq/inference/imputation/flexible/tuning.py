@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muq.inference.imputation.flexible.collapsible import count_collapsed
 from muq.inference.imputation.flexible.conditionals import MEAN
 from muq.inference.imputation.flexible.fitting import ConditionalFit
 from muq.inference.imputation.flexible.kernels.state import PROBIT
@@ -84,4 +85,4 @@ def choose_tuning(
     most = min(6, max(_REPEATED_ROWS, needed.sum()) / len(observed.y))
     rate = np.maximum(rate, (separation / 12).clip(max=most))
     direction = _residuals_of_response(observed, features)
-    return Tuning(rate, joint, carried, direction, observed.basis.n_collapsed)
+    return Tuning(rate, joint, carried, direction, count_collapsed(observed))

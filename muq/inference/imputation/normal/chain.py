@@ -23,7 +23,7 @@ from muq.inference.model.space import first_model, model_space
 from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.posterior.completed import Completed
 from muq.inference.sampling import cost
-from muq.inference.sampling.driver import Stretch
+from muq.inference.sampling.chains import Stretch
 
 _MOST_SETTLING_SWEEPS = 1000
 

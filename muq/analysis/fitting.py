@@ -1,0 +1,61 @@
+"""The one way from a prepared problem to a checked answer."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from numpy.random import Generator
+
+from muq.analysis.inputs import generator
+from muq.analysis.problem import Problem
+from muq.analysis.review import Review, review
+from muq.design.terms import sources_of
+from muq.exceptions import CodedWarning
+from muq.inference.checks.observed_evidence import unsupported_terms
+from muq.inference.numerics.arrays import Array
+from muq.inference.posterior.estimates import Posterior
+
+
+class CheckedFit(NamedTuple):
+    """A problem with its imputation model, the checks of its model, and the method's answer."""
+
+    problem: Problem
+    review: Review
+    answer: Any  # see `Method`
+
+
+def _unsupported_warnings(
+    problem: Problem, checked: Review, named: Array | None, posterior: Posterior, rng: Generator
+) -> list[CodedWarning]:
+    """Return a warning for each likely term whose evidence comes from its imputed values alone."""
+    if not problem.imputation_model or not checked.fit or posterior.interrupted:
+        return []
+    completed = checked.fit.tables[0]
+    warnings = []
+    for index, probability in unsupported_terms(
+        problem.data, problem.prior, named, posterior, completed, rng
+    ):
+        term = problem.design.candidates[index]
+        text = (
+            f"The probability of '{term.name}' is unreliable. It is "
+            f"{posterior.inclusion[index]:.2f}, but {probability:.2f} in the rows where the term "
+            "is observed. The difference comes from its imputed values, which can absorb any lack "
+            "of fit of the response's model. Follow the remedies of the warnings about that "
+            "model; if this warning stays, do not claim an effect."
+        )
+        warnings.append(CodedWarning("rests-on-imputed-values", text, sources_of([term])))
+    return warnings
+
+
+def fit(problem: Problem, alternatives: Any, *, interruptible: bool = False) -> CheckedFit:
+    """Fit the imputation model, check the response's model, and weigh the `alternatives`.
+
+    All three take their random numbers from the problem's seed, in that order.
+    """
+    rng = generator(problem.options.seed)
+    problem = problem.with_imputation_model(rng)
+    checked = review(problem, rng)
+    settings = replace(problem.settings, interruptible=interruptible)
+    answer = replace(problem, settings=settings).solve(alternatives, rng)
+    if isinstance(answer, Posterior):
+        answer.warnings += _unsupported_warnings(problem, checked, alternatives, answer, rng)
+    return CheckedFit(problem.with_pilots_of(answer), checked, answer)

@@ -1,0 +1,88 @@
+"""Find likely terms for which the rows that observe them give no support.
+
+Under MAR, the rows in which a variable is observed show whether it is associated with the response,
+given the other covariates. Any further evidence comes from the distribution of the response in the
+rows that lack the variable. It is then only as good as the response's model.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from muq.exceptions import CannotAnalyse
+from muq.inference.estimators import joint
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.classical import Fit
+from muq.inference.posterior.estimates import Posterior
+from muq.inference.sampling.settings import Settings
+
+_LIKELY = 0.75  # from this probability on, a result says that a term "probably" matters
+_LEAST_DROP = 0.4  # in the probability, once the rows that lack the term are set aside
+_SCREENING_LOG_ODDS = 1.0  # a term with more, by a linear approximation, needs no second run
+_FEWEST_SPARE_ROWS = 10
+_ROUGH = Settings(target_error=0.03, detail=False, budget=5e6)
+
+
+class UnsupportedTerm(NamedTuple):
+    """A candidate, and its inclusion probability from the rows in which it is observed."""
+
+    term: int
+    probability: float
+
+
+def _approximate_log_odds(
+    data: Regression, prior: Prior, model: Array, term: int, completed: Array, rows: Array
+) -> float:
+    """Return Schwarz's log odds for adding `term` to the rest of `model`, on the flagged rows."""
+    with_term = model.copy()
+    with_term[term] = True
+    without_term = model.copy()
+    without_term[term] = False
+    scores = data.response_scores[rows]
+    fits = []
+    for terms in (with_term, without_term):
+        columns = np.append(np.ones(data.n_always, bool), data.columns_of(terms))
+        fits.append(Fit(completed[rows, : data.n_columns][:, columns], scores))
+    larger, smaller = (max(fit.residuals @ fit.residuals, 1e-300) for fit in fits)
+    n_rows = int(rows.sum())
+    n_added = fits[1].dof - fits[0].dof
+    log_bayes_factor = 0.5 * (n_rows * math.log(smaller / larger) - n_added * math.log(n_rows))
+    log_prior = prior.over_models(data.n_terms).of
+    return log_bayes_factor + float(log_prior(with_term) - log_prior(without_term))
+
+
+def unsupported_terms(
+    data: Regression,
+    prior: Prior,
+    named: Array | None,
+    posterior: Posterior,
+    completed: Array,
+    rng: Generator,
+) -> list[UnsupportedTerm]:
+    """Return the likely terms that become unlikely when the rows that lack them lose their y.
+
+    `completed` (row, column) is one completed dataset, and `named` are the models compared.
+    """
+    unsupported = []
+    for term in np.flatnonzero(posterior.inclusion > _LIKELY).tolist():
+        lacking = np.isnan(data.x[:, slice(*data.starts[term : term + 2])]).any(axis=1)
+        rows = data.has_response & ~lacking
+        if not data.n_columns + _FEWEST_SPARE_ROWS <= rows.sum() < data.n_observed:
+            continue
+        log_odds = _approximate_log_odds(data, prior, posterior.median_model, term, completed, rows)
+        if log_odds > _SCREENING_LOG_ODDS:
+            continue
+        observed_only = replace(data, y=np.where(rows, data.y, np.nan))
+        unfitted = replace(prior, imputation_model=None)
+        try:
+            probability = joint.select(observed_only, unfitted, named, _ROUGH, rng).inclusion[term]
+        except CannotAnalyse:  # another column is constant in those rows
+            continue
+        if probability < min(0.5, posterior.inclusion[term] - _LEAST_DROP):
+            unsupported.append(UnsupportedTerm(term, float(probability)))
+    return unsupported

@@ -1,0 +1,76 @@
+"""The fitted imputation model: all that defines the posterior, as one value."""
+
+from dataclasses import dataclass, replace
+
+from numpy.random import Generator
+
+from muq.inference.imputation.flexible.basis import Basis, build_basis
+from muq.inference.imputation.flexible.formulas import formulas_of
+from muq.inference.imputation.flexible.limits import with_limits
+from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.imputation.flexible.pilot import Pilot, run_pilot
+from muq.inference.imputation.flexible.term_selection import (
+    ObservedDataFit,
+    fit_observed_data,
+    predict_features,
+)
+from muq.inference.imputation.flexible.tuning import choose_tuning
+from muq.inference.model.priors import Prior
+from muq.inference.model.regression import Regression
+
+FIRST_PILOTS = 4  # the fewest whose spread says anything of their standard error
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImputationModel:
+    """The regression of each incomplete variable on the variables before it.
+
+    The `basis` and the `observed_data_fit` are functions of the observed data. Each of the `pilots`
+    is an independent random estimate of the rest, and the posterior is the average over pilots.
+    """
+
+    basis: Basis  # each variable's kind, possible terms and limits
+    observed_data_fit: ObservedDataFit  # the selected terms, and where each pilot starts
+    pilots: tuple[Pilot, ...]
+    formulas: dict[str, str]  # each modelled variable's regression, by its name
+
+    def __repr__(self) -> str:
+        return "\n".join(self.formulas.values())
+
+    def observed(self, data: Regression) -> ObservedData:
+        """Return the dataset as this model sees it."""
+        return ObservedData(data, self.basis, data.recipe.values, data.y)
+
+    def with_pilots(
+        self, count: int, data: Regression, prior: Prior, rng: Generator
+    ) -> "ImputationModel":
+        """Return the model with at least `count` pilots, or with one if nothing is random.
+
+        A shift of the missing values is an assumption about the terms, and no pilot sees it.
+        """
+        observed = self.observed(replace(data, shift=None) if data.shift else data)
+        is_random = bool(observed.needed.any())
+        n_new = (count if is_random else 1) - len(self.pilots)
+        if n_new <= 0:
+            return self
+        start = self.observed_data_fit
+        tuning = choose_tuning(observed, start.fits, predict_features(observed).values)
+        streams = rng.spawn(n_new) if is_random else [rng]
+        new = [run_pilot(observed, start, tuning, prior, stream) for stream in streams]
+        return replace(self, pilots=(*self.pilots, *new))
+
+
+def fit_imputation_model(
+    data: Regression, prior: Prior, rng: Generator, n_pilots: int = FIRST_PILOTS
+) -> ImputationModel:
+    """Fit the regression of each incomplete variable on the variables before it.
+
+    The chains hold its terms, transformations and limits fixed, so it is part of the posterior's
+    definition: an empirical Bayes prior. Only the pilots use `rng`.
+    """
+    observed = ObservedData(data, build_basis(data, prior), data.recipe.values, data.y)
+    predicted = predict_features(observed)
+    start = fit_observed_data(observed, predicted)
+    basis = with_limits(observed, start.fits, predicted.values)
+    model = ImputationModel(basis, start, (), formulas_of(data, basis, start.fits))
+    return model.with_pilots(n_pilots, data, prior, rng)

@@ -1,0 +1,141 @@
+"""Choose a rich, a linear or a normal model for each incomplete variable, from the observed data.
+
+A rich model has the variable's own distribution, and may gain non-linear terms, interactions and
+an unequal variance. A linear model has the same distribution without those terms. A normal model
+is a linear regression with normal errors on the variable's own scale.
+
+Imputed values can take the shape of the response's errors. If those errors are not normal, the
+model that includes the variable then fits better for the wrong reason. Normal imputed values have
+no shape to lend, so a variable gets the normal model where that risk is high.
+"""
+
+import math
+
+import numpy as np
+
+from muq.inference.imputation.flexible.column_models import LINEAR, RICH, column_model
+from muq.inference.model.priors import NORMAL, Prior
+from muq.inference.model.regression import Regression
+from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.classical import (
+    Fit,
+    critical,
+    from_correlation,
+    kurtosis_deviate,
+    skewness_deviate,
+)
+
+_OFTEN_MISSING = 1 / 3
+_MOSTLY_MISSING = 1 / 2
+_FEWEST_SPARE_ROWS = 50  # beyond the number of columns, to show that the errors are normal
+_FEWEST_RESIDUALS = 20  # for the test of kurtosis to hold its level
+_TEST_LEVEL = 0.01
+# A linear model has too many coefficients beyond this for a search among its extensions.
+MOST_LINEAR_TERMS = 40
+
+
+def _reject_normality(residuals: Array) -> bool:
+    statistics = skewness_deviate(residuals), kurtosis_deviate(residuals)
+    return max(map(abs, statistics)) > critical(_TEST_LEVEL, len(statistics))
+
+
+def _errors_look_normal(data: Regression) -> bool:
+    """Return whether there are enough complete rows to tell, and their residuals are normal."""
+    rows = data.complete_rows
+    if rows.sum() < data.n_columns + _FEWEST_SPARE_ROWS:
+        return False
+    fit = Fit(data.x[rows, : data.n_columns], data.y[rows])
+    return not _reject_normality(fit.studentised)
+
+
+def _missing_shares(data: Regression) -> Array:
+    """Return the share of the rows with a response in which each source is missing."""
+    return np.isnan(data.recipe.values[data.has_response]).mean(axis=0)
+
+
+def can_be_normal(data: Regression, source: int) -> bool:
+    """Return whether an incomplete source is a term as it stands, and enters no other term."""
+    recipe = data.recipe
+    return bool(
+        data.model_sources[source]
+        and np.isnan(recipe.values[:, source]).any()
+        and not recipe.sources[source].by_cluster
+        and recipe.made_of(source) == recipe.as_it_stands(source)
+    )
+
+
+def mostly_missing(data: Regression, candidates: list[int]) -> list[int]:
+    """Return the candidates that are missing in over a third of the rows, if one is in most.
+
+    They are treated together, because one that kept its own distribution would mimic the errors
+    in place of the others.
+    """
+    shares = _missing_shares(data)
+    if shares[candidates].max(initial=0) <= _MOSTLY_MISSING:
+        return []
+    return [j for j in candidates if shares[j] > _OFTEN_MISSING]
+
+
+def _could_only_mimic_errors(data: Regression, source: int) -> bool:
+    """Return whether a skewed number has no visible effect, and the errors it lacks are skewed too.
+
+    Under MAR, the partial correlation with y is valid in the rows where the number is observed.
+    It shows no effect if Schwarz's approximate Bayes factor is below 1. The normal model then
+    loses little, because the imputed values hardly matter to the response.
+    """
+    values = data.distinct_cells(source)
+    model = column_model(data.recipe.sources[source], values)
+    if model.levels is not None:
+        return False
+    if not (model.point_masses or model.scale(values[~np.isnan(values)]).bent):
+        return False
+
+    x = data.x[data.has_response, : data.n_columns]
+    y = data.y[data.has_response]
+    column = data.recipe.columns.index(model.name)
+    seen = ~np.isnan(x[:, column])
+    others = np.nan_to_num(np.delete(x, column, axis=1))
+    if (~seen).sum() < _FEWEST_RESIDUALS or not _reject_normality(
+        Fit(others, y).studentised[~seen]
+    ):
+        return False
+
+    fit = Fit(others[seen], y[seen])
+    if fit.dof < 2:
+        return True
+    correlation = fit.partial_correlations(x[seen, column, None])[0]
+    return bool(from_correlation(correlation, fit.dof - 1) ** 2 < math.log(seen.sum()))
+
+
+def _normal_sources(data: Regression, free: list[int]) -> list[int]:
+    """Return those of the `free` sources whose imputed values might mimic the errors of y."""
+    if not data.family.linear or data.wide:
+        return []
+    candidates = [j for j in free if can_be_normal(data, j)]
+    chosen = mostly_missing(data, candidates)
+    if chosen and _errors_look_normal(data):
+        chosen = []
+    return [j for j in candidates if j in chosen or _could_only_mimic_errors(data, j)]
+
+
+def choose_models(data: Regression, prior: Prior) -> list[str]:
+    """Return RICH, LINEAR or NORMAL for each source.
+
+    A source whose kind the user chose stays rich. If the prior lists the linear and the normal
+    variables, as that of a fit saved by version 0.3 does, those lists hold.
+    """
+    names = [source.name for source in data.recipe.sources]
+    if prior.simplified is None:
+        kinds_of_user = dict(prior.kinds)
+        free = [j for j, name in enumerate(names) if name not in kinds_of_user]
+        normal = _normal_sources(data, free)
+        linear = []
+    else:
+        normal = [j for j, name in enumerate(names) if name in prior.collapsed]
+        linear = [j for j, name in enumerate(names) if name in prior.simplified]
+    choices = [RICH] * len(names)
+    for j in linear:
+        choices[j] = LINEAR
+    for j in normal:
+        choices[j] = NORMAL if can_be_normal(data, j) else LINEAR
+    return choices

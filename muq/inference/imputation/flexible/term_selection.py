@@ -1,0 +1,106 @@
+"""(F6) Select each regression's optional terms from the observed data, with no random number.
+
+A row in which a variable is observed may lack some of its predictors. Those are replaced by their
+linear predictions, and the row is used only if that costs little. So the selection does not depend
+on imputed values, and is the same in every order of the rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muq.inference.imputation.flexible.conditionals import MEAN
+from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.numerics.arrays import Array
+
+# A row is used if its missing predictors add at most this share to the residual variance. A row
+# with more would pass for an outlier, or for a sign of unequal variance.
+_MOST_ADDED_VARIANCE = 0.25
+_FEWEST_SPARE_ROWS = 10  # beyond the number of coefficients, for a selection
+_STARTING_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedFeatures:
+    """The features of every row, with linear predictions where a variable is missing."""
+
+    values: Array  # (feature, row)
+    error_covariance: Array  # (feature, feature): of those predictions, 0 between two variables
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedDataFit:
+    """Each conditional model's selected terms, and their estimates from the observed data."""
+
+    fits: list[ConditionalFit]
+    unused_shares: Array  # (conditional): of the rows that bear on it, those that were left out
+
+
+def predict_features(observed: ObservedData) -> PredictedFeatures:
+    """Predict each variable's features from the linear features before it, by ridge regression."""
+    basis = observed.basis
+    values = basis.features(observed.cells)
+    covariance = np.zeros((len(values), len(values)))
+    for v in np.flatnonzero(observed.missing.any(axis=1)):
+        missing = observed.missing[v]
+        seen = ~missing & observed.fitted
+        features = np.flatnonzero(basis.owners == v)
+        predictors = values[basis.linear_features(v)]
+        design = predictors[:, seen]
+        known = values[np.ix_(features, seen)]
+        ridge = np.diag([0.0] + [1.0] * (len(design) - 1))
+        slopes = np.linalg.solve(design @ design.T + ridge, design @ known.T).T
+        values[np.ix_(features, missing)] = slopes @ predictors[:, missing]
+        errors = known - slopes @ design
+        covariance[np.ix_(features, features)] = errors @ errors.T / seen.sum()
+    return PredictedFeatures(values, covariance)
+
+
+def _added_variance(observed: ObservedData, fit: ConditionalFit, covariance: Array) -> Array:
+    """Return, by row, the variance that predicting its missing predictors adds to a linear fit."""
+    pairs, coefficients = fit.of(MEAN)
+    slopes = np.zeros(len(covariance))
+    slopes[pairs[:, 0]] = coefficients
+    by_feature = slopes * (covariance @ slopes)
+    by_variable = np.bincount(observed.basis.owners[1:], by_feature[1:], len(observed.order))
+    return by_variable @ observed.missing
+
+
+def scored_rows(
+    observed: ObservedData, k: int, features: Array, latents: Array, rows: Array, weight: float = 1
+) -> ScoredRows:
+    """Return the flagged `rows` as conditional `k` sees them, each counted `weight` times."""
+    v, conditional = observed.basis.conditionals[k]
+    earlier = features[: observed.basis.first_features[v]]
+    bounds = latents[2:, k]
+    return ScoredRows(conditional, earlier.compress(rows, axis=1), bounds[:, rows], weight)
+
+
+def fit_conditional(
+    observed: ObservedData, k: int, predicted: PredictedFeatures
+) -> tuple[ConditionalFit, float]:
+    """Select and estimate one conditional model. Also return the share of rows that it left out."""
+    latents = observed.observed_latents
+    parts = observed.basis.parts(k)
+    seen = (latents[0, k] > 0) & observed.fitted
+    sample = scored_rows(observed, k, predicted.values, latents, seen)
+    fit = sample.mode(ConditionalFit.start(parts), steps=_STARTING_STEPS)
+
+    added_variance = _added_variance(observed, fit, predicted.error_covariance)
+    usable = seen & (added_variance <= _MOST_ADDED_VARIANCE)
+    if usable.sum() >= len(fit.values) + _FEWEST_SPARE_ROWS:
+        sample = scored_rows(observed, k, predicted.values, latents, usable)
+        fit = sample.select(sample.mode(fit), parts)
+
+    v, _ = observed.basis.conditionals[k]
+    n_relevant = seen.sum() + (observed.needed[v] & observed.fitted).sum()
+    return fit, 1 - (usable.sum() + 1) / (n_relevant + 2)
+
+
+def fit_observed_data(observed: ObservedData, predicted: PredictedFeatures) -> ObservedDataFit:
+    """Select and estimate every conditional model."""
+    results = [
+        fit_conditional(observed, k, predicted) for k in range(len(observed.basis.conditionals))
+    ]
+    return ObservedDataFit([fit for fit, _ in results], np.array([share for _, share in results]))
