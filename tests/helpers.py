@@ -91,16 +91,20 @@ def read_replicates(results, name="one"):
 
 
 def assert_released_values(results, experiments):
-    """The quick study's estimates are those of both releases, up to another CPU's rounding.
+    """The quick study's estimates are those of every release, up to another CPU's rounding.
 
     That rounding takes the flexible chains elsewhere, so only their target error holds.
     """
+    recorded_experiments = set()
     for path, kind, key in (
         ("values", "replicates", "value"),
         ("v0_2/values", "replicates", "value"),
         ("v0_2/coefficients", "coefficients", "estimate"),
+        ("v0_3/values", "replicates", "value"),
+        ("v0_3/coefficients", "coefficients", "estimate"),
     ):
         stored = pd.read_parquet(RELEASE / f"{path}.parquet")
+        recorded_experiments.update(stored["experiment"])
         for name, released in stored[stored["experiment"].isin(experiments)].groupby("experiment"):
             found = pd.read_parquet(results / name / f"{kind}.parquet")
             released = released[~released["method"].isin(["mice", "smcfcs"])]  # R's own numbers
@@ -115,12 +119,12 @@ def assert_released_values(results, experiments):
             assert_within_errors(
                 [0, *np.nan_to_num(now - then)[sampled]], 0, np.append(0, 1.5 * error)
             )
-    assert set(experiments) <= set(pd.read_parquet(RELEASE / "v0_2/values.parquet")["experiment"])
+    assert set(experiments) <= recorded_experiments
 
 
-def assert_released_files(study, experiments):
-    """A quick run has written every file of version 0.2, each with its columns."""
-    outputs = json.loads((RELEASE / "v0_2/outputs.json").read_text())
+def assert_released_files(study, experiments, release):
+    """A quick run has written every file of a release, such as "v0_2", each with its columns."""
+    outputs = json.loads((RELEASE / release / "outputs.json").read_text())
     wanted = {k: v for k, v in outputs.items() if k.split("/")[2] in (*experiments, "report.html")}
     assert len(wanted) > 10 * len(experiments)
     for name, columns in wanted.items():

@@ -84,7 +84,8 @@ def test_the_quick_study_runs_from_a_wheel(environment, tmp_path):
 
     results = study / "results/quick"
     assert_released_values(results, EVERY)
-    assert_released_files(study, EVERY)
+    for release in ("v0_2", "v0_3"):
+        assert_released_files(study, EVERY, release)
     for name in set(EVERY) - {"accuracy"}:
         rows = pd.read_parquet(results / name / "replicates.parquet")
         assert set(rows["method"]) - {"sias"} == {"oracle", "imputed", "deletion", "joint"}

@@ -10,11 +10,15 @@ from muq.inference.enumeration.coefficients import N_DRAWS
 from tests.helpers import assert_within_errors
 from tests.release import observe
 from tests.release.v0_2 import observe as second
+from tests.release.v0_3 import observe as third
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
 SECOND = json.loads((second.HERE / "recorded.json").read_text())
+THIRD = json.loads((third.HERE / "recorded.json").read_text())
 ANALYSES = observe.analyses(imputation="normal")
-BOTH = pytest.mark.parametrize("recorded", [RECORDED, SECOND], ids=["0.1", "0.2"])
+EVERY_RELEASE = pytest.mark.parametrize(
+    "recorded", [RECORDED, SECOND, THIRD], ids=["0.1", "0.2", "0.3"]
+)
 # Prose may change, and these come from draws that another linear algebra library rotates.
 PROSE, DRAWN = ("muq", "notes", "warnings", "reason"), ("sd", "lower", "upper")
 
@@ -24,9 +28,9 @@ def admits(now, released):
     return now in (released, released | {"required": False})
 
 
-@BOTH
+@EVERY_RELEASE
 def test_names_and_arguments_stay(recorded):
-    found = second.names()
+    found = third.names()
     assert not recorded["names"].keys() - found.keys()
     for name, released in recorded["names"].items():
         if released is None:
@@ -40,7 +44,7 @@ def test_names_and_arguments_stay(recorded):
         assert not any(one["required"] for one in now.values()), name
 
 
-@BOTH
+@EVERY_RELEASE
 def test_commands_and_flags_stay(recorded):
     found = observe.flags()
     for command, released in recorded["flags"].items():
@@ -49,6 +53,10 @@ def test_commands_and_flags_stay(recorded):
         for flag, about in released["flags"].items():
             assert admits(now["flags"].pop(flag), about), (command, flag)
         assert not any(flag["required"] for flag in now["flags"].values())
+
+
+def test_warning_codes_stay():
+    assert set(THIRD["warning_codes"]) <= set(third.warning_codes())
 
 
 def assert_holds(now, released, where):
@@ -105,6 +113,13 @@ def assert_same_keys(now, released):
             assert_same_keys(*pair)
     elif None not in (now, released):
         assert type(now) is type(released)
+
+
+@pytest.mark.parametrize("name", THIRD["outlines"])
+def test_json_keys_of_the_model_extensions_stay(name):
+    """Only the keys are compared, because the flexible imputation model's numbers may change."""
+    result = third.analyses()[name]()
+    assert_same_keys(result.to_dict(), THIRD["outlines"][name])
 
 
 def assert_same_posterior(now, released):

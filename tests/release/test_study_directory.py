@@ -1,4 +1,4 @@
-"""`study/` and `v0_2/study/` are what `muq init` wrote in each release, and stay as they are.
+"""Each `study/` directory is what `muq init` wrote in its release, and stays as it is.
 
 Beside each are the names of what its quick run wrote then, and that run's estimates.
 tests/test_installed.py holds the shipped experiments against those.
@@ -26,18 +26,22 @@ def test_the_first_runs_and_gives_the_same_files_and_numbers(run, tmp_path):
     assert_released_values(study / "results/quick", ["s3", "mnar"])
 
 
-def test_the_second_runs_and_gives_the_same_files_and_numbers(run, tmp_path):
-    study = shutil.copytree(RELEASE / "v0_2/study", tmp_path / "study")
-    run("snakemake", *QUICK, "--config", "experiments=[non_normal]", cwd=study)
-    assert_released_files(study, ["non_normal"])
-    assert_released_values(study / "results/quick", ["non_normal"])
+@pytest.mark.parametrize(
+    ("release", "experiment"), [("v0_2", "non_normal"), ("v0_3", "van_buuren")]
+)
+def test_a_later_one_runs_and_gives_the_same_files_and_numbers(run, tmp_path, release, experiment):
+    study = shutil.copytree(RELEASE / release / "study", tmp_path / "study")
+    run("snakemake", *QUICK, "--config", f"experiments=[{experiment}]", cwd=study)
+    assert_released_files(study, [experiment], release)
+    assert_released_values(study / "results/quick", [experiment])
 
 
 @pytest.mark.slow
-def test_so_does_every_experiment_of_the_second(run, tmp_path):
-    study = shutil.copytree(RELEASE / "v0_2/study", tmp_path / "study")
-    outputs = json.loads((RELEASE / "v0_2/outputs.json").read_text())
+@pytest.mark.parametrize("release", ["v0_2", "v0_3"])
+def test_so_does_every_recorded_experiment(run, tmp_path, release):
+    study = shutil.copytree(RELEASE / release / "study", tmp_path / "study")
+    outputs = json.loads((RELEASE / release / "outputs.json").read_text())
     every = sorted({name.split("/")[2] for name in outputs} - {"report.html"})
     run("snakemake", "all", *every, *QUICK, cwd=study)
-    assert_released_files(study, every)
+    assert_released_files(study, every, release)
     assert_released_values(study / "results/quick", every)

@@ -1,0 +1,34 @@
+# What the paper says of this experiment, in our words. The measures and margins are ours.
+- text: Imputation is closer to the oracle than deletion, for every variable and share.
+  measure: distance
+  left: {method: imputed}
+  relation: less
+  right: {method: deletion}
+  each: [term, missing]
+- text: Imputation varies less than deletion with the cells that are removed.
+  measure: variance
+  left: {method: imputed}
+  relation: less
+  right: {method: deletion}
+  each: [missing]
+- text: About 37 % of the rows are incomplete when each variable lacks 10 %.
+  measure: missing_rows
+  left: {method: deletion}
+  relation: similar
+  right: 0.37
+  margin: 0.02
+  where: {missing: 0.1}
+- text: About 60 % of the rows are incomplete when each variable lacks 20 %.
+  measure: missing_rows
+  left: {method: deletion}
+  relation: similar
+  right: 0.6
+  margin: 0.02
+  where: {missing: 0.2}
+- text: About 74 % of the rows are incomplete when each variable lacks 30 %.
+  measure: missing_rows
+  left: {method: deletion}
+  relation: similar
+  right: 0.74
+  margin: 0.02
+  where: {missing: 0.3}
