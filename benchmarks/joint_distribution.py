@@ -98,7 +98,7 @@ def template(kind: str, family: str = "gaussian", options: dict | None = None) -
         **options,
     )
     prior = Prior(simplified=frozenset(), collapsed=frozenset(["a", "b"] * (kind == "collapsed")))
-    return busy(FlexibleSampler.build(regression(design, columns), prior))
+    return busy(FlexibleSampler.build(regression(design, columns), prior, np.random.default_rng(0)))
 
 
 def _drifts(count: int, arguments: tuple) -> np.ndarray:

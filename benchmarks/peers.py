@@ -70,7 +70,7 @@ def _full(table: pd.DataFrame, formula: str, family: str) -> muq.Selection:
 
 def _selecting(problem: Problem) -> tuple[float, np.ndarray]:
     """One chain's seconds, at the pace of its best round, and its draws."""
-    sampler = FlexibleSampler.build(problem.data, problem.prior)
+    sampler = FlexibleSampler.build(problem.data, problem.prior, np.random.default_rng(0))
     chain = sampler.start(np.ones(problem.data.n_terms, bool), np.random.default_rng(0))
     chain.warm_up(100)
     seconds, stretches = zip(

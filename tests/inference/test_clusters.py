@@ -52,7 +52,12 @@ def test_a_bayes_factor_has_the_half_cauchy_density_of_the_deviation():
     )
     deviations, parameters = np.array([0.1, 1, 7]), np.ones((3, 5))
     parameters[:, -1] = deviations**2
-    found = _log_prior(FlexibleSampler.build(data, Prior()), np.empty(0, int), 1.0, parameters)
+    found = _log_prior(
+        FlexibleSampler.build(data, Prior(), np.random.default_rng(0)),
+        np.empty(0, int),
+        1.0,
+        parameters,
+    )
     assert np.exp(found) == pytest.approx(stats.halfcauchy.pdf(deviations) * deviations / 2)
 
 

@@ -115,7 +115,7 @@ def test_a_complete_table_matches_quadrature(name):
 @pytest.mark.parametrize("name", ["poisson", pytest.param("cox", marks=pytest.mark.slow)])
 def test_missing_cells_match_an_average_over_blind_imputations(name):
     data = small_table(name, missing=0.07)
-    sampler = FlexibleSampler.build(data, Prior())
+    sampler = FlexibleSampler.build(data, Prior(), np.random.default_rng(0))
     chain = sampler.held_at(np.zeros(1, bool), np.random.default_rng(1)).warm_up(100)
     variance = unit_variance(data) / sampler.covariance[0, 0]
     tables = chain.complete(600, 10).x[:, :, 0]
@@ -210,7 +210,9 @@ def test_a_term_in_every_model_has_g_100_and_the_others_are_given_it():
         found.log_bayes_factor[held], np.log(odds), found.log_bayes_factor_mcse[held]
     )
     # That term's prior nearly cancels in the odds, but not in a marginal likelihood.
-    marginal = log_marginal(FlexibleSampler.build(data, FLEXIBLE), BOTH[1], rng)
+    marginal = log_marginal(
+        FlexibleSampler.build(data, FLEXIBLE, np.random.default_rng(0)), BOTH[1], rng
+    )
     assert marginal == pytest.approx(np.log(without.sum() * 0.25**2), abs=0.1)
     drawn = summarise_chains(found.draws.beta[None, :, :1])
     assert_within_errors(drawn.mean, mean, drawn.mcse)
@@ -226,7 +228,7 @@ def test_auxiliary_columns_see_the_event_and_the_cumulative_hazard():
     """Nelson and Aalen's is 1/4, 1/4, 3/4 and 7/4 at the times 1 to 4. It gets 1/n more."""
     x, events = np.array([[0.0, 1], [1, 3], [3, 2], [2, 5]]), np.array([1.0, 1, 0, 1])
     data = Regression.build(x, events, term_sizes=[1], family=COX, times=np.array([3.0, 1, 2, 4]))
-    observed = FlexibleSampler.build(data, FLEXIBLE).observed
+    observed = FlexibleSampler.build(data, FLEXIBLE, np.random.default_rng(0)).observed
     assert observed.cells[observed.order.index(RESPONSE)] == pytest.approx([1, 0.5, -0.5, 2])
 
 

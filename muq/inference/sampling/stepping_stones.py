@@ -16,7 +16,6 @@ from muq.inference.numerics.arrays import Array, logsumexp, softmax
 from muq.inference.sampling.diagnostics import effective_draws, summarise_chains
 from muq.inference.sampling.settings import Settings
 
-_FIRST_PASS = 800  # sweeps
 _STEP_SWEEPS = 60  # of each chain on each step, at least
 _MOST_STEPS = 40
 _DISCARDED = 8
@@ -37,6 +36,12 @@ class Goal:
 
     error: float
     share: float = 0.0  # or this share of the log ratio, if larger
+    first_pass: int = 800  # sweeps
+
+    def of_each(self, count: int) -> "Goal":
+        """Return the goal for each of `count` independent estimates that are to be averaged."""
+        root = math.sqrt(count)
+        return Goal(self.error * root, self.share * root, self.first_pass // count)
 
     def at(self, log_ratio: float) -> float:
         return max(self.error, self.share * abs(log_ratio))
@@ -90,7 +95,7 @@ def log_ratio(path: Path, goal: Goal, budget: float, settings: Settings, rng: Ge
     chains = list(
         settings.map(lambda pair: path.start(*pair), zip((1, 0), rng.spawn(2), strict=True))
     )
-    sweeps = int(min(_FIRST_PASS, budget))
+    sweeps = int(min(goal.first_pass, budget))
     while True:
         found, budget = _walk(path, chains, sweeps, settings), budget - sweeps
         wanted = goal.at(found.log_ratio)

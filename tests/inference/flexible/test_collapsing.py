@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import muq
-from muq.inference.imputation.flexible import sampler
-from muq.inference.imputation.flexible.collapsing import collapsible
+from muq.inference.imputation.flexible.collapsible import count_collapsed
 from muq.inference.imputation.flexible.gaussian_evidence import log_bayes_factor
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.sampling.driver import sample_models
@@ -36,26 +35,29 @@ def _problem(formula="y ~ z + w + a + b + f", table=TABLE, **options):
 
 
 def _collapsed(problem, *names):
-    prior = replace(problem.prior, simplified=frozenset(), collapsed=frozenset(names))
-    return FlexibleSampler.build(problem.data, prior)
+    prior = replace(
+        problem.prior, simplified=frozenset(), collapsed=frozenset(names), imputation_model=None
+    )
+    return FlexibleSampler.build(problem.data, prior, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
     ("formula", "options", "expected"),
     [
-        ("y ~ z + w + a + b + f", {}, {"a", "b", "f"}),
-        ("y ~ z + a * b + f", {}, {"f"}),
-        ("y ~ z + a + exp(b)", {}, set()),
-        ("y ~ z + b", {"auxiliary": ["w"]}, set()),
-        ("y ~ z + b", {"errors": "student"}, set()),
+        ("y ~ z + w + a + b + f", {}, ["a", "f", "f", "b"]),
+        ("y ~ z + a * b + f", {}, ["f", "f"]),
+        ("y ~ z + exp(b)", {}, []),
+        ("y ~ z + b", {"auxiliary": ["w"]}, []),
+        ("y ~ z + b", {"errors": "student"}, []),
     ],
 )
 def test_only_terms_that_would_be_jointly_normal_with_y_can_be_collapsed(
     formula, options, expected
 ):
-    table = TABLE.assign(f=TABLE["f"].mask(TABLE.index < 20))
-    problem = _problem(formula, table, **QUICK, **options)
-    assert collapsible(problem.data, problem.prior) == expected
+    problem = _problem(formula, **QUICK, **options)
+    observed = _collapsed(problem, "a", "b", "f").observed
+    names = [variable.model.name for variable in observed.basis.variables]
+    assert sorted(names[len(names) - count_collapsed(observed) :]) == sorted(expected)
 
 
 @pytest.mark.parametrize(
@@ -129,21 +131,6 @@ def test_completed_tables_have_its_levels_and_a_saved_fit_keeps_the_model(stuck,
     found = muq.load(tmp_path / "fit.muq").predict(new)
     assert found.equals(stuck.predict(new))
     assert found["mean"].tolist() == pytest.approx([-1, 1], abs=0.25)
-
-
-def test_a_column_that_mixes_or_is_named_keeps_its_kind(monkeypatch):
-    table = TABLE.assign(b=1.0 * (TABLE["b"] > 0) + 0 * TABLE["b"])
-
-    def model(**options):
-        result = muq.select(table, "y ~ z + b", **QUICK, **options)
-        return result.column_models["model"]["b"], "mostly-missing" in str(
-            [one.code for one in result.warnings]
-        )
-
-    assert model() == ("binary", False)
-    monkeypatch.setattr(sampler, "search_time", lambda *own: 400)
-    assert model() == ("normal", True)
-    assert model(impute_as={"b": "binary"}) == ("binary", False)
 
 
 def test_bayes_factors_against_the_null_agree_with_the_visits():

@@ -24,7 +24,7 @@ QUICK = {"target_error": 0.02, "bayes_factors": False, "imputation": "flexible"}
 
 def settled(a):
     data = Regression.build(np.column_stack([U, W, np.where(GONE, np.nan, a)]), E)
-    return FlexibleSampler.build(data, Prior()).packed
+    return FlexibleSampler.build(data, Prior(), np.random.default_rng(0)).packed
 
 
 def test_a_probit_s_mode_is_that_of_its_penalised_likelihood():
@@ -70,7 +70,7 @@ def test_a_model_gets_the_parts_that_it_needs_and_no_more(a, expected):
 def test_a_count_that_is_extrapolated_keeps_a_curve_and_a_spread(gone, roles):
     count = np.random.default_rng(1).poisson(np.exp(1 + 0.3 * U))
     data = Regression.build(np.column_stack([U, W, np.where(gone, np.nan, count)]), NOISE)
-    packed = FlexibleSampler.build(data, Prior()).packed
+    packed = FlexibleSampler.build(data, Prior(), np.random.default_rng(0)).packed
     optional = [p for p in packed.fits[-1].parts if p.odds < np.inf and p.role != SHAPE]
     assert {one.role for one in optional} == roles
     assert all(packed.observed.basis.owners[one.pairs[0][0]] == 0 for one in optional)

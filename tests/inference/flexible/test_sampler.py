@@ -16,6 +16,7 @@ from muq.inference.error_models.distributions import ErrorModel
 from muq.inference.estimators.completed import by_flexible_sampler
 from muq.inference.imputation.flexible.column_models import column_model
 from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE
+from muq.inference.imputation.flexible.model import fit_imputation_model
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.imputation.flexible.scales import even_scale
 from muq.inference.model.priors import Prior
@@ -65,7 +66,7 @@ def blind():
     """A weak signal, so that the paper's plain average over blind imputations is accurate."""
     x, y = cases.simulated(60, 2, active=1, r_squared=0.3, missing=0.12, seed=1)
     x[:, 1] = np.exp(x[:, 1])
-    sampler = FlexibleSampler.build(Regression.build(x, y), FLEXIBLE)
+    sampler = FlexibleSampler.build(Regression.build(x, y), FLEXIBLE, np.random.default_rng(0))
     chain = sampler.held_at(np.zeros(2, bool), np.random.default_rng(1)).warm_up(100)
     return sampler, chain.complete(10_000, 2).x
 
@@ -138,7 +139,7 @@ def test_every_operation_is_compiled_as_numpy_computes_it():
     )
     recipe = Recipe((Source("a"), Source("b")), values, columns)
     data = Regression.build(recipe.at(values), rng.normal(size=80), recipe=recipe)
-    sampler = FlexibleSampler.build(data, FLEXIBLE)
+    sampler = FlexibleSampler.build(data, FLEXIBLE, np.random.default_rng(0))
     chain = sampler.held_at(np.zeros(len(columns), bool), rng).warm_up(5)
     (filled,) = chain.complete(1).sources
     assert not np.isin(filled[::3, 0], values[:, 0]).any()
@@ -179,7 +180,8 @@ def test_the_prior_s_covariance_is_that_of_the_whole_column():
     x = stats.norm.ppf(np.linspace(0.002, 0.998, 200))
     y = np.random.default_rng(0).normal(size=400)
     data = Regression.build(np.append(x, np.full(200, np.nan))[:, None], y)
-    assert FlexibleSampler.build(data, FLEXIBLE).covariance[0, 0] == pytest.approx(1, abs=0.06)
+    pilots = fit_imputation_model(data, FLEXIBLE, np.random.default_rng(0)).pilots
+    assert np.mean([pilot.covariance for pilot in pilots]) == pytest.approx(1, abs=0.06)
 
 
 def test_the_optional_parts_have_their_stated_priors():
@@ -193,7 +195,9 @@ def test_the_optional_parts_have_their_stated_priors():
         .T
     )
     x[:5, 5] = np.nan
-    basis = FlexibleSampler.build(Regression.build(x[:, :6], x[:, 6]), FLEXIBLE).observed.basis
+    basis = FlexibleSampler.build(
+        Regression.build(x[:, :6], x[:, 6]), FLEXIBLE, np.random.default_rng(0)
+    ).observed.basis
     chances = {
         role: sorted(special.expit([one.odds for one in basis.parts(0) if one.role == role]))
         for role in (MEAN, VARIANCE)

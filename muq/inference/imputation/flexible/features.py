@@ -82,9 +82,8 @@ def _of_levels(model: ColumnModel, values: Array) -> Features:
         return Features(model.levels[0] + np.arange(2.0))
     features, weights = Features(model.levels), _weights(model.levels, values)
     if model.kind == NOMINAL or count == 2:
-        indicators = np.delete(
-            np.eye(count) - weights[:, None], model.by_frequency(values)[-1], axis=0
-        )
+        all_but_commonest = model.by_frequency(values)[:-1]
+        indicators = (np.eye(count) - weights[:, None])[all_but_commonest]
         features.linear = features.spread = features.add("{}", *(2 * indicators))
         features.factors = features.linear
         return features

@@ -25,6 +25,7 @@ from muq.inference.numerics.classical import (
     skewness_deviate,
 )
 
+_SELDOM_MISSING = 0.1  # fewer imputed values can mimic little
 _OFTEN_MISSING = 1 / 3
 _MOSTLY_MISSING = 1 / 2
 _FEWEST_SPARE_ROWS = 50  # beyond the number of columns, to show that the errors are normal
@@ -94,13 +95,15 @@ def _could_only_mimic_errors(data: Regression, source: int) -> bool:
     y = data.y[data.has_response]
     column = data.recipe.columns.index(model.name)
     seen = ~np.isnan(x[:, column])
-    others = np.nan_to_num(np.delete(x, column, axis=1))
-    if (~seen).sum() < _FEWEST_RESIDUALS or not _reject_normality(
-        Fit(others, y).studentised[~seen]
-    ):
+    others = np.delete(x, column, axis=1)
+    rest_is_complete = ~np.isnan(others).any(axis=1)
+    if (~seen).mean() < _SELDOM_MISSING or (~seen & rest_is_complete).sum() < _FEWEST_RESIDUALS:
+        return False
+    residuals = Fit(others[rest_is_complete], y[rest_is_complete]).studentised
+    if not _reject_normality(residuals[~seen[rest_is_complete]]):
         return False
 
-    fit = Fit(others[seen], y[seen])
+    fit = Fit(np.nan_to_num(others[seen]), y[seen])
     if fit.dof < 2:
         return True
     correlation = fit.partial_correlations(x[seen, column, None])[0]

@@ -74,7 +74,7 @@ class PilotSamplers:
     ) -> PilotAverage:
         """Average a log ratio over `least` pilots, and over up to `most` while they disagree."""
         count = least if self.is_random else 1
-        goal_of_each = Goal(goal.error * math.sqrt(count), goal.share * math.sqrt(count))
+        goal_of_each = goal.of_each(count)
         estimates: list[Ratio] = []
         while True:
             for sampler in self.take(count)[len(estimates) :]:

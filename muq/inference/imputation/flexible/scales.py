@@ -15,6 +15,7 @@ from muq.inference.numerics.arrays import Array
 Curve = Callable[[Array], Array]
 _QUANTILES = 200
 _KNOTS = 24
+_KNOT_MARGIN = 1e-6
 _BEYOND = np.array([0.5, 1.1, 2.0])  # deviations past the extremes, for further knots
 
 
@@ -39,6 +40,9 @@ class Scale:
     def knots(self, values: Array) -> tuple[Array, Array]:
         """Increasing values that span these and go further, and their places on the scale."""
         low, high = self(np.array([values.min(), values.max()]))
+        # An extreme value on a knot would fall into either bin, by rounding.
+        low -= _KNOT_MARGIN
+        high += _KNOT_MARGIN
         inner = 3 * np.sinh(np.linspace(np.arcsinh(low / 3), np.arcsinh(high / 3), _KNOTS))
         places = np.concatenate([low - _BEYOND[::-1], inner, high + _BEYOND])
         with np.errstate(over="ignore"):
