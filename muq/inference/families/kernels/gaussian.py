@@ -71,13 +71,15 @@ def _offer_with_lower_terms(space: Space, model: Model, rng: BitGenerator) -> No
 
 
 @helper
-def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerator) -> None:
+def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerator) -> int:
     """(F13) Offer to flip each term, noting its conditional probability; then offer some swaps.
 
-    A swap lets one of two nearly collinear terms replace the other in one step.
+    A swap lets one of two nearly collinear terms replace the other in one step. Returns the
+    number of flips that were accepted.
     """
     included, p = model.included, len(model.included)
     size, _ = place_of(space, included)
+    n_flipped = 0
     for term in range(p):
         count = list_columns(space.starts, term, model.changing, 0)
         sign = -1 if included[term] else 1
@@ -92,6 +94,7 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
         if uniform(rng) < odds:
             toggle(model, count)
             included[term], size = not included[term], new_size
+            n_flipped += 1
     for _ in range(p):
         one, other = int(uniform(rng) * p), int(uniform(rng) * p)
         if included[one] != included[other]:
@@ -109,6 +112,7 @@ def update_terms(space: Space, model: Model, probability: Array, rng: BitGenerat
                 included[one], included[other], size = included[other], included[one], new_size
     for _ in range(p if len(space.requires) else 0):
         _offer_with_lower_terms(space, model, rng)
+    return n_flipped
 
 
 @inlined

@@ -55,6 +55,14 @@ from muq.inference.kernels.linalg import (
     set_row,
     sweep,
 )
+from muq.inference.kernels.move_log import (
+    COORDINATE_STEP,
+    DAMPED_STEP,
+    NEWTON_STEP,
+    OTHER,
+    charge_time,
+    log_move,
+)
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -96,8 +104,11 @@ def _step(
             back = vectors[NOISE, r] + length * dot(root, r, vectors, GRADIENT)
             log_ratio -= 0.5 * (back / spread) ** 2
     gain = glm.levels[NEW] - glm.levels[NOW]
-    if (warming and gain > 0.0) or gain + log_ratio > -standard_exponential(rng):
+    accepted = (warming and gain > 0.0) or gain + log_ratio > -standard_exponential(rng)
+    if accepted:
         accept(glm)
+    move = NEWTON_STEP if length == 1.0 else DAMPED_STEP if length else COORDINATE_STEP
+    log_move(glm.moves, move, accepted)
 
 
 @inlined
@@ -228,6 +239,7 @@ def update_glm(
     evaluate(glm, like, model.scalars[SIGMA], now, glm.n_members[0], rng)
     for term in range(len(glm.wanted)):
         glm.wanted[term] = model.included[term]
+    charge_time(glm.moves, OTHER)
     if passes and len(models):
         search_among(space, model, glm, like, warming, models, probability, rng)
     for turn in range(0 if len(models) else passes):

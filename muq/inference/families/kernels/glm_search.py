@@ -39,6 +39,7 @@ from muq.inference.kernels.linalg import (
     set_row,
     sweep,
 )
+from muq.inference.kernels.move_log import REVERSIBLE_JUMP, log_move
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -143,6 +144,7 @@ def _offer(
                 included[term] = wanted[term]
             accept(glm)
             list_members(space, model, glm)
+        log_move(glm.moves, REVERSIBLE_JUMP, accepted)
     for term in range(len(wanted)):
         wanted[term] = included[term]
     return chance

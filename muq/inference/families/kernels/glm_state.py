@@ -27,6 +27,7 @@ from muq.inference.kernels.linalg import (
     line_dot,
     set_row,
 )
+from muq.inference.kernels.move_log import MoveLog
 from muq.inference.kernels.simd import BLOCK, block, store
 from muq.inference.numerics.arrays import Array
 
@@ -50,6 +51,7 @@ class Glm(NamedTuple):
     n_members: Array  # one number
     wanted: Array  # (term): the model that is proposed
     intercepts: Intercepts | None
+    moves: MoveLog
 
 
 @inlined

@@ -25,6 +25,7 @@ from muq.inference.imputation.flexible.kernels.sweep import (
 )
 from muq.inference.imputation.flexible.observed import ObservedData, padded, whole_blocks
 from muq.inference.imputation.flexible.packing import PackedModel
+from muq.inference.kernels.move_log import MoveLog, MoveStatistics
 from muq.inference.model.regression import Regression
 from muq.inference.model.space import first_model, padded_width
 from muq.inference.model.variance import variance_directions
@@ -77,7 +78,12 @@ def first_values(observed: ObservedData, rng: Generator) -> Array:
 
 
 def _imputation(
-    packed: PackedModel, values: Array, x: Array, varying: Array, rng: Generator | None
+    packed: PackedModel,
+    values: Array,
+    x: Array,
+    varying: Array,
+    rng: Generator | None,
+    moves: MoveLog,
 ) -> s.Imputation:
     """With coefficients from the posterior of the observed rows; without `rng`, at its mode."""
     own, rows, shape = packed.conditionals, packed.rows, packed.entries.spread.shape
@@ -120,7 +126,7 @@ def _imputation(
     spreads = entries.spreads.copy()
     spreads[entries.first_term + varying] = True
     entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
-    return s.Imputation(entries, own, rows, table, work, clustered)
+    return s.Imputation(entries, own, rows, table, work, clustered, moves)
 
 
 def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
@@ -193,6 +199,7 @@ class FlexibleChain:
         observed = self.observed = packed.observed
         data, c, width = observed.data, observed.data.n_columns, whole_blocks(len(observed.y))
         self.space, self.rng, self.n_cells = space, rng, int(observed.missing.sum())
+        self.moves = MoveLog.empty()
         models = np.empty((0, 0), bool) if models is None else models
         self.updates = FlexibleUpdates(
             True, model is not None, passes, models, packed.tuning.collapsed_passes
@@ -204,7 +211,7 @@ class FlexibleChain:
         self.imputation, varying = None, np.flatnonzero(directions.any(axis=0))
         if self.n_cells or data.family.linear:
             self.imputation = _imputation(
-                packed, start, x, varying, rng if values is None else None
+                packed, start, x, varying, rng if values is None else None, self.moves
             )
         self.model = first_model(space, c, model)
         residual, known, weight, weighted_residual = aligned_zeros(4, width)
@@ -239,7 +246,7 @@ class FlexibleChain:
             columns, residual, known, weight, rows, n_complete, reweighted, scales,
             np.empty((0, 0)), weighted_residual, padded(covariance, wide), sums, gram,
             aligned_zeros(s.CHUNK, wide), aligned_zeros(2, wide, wide), np.zeros(data.n_terms),
-            like, errors, intercepts,
+            like, errors, intercepts, self.moves,
         )  # fmt: skip
 
     def set_errors(self, psi: Array, df: float | None) -> None:
@@ -273,6 +280,14 @@ class FlexibleChain:
         self.discard(sweeps)
         self.updates = updates
         return self
+
+    def reset_move_statistics(self, *, timed: bool = False) -> None:
+        """Start counting the moves afresh. With `timed`, later sweeps also time each move."""
+        self.moves.reset(timed=timed)
+
+    def move_statistics(self) -> dict[str, MoveStatistics]:
+        """Return each move's attempts, acceptance rate and share of the time, by its name."""
+        return self.moves.statistics()
 
     def discard(self, sweeps: int) -> None:
         self.run(sweeps)

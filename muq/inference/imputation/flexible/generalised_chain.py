@@ -42,6 +42,7 @@ class GeneralisedChain(FlexibleChain):
             self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
             aligned_zeros(2, 2, len(self.response.weight)), np.zeros(2), np.zeros(c + 1, np.int64),
             np.zeros(1, np.int64), np.zeros(data.n_terms, bool), self.response.intercepts,
+            self.moves,
         )  # fmt: skip
         self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
         self.glm.vectors[NOW, c] = family.null_intercept(outcome) / self.sigma

@@ -28,6 +28,15 @@ from muq.inference.imputation.flexible.kernels.state import (
 )
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.move_log import (
+    RESPONSE_PROPOSAL,
+    ROW_SET_UP,
+    SINGLE_VALUE,
+    SLICE_STEP,
+    WHOLE_ROW,
+    charge_time,
+    log_move,
+)
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
 _REACH = 1.25  # of the slices' scale
@@ -105,6 +114,7 @@ def _renew_row(
     if suffices or tuning:
         count = release(m, row, v, ALL, weight, rng)
         taken = _renew(m, like, row, count, count, acceptance, rng)
+        log_move(m.moves, WHOLE_ROW, taken)
         m.table.row_acceptance[row] += 0.04 * tuning * (taken - acceptance)
     return suffices
 
@@ -128,11 +138,13 @@ def _renew_response(
     else:
         new = draw_response(like, lanes[row, MEAN, lane] + like.offset[row], rng)
     set_value(m, row, v, new)
-    if log_likelihood(m, like, row) > level:
+    accepted = log_likelihood(m, like, row) > level
+    if accepted:
         response.like.y[row] = new
         lanes[row, SCORE, lane] += new - old
     else:
         set_value(m, row, v, old)
+    log_move(m.moves, RESPONSE_PROPOSAL, accepted)
 
 
 @helper
@@ -159,6 +171,7 @@ def update_row(
     lanes[row, SCORE, lane] = response.like.y[row]
     if len(response.inverse_psi) and weight:  # the error given the other rows' errors
         lanes[row, SCORE, lane] = lanes[row, MEAN, lane] + response.weighted_residual[row] / weight
+    charge_time(m.moves, ROW_SET_UP)
     done = _renew_row(m, like, row, weight, tuning, rng)
     for cell in range(first, stop):
         v = rows.variables[cell]
@@ -176,11 +189,13 @@ def update_row(
         slicing = v < depth and uniform(rng) < max(2.0 - 2.4 * acceptance[v], _LEAST_SLICING)
         if n_own > 1 or tuning or not slicing:
             taken = _renew(m, like, row, int64(1), count, acceptance[v] * (v < depth), rng)
+            log_move(m.moves, SINGLE_VALUE, taken)
             weight_of_one = tuning / (20.0 + 4.0 * (rows.cell_start[v + 1] - rows.cell_start[v]))
             acceptance[v] += (v < depth) * weight_of_one * (taken - acceptance[v])
         if slicing:
             any_one = n_own > 1 and (own.kind[k] == PROBIT or uniform(rng) < 0.3)
             _slice(m, like, row, k - (int(uniform(rng) * n_own) if any_one else 0), count, rng)
+            log_move(m.moves, SLICE_STEP, True)
     store_terms(m, response, row)
     if like is None:
         change = response.like.y[row] - lanes[row, MEAN, lane] - response.residual[row]

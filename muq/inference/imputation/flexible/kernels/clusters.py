@@ -25,6 +25,7 @@ from muq.inference.imputation.flexible.kernels.rows import (
 from muq.inference.imputation.flexible.kernels.state import MEAN, NONE, SCORE
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper, inlined
+from muq.inference.kernels.move_log import CLUSTER_MOVE, log_move
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -106,6 +107,7 @@ def _move(
             copy_row(m, rows[i], i, True)
     for k in range(y + 1 if accepted else 0):
         own.intercepts[j, k] += shifts[k]
+    log_move(m.moves, CLUSTER_MOVE, accepted)
 
 
 @inlined

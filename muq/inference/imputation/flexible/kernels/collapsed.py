@@ -34,6 +34,7 @@ from muq.inference.kernels.linalg import (
     set_row,
     sweep,
 )
+from muq.inference.kernels.move_log import COLLAPSED_MOVE, log_move
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -308,7 +309,9 @@ def move_collapsed(
             odds = math.exp(log_ratio if own.included[term] else -log_ratio)
             own.tallies[0, term] += 1.0 / (1.0 + odds)
             own.tallies[1, term] += 1.0
-        if log_ratio > -standard_exponential(rng):
+        accepted = log_ratio > -standard_exponential(rng)
+        log_move(m.moves, COLLAPSED_MOVE, accepted)
+        if accepted:
             value, stale = new, False
         else:
             _copy_state(own, model, True)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from muq.inference.families.kernels.intercepts import Intercepts
 from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.kernels.compiler import by_reference
+from muq.inference.kernels.move_log import MoveLog
 from muq.inference.numerics.arrays import Array
 
 CHUNK = 64  # rows whose products are summed together, so that they stay in the nearest cache
@@ -186,6 +187,7 @@ class Imputation(NamedTuple):
     table: Table
     work: Scratch
     clustering: Clustering | None
+    moves: MoveLog
 
 
 @by_reference
@@ -225,3 +227,4 @@ class ResponseState(NamedTuple):
     like: Likelihood
     errors: ErrorState | None
     intercepts: Intercepts | None
+    moves: MoveLog

@@ -39,6 +39,18 @@ from muq.inference.imputation.flexible.kernels.state import ROTATING
 from muq.inference.imputation.flexible.kernels.variances import share_slopes
 from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper, inlined
+from muq.inference.kernels.move_log import (
+    COLLAPSED_MOVE,
+    CONDITIONAL_MODEL,
+    GAUSSIAN_REGRESSION,
+    OTHER,
+    ROTATION,
+    SHIFT,
+    TERM_FLIP,
+    charge_time,
+    log_move,
+    start_clock,
+)
 from muq.inference.kernels.variates import uniform
 from muq.inference.numerics.arrays import Array
 
@@ -89,10 +101,15 @@ def _update_gaussian(
 ) -> None:
     """(F13) The model, its coefficients, σ and g′."""
     prepare(space, model, response.gram, response.covariance)
+    charge_time(response.moves, GAUSSIAN_REGRESSION)
     if updates.search and len(updates.models):
         update_among(space, model, updates.models, record.probability[step], rng)
     for _ in range(0 if len(updates.models) else updates.search):
-        update_terms(space, model, response.probability, rng)
+        response.moves.acceptances[TERM_FLIP] += update_terms(
+            space, model, response.probability, rng
+        )
+        response.moves.attempts[TERM_FLIP] += len(model.included)
+        charge_time(response.moves, TERM_FLIP)
         for term in range(len(model.included)):
             record.probability[step, term] += response.probability[term] / updates.search
     count, n_always = arrange(space, model), space.starts[0]
@@ -101,6 +118,7 @@ def _update_gaussian(
         strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
         update_g(space, model, count - n_always, strength, rng)
     update_errors(response, response.errors, model, updates.warming, rng)
+    log_move(response.moves, GAUSSIAN_REGRESSION, True)
 
 
 @helper
@@ -136,15 +154,18 @@ def _update_conditionals(
     rng: BitGenerator,
 ) -> None:
     own, step = m.conditionals, m.table.step
+    charge_time(m.moves, OTHER)
     for k in range(len(own.kind) if updates.conditionals else 0):
         repeats, n = max(int(own.rate[k] + uniform(rng)), int(updates.warming)), 0.0
         for _ in range(repeats):
             n = update_conditional(m, k, rng)
+            log_move(m.moves, CONDITIONAL_MODEL, True)
         for how in range(ROTATING + updates.regression if repeats else 0):
             if uniform(rng) < own.joint_rate[k, how]:
                 moved = move_column(
                     m, space, model, response, like, k, how, n, updates.regression, rng
                 )
+                log_move(m.moves, ROTATION if how == ROTATING else SHIFT, moved)
                 if updates.tuning:
                     step[k, how] = min(step[k, how] * math.exp(0.25 * (moved - 0.35)), 1.0)
 
@@ -232,6 +253,7 @@ def run_flexible(
     rng: BitGenerator,
 ) -> None:
     """(F1) Make `sweeps` sweeps and keep every `stride`-th. It stops if a number overflows."""
+    start_clock(response.moves)
     if glm is None:
         sum_columns(response, True)
     for step in range(sweeps):
@@ -248,6 +270,7 @@ def run_flexible(
                 m, collapsed, space, model, response, updates.collapsed, search, models, rng
             )
             sum_columns(response, False)
+            charge_time(response.moves, COLLAPSED_MOVE)
         if m is not None and glm is None:
             _update_conditionals(updates, m, space, model, response, like, rng)
         if glm is None and updates.regression:
@@ -275,6 +298,7 @@ def run_flexible(
                 _update_conditionals(updates, m, space, model, response, like, rng)
             output = kept >= 0 and len(record.cells) > 0
             intercepts = response.intercepts
+            charge_time(response.moves, OTHER)
             move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
             for i, row in enumerate(m.rows.incomplete):
                 if m.rows.variables[m.rows.variable_start[row]] + drawn * (not output) >= len(
@@ -292,6 +316,7 @@ def run_flexible(
             _keep(record, kept, response, model)
             if glm is not None:
                 _keep_generalised(record, kept, glm, response, model.scalars[SIGMA], rng)
+        charge_time(response.moves, OTHER)
 
 
 @functools.cache

@@ -1,0 +1,135 @@
+"""Count a chain's moves and their acceptances, and time the moves on request.
+
+The log is only written to. No draw depends on it, so timing a chain does not change the chain.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from muq.inference.kernels.compiler import by_reference
+from muq.inference.kernels.jit import inlined
+from muq.inference.numerics.arrays import Array
+
+# The subsection "Moves" of docs/method.md describes each one.
+MOVE_NAMES = (
+    "conditional model",  # (F8) and (F9)
+    "shift",  # (F11)
+    "rotation",  # (F12)
+    "whole-row proposal",  # (F10)
+    "single-value proposal",  # (F10)
+    "slice step",  # (F10)
+    "response proposal",
+    "cluster move",  # (F24)
+    "collapsed move",  # (F25)
+    "term flip",  # (F13)
+    "Gaussian regression",  # (F13)
+    "reversible jump",  # (F15)
+    "Newton step",  # (F14) with ℓ = 1
+    "damped step",  # (F14) with ℓ < 1
+    "coordinate step",  # (F14) along one column of H⁻¹
+    "row set-up",  # not a move: the means and latent variables that a row's moves need
+    "other",  # not a move: cross-products, dispersions and the record
+)
+(
+    CONDITIONAL_MODEL,
+    SHIFT,
+    ROTATION,
+    WHOLE_ROW,
+    SINGLE_VALUE,
+    SLICE_STEP,
+    RESPONSE_PROPOSAL,
+    CLUSTER_MOVE,
+    COLLAPSED_MOVE,
+    TERM_FLIP,
+    GAUSSIAN_REGRESSION,
+    REVERSIBLE_JUMP,
+    NEWTON_STEP,
+    DAMPED_STEP,
+    COORDINATE_STEP,
+    ROW_SET_UP,
+    OTHER,
+) = range(len(MOVE_NAMES))
+_IS_RUNNING, _LAST_READING = range(2)  # the positions in `MoveLog.clock`
+
+
+class MoveStatistics(NamedTuple):
+    """One row of a chain's table of moves."""
+
+    attempts: int
+    acceptance_rate: float  # NaN without attempts
+    time_share: float  # of the timed sweeps; NaN if no sweep was timed
+
+
+@by_reference
+class MoveLog(NamedTuple):
+    """The totals of one chain. Kernels can read the fields, and only Python calls the methods."""
+
+    attempts: Array  # (move)
+    acceptances: Array  # (move)
+    ticks: Array  # (move): of the processor's cycle counter
+    clock: Array  # whether the moves are timed, and the last reading of the cycle counter
+
+    @classmethod
+    def empty(cls) -> "MoveLog":
+        """Return a log without entries, which does not time the moves."""
+        attempts, acceptances, ticks = np.zeros((3, len(MOVE_NAMES)), np.int64)
+        return cls(attempts, acceptances, ticks, clock=np.zeros(2, np.int64))
+
+    def reset(self, *, timed: bool) -> None:
+        """Set the totals to zero, and switch the timing on or off."""
+        for totals in (self.attempts, self.acceptances, self.ticks):
+            totals[:] = 0
+        self.clock[_IS_RUNNING] = timed
+
+    def statistics(self) -> dict[str, MoveStatistics]:
+        """Return the statistics of each move that was attempted or took time, by its name."""
+        with np.errstate(invalid="ignore"):
+            rates = self.acceptances / self.attempts
+            shares = self.ticks / self.ticks.sum()
+        return {
+            name: MoveStatistics(int(self.attempts[move]), float(rates[move]), float(shares[move]))
+            for move, name in enumerate(MOVE_NAMES)
+            if self.attempts[move] or self.ticks[move]
+        }
+
+
+@intrinsic
+def _cycle_counter(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [])
+        read = cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter")
+        return builder.call(read, [])
+
+    return types.int64(), emit
+
+
+_read_cycle_counter: Any = _cycle_counter
+
+
+@inlined
+def start_clock(log: MoveLog) -> None:
+    """Make sure that the time before this call is charged to no move."""
+    if log.clock[_IS_RUNNING]:
+        log.clock[_LAST_READING] = _read_cycle_counter()
+
+
+@inlined
+def charge_time(log: MoveLog, move: int) -> None:
+    """Add the time since the last charge to the total of `move`, if the moves are timed."""
+    if log.clock[_IS_RUNNING]:
+        now = _read_cycle_counter()
+        log.ticks[move] += now - log.clock[_LAST_READING]
+        log.clock[_LAST_READING] = now
+
+
+@inlined
+def log_move(log: MoveLog, move: int, accepted: bool) -> None:
+    """Count one attempt at `move`, and charge it the time since the last charge."""
+    log.attempts[move] += 1
+    log.acceptances[move] += accepted
+    charge_time(log, move)
