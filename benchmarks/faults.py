@@ -39,7 +39,7 @@ FAULTS = {
     "limits cut off new rows": ("matters, ~target.fitted[absent]", "matters, 0 * deviation"),
     "a count extrapolated on a line": ("_FAR = 0.25", "_FAR = 25.0"),
     "limits the same for many cells": ("_FEW_CELLS = 2.6, 200", "_FEW_CELLS = 2.6, 2e9"),
-    "collapsed steps without a Jacobian": ("2.0 * (before - own.log_sigma[y])", "0.0 * before"),
+    "collapsed steps without a Jacobian": ("return log_ratio + log_jacobian", "return log_ratio"),
     "collapsed jumps without their density": ("math.log(step) + 0.5 * (ch", "0.5 * (ch"),
     "collapsed terms without their prior on g": (
         "value += space.g_by_size[size,",

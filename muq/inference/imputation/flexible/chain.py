@@ -17,7 +17,18 @@ from muq.inference.imputation.flexible.clustering import (
 )
 from muq.inference.imputation.flexible.collapsing import collapsed_arrays
 from muq.inference.imputation.flexible.conditionals import MEAN
-from muq.inference.imputation.flexible.kernels import state as s
+from muq.inference.imputation.flexible.kernels.state import (
+    CHUNK,
+    DF,
+    PARTS,
+    ROTATING,
+    Clustering,
+    ErrorState,
+    Imputation,
+    ResponseState,
+    Scratch,
+    Table,
+)
 from muq.inference.imputation.flexible.kernels.sweep import (
     FlexibleRecord,
     FlexibleUpdates,
@@ -37,39 +48,55 @@ BROKE_DOWN = (
     "The flexible imputation model broke down: some columns determine others exactly. Leave out "
     "the redundant ones, or declare them with --derived."
 )
-_SETTLING_SWEEPS = 5
-_STARTS = 200  # tries at finding cells for which every term is defined
+_FOLLOWING_SWEEPS = 5  # in which the starting values adapt to the starting parameters
+_SEARCHING_SWEEPS = 15  # the least number in which the warm-up searches harder
+_MOST_STARTS = 200  # tries at finding starting values for which every term is defined
+_FIRST_ACCEPTANCE_RATE = 0.5  # assumed until the warm-up has measured it
 
 
 class Scales(NamedTuple):
-    """Views of `ResponseState.scales`, or of many (…, scale)."""
+    """Named views of `ResponseState.scales`, or of an array (…, scale) of its draws."""
 
-    dispersion: Array  # (…, 2)
+    dispersion: Array  # (…, 2): the size; and df, or the share of excess zeros
     ratio: Array  # (…, 1): ρ of the random intercepts
-    blocks: Array  # (…, 2, block)
-    variance: Array  # (…, direction)
+    blocks: Array  # (…, 2, block): `Blocks.draws`
+    variance: Array  # (…, direction): λ of (F17)
 
     @classmethod
     def of(cls, data: Regression, scales: Array) -> "Scales":
-        count = len(data.blocks)
-        dispersion, ratio, blocks, variance = np.split(scales, [2, 3, 3 + 2 * count], axis=-1)
-        return cls(dispersion, ratio, blocks.reshape(*blocks.shape[:-1], 2, count), variance)
+        """Split the last axis of `scales`, without copying."""
+        n_blocks = len(data.blocks)
+        end_of_blocks = 3 + 2 * n_blocks
+        return cls(
+            dispersion=scales[..., :2],
+            ratio=scales[..., 2:3],
+            blocks=scales[..., 3:end_of_blocks].reshape(*scales.shape[:-1], 2, n_blocks),
+            variance=scales[..., end_of_blocks:],
+        )
 
 
-def first_values(observed: ObservedData, rng: Generator) -> Array:
-    """(variable, row), with observed values in the missing cells."""
-    data, missing = observed.data, observed.missing
-    values, again = observed.cells.copy(), np.ones(len(observed.y), bool)
-    for _ in range(_STARTS):
-        for line, seen, absent in zip(values, observed.cells, missing, strict=True):
-            line[absent & again] = rng.choice(seen[~absent], (absent & again).sum())
-        for v in np.flatnonzero(observed.by_cluster):
-            values[v] = np.where(missing[v], values[v, observed.first_rows], values[v])
+def _draw_first_values(observed: ObservedData, rng: Generator) -> tuple[Array, Array]:
+    """Return `first_values`, and the regression's columns (row, column) that follow from them."""
+    data = observed.data
+    missing = observed.missing
+    first_rows = observed.first_rows  # of each row's cluster; of length 0 without clusters
+    values = observed.cells.copy()
+    to_draw = np.ones(len(observed.y), bool)
+    for _ in range(_MOST_STARTS):
+        for variable in np.flatnonzero(missing.any(axis=1)):
+            donors = observed.cells[variable, ~missing[variable]]
+            rows = np.flatnonzero(missing[variable] & to_draw)
+            values[variable, rows] = rng.choice(donors, len(rows))
+            if observed.by_cluster[variable]:
+                values[variable, missing[variable]] = values[
+                    variable, first_rows[missing[variable]]
+                ]
         x = observed.columns(values)[:, : data.n_columns]
-        again[:] = ~np.isfinite(x).all(axis=1)
-        again[observed.first_rows[again[: len(observed.first_rows)]]] = True
-        if not again.any():
-            return values
+        to_draw = ~np.isfinite(x).all(axis=1)
+        if not to_draw.any():
+            return values, x
+        if len(first_rows):
+            to_draw[first_rows[to_draw]] = True
     names = np.array(data.names[: data.n_columns])[~np.isfinite(x).all(axis=0)]
     raise CannotAnalyse(
         f"In some incomplete rows no observed value makes {listing(names)} defined. Change the "
@@ -77,91 +104,218 @@ def first_values(observed: ObservedData, rng: Generator) -> Array:
     )
 
 
-def _imputation(
-    packed: PackedModel,
-    values: Array,
-    x: Array,
-    varying: Array,
-    rng: Generator | None,
-    moves: MoveLog,
-) -> s.Imputation:
-    """With coefficients from the posterior of the observed rows; without `rng`, at its mode."""
-    own, rows, shape = packed.conditionals, packed.rows, packed.entries.spread.shape
-    coefficients, inverse_sigma = aligned_zeros(*shape), np.zeros(shape[1])
-    for k, fit in enumerate(packed.fits):
+def first_values(observed: ObservedData, rng: Generator) -> Array:
+    """Complete the data (variable, row) with random observed values that define every term."""
+    return _draw_first_values(observed, rng)[0]
+
+
+def _first_table(packed: PackedModel, values: Array, x: Array, rng: Generator | None) -> Table:
+    """Return a chain's completed data and its starting parameters.
+
+    The coefficients are drawn from their approximate posterior given the observed rows. Without
+    `rng` they are at its mode.
+    """
+    n_variables, n_rows = values.shape
+    n_conditionals = len(packed.fits)
+    coefficients = aligned_zeros(*packed.entries.spread.shape)
+    for conditional, fit in enumerate(packed.fits):
         pairs, start = fit.of(MEAN)
         if rng:
-            sizes, axes = np.linalg.eigh(fit.covariance[np.ix_(*[fit.roles == MEAN] * 2)])
-            start = start + (axes * sizes.clip(0) ** 0.5) @ axes.T @ rng.standard_normal(len(start))
-        coefficients[packed.entries_of(pairs), k], inverse_sigma[k] = start, 1.0
-    counts = np.diff(rows.listed_start).reshape(-1, 2)
-    steps = np.column_stack([np.ones(len(counts)), (rows.n_summed + counts[:, 0] + 1) ** -0.5])
-    table = s.Table(
-        *packed.table(values, x),
-        coefficients,
-        inverse_sigma,
-        np.full(len(values), 0.5),
-        np.full(values.shape[1], 0.5),
-        steps,
+            start = start + packed.coefficient_roots[conditional] @ rng.standard_normal(len(start))
+        coefficients[packed.entries_of(pairs), conditional] = start
+    inverse_sigma = np.zeros(coefficients.shape[1])
+    inverse_sigma[:n_conditionals] = 1.0
+
+    # A correlation that is estimated from n observed rows has a standard error of about 1/√n.
+    n_observed = packed.rows.n_summed + np.diff(packed.rows.listed_start)[::2]
+    steps = np.ones((n_conditionals, 2))
+    steps[:, ROTATING] = (n_observed + 1) ** -0.5
+    entries, lanes = packed.table(values, x)
+    return Table(
+        entries=entries,
+        lanes=lanes,
+        coefficients=coefficients,
+        inverse_sigma=inverse_sigma,
+        acceptance=np.full(n_variables, _FIRST_ACCEPTANCE_RATE),
+        row_acceptance=np.full(n_rows, _FIRST_ACCEPTANCE_RATE),
+        step=steps,
     )
-    size, most = whole_blocks(own.entries.shape[1]), 0
-    clustered = clustering(packed) if packed.observed.data.extended else None
-    if clustered:
-        most = np.diff(clustered.start)[clustered.absent[:, 0]].max(initial=0)
-    most = counts[own.joint_rate.any(axis=1), 1].max(initial=most)
-    work = s.Scratch(
-        aligned_zeros(2, size, size),
-        aligned_zeros(s.CHUNK, size),
-        np.zeros((2, max(size, shape[1]))),
-        aligned_zeros(shape[1]),
-        aligned_zeros(shape[1]),
-        np.zeros(len(values), np.uint32),
-        np.zeros(np.diff(packed.entries.start).max(initial=0)),
-        np.zeros(most),
-        np.zeros((most, shape[0])),
-        aligned_zeros(most, s.PARTS, shape[1]),
-    )
-    # The response's lane has this chain's own slopes of the log variance.
-    entries = packed.entries
-    spreads = entries.spreads.copy()
-    spreads[entries.first_term + varying] = True
-    entries = entries._replace(spread=padded(entries.spread, shape[1]), spreads=spreads)
-    return s.Imputation(entries, own, rows, table, work, clustered, moves)
 
 
-def _errors(known: Array, informs: Array, directions: Array, coefficients: Array) -> s.ErrorState:
-    given, log_variance, scores, precision_sum = aligned_zeros(4, len(known))
-    given[:], (count, c) = known, directions.shape
-    return s.ErrorState(
-        given, informs, np.ascontiguousarray(directions), np.flatnonzero(directions.any(axis=0)),
-        coefficients, np.zeros((2, 2, count)), np.zeros(c), log_variance, scores, precision_sum,
-    )  # fmt: skip
+def _scratch(packed: PackedModel, clusters: Clustering | None) -> Scratch:
+    """Return working arrays that have room for the rows of the largest joint move."""
+    n_entries, n_lanes = packed.entries.spread.shape
+    n_positions = whole_blocks(packed.conditionals.entries.shape[1])
+    n_needed = np.diff(packed.rows.listed_start)[1::2]
+    n_rows = n_needed[packed.conditionals.joint_rate.any(axis=1)].max(initial=0)
+    if clusters:
+        n_rows = np.diff(clusters.start)[clusters.absent[:, 0]].max(initial=n_rows)
+    return Scratch(
+        observed_gram=aligned_zeros(n_positions, n_positions),
+        gram=aligned_zeros(n_positions, n_positions),
+        chunk=aligned_zeros(CHUNK, n_positions),
+        standardised=np.zeros(n_positions),
+        saved_coefficients=np.zeros(n_positions),
+        residuals=np.zeros(n_lanes),
+        saved_residuals=np.zeros(n_lanes),
+        lane_weights=aligned_zeros(n_lanes),
+        moving=np.zeros(len(packed.observed.order), np.uint32),
+        stack=np.zeros(np.diff(packed.entries.start).max(initial=0)),
+        by_row=np.zeros(n_rows),
+        saved_entries=np.zeros((n_rows, n_entries)),
+        saved_lanes=aligned_zeros(n_rows, PARTS, n_lanes),
+    )
+
+
+def _imputation(packed: PackedModel, table: Table, directions: Array, moves: MoveLog) -> Imputation:
+    """Return all that one chain needs to impute. `directions` are those of y's log variance."""
+    # The chain writes its own slopes of y's log variance into the response's lane of `spread`.
+    spread = padded(packed.entries.spread, packed.entries.spread.shape[1])
+    spreads = packed.entries.spreads.copy()
+    spreads[packed.entries.first_term + np.flatnonzero(directions.any(axis=0))] = True
+    clusters = clustering(packed) if packed.observed.data.extended else None
+    return Imputation(
+        entries=packed.entries._replace(spread=spread, spreads=spreads),
+        conditionals=packed.conditionals,
+        rows=packed.rows,
+        table=table,
+        work=_scratch(packed, clusters),
+        clustering=clusters,
+        moves=moves,
+    )
+
+
+def _first_scales(data: Regression, n_directions: int) -> Array:
+    """Return the starting value of `ResponseState.scales`."""
+    outcome = data.outcome(data.has_response)
+    eta = outcome.offset + data.family.null_intercept(outcome)
+    scales = np.zeros(3 + 2 * len(data.blocks) + n_directions)
+    views = Scales.of(data, scales)
+    views.dispersion[:] = data.family.first_dispersion(outcome, eta)
+    views.ratio[:] = FIRST_RATIO
+    views.blocks[0] = BLOCK_SCALE**-2
+    return scales
+
+
+def _error_state(
+    known_weight: Array, informs: Array, directions: Array, slopes: Array
+) -> ErrorState:
+    """Return the state of (F17). `slopes` is the chain's view of λ, which the sweeps change."""
+    n_directions, n_columns = directions.shape
+    given, log_variance, scores, precision_sum = aligned_zeros(4, len(known_weight))
+    given[:] = known_weight
+    return ErrorState(
+        given=given,
+        informs=informs.astype(float),
+        directions=np.ascontiguousarray(directions),
+        columns=np.flatnonzero(directions.any(axis=0)),
+        coefficients=slopes,
+        points=np.zeros((2, n_directions)),
+        gradients=np.zeros((2, n_directions)),
+        slopes=np.zeros(n_columns),
+        log_variance=log_variance,
+        scores=scores,
+        precision_sum=precision_sum,
+    )
 
 
 def _likelihood(
     observed: ObservedData, y: Array, weight: Array, dispersion: Array
 ) -> tuple[Likelihood, Array]:
-    """And the groups whose hazards the draws keep."""
-    data, family, width = observed.data, observed.data.family, len(y)
-    own, events, kept = family.risk_sets(data.outcome(data.has_response))
-    groups, inflated, places = np.full(width, 2 * len(events), np.uint32), None, None
-    groups[np.flatnonzero(data.has_response)] = own
+    """Return the response's likelihood, and the risk groups whose hazards the draws keep."""
+    data = observed.data
+    family = data.family
+    width = len(y)
+    row_groups, events, kept_groups = family.risk_sets(data.outcome(data.has_response))
+    groups = np.full(width, 2 * len(events), np.uint32)  # the group that is at risk of no event
+    groups[np.flatnonzero(data.has_response)] = row_groups
+    inflated = places = None
     if data.extended and not family.linear:
-        inflated, places = bool(family.shape), 1 - 0.5 * (groups % 2)[: width * family.grouped]
-    like = Likelihood(
-        KERNELS.index(family.kernel), family.has_size, y, weight, padded(observed.offset, width),
-        padded(np.ones(width), width), dispersion, np.zeros(TALLIED), groups, events,
-        np.zeros(2 * len(events) + 1), inflated, places,
-    )  # fmt: skip
-    return like, kept
-
-
-def _summed_rows(observed: ObservedData) -> tuple[Array, int]:
-    rows, incomplete = (
-        np.flatnonzero(observed.counted & observed.fitted),
-        observed.needed.sum(axis=0) > 0,
+        inflated = bool(family.shape)
+        has_event = groups % 2 == 1
+        places = np.where(has_event, 0.5, 1.0) if family.grouped else np.empty(0)
+    likelihood = Likelihood(
+        kernel=KERNELS.index(family.kernel),
+        has_size=family.has_size,
+        y=y,
+        weight=weight,
+        offset=padded(observed.offset, width),
+        exposure=padded(np.ones(width), width),
+        dispersion=dispersion,
+        tally=np.zeros(TALLIED),
+        groups=groups,
+        events=events,
+        hazards=np.zeros(2 * len(events) + 1),
+        inflated=inflated,
+        places=places,
     )
-    return rows[np.argsort(incomplete[rows], kind="stable")], int((~incomplete[rows]).sum())
+    return likelihood, kept_groups
+
+
+def _response_state(
+    observed: ObservedData, x: Array, y: Array, covariance: Array, directions: Array, moves: MoveLog
+) -> tuple[ResponseState, Array]:
+    """Return the regression's completed data, and the risk groups whose hazards the draws keep."""
+    data = observed.data
+    n_columns = data.n_columns
+    row_width = whole_blocks(len(y))
+    columns = aligned_zeros(n_columns + 2, row_width)
+    columns[:n_columns, : len(y)] = x.T
+    columns[n_columns, : len(y)] = np.nan_to_num(y)
+    columns[n_columns + 1, : len(y)] = 1.0
+
+    residual, known_weight, weight, weighted_residual = aligned_zeros(4, row_width)
+    known_weight[: len(y)] = observed.counted
+    if data.weights is not None:
+        known_weight[: len(data.y)] *= data.weights
+    weight[:] = known_weight
+    fitted_weight = known_weight * padded(observed.fitted, row_width)
+    informs = observed.counted & observed.fitted
+    is_incomplete = observed.needed.any(axis=0)
+    complete_rows = np.flatnonzero(informs & ~is_incomplete)
+
+    scales = _first_scales(data, len(directions))
+    views = Scales.of(data, scales)
+    likelihood, kept_groups = _likelihood(
+        observed, columns[n_columns], fitted_weight, views.dispersion
+    )
+    errors = intercepts = None
+    if data.extended:
+        intercepts = response_intercepts(observed, weight, views.ratio)
+        covariance = data.with_blocks(covariance, views.blocks[0])
+        if data.family.linear:
+            errors = _error_state(known_weight, fitted_weight > 0, directions, views.variance)
+
+    column_width = padded_width(n_columns)
+    response = ResponseState(
+        columns=columns,
+        residual=residual,
+        known_weight=known_weight,
+        weight=weight,
+        rows=np.append(complete_rows, np.flatnonzero(informs & is_incomplete)),
+        n_complete=len(complete_rows),
+        reweighted=bool(data.variance or data.family.shape),
+        scales=scales,
+        inverse_psi=np.empty((0, 0)),
+        weighted_residual=weighted_residual,
+        covariance=padded(covariance, column_width),
+        sums=aligned_zeros(n_columns + 2, column_width),
+        gram=aligned_zeros(n_columns + 2, column_width),
+        chunk=aligned_zeros(CHUNK, column_width),
+        products=aligned_zeros(2, column_width, column_width),
+        probability=np.zeros(data.n_terms),
+        like=likelihood,
+        errors=errors,
+        intercepts=intercepts,
+        moves=moves,
+    )
+    return response, kept_groups
+
+
+def _blocks(data: Regression, scales: Array) -> Blocks:
+    """Return the state of the spline terms' scales (F18), which lives in `scales`."""
+    bounds = np.array([data.starts[term : term + 2] for term, _ in data.blocks], np.int64)
+    return Blocks(bounds.reshape(-1, 2), data.penalties, Scales.of(data, scales).blocks)
 
 
 class FlexibleChain:
@@ -170,15 +324,18 @@ class FlexibleChain:
     Parameters
     ----------
     covariance
-        S in the prior of the coefficients.
+        S in the prior of the coefficients (F7).
+    model
+        The flags (term) of the first model. Without them, the imputations ignore the response.
     passes
-        Over the terms in each sweep; with 0 the model stays as it is.
+        The number of passes over the terms in each sweep. With 0 the model stays as it is.
     models
-        The (model, term) flags of the only ones to visit.
+        The flags (model, term) of the only models to visit.
     values
-        A completed table (variable, row) that suits the packed's fits, to go on from.
+        Completed data (variable, row) that suit the packed fits, to go on from.
     directions
-        Those of the errors' log variance (direction, column); by default from the first table.
+        The directions (direction, column) of the errors' log variance. By default they are found
+        from the starting values.
     """
 
     glm: Glm | None = None
@@ -196,90 +353,87 @@ class FlexibleChain:
         values: Array | None = None,
         directions: Array | None = None,
     ) -> None:
-        observed = self.observed = packed.observed
-        data, c, width = observed.data, observed.data.n_columns, whole_blocks(len(observed.y))
-        self.space, self.rng, self.n_cells = space, rng, int(observed.missing.sum())
+        observed = packed.observed
+        data = observed.data
+        self.observed = observed
+        self.space = space
+        self.rng = rng
+        self.n_cells = int(observed.missing.sum())
         self.moves = MoveLog.empty()
-        models = np.empty((0, 0), bool) if models is None else models
+        self.model = first_model(space, data.n_columns, model)
         self.updates = FlexibleUpdates(
-            True, model is not None, passes, models, packed.tuning.collapsed_passes
+            conditionals=True,
+            regression=model is not None,
+            search=passes,
+            models=np.empty((0, 0), bool) if models is None else models,
+            collapsed=packed.tuning.collapsed_passes,
         )
-        start = first_values(observed, rng) if values is None else values
-        x, y = observed.columns(start)[:, :c], observed.completed(start)[1]
+
+        if values is None:
+            start, x = _draw_first_values(observed, rng)
+        else:
+            start = values
+            x = observed.columns(values)[:, : data.n_columns]
         if directions is None:
             directions = variance_directions(data, x[None, : len(data.y)]).columns
-        self.imputation, varying = None, np.flatnonzero(directions.any(axis=0))
+        self.directions = directions
+        _, y = observed.completed(start)
+        self.response, self.times = _response_state(
+            observed, x, y, covariance, directions, self.moves
+        )
+
+        # A kernel is compiled for each combination of these that are None. To keep the kernels few,
+        # a Gaussian response always has an imputation, and with its extensions can always collapse.
+        self.imputation = self.collapsed = None
         if self.n_cells or data.family.linear:
-            self.imputation = _imputation(
-                packed, start, x, varying, rng if values is None else None, self.moves
-            )
-        self.model = first_model(space, c, model)
-        residual, known, weight, weighted_residual = aligned_zeros(4, width)
-        known[: len(y)], fitted = observed.counted, padded(observed.fitted, width)
-        if data.weights is not None:
-            known[: len(data.y)] *= data.weights
-        weight[:] = known
-        columns = padded(np.array([*x.T, np.nan_to_num(y), np.ones(len(y))]), width)
-        outcome = data.outcome(data.has_response)
-        eta = outcome.offset + data.family.null_intercept(outcome)
-        dispersion = data.family.first_dispersion(outcome, eta)
-        scales = np.zeros(3 + 2 * len(data.blocks) + len(directions))
-        own, self.directions = Scales.of(data, scales), directions
-        own.dispersion[:], own.ratio[:], own.blocks[0] = dispersion, FIRST_RATIO, BLOCK_SCALE**-2
-        like, self.times = _likelihood(observed, columns[c], known * fitted, own.dispersion)
-        self.blocks = errors = intercepts = self.collapsed = None
-        if data.family.linear and (
-            packed.tuning.collapsed_passes or data.extended
-        ):  # one kernel fewer
+            table = _first_table(packed, start, x, rng if values is None else None)
+            self.imputation = _imputation(packed, table, directions, self.moves)
+        if data.family.linear and (packed.tuning.collapsed_passes or data.extended):
             self.collapsed = collapsed_arrays(packed)
-        reweighted = bool(data.variance or data.family.shape)
-        if data.extended:
-            intercepts = response_intercepts(observed, weight, own.ratio)
-            bounds = np.array([data.starts[t : t + 2] for t, _ in data.blocks], np.int64)
-            self.blocks = Blocks(bounds.reshape(-1, 2), data.penalties, own.blocks)
-            covariance = data.with_blocks(covariance, own.blocks[0])
-        if data.extended and data.family.linear:
-            errors = _errors(known, 1.0 * (like.weight > 0), directions, own.variance)
-        (rows, n_complete), wide = _summed_rows(observed), padded_width(c)
-        sums, gram = aligned_zeros(2, c + 2, wide)
-        self.response = s.ResponseState(
-            columns, residual, known, weight, rows, n_complete, reweighted, scales,
-            np.empty((0, 0)), weighted_residual, padded(covariance, wide), sums, gram,
-            aligned_zeros(s.CHUNK, wide), aligned_zeros(2, wide, wide), np.zeros(data.n_terms),
-            like, errors, intercepts, self.moves,
-        )  # fmt: skip
+        self.blocks = _blocks(data, self.response.scales) if data.extended else None
 
     def set_errors(self, psi: Array, df: float | None) -> None:
-        """Their variances or covariance, for the rows of the regression."""
-        rows, width = np.flatnonzero(self.observed.counted), len(self.response.weight)
-        inverse = np.empty((0, 0))
+        """Fix the errors' variances (row) or covariance (row, row), and their Student-t `df`."""
+        rows = np.flatnonzero(self.observed.counted)
         if psi.ndim == 2:
+            width = len(self.response.weight)
             inverse = aligned_zeros(width, width)
             inverse[np.ix_(rows, rows)] = np.linalg.inv(psi)
-        weights = inverse.diagonal()[rows] if len(inverse) else 1 / psi
+            weights = inverse.diagonal()[rows]
+        else:
+            inverse = np.empty((0, 0))
+            weights = 1 / psi
         self.response.known_weight[rows] = self.response.weight[rows] = weights
-        self.response.scales[s.DF] = df or 0
+        self.response.scales[DF] = df or 0
         self.response = self.response._replace(reweighted=bool(df), inverse_psi=inverse)
-        self.updates = self.updates._replace(collapsed=0)
+        self.updates = self.updates._replace(collapsed=0)  # (F25) needs errors of one variance
 
     def hold_blocks(self, precisions: Array) -> None:
-        """Of a Gaussian response: keep each 1/τ² at this value from now on."""
+        """Fix each spline term's 1/τ² at these values from now on. For a Gaussian response only."""
         if self.blocks:
-            own = self.response.covariance[:, : self.observed.data.n_columns]
-            own[:] = self.observed.data.with_blocks(own, precisions)
+            covariance = self.response.covariance[:, : self.observed.data.n_columns]
+            covariance[:] = self.observed.data.with_blocks(covariance, precisions)
             self.blocks = self.blocks._replace(bounds=np.empty((0, 2), np.int64))
 
     def warm_up(self, sweeps: int) -> "FlexibleChain":
-        """Let the cells follow the first parameters, then search hard, then discard `sweeps`."""
+        """Bring the chain to the posterior, tune its moves, and return it.
+
+        First the imputations follow the starting parameters, then the chain searches harder than
+        a valid sampler could, and then it discards `sweeps` ordinary sweeps.
+        """
         updates = self.updates
         self.updates = updates._replace(conditionals=False, regression=False, search=0)
-        self.run(_SETTLING_SWEEPS)
+        self.run(_FOLLOWING_SWEEPS)
         self.updates = updates._replace(warming=True, tuning=True)
-        self.discard(3 * _SETTLING_SWEEPS + sweeps // 10)
+        self.discard(_SEARCHING_SWEEPS + sweeps // 10)
         self.updates = updates._replace(tuning=True)
         self.discard(sweeps)
         self.updates = updates
         return self
+
+    def discard(self, sweeps: int) -> None:
+        """Run without keeping anything."""
+        self.run(sweeps)
 
     def reset_move_statistics(self, *, timed: bool = False) -> None:
         """Start counting the moves afresh. With `timed`, later sweeps also time each move."""
@@ -289,32 +443,40 @@ class FlexibleChain:
         """Return each move's attempts, acceptance rate and share of the time, by its name."""
         return self.moves.statistics()
 
-    def discard(self, sweeps: int) -> None:
-        self.run(sweeps)
-
     def advance(self, sweeps: int, keep_every: int) -> Stretch:
-        if errors := self.response.errors:
+        """Run, and return what the driver of the chains needs. A `keep_every` of 0 keeps none."""
+        errors = self.response.errors
+        if errors:
             errors.precision_sum[:] = 0
         record = self.run(sweeps, keep_every=keep_every)
-        probability, models = record.probability, self.updates.models
-        if len(models):
-            probability = np.column_stack([probability @ models, probability])
-        traces = record.traces[:, self.observed.needed.any(axis=1)]
-        kept = {"parameters": record.parameters, "hazards": record.hazards, "scales": record.scales}
-        kept["intercepts"] = record.intercepts
+        probability = record.probability
+        if len(self.updates.models):  # the terms' probabilities come before the models'
+            probability = np.column_stack([probability @ self.updates.models, probability])
+        kept = {
+            "parameters": record.parameters,
+            "hazards": record.hazards,
+            "scales": record.scales,
+            "intercepts": record.intercepts,
+        }
         if errors:  # one mean for the stretch, which thinning leaves as it is
             kept["precisions"] = errors.precision_sum[None] / sweeps
-        return Stretch(probability, record.included, record.coefficient_sum, kept, traces)
+        return Stretch(
+            probability=probability,
+            included=record.included,
+            coefficient_sum=record.coefficient_sum,
+            kept=kept,
+            traces=record.traces[:, self.observed.needed.any(axis=1)],
+        )
 
     def complete(self, count: int, thinning: int = 1) -> Completed:
-        record, data = (
-            self.run(count * thinning, keep_every=thinning, cells=True),
-            self.observed.data,
-        )
-        values = list(map(self.observed.filled, record.cells))
-        tables = map(self.observed.completed, map(self.observed.plausible, values))
-        sources, y = map(np.array, zip(*tables, strict=True))
-        x = np.array(list(map(self.observed.columns, values)))
+        """Draw `count` completed datasets, `thinning` sweeps apart, with their parameters."""
+        observed = self.observed
+        data = observed.data
+        record = self.run(count * thinning, keep_every=thinning, cells=True)
+        draws = [observed.filled(cells) for cells in record.cells]
+        x = np.array([observed.columns(values) for values in draws])
+        datasets = [observed.completed(observed.plausible(values)) for values in draws]
+        sources, y = map(np.array, zip(*datasets, strict=True))
         scales = Scales.of(data, record.scales)
         slopes = (scales.variance @ self.directions)[:, :, None]
         log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0
@@ -332,32 +494,51 @@ class FlexibleChain:
         residuals: bool = False,
         probes: Array | None = None,
     ) -> FlexibleRecord:
-        """Advance the chain. With `keep_every`, keep parameters, and the rest if asked."""
-        observed, c = self.observed, self.observed.data.n_columns
-        kept, p = sweeps // keep_every if keep_every else 0, observed.data.n_terms
-        traced = sweeps if self.updates.search else 0
-        probes = np.empty((0, 0, 0)) if probes is None else probes
+        """Make `sweeps` sweeps, and return their record.
+
+        Every `keep_every`-th sweep keeps its parameters. On request it also keeps the
+        cross-products, the imputed `cells`, the residuals, and the log likelihood at the `probes`.
+        """
+        data = self.observed.data
+        n_draws = sweeps // keep_every if keep_every else 0
+        n_searches = sweeps if self.updates.search else 0
+        if probes is None:
+            probes = np.empty((0, 0, 0))
         record = FlexibleRecord(
-            np.zeros((traced or 1, len(self.updates.models) or p)),
-            np.empty((traced, p), bool),
-            np.empty((sweeps, len(observed.order))),
-            np.zeros(c),
-            np.empty((kept, c + 2)),
-            np.empty((kept, len(self.response.scales))),
-            np.empty((kept, observed.data.n_clusters)),
-            np.empty((kept * cross, c + 1, c + 1)),
-            np.empty((kept * cells, self.n_cells)),
-            np.empty((kept * residuals, len(observed.y))),
-            np.empty((kept, len(self.times))),
-            self.times,
-            probes,
-            np.empty((len(probes), probes.shape[1] + 1)),
+            probability=np.zeros((n_searches or 1, len(self.updates.models) or data.n_terms)),
+            included=np.empty((n_searches, data.n_terms), bool),
+            traces=np.empty((sweeps, len(self.observed.order))),
+            coefficient_sum=np.zeros(data.n_columns),
+            parameters=np.empty((n_draws, data.n_columns + 2)),
+            scales=np.empty((n_draws, len(self.response.scales))),
+            intercepts=np.empty((n_draws, data.n_clusters)),
+            cross=np.empty((n_draws if cross else 0, data.n_columns + 1, data.n_columns + 1)),
+            cells=np.empty((n_draws if cells else 0, self.n_cells)),
+            residuals=np.empty((n_draws if residuals else 0, len(self.observed.y))),
+            hazards=np.empty((n_draws, len(self.times))),
+            times=self.times,
+            probes=probes,
+            log_likelihoods=np.empty((len(probes), probes.shape[1] + 1)),
         )
-        flexible_kernel(not self.glm, *map(bool, (self.imputation, self.blocks, self.collapsed)))(
-            self.updates, self.imputation, self.space, self.response, self.model, self.glm,
-            self.glm and self.response.like, self.blocks, self.collapsed, record, int(sweeps),
-            int(keep_every), self.rng.bit_generator,
-        )  # fmt: skip
+        gaussian = self.glm is None
+        imputing = self.imputation is not None
+        extended = self.blocks is not None
+        collapsing = self.collapsed is not None
+        flexible_kernel(gaussian, imputing, extended, collapsing)(
+            self.updates,
+            self.imputation,
+            self.space,
+            self.response,
+            self.model,
+            self.glm,
+            None if gaussian else self.response.like,
+            self.blocks,
+            self.collapsed,
+            record,
+            int(sweeps),
+            int(keep_every),
+            self.rng.bit_generator,
+        )
         if not np.isfinite(self.model.contrast).all():
             raise CannotAnalyse(BROKE_DOWN)
         return record

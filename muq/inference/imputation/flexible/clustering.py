@@ -13,53 +13,93 @@ from muq.inference.model.regression import Regression
 from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
-FIRST_RATIO = 0.2
+FIRST_RATIO = 0.2  # the starting value of ρ, the intercepts' variance over σ²
+# A cluster with fewer needed values of a variable gets no move (F24): the rows' moves suffice.
+_FEWEST_FOR_CLUSTER_MOVE = 3
 
 
-def _width(observed: ObservedData) -> int:
+def _padded_cluster_count(observed: ObservedData) -> int:
     return whole_blocks(int(observed.clusters.max(initial=0)) + 1)
 
 
 @functools.lru_cache(maxsize=2)
-def _quadratic(data: Regression) -> Array:
-    """(F23) Each row's information, and that times its working response. All chains share them."""
+def _quadratic_approximation(data: Regression) -> Array:
+    """(F23) Return each row's information, and that times its working response, as (2, row).
+
+    They come from one mixed-model fit, which all chains share.
+    """
     assert data.clusters is not None
-    rows, found = data.has_response, np.zeros((2, len(data.y)))
+    rows = data.has_response
     x = np.nan_to_num(data.x[rows, : data.n_columns])
     fit = mixed_fit(data.family, data.outcome(rows), x, data.clusters[rows])
-    found[:, rows] = fit.information, fit.information * fit.eta + fit.scores
-    return found
+    approximation = np.zeros((2, len(data.y)))
+    approximation[0, rows] = fit.information
+    approximation[1, rows] = fit.information * fit.eta + fit.scores
+    return approximation
 
 
 def response_intercepts(observed: ObservedData, weights: Array, ratio: Array) -> Intercepts:
-    """`weights` are those of a Gaussian response, which the chain changes."""
-    data, c, width = observed.data, observed.data.n_columns, _width(observed)
-    sums, lines = aligned_zeros(c + 2, width), aligned_zeros(LINES, width)
+    """Return the state of the response's random intercepts.
+
+    `weights` (row) and `ratio` (1) are views of the chain's own arrays, which its sweeps change.
+    A family that is not Gaussian uses the fixed information of (F23) in place of the weights.
+    """
+    data = observed.data
+    n_columns = data.n_columns
+    width = _padded_cluster_count(observed)
+    sums = aligned_zeros(n_columns + 2, width)
+    lines = aligned_zeros(LINES, width)
     if data.clusters is not None and not data.family.linear:
-        own = _quadratic(data)
-        weights = padded(own[0], len(weights))
-        lines[WEIGHT], sums[c + 1] = sums_by(data.clusters, own.T, width).T
+        approximation = _quadratic_approximation(data)
+        weights = padded(approximation[0], len(weights))
+        information, working_sums = sums_by(data.clusters, approximation.T, width).T
+        lines[WEIGHT] = information
+        sums[n_columns + 1] = working_sums
         if data.family.has_intercept:
-            sums[c] = lines[WEIGHT]
-        else:
-            sums[c + 1] -= lines[WEIGHT] * sums[c + 1].sum() / lines[WEIGHT].sum()
-    within = aligned_zeros(c + 1, padded_width(c))
-    return Intercepts(observed.clusters.astype(np.uint32), weights, sums, lines, ratio, within)
+            sums[n_columns] = information
+        else:  # the likelihood ignores a common shift, so the working responses are centred
+            sums[n_columns + 1] -= information * sums[n_columns + 1].sum() / lines[WEIGHT].sum()
+    return Intercepts(
+        cluster=observed.clusters.astype(np.uint32),
+        weights=weights,
+        sums=sums,
+        lines=lines,
+        ratio=ratio,
+        within=aligned_zeros(n_columns + 1, padded_width(n_columns)),
+    )
+
+
+def _missing_in_whole_clusters(packed: PackedModel) -> Array:
+    """Return the pairs (pair, 2) of a cluster and a variable that get the move (F24)."""
+    observed = packed.observed
+    if not len(observed.clusters):
+        return np.empty((0, 2), np.int64)
+    n_observed = sums_by(observed.clusters, ~observed.missing.T)  # (cluster, variable)
+    n_needed = sums_by(observed.clusters, observed.needed.T)
+    fewest = np.where(observed.by_cluster, 1, _FEWEST_FOR_CLUSTER_MOVE)
+    has_model = np.diff(packed.conditionals.start) > 0
+    return np.ascontiguousarray(np.argwhere((n_observed == 0) & (n_needed >= fewest) & has_model))
 
 
 def clustering(packed: PackedModel) -> Clustering:
-    observed, own, width = packed.observed, packed.conditionals, _width(packed.observed)
-    clusters, n_lanes = observed.clusters, packed.entries.spread.shape[1]
-    sizes, absent = np.bincount(clusters), np.empty((0, 2), np.int64)
-    if len(clusters):
-        seen, needed = (sums_by(clusters, one.T) for one in (~observed.missing, observed.needed))
-        alone = (needed < 3) & ~observed.by_cluster  # the rows' own moves will do
-        absent = np.argwhere((seen == 0) & (needed > 0) & ~alone & (np.diff(own.start) > 0))
-    ratios = FIRST_RATIO * ~observed.by_cluster[own.variable]
-    rows, start = np.argsort(clusters, kind="stable"), np.append(0, sizes.cumsum())
+    """Return the state of the conditionals' random intercepts, which all start at 0."""
+    observed = packed.observed
+    conditionals = packed.conditionals
+    width = _padded_cluster_count(observed)
+    n_lanes = packed.entries.spread.shape[1]
+    sizes = np.bincount(observed.clusters)
+    ratios = np.where(observed.by_cluster[conditionals.variable], 0.0, FIRST_RATIO)
     return Clustering(
-        clusters.astype(np.uint32), rows, start, observed.by_cluster, np.ascontiguousarray(absent),
-        aligned_zeros(len(sizes), n_lanes), ratios, padded(ratios, n_lanes),
-        aligned_zeros(own.entries.shape[1], width), aligned_zeros(LINES, width),
-        np.zeros((2, n_lanes)),
-    )  # fmt: skip
+        cluster=observed.clusters.astype(np.uint32),
+        rows=np.argsort(observed.clusters, kind="stable"),
+        start=np.append(0, sizes.cumsum()),
+        constant=observed.by_cluster,
+        absent=_missing_in_whole_clusters(packed),
+        intercepts=aligned_zeros(len(sizes), n_lanes),
+        ratios=ratios,
+        variances=padded(ratios, n_lanes),
+        sums=aligned_zeros(conditionals.entries.shape[1], width),
+        lines=aligned_zeros(LINES, width),
+        shifts=np.zeros(n_lanes),
+        counts=np.zeros(n_lanes),
+    )

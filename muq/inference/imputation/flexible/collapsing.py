@@ -1,8 +1,10 @@
 """(F25) The columns whose missing cells are integrated out, and the arrays for their moves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from muq.inference.imputation.flexible.kernels import state as s
+from muq.inference.imputation.flexible.kernels.state import CHUNK, Collapsed
 from muq.inference.imputation.flexible.observed import whole_blocks
 from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.model.priors import Prior
@@ -46,100 +48,161 @@ def errors_look_normal(data: Regression) -> bool:
     return max(map(abs, deviates)) < critical(_LEVEL, len(deviates))
 
 
+class _Slots(NamedTuple):
+    """The coefficients and outcomes of all equations. `Collapsed` describes the fields."""
+
+    entries: Array
+    equation: Array
+    column: Array
+    owner: Array
+    slope: Array
+    term: Array
+    ridge: Array  # (slot): 1/τ² of (F5), and 0 in the equation of y
+
+
 def _owners(packed: PackedModel, first: int) -> tuple[Array, Array]:
-    """(entry): which of the conditionals from `first` on it follows, or −1; and its slope."""
-    entries, own = packed.entries, packed.conditionals
-    owner, slope = np.full(len(entries.centre), -1), entries.inverse_scale.copy()
-    for j, v in enumerate(own.variable[first:]):
-        its = entries.dependants[slice(*entries.dependant_start[v : v + 2])]
-        features = its[its < entries.first_term]
-        slope[features] = np.diff(entries.table[features, :2])[:, 0] / np.diff(entries.knots[v, :2])
-        owner[its], slope[its] = j, slope[its] * own.run[first + j, 0]
+    """Return the equation on whose outcome each entry depends, or −1, and its slope in that.
+
+    `first` is the conditional of the first equation. A collapsed variable's features and
+    transformation are linear, so their first pieces give the slopes.
+    """
+    entries = packed.entries
+    conditionals = packed.conditionals
+    owner = np.full(len(entries.centre), -1)
+    slope = entries.inverse_scale.copy()
+    for equation, variable in enumerate(conditionals.variable[first:]):
+        start, stop = entries.dependant_start[variable : variable + 2]
+        dependants = entries.dependants[start:stop]
+        features = dependants[dependants < entries.first_term]
+        rise = entries.table[features, 1] - entries.table[features, 0]
+        slope[features] = rise / (entries.knots[variable, 1] - entries.knots[variable, 0])
+        slope[dependants] *= conditionals.run[first + equation, 0]
+        owner[dependants] = equation
     return owner, slope
 
 
 def _information(data: Regression, columns: Array) -> Array:
-    """The cross-products of what the other columns leave of these, in the rows that have them."""
+    """Return the approximate information about the coefficients of `columns`, for a σ of 1.
+
+    It is the cross-products of their residuals on the other columns, in their observed rows.
+    """
     x = data.x[data.has_response]
     others = np.column_stack([np.ones(len(x)), np.nan_to_num(np.delete(x, columns, axis=1))])
     residuals = np.zeros((len(columns), len(x)))
-    for line, cells in zip(residuals, x.T[columns], strict=True):
-        seen = ~np.isnan(cells)
-        line[seen] = cells[seen] - others[seen] @ np.linalg.lstsq(others[seen], cells[seen])[0]
+    for residual, values in zip(residuals, x.T[columns], strict=True):
+        is_observed = ~np.isnan(values)
+        design = others[is_observed]
+        coefficients = np.linalg.lstsq(design, values[is_observed])[0]
+        residual[is_observed] = values[is_observed] - design @ coefficients
     return residuals @ residuals.T + np.eye(len(columns))
 
 
-def _places(packed: PackedModel, count: int) -> tuple[Array, ...]:
-    """The entries in use; and each place's lane, line, owner, slope, term and prior precision."""
-    own, data, lanes = packed.conditionals, packed.observed.data, np.arange(count + 1)
-    first, c = len(own.kind) - count, data.n_columns
-    sizes = own.n_entries[first:]
-    used = np.arange(own.entries.shape[1]) < sizes[:, None]
-    of_y = np.append(packed.entries.first_term + np.arange(c), len(packed.observed.order))
-    every = np.append(own.entries[first:][used], of_y)
-    entries, line = np.unique(every, return_inverse=True)
+def _slots(packed: PackedModel, n_collapsed: int) -> _Slots:
+    """List the slots by equation: first its coefficients, and then its outcome."""
+    conditionals = packed.conditionals
+    data = packed.observed.data
+    first = len(conditionals.kind) - n_collapsed
+    sizes = conditionals.n_entries[first:]
+    is_used = np.arange(conditionals.entries.shape[1]) < sizes[:, None]
+
+    # By coefficient. The equation of y has the regression's columns and then the constant.
+    constant = len(packed.observed.order)
+    regression_entries = np.append(packed.entries.first_term + np.arange(data.n_columns), constant)
+    entry = np.append(conditionals.entries[first:][is_used], regression_entries)
+    entries, column = np.unique(entry, return_inverse=True)
     owner, slope = _owners(packed, first)
-    terms = np.append(data.columns_of(np.arange(data.n_terms)), -1)
-    of_coefficients_and_scores = (
-        (np.repeat(lanes, [*sizes, c + 1]), lanes),
-        (line, len(entries) + lanes),
-        (owner[every], lanes),
-        (slope[every], 1),
-        (np.pad(terms, (len(every) - len(terms), 0), constant_values=-1), -1),
-        (np.append(own.ridge[first:][used], np.zeros(c + 1)), 0),
-    )
-    ends = np.cumsum([*sizes, c + 1])
-    return entries, *(np.insert(one, ends, last) for one, last in of_coefficients_and_scores)
+    term = np.full(len(entry), -1)
+    candidates = data.columns_of(np.arange(data.n_terms))
+    term[len(entry) - 1 - len(candidates) : -1] = candidates
+    ridge = np.append(conditionals.ridge[first:][is_used], np.zeros(len(regression_entries)))
 
-
-def collapsed_arrays(packed: PackedModel) -> s.Collapsed:
-    """For one chain."""
-    observed, data, count = (
-        packed.observed,
-        packed.observed.data,
-        packed.tuning.n_collapsed,
-    )
-    entries, lane, line, owner, slope, term, ridge = _places(packed, count)
-    first, size, n_lines = len(observed.order) - count, len(lane), len(entries) + count + 1
-    rows = np.flatnonzero(observed.fitted & (observed.depth > first) & bool(count))
-    lacking = np.column_stack([observed.missing[first:].T, np.isnan(observed.y)])[rows]
-    absent, pattern = np.unique(lacking, axis=0, return_inverse=True)
-    width, lines, narrow = map(padded_width, (size, n_lines, 2 * count))
-    slopes = np.flatnonzero((lane == count) & (owner >= 0))[:-1]
-    slopes, terms = slopes[np.argsort(owner[slopes])], np.unique(term[slopes])
-    information, effects = aligned_zeros(2, count + 1, narrow)
-    if count:
-        information[:count, :count] = _information(data, slopes - (size - data.n_columns - 2))
-    log_sigmas, patterns = aligned_zeros(2, narrow), whole_blocks(len(absent))
-    return s.Collapsed(
-        first=len(packed.fits) - count,
+    equations = np.arange(n_collapsed + 1)
+    n_coefficients = np.append(sizes, len(regression_entries))
+    outcomes = n_coefficients.cumsum()  # where each equation's outcome is inserted
+    return _Slots(
         entries=entries,
-        rows=rows[np.argsort(pattern, kind="stable")],
-        start=np.cumsum([0, *np.bincount(pattern)]),
-        absent=np.ascontiguousarray(absent),
-        lane=lane,
-        line=line,
-        owner=owner,
-        slope=slope,
-        term=term,
-        explicit=np.flatnonzero(owner >= 0),
+        equation=np.repeat(equations, n_coefficients + 1),
+        column=np.insert(column, outcomes, len(entries) + equations),
+        owner=np.insert(owner[entry], outcomes, equations),
+        slope=np.insert(slope[entry], outcomes, 1),
+        term=np.insert(term, outcomes, -1),
+        ridge=np.insert(ridge, outcomes, 0),
+    )
+
+
+def _patterns(packed: PackedModel, n_collapsed: int) -> tuple[Array, Array, Array]:
+    """Return `Collapsed.rows`, `Collapsed.start` and `Collapsed.absent`."""
+    observed = packed.observed
+    first = len(observed.order) - n_collapsed
+    rows = np.flatnonzero(observed.fitted & (observed.depth > first) & (n_collapsed > 0))
+    is_missing = np.column_stack([observed.missing[first:].T, np.isnan(observed.y)])[rows]
+    codes = is_missing @ 2 ** np.arange(n_collapsed, -1, -1)  # each pattern as a binary number
+    _, examples, sizes = np.unique(codes, return_index=True, return_counts=True)
+    absent = np.ascontiguousarray(is_missing[examples])
+    return rows[np.argsort(codes, kind="stable")], np.append(0, sizes.cumsum()), absent
+
+
+def collapsed_arrays(packed: PackedModel) -> Collapsed:
+    """Return one chain's state for the moves of (F25)."""
+    data = packed.observed.data
+    n_collapsed = packed.tuning.n_collapsed
+    n_equations = n_collapsed + 1
+    slots = _slots(packed, n_collapsed)
+    rows, start, absent = _patterns(packed, n_collapsed)
+    n_slots = len(slots.equation)
+    n_columns = len(slots.entries) + n_equations
+
+    regression_slots = np.flatnonzero(slots.equation == n_collapsed)
+    owners = slots.owner[regression_slots[: data.n_columns]]
+    collapsed_columns = np.flatnonzero(owners >= 0)
+    collapsed_columns = collapsed_columns[np.argsort(owners[collapsed_columns])]
+    slopes = regression_slots[collapsed_columns]
+    narrow = padded_width(2 * n_collapsed)
+    information = aligned_zeros(n_equations, narrow)
+    if n_collapsed:
+        information[:n_collapsed, :n_collapsed] = _information(data, collapsed_columns)
+
+    # A pass flips every term. Then it twice flips the collapsed terms, and changes as many
+    # parameters.
+    collapsed_terms = np.unique(slots.term[slopes])
+    repeated = np.append(collapsed_terms, np.full_like(collapsed_terms, -1))
+    proposals = np.concatenate([np.arange(data.n_terms), repeated, repeated])
+
+    slot_width = padded_width(n_slots)
+    column_width = padded_width(n_columns)
+    pattern_width = whole_blocks(len(absent))
+    log_sigmas = aligned_zeros(2, narrow)
+    return Collapsed(
+        first=len(packed.fits) - n_collapsed,
+        entries=slots.entries,
+        rows=rows,
+        start=start,
+        absent=absent,
+        equation=slots.equation,
+        column=slots.column,
+        owner=slots.owner,
+        slope=slots.slope,
+        term=slots.term,
+        explicit=np.flatnonzero(slots.owner >= 0),
+        regression_slots=regression_slots,
         slopes=slopes,
         information=information,
-        offers=np.concatenate([np.arange(data.n_terms), *[terms, np.full_like(terms, -1)] * 2]),
-        prior=np.diag(ridge),
-        contrast=aligned_zeros(2, width),
+        proposals=proposals,
+        prior=np.diag(slots.ridge),
+        contrast=aligned_zeros(2, slot_width),
         log_sigmas=log_sigmas,
-        log_sigma=log_sigmas[0, : count + 1],
-        included=np.zeros(data.n_terms, bool),
-        tallies=aligned_zeros(2, padded_width(data.n_terms)),
-        chunk=aligned_zeros(s.CHUNK, lines),
-        gram=aligned_zeros(lines, lines),
-        cross=aligned_zeros(n_lines, n_lines, patterns),
-        effects=effects,
-        swept=aligned_zeros(len(absent) + 1, 2 * count + 2, narrow),
-        precision=aligned_zeros(count + 1, count + 1, patterns),
-        matrix=aligned_zeros(size, width),
-        root=aligned_zeros(size, width),
-        order=np.zeros(size, np.int64),
-        work=np.zeros(count + 1),
+        log_sigma=log_sigmas[0, :n_equations],
+        saved_included=np.zeros(data.n_terms, bool),
+        probability_sum=np.zeros(data.n_terms),
+        n_flips=np.zeros(data.n_terms),
+        chunk=aligned_zeros(CHUNK, column_width),
+        gram=aligned_zeros(column_width, column_width),
+        cross=aligned_zeros(n_columns, n_columns, pattern_width),
+        effects=aligned_zeros(n_equations, narrow),
+        swept=aligned_zeros(len(absent) + 1, 2 * n_equations, narrow),
+        precision=aligned_zeros(n_equations, n_equations, pattern_width),
+        matrix=aligned_zeros(n_slots, slot_width),
+        root=aligned_zeros(n_slots, slot_width),
+        order=np.zeros(n_slots, np.int64),
+        work=np.zeros(n_equations),
     )

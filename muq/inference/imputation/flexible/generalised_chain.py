@@ -18,73 +18,110 @@ from muq.inference.model.space import padded_width
 from muq.inference.numerics.arrays import Array, aligned_zeros, batches
 
 _MEASUREMENTS = 5  # of the curvature, in each stage of the warm-up
+# Added to the curvature's diagonal. Rounding could make it indefinite where rows are separated.
+_RELATIVE_JITTER = 1e-10
+_ABSOLUTE_JITTER = 1e-6
+_LEAST_WEIGHT = 1e-100  # of a row, so that no cluster's weights sum to 0
 
 
 class GeneralisedChain(FlexibleChain):
-    """Its proposals use a curvature that the warm-up measures, and that then stays as it is."""
+    """A chain whose proposals (F14) and (F15) use a curvature H that the warm-up measures.
+
+    The curvature then stays fixed. The coefficients are held in units of `sigma`, the standard
+    deviation that scales their prior.
+    """
 
     glm: Glm
 
     def __init__(self, packed: PackedModel, space: Space, rng: Generator, **options: Any) -> None:
         super().__init__(packed, space, rng, **options)
-        observed = packed.observed
-        data, c, width = (
-            observed.data,
-            observed.data.n_columns,
-            padded_width(observed.data.n_columns),
+        data = packed.observed.data
+        n_columns = data.n_columns
+        width = padded_width(n_columns)
+        self.family = cast(Generalised, data.family)
+
+        curvature, fixed, unit, precision = aligned_zeros(4, n_columns + 1, width)
+        covariance = self.response.covariance[:, :n_columns]
+        of_fixed_columns, of_candidates = self.family.prior_precisions(covariance, data.n_always)
+        fixed[:, : n_columns + 1] = of_fixed_columns
+        unit[:, : n_columns + 1] = of_candidates
+        self.glm = Glm(
+            columns=self.response.columns,
+            curvature=curvature,
+            fixed=fixed,
+            unit=unit,
+            precision=precision,
+            vectors=aligned_zeros(VECTORS, width),
+            lines=aligned_zeros(2, 2, len(self.response.weight)),
+            levels=np.zeros(2),
+            members=np.zeros(n_columns + 1, np.int64),
+            n_members=np.zeros(1, np.int64),
+            wanted=np.zeros(data.n_terms, bool),
+            intercepts=self.response.intercepts,
+            moves=self.moves,
         )
-        family, outcome = cast(Generalised, data.family), data.outcome(data.has_response)
-        curvature, fixed, unit, precision = aligned_zeros(4, c + 1, width)
-        fixed[:, : c + 1], unit[:, : c + 1] = family.prior_precisions(
-            self.response.covariance[:, :c], data.n_always
+
+        outcome = data.outcome(data.has_response)
+        self.sigma = math.sqrt(self.family.unit_variance(outcome))
+        self.model.scalars[SIGMA] = self.sigma
+        self.glm.vectors[NOW, n_columns] = self.family.null_intercept(outcome) / self.sigma
+
+    def _information(self) -> Array:
+        """Return the likelihood's information about (β, α) at the present state.
+
+        With random intercepts it is the information within the clusters.
+        """
+        data = self.observed.data
+        likelihood = self.response.like
+        n_columns = data.n_columns
+        rows = np.flatnonzero(likelihood.weight)
+        terms_and_constant = np.append(np.arange(n_columns), n_columns + 1)
+        design = self.glm.columns[np.ix_(terms_and_constant, rows)].T
+        eta = likelihood.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : n_columns + 1]
+        outcome = data.outcome(rows)._replace(y=likelihood.y[rows])
+        dispersion = Dispersion(*likelihood.dispersion)
+        if data.clusters is None or not self.glm.intercepts:
+            return self.family.information(outcome, design, eta, dispersion)
+
+        clusters = data.clusters[rows]
+        eta += self.glm.intercepts.lines[VALUE, clusters]
+        weights = self.family.working_terms(outcome, eta, dispersion)[1][:, None] + _LEAST_WEIGHT
+        design -= (
+            sums_by(clusters, weights * design)[clusters] / sums_by(clusters, weights)[clusters]
         )
-        self.family, self.glm = family, Glm(
-            self.response.columns, curvature, fixed, unit, precision, aligned_zeros(VECTORS, width),
-            aligned_zeros(2, 2, len(self.response.weight)), np.zeros(2), np.zeros(c + 1, np.int64),
-            np.zeros(1, np.int64), np.zeros(data.n_terms, bool), self.response.intercepts,
-            self.moves,
-        )  # fmt: skip
-        self.sigma = self.model.scalars[SIGMA] = math.sqrt(family.unit_variance(outcome))
-        self.glm.vectors[NOW, c] = family.null_intercept(outcome) / self.sigma
+        return design.T @ (weights * design)
 
     def measure(self, share: float = 1.0) -> None:
-        """Move the curvature so far towards that at the present state."""
-        data, columns, like = self.observed.data, self.glm.columns, self.response.like
-        c, rows = data.n_columns, np.flatnonzero(like.weight)
-        design = columns[np.ix_(np.append(np.arange(c), c + 1), rows)].T
-        eta = like.offset[rows] + self.sigma * design @ self.glm.vectors[NOW, : c + 1]
-        outcome = data.outcome(rows)._replace(y=like.y[rows])
-        dispersion, curvature = Dispersion(*like.dispersion), self.glm.curvature
-        if data.clusters is not None and (own := self.glm.intercepts):
-            clusters, curvature = data.clusters[rows], own.within
-            eta += own.lines[VALUE, clusters]
-            weights = self.family.working_terms(outcome, eta, dispersion)[1][:, None] + 1e-100
-            design -= (
-                (sums_by(clusters, weights * design)[clusters])
-                / sums_by(clusters, weights)[clusters]
-            )
-            found = design.T @ (weights * design)
-        else:
-            found = self.family.information(outcome, design, eta, dispersion)
-        found *= self.sigma**2
-        # Rounding must not make it indefinite, as it could where every row is separated.
-        found += self.glm.fixed[:, : c + 1] + np.diag(1e-10 * np.abs(found.diagonal()) + 1e-6)
-        curvature[:, : c + 1] += share * (found - curvature[:, : c + 1])
+        """Move the curvature this `share` of the way to its value at the present state."""
+        size = self.observed.data.n_columns + 1
+        measured = self._information() * self.sigma**2
+        jitter = _RELATIVE_JITTER * np.abs(measured.diagonal()) + _ABSOLUTE_JITTER
+        measured += self.glm.fixed[:, :size] + np.diag(jitter)
+        curvature = self.glm.curvature
+        if self.observed.data.clusters is not None and self.glm.intercepts:
+            curvature = self.glm.intercepts.within  # each sweep adds the part between clusters
+        curvature[:, :size] += share * (measured - curvature[:, :size])
 
     def discard(self, sweeps: int) -> None:
-        for k, part in enumerate(batches(sweeps, 1, max(1, sweeps // _MEASUREMENTS))):
-            self.measure(1.0 if self.updates.warming else 1 / (k + 1))
-            self.run(part.stop - part.start)
+        """Run without keeping anything, and measure the curvature on the way.
+
+        While the chain is still searching, each measurement replaces the last. Later they are
+        averaged.
+        """
+        stages = batches(sweeps, 1, max(1, sweeps // _MEASUREMENTS))
+        for count, stage in enumerate(stages, 1):
+            self.measure(1.0 if self.updates.warming else 1 / count)
+            self.run(stage.stop - stage.start)
 
     def hold(self, parameters: Array) -> None:
-        """Keep β, α, the dispersion and ρ at the first of these values from now on."""
-        count = len(self.glm.unit)
-        self.glm.vectors[NOW, :count] = parameters[:count] / self.sigma
-        self.response.scales[:3] = parameters[count : count + 3]
+        """Fix β, α, the two dispersions and ρ from now on, at the first of these values."""
+        n_coefficients = len(self.glm.unit)
+        self.glm.vectors[NOW, :n_coefficients] = parameters[:n_coefficients] / self.sigma
+        self.response.scales[:3] = parameters[n_coefficients : n_coefficients + 3]
         self.updates = self.updates._replace(held=True)
 
 
 def new_chain(packed: PackedModel, space: Space, rng: Generator, **options: Any) -> FlexibleChain:
-    """For the table's family."""
+    """Return a chain for the response's family. The `options` are those of `FlexibleChain`."""
     kind = FlexibleChain if packed.observed.data.family.linear else GeneralisedChain
     return kind(packed, space, rng, **options)

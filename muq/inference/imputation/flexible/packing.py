@@ -1,7 +1,7 @@
-"""The model that the chains of one analysis share, packed for the kernels."""
+"""The imputation model that some chains share, packed into the arrays of `kernels.state`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,206 +10,341 @@ from muq.inference.imputation.flexible.basis import RESPONSE
 from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE
 from muq.inference.imputation.flexible.features import interpolate
 from muq.inference.imputation.flexible.fitting import ConditionalFit
-from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.kernels.terms import CODES
+from muq.inference.imputation.flexible.kernels.state import (
+    ACTIVE,
+    LOG_ROOT,
+    PARTS,
+    ROOT,
+    SCORE,
+    Conditionals,
+    Entries,
+    Rows,
+)
+from muq.inference.imputation.flexible.kernels.terms import (
+    ADD,
+    CODES,
+    ENTRY,
+    MULTIPLY,
+    NUMBER,
+    PIECEWISE,
+)
 from muq.inference.imputation.flexible.observed import ObservedData, whole_blocks
 from muq.inference.imputation.flexible.tuning import Tuning
 from muq.inference.model.sources import Expression, Operand, evaluate, parts_of
 from muq.inference.numerics.arrays import Array, aligned_zeros
 
-Program = list[tuple[int, float]]
-_ENTRY, _NUMBER, _ADD, _MULTIPLY = map(CODES.index, ("entry", "number", "add", "mul"))
+Program = list[tuple[int, float]]  # the instructions of `terms.evaluate`: a code and an argument
 
 
-def _padded(lines: Sequence[Array], width: int = 2, kind: type = float) -> Array:
-    table: Array = np.zeros((len(lines), max([width, *map(len, lines)])), kind)
-    for row, line in zip(table, lines, strict=True):
-        row[: len(line)] = line
-    return table
+def _stack_ragged(rows: Sequence[Array], least_width: int = 2, dtype: type = float) -> Array:
+    """Stack rows of unequal lengths into a matrix that is padded with zeros."""
+    matrix: Array = np.zeros((len(rows), max([least_width, *map(len, rows)])), dtype)
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix
 
 
-def _knots(lines: Sequence[Array]) -> Array:
-    """As `locate` takes them."""
-    table = aligned_zeros(len(lines), whole_blocks(max(map(len, lines), default=1)))
-    for row, line in zip(table, lines, strict=True):
-        row[: len(line)], row[len(line) :] = line, np.inf
-    return table
+def _stack_knots(rows: Sequence[Array]) -> Array:
+    """Stack rows of knots into a matrix that is padded with ∞, as `pieces.locate` needs."""
+    matrix = aligned_zeros(len(rows), whole_blocks(max(map(len, rows), default=1)))
+    matrix[:] = np.inf
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix
 
 
 def _starts(lengths: Sequence[int] | Array) -> Array:
-    return np.cumsum([0, *lengths], dtype=np.int64)
+    """Return the positions that cut a flat array into lists of these lengths."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    starts[1:] = np.cumsum(lengths)
+    return starts
 
 
-def _program(operand: Operand, sources: Mapping[Operand, Program]) -> Program:
-    if operand in sources:
-        return sources[operand]
-    if isinstance(operand, Expression):
-        first, *others = (_program(argument, sources) for argument in operand.arguments)
-        rest, code = [step for one in others for step in one], CODES.index(operand.operation)
-        if operand.operation == "piecewise":
-            return [*first, (code, len(rest)), *rest]
-        return [*first, *rest, (code, 0.0)]
-    return [(_NUMBER, evaluate(operand, {}))]
+def _compile(operand: Operand, known: Mapping[Operand, Program]) -> Program:
+    """Translate an expression into postfix order, given the programs of its variables."""
+    if operand in known:
+        return known[operand]
+    if not isinstance(operand, Expression):
+        return [(NUMBER, evaluate(operand, {}))]
+    first, *others = (_compile(argument, known) for argument in operand.arguments)
+    rest = [instruction for program in others for instruction in program]
+    code = CODES.index(operand.operation)
+    if code == PIECEWISE:  # the spline's table follows the instruction
+        return [*first, (code, len(rest)), *rest]
+    return [*first, *rest, (code, 0.0)]
 
 
 @dataclass(frozen=True, eq=False)
 class PackedModel:
+    """The data, the fitted conditionals and the tuning. Each property is computed once."""
+
     observed: ObservedData
     fits: Sequence[ConditionalFit]  # by conditional
     tuning: Tuning
 
+    def with_tuning(self, tuning: Tuning) -> "PackedModel":
+        """Return the same model with another tuning, without packing its arrays again."""
+        retuned = replace(self, tuning=tuning)
+        vars(retuned).update(
+            places=self.places,
+            entries=self.entries,
+            conditionals=self.conditionals._replace(**retuned._move_rates()),
+            rows=self.rows._replace(direction=tuning.direction),
+        )
+        return retuned
+
     @cached_property
     def places(self) -> dict[tuple[int, int], int]:
-        """The entry of each pair of features that is in use. A feature alone is paired with 0."""
+        """The entry of each pair of features in use. A feature alone is paired with 0."""
         used = {
             (left, right)
             for fit in self.fits
             for role in (MEAN, VARIANCE)
             for left, right in fit.of(role)[0].tolist()
         }
-        alone = sorted({(f, 0) for pair in used for f in pair if f})
-        first, products = len(self.observed.order), sorted(pair for pair in used if pair[1])
-        return {(0, 0): first} | {pair: i for i, pair in enumerate(alone + products, first + 2)}
+        alone = sorted({(feature, 0) for pair in used for feature in pair if feature})
+        products = sorted((left, right) for left, right in used if right)
+        constant = len(self.observed.order)  # the shift follows it, and then the features
+        entries = enumerate(alone + products, constant + 2)
+        return {(0, 0): constant} | {pair: entry for entry, pair in entries}
 
     def entries_of(self, pairs: Array) -> Array:
+        """Return the entry of each pair of features (pair, 2)."""
         return np.array([self.places[left, right] for left, right in pairs.tolist()], np.int64)
 
-    @cached_property
-    def entries(self) -> s.Entries:
-        observed, data, c = self.observed, self.observed.data, self.observed.data.n_columns
-        features, owners = [one.features for one in observed.basis.variables], observed.basis.owners
-        lines, n_values = [line for one in features for line in one.table], len(features)
-        first_term = n_values + 1 + len(self.places)
-        count = first_term + c + (first_term + c - n_values) % 2
-        table: list[Array] = [np.zeros(0)] * first_term
-        programs: list[Program] = [[]] * count
-        uses = np.zeros((n_values, count), bool)
-        for (left, right), entry in self.places.items():
-            uses[[owners[f] for f in (left, right) if f], entry] = True
-            if right:
-                factors = [(_ENTRY, float(self.places[f, 0])) for f in (left, right)]
-                programs[entry] = [*factors, (_MULTIPLY, 0.0)]
-            elif left:
-                table[entry] = lines[left - 1]
-        variables = enumerate(observed.basis.variables)
-        variable = {one.indicator or one.model.name: v for v, one in variables if one.source >= 0}
-        sources: dict[Operand, Program] = {one: [(_ENTRY, v)] for one, v in variable.items()}
+    def _compile_terms(self) -> list[tuple[Program, list[int]]]:
+        """Return the program of each column of the regression, and the variables that it uses."""
+        data = self.observed.data
+        variable_of = {
+            variable.indicator or variable.model.name: position
+            for position, variable in enumerate(self.observed.basis.variables)
+            if variable.source >= 0
+        }
+        known: dict[Operand, Program] = {
+            operand: [(ENTRY, position)] for operand, position in variable_of.items()
+        }
         if data.shift:
-            sources[data.recipe.sources[data.shift[0]].name] += [(_ENTRY, n_values + 1), (_ADD, 0)]
-        for entry, column in enumerate(data.recipe.columns[:c], first_term):
-            programs[entry] = _program(column, sources)
-            uses[[variable[one] for one in parts_of(column) if one in variable], entry] = True
-        code, argument = np.array([s for one in programs for s in one], float).reshape(-1, 2).T
-        centre, inverse_scale = np.zeros(count), np.ones(count)
-        terms = slice(first_term, first_term + c)
-        centre[terms], inverse_scale[terms] = data.centre[:c], 1 / data.scale[:c]
-        spread = aligned_zeros(count, whole_blocks(len(self.fits) + 1))
-        for k, fit in enumerate(self.fits):
+            shift_entry = len(self.observed.order) + 1
+            known[data.recipe.sources[data.shift[0]].name] += [(ENTRY, shift_entry), (ADD, 0)]
+        return [
+            (
+                _compile(column, known),
+                [variable_of[part] for part in parts_of(column) if part in variable_of],
+            )
+            for column in data.recipe.columns[: data.n_columns]
+        ]
+
+    def _variance_coefficients(self, n_entries: int) -> Array:
+        """Return the coefficients (entry, lane) of log √w = −h′λ/2."""
+        coefficients = aligned_zeros(n_entries, whole_blocks(len(self.fits) + 1))
+        for conditional, fit in enumerate(self.fits):
             pairs, values = fit.of(VARIANCE)
-            spread[self.entries_of(pairs), k] = -0.5 * values
-        return s.Entries(
-            _knots([one.knots for one in features]),
-            np.array([len(one.knots) for one in features], np.int64),
-            _padded(table),
-            first_term - sum(right > 0 for _, right in self.places),
-            first_term,
-            code.astype(np.int64),
-            argument.copy(),
-            _starts(list(map(len, programs))),
-            centre,
-            inverse_scale,
-            np.nonzero(uses)[1].astype(np.uint32),
-            _starts(uses.sum(axis=1)),
-            spread,
-            np.abs(spread).sum(axis=1) > 0,
-            np.flatnonzero(uses[observed.missing.any(axis=1), terms].any(axis=0)).astype(np.uint32),
+            coefficients[self.entries_of(pairs), conditional] = -0.5 * values
+        return coefficients
+
+    @cached_property
+    def entries(self) -> Entries:
+        """How the entries of a row follow from its variables."""
+        data = self.observed.data
+        basis = self.observed.basis
+        n_variables = len(basis.variables)
+        first_term = n_variables + 1 + len(self.places)
+        terms = slice(first_term, first_term + data.n_columns)
+        n_entries = terms.stop + (terms.stop - n_variables) % 2  # `find_means` takes two at a time
+
+        feature_tables = [row for variable in basis.variables for row in variable.features.table]
+        tables: list[Array] = [np.zeros(0)] * first_term
+        programs: list[Program] = [[]] * n_entries
+        depends = np.zeros((n_variables, n_entries), bool)
+        for (left, right), entry in self.places.items():
+            if right:
+                factors = [(ENTRY, float(self.places[feature, 0])) for feature in (left, right)]
+                programs[entry] = [*factors, (MULTIPLY, 0.0)]
+                depends[basis.owners[[left, right]], entry] = True
+            elif left:
+                tables[entry] = feature_tables[left - 1]
+                depends[basis.owners[left], entry] = True
+        for entry, (program, variables) in enumerate(self._compile_terms(), first_term):
+            programs[entry] = program
+            depends[variables, entry] = True
+        instructions = [instruction for program in programs for instruction in program]
+
+        centre = np.zeros(n_entries)
+        centre[terms] = data.centre[: data.n_columns]
+        inverse_scale = np.ones(n_entries)
+        inverse_scale[terms] = 1 / data.scale[: data.n_columns]
+        spread = self._variance_coefficients(n_entries)
+        incomplete = self.observed.missing.any(axis=1)
+        knots = [variable.features.knots for variable in basis.variables]
+        return Entries(
+            knots=_stack_knots(knots),
+            n_knots=np.array(list(map(len, knots)), np.int64),
+            table=_stack_ragged(tables),
+            first_program=first_term - sum(right > 0 for _, right in self.places),
+            first_term=first_term,
+            code=np.array([code for code, _ in instructions], np.int64),
+            argument=np.array([argument for _, argument in instructions], float),
+            start=_starts(list(map(len, programs))),
+            centre=centre,
+            inverse_scale=inverse_scale,
+            dependants=np.nonzero(depends)[1].astype(np.uint32),
+            dependant_start=_starts(depends.sum(axis=1)),
+            spread=spread,
+            spreads=spread.any(axis=1),
+            changing=np.flatnonzero(depends[incomplete, terms].any(axis=0)).astype(np.uint32),
+        )
+
+    def _move_rates(self) -> dict[str, Array]:
+        """Return the fields of `Conditionals` that come from the tuning."""
+        chance_of_update = self.tuning.rate[:, None].clip(max=1)
+        return {
+            "rate": self.tuning.rate,
+            "joint_rate": self.tuning.joint_rate / chance_of_update,
+            "carried": np.ascontiguousarray(self.tuning.carried),
+        }
+
+    @cached_property
+    def conditionals(self) -> Conditionals:
+        """The transformation, the entries and the prior of each conditional."""
+        observed = self.observed
+        variables = observed.basis.variables
+        models = [model for _, model in observed.basis.conditionals]
+        slopes = [fit.slopes(model) for fit, model in zip(self.fits, models, strict=True)]
+        heights = [model.heights(slope) for model, slope in zip(models, slopes, strict=True)]
+        entries = [self.entries_of(fit.of(MEAN)[0]) for fit in self.fits]
+        ridges = [fit.scales[fit.roles == MEAN] ** -2.0 for fit in self.fits]
+        width = max(map(len, entries), default=0) + 1  # the last position is the latent variable's
+        n_observed = observed.observed_latents[0] @ observed.fitted
+        return Conditionals(
+            start=_starts([len(variable.conditionals) for variable in variables]),
+            fallback=np.array([variable.fallback for variable in variables], float),
+            response=observed.order.index(RESPONSE) if RESPONSE in observed.order else -1,
+            variable=np.array([variable for variable, _ in observed.basis.conditionals], np.int64),
+            kind=np.array([model.kind for model in models], np.int64),
+            limits=np.array([model.limits for model in models], float).reshape(-1, 3),
+            knots=_stack_knots([model.knots for model in models]),
+            height=_stack_knots(heights),
+            run=_stack_ragged([1 / slope for slope in slopes]),
+            n_bins=np.array(list(map(len, slopes)), np.int64),
+            entries=_stack_ragged(entries, width, np.uint32),
+            ridge=_stack_ragged(ridges, width),
+            n_entries=np.array(list(map(len, entries)), np.int64),
+            noise_rate=np.array(
+                list(map(ConditionalFit.rate, self.fits, models, n_observed)), float
+            ),
+            **self._move_rates(),
         )
 
     @cached_property
-    def conditionals(self) -> s.Conditionals:
-        observed, variables = self.observed, self.observed.basis.variables
-        own = [one for _, one in observed.basis.conditionals]
-        variable = np.array([v for v, _ in observed.basis.conditionals], np.int64)
-        slopes = [fit.slopes(one) for fit, one in zip(self.fits, own, strict=True)]
-        entries = [self.entries_of(fit.of(MEAN)[0]) for fit in self.fits]
-        width = max(map(len, entries), default=0) + 1
-        counts = observed.observed_latents[0] @ observed.fitted
-        return s.Conditionals(
-            _starts([len(one.conditionals) for one in variables]),
-            np.array([one.fallback for one in variables], float),
-            observed.order.index(RESPONSE) if RESPONSE in observed.order else -1,
-            variable,
-            np.array([one.kind for one in own], np.int64),
-            np.array([one.limits for one in own], float).reshape(-1, 3),
-            _knots([one.knots for one in own]),
-            _knots([one.heights(slope) for one, slope in zip(own, slopes, strict=True)]),
-            _padded([1 / slope for slope in slopes]),
-            np.array(list(map(len, slopes)), np.int64),
-            _padded(entries, width, np.uint32),
-            _padded([fit.scales[fit.roles == MEAN] ** -2.0 for fit in self.fits], width),
-            np.array(list(map(len, entries)), np.int64),
-            np.array(list(map(ConditionalFit.rate, self.fits, own, counts)), float),
-            self.tuning.rate,
-            self.tuning.joint_rate / self.tuning.rate[:, None].clip(max=1),
-            np.ascontiguousarray(self.tuning.carried),
-        )
+    def coefficient_roots(self) -> list[Array]:
+        """The symmetric square root of the covariance of each fit's coefficients of the mean."""
+        roots = []
+        for fit in self.fits:
+            of_mean = fit.roles == MEAN
+            variances, axes = np.linalg.eigh(fit.covariance[of_mean][:, of_mean])
+            roots.append((axes * variances.clip(0) ** 0.5) @ axes.T)
+        return roots
 
-    def _scores(self, latents: Array) -> Array:
-        """(row, conditional): T at these (conditional, row). An infinite one stays so."""
-        own, scores = self.conditionals, latents.copy()
-        for k, (line, size) in enumerate(zip(scores, own.n_bins + 1, strict=True)):
-            finite = np.isfinite(line)
-            line[finite] = interpolate(own.knots[k, :size], own.height[[k], :size], line[finite])[0]
-        return scores.T.copy()
+    def _transform(self, latents: Array) -> Array:
+        """Apply each T to (conditional, row), and return (row, conditional). ±∞ and NaN stay."""
+        conditionals = self.conditionals
+        transformed = latents.copy()
+        for k, (values, n_bins) in enumerate(zip(transformed, conditionals.n_bins, strict=True)):
+            finite = np.flatnonzero(np.isfinite(values))
+            if len(finite):
+                knots = conditionals.knots[k, : n_bins + 1]
+                heights = conditionals.height[k : k + 1, : n_bins + 1]
+                values[finite] = interpolate(knots, heights, values[finite])[0]
+        return transformed.T.copy()
+
+    def _design_matrix(self, values: Array, x: Array) -> Array:
+        """Return the entries (row, entry). Only the features that are in use are evaluated."""
+        layout = self.entries
+        n_variables, n_rows = values.shape
+        entries = np.zeros((len(layout.centre), n_rows))
+        entries[:n_variables] = values
+        entries[n_variables] = 1.0
+        entries[n_variables + 1] = self.observed.shift
+        for variable, n_knots in enumerate(layout.n_knots):
+            first, stop = layout.dependant_start[variable : variable + 2]
+            dependants = layout.dependants[first:stop]
+            features = dependants[dependants < layout.first_program]
+            if len(features):
+                knots = layout.knots[variable, :n_knots]
+                heights = layout.table[features, :n_knots]
+                entries[features] = interpolate(knots, heights, values[variable])
+        for (left, right), entry in self.places.items():
+            if right:
+                entries[entry] = entries[self.places[left, 0]] * entries[self.places[right, 0]]
+        entries[layout.first_term : layout.first_term + x.shape[1]] = x.T
+        return entries.T.copy()
 
     def table(self, values: Array, x: Array) -> tuple[Array, Array]:
-        """The `entries` and `lanes` of a table (variable, row) with these regression columns."""
-        own, n, count = self.entries, values.shape[1], len(self.fits)
-        entries, features = np.zeros((n, len(own.centre))), self.observed.basis.features(values)
-        entries[:, : len(values)], entries[:, len(values) + 1] = values.T, self.observed.shift
-        for (left, right), entry in self.places.items():
-            entries[:, entry] = features[left] * features[right]
-        entries[:, own.first_term : own.first_term + x.shape[1]] = x
-        active, latent = self.observed.latents(values)[:2]
-        lanes = aligned_zeros(n, s.PARTS, own.spread.shape[1])
-        lanes[:, s.SCORE, :count], lanes[:, s.ACTIVE, :count] = self._scores(latent), active.T
-        lanes[:, s.LOG_ROOT] = entries @ own.spread
-        lanes[:, s.ROOT] = np.exp(lanes[:, s.LOG_ROOT])
+        """Return `Table.entries` and `Table.lanes` of a completed dataset.
+
+        `values` is (variable, row), and `x` holds the regression's columns as (row, column).
+        """
+        entries = self._design_matrix(values, x)
+        spread = self.entries.spread
+        n_conditionals = len(self.fits)
+        active, latents, _, _ = self.observed.latents(values)
+        lanes = aligned_zeros(len(entries), PARTS, spread.shape[1])
+        lanes[:, SCORE, :n_conditionals] = self._transform(latents)
+        lanes[:, ACTIVE, :n_conditionals] = active.T
+        log_roots = entries @ spread
+        lanes[:, LOG_ROOT] = log_roots
+        lanes[:, ROOT] = np.exp(log_roots)
         return entries, lanes
 
+    def _fixed_cross_products(self, is_fixed: Array) -> Array:
+        """Return `Rows.sums`, over the rows that `is_fixed` (conditional, row) marks."""
+        observed = self.observed
+        conditionals = self.conditionals
+        width = conditionals.entries.shape[1]
+        sums = np.zeros((len(self.fits), width, width))
+        # These rows miss no earlier variable, so any value can stand in for the missing ones.
+        values = np.where(observed.missing, self.entries.knots[:, :1], observed.cells)
+        entries = self._design_matrix(values, np.empty((len(observed.y), 0)))
+        roots = np.exp(entries @ self.entries.spread)
+        latents = self._transform(np.where(is_fixed, observed.observed_latents[1], np.nan))
+        for k, size in enumerate(conditionals.n_entries):
+            rows = np.flatnonzero(is_fixed[k])
+            design = entries[rows][:, conditionals.entries[k, :size]]
+            bordered = np.column_stack([design, latents[rows, k]])
+            bordered *= roots[rows, k, None]
+            sums[k, : size + 1, : size + 1] = bordered.T @ bordered
+        return sums
+
     @cached_property
-    def rows(self) -> s.Rows:
-        observed, own, missing = self.observed, self.conditionals, self.observed.missing
+    def rows(self) -> Rows:
+        """The missing values of each row, and the rows that each conditional must sum afresh."""
+        observed = self.observed
+        missing = observed.missing
+        variable = self.conditionals.variable
         active, _, low, high = observed.observed_latents
-        values = np.where(missing, self.entries.knots[:, :1], observed.cells)
-        entries, lanes = self.table(values, np.empty((len(observed.y), 0)))
-        moving, listed = np.logical_or.accumulate(missing, axis=0), list[Array]()
-        moving |= bool(observed.data.n_clusters)  # every row is then summed by cluster too
-        singly = missing & ~observed.by_cluster[:, None]
-        sums = np.zeros((len(self.fits), own.entries.shape[1], own.entries.shape[1]))
-        n_summed = np.zeros(len(self.fits))
-        for k, (v, size) in enumerate(zip(own.variable, own.n_entries, strict=True)):
-            seen, changes = (active[k] > 0) & observed.fitted, moving[v] | (low[k] < high[k])
-            listed += map(np.flatnonzero, (seen & changes, observed.needed[v] & observed.fitted))
-            fixed = np.flatnonzero(seen & ~changes)
-            lines = np.column_stack(
-                [entries[np.ix_(fixed, own.entries[k, :size])], lanes[fixed, s.SCORE, k]]
-            )
-            lines *= lanes[fixed, s.ROOT, k, None]
-            sums[k, : size + 1, : size + 1], n_summed[k] = lines.T @ lines, len(fixed)
-        return s.Rows(
-            self._scores(low),
-            self._scores(high),
-            observed.depth.astype(np.int64),
-            self.tuning.direction,
-            observed.row_rates,
-            np.flatnonzero(singly.any(axis=0)).astype(np.uint32),
-            np.nonzero(singly.T)[1].astype(np.uint32),
-            _starts(singly.sum(axis=0)),
-            np.nonzero(missing)[1].astype(np.uint32),
-            _starts(missing.sum(axis=1)),
-            np.concatenate([[], *listed]).astype(np.uint32),
-            _starts(list(map(len, listed))),
-            sums,
-            n_summed,
+
+        # These are (conditional, row). With clusters, every row is also summed by its cluster.
+        is_observed = (active > 0) & observed.fitted
+        is_needed = observed.needed[variable] & observed.fitted
+        can_change = np.logical_or.accumulate(missing, axis=0)[variable] | (low < high)
+        can_change |= bool(observed.data.n_clusters)
+        is_fixed = is_observed & ~can_change
+        is_listed = np.stack([is_observed & can_change, is_needed], axis=1)
+
+        moves_in_row = missing & ~observed.by_cluster[:, None]
+        return Rows(
+            low=self._transform(low),
+            high=self._transform(high),
+            depth=observed.depth.astype(np.int64),
+            direction=self.tuning.direction,
+            rate=observed.row_rates,
+            incomplete=np.flatnonzero(moves_in_row.any(axis=0)).astype(np.uint32),
+            variables=np.nonzero(moves_in_row.T)[1].astype(np.uint32),
+            variable_start=_starts(moves_in_row.sum(axis=0)),
+            cell_rows=np.nonzero(missing)[1].astype(np.uint32),
+            cell_start=_starts(missing.sum(axis=1)),
+            listed=np.nonzero(is_listed)[2].astype(np.uint32),
+            listed_start=_starts(is_listed.sum(axis=2).ravel()),
+            sums=self._fixed_cross_products(is_fixed),
+            n_summed=is_fixed.sum(axis=1).astype(float),
         )

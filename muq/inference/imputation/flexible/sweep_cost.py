@@ -52,7 +52,7 @@ def share_out_passes(packed: PackedModel) -> tuple[Tuning, float]:
         packed = replace(packed, tuning=tuning)
         own = collapsed_arrays(packed)
         each = cost.collapsed_pass(
-            len(own.lane), count + 1, len(own.absent), len(own.offers), len(own.included)
+            len(own.equation), count + 1, len(own.absent), len(own.proposals), len(own.n_flips)
         )
         repeats = int(min(1 + _cost(packed)[0] / each, _MOST_COLLAPSED_PASSES))
         tuning = replace(tuning, collapsed_passes=repeats)

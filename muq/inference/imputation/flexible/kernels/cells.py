@@ -1,30 +1,35 @@
-"""Moves of the missing cells, one row at a time."""
+"""Moves of the missing values, one row at a time.
+
+The state of a missing value is the standardised residual ε of each of its conditionals. These are
+N(0, 1) given the earlier variables, so a proposal that keeps N(0, 1) invariant is accepted with the
+ratio of the row's likelihoods (F10). A move that leaves a term undefined is rejected.
+"""
 
 import math
 
-from numpy import int64
 from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.likelihoods import Likelihood, draw_response
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.means import draw_bounded
 from muq.inference.imputation.flexible.kernels.rows import (
     decode,
     find_means,
     log_likelihood,
-    release,
+    select_moving,
     set_value,
     store_terms,
 )
 from muq.inference.imputation.flexible.kernels.state import (
-    ALL,
+    CARRY_ALL,
+    CARRY_NONE,
+    CARRY_TIED,
     MEAN,
-    NONE,
     OVERRELAXATION,
     PROBIT,
     ROOT,
     SCORE,
-    TIED,
+    Imputation,
+    ResponseState,
 )
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper, inlined
@@ -39,166 +44,272 @@ from muq.inference.kernels.move_log import (
 )
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 
-_REACH = 1.25  # of the slices' scale
-_MOST_TRIES = 60  # by then a slice's interval has shrunk to nothing
-_LEAST_SINGLY = 0.1  # the share of a row's moves that take its cells one by one
-_LEAST_SLICING = 0.3  # the share of moves that are by slices, where independent proposals do well
-_CARRYING = 0.7  # the share of moves that carry later cells
+# Slices are taken on the scale u = ε/√(s² + ε²), from −1 to 1, with this s. A uniform u is a t
+# distribution of ε, whose tails reach a value that the likelihood holds far from its prior.
+_SLICE_SCALE = 1.25
+_MOST_SHRINKS = 60  # by then a slice's interval has shrunk to nothing
+
+# A row is moved as a whole with the chance slope × (its acceptance rate) − offset. The cap leaves
+# some sweeps to the slice steps, which can leave a state that proposals from the prior cannot.
+_WHOLE_ROW_SLOPE = 2.5
+_WHOLE_ROW_OFFSET = 0.8
+_MOST_WHOLE_ROWS = 0.9
+# A single value gets a slice step with the chance offset − slope × (its variable's acceptance
+# rate), but at least the floor. A slice step always moves, and costs about two proposals.
+_SLICE_OFFSET = 2.0
+_SLICE_SLOPE = 2.4
+_LEAST_SLICING = 0.3
+
+_CARRYING = 0.7  # the share of single-value moves that carry the later values tied to that value
+_SLICING_ANY = 0.3  # the share of slice steps that may take a point mass's probit, not the amount
+_ROW_LEARNING_RATE = 0.04  # a row's acceptance rate remembers about 25 sweeps of the warm-up
 
 
 @inlined
-def _log_prior(noise: float, place: float) -> float:
-    return -0.5 * noise * noise - 1.5 * math.log(1.0 - place * place)
+def _log_prior_on_slice_scale(residual: float, position: float) -> float:
+    """Return the log density of u when ε is N(0, 1), up to a constant."""
+    return -0.5 * residual * residual - 1.5 * math.log(1.0 - position * position)
 
 
 @helper
-def _slice(
-    m: s.Imputation, like: Likelihood | None, row: int, k: int, count: int, rng: BitGenerator
-) -> None:
-    """(F10) One ε, by slice sampling on the quantiles of a t distribution."""
-    noise, old = m.work.noise, m.work.noise[k]
-    start, low, high, undefined = old / math.sqrt(_REACH**2 + old * old), -1.0, 1.0, 0
-    level = log_likelihood(m, like, row) + _log_prior(old, start) - standard_exponential(rng)
-    for attempt in range(_MOST_TRIES + 1):
-        place = low + (high - low) * uniform(rng)
-        new = _REACH * place / math.sqrt(1.0 - place * place + 1e-9 * (abs(place) == 1.0))
-        noise[k] = new if attempt < _MOST_TRIES else old
-        undefined += decode(m, row, count)
-        if not undefined and log_likelihood(m, like, row) + _log_prior(new, place) > level:
-            return
-        low, high = (place, high) if place < start else (low, place)
-
-
-@helper
-def _renew(
-    m: s.Imputation,
-    like: Likelihood | None,
+def _slice_step(
+    imputation: Imputation,
+    likelihood: Likelihood | None,
     row: int,
-    renewed: int,
-    count: int,
-    acceptance: float,
+    conditional: int,
+    n_moving: int,
+    rng: BitGenerator,
+) -> None:
+    """(F10) Slice-sample the ε of one conditional, by shrinking the whole range of u."""
+    residuals = imputation.work.residuals
+    old = residuals[conditional]
+    old_position = old / math.sqrt(_SLICE_SCALE**2 + old * old)
+    level = log_likelihood(imputation, likelihood, row)
+    level = level + _log_prior_on_slice_scale(old, old_position) - standard_exponential(rng)
+    low = -1.0
+    high = 1.0
+    n_undefined = 0
+    for attempt in range(_MOST_SHRINKS + 1):
+        position = low + (high - low) * uniform(rng)
+        room = 1.0 - position * position if abs(position) < 1.0 else 1e-9
+        new = _SLICE_SCALE * position / math.sqrt(room)
+        residuals[conditional] = new if attempt < _MOST_SHRINKS else old
+        n_undefined += decode(imputation, row, n_moving)
+        if not n_undefined:
+            log_density = log_likelihood(imputation, likelihood, row)
+            if log_density + _log_prior_on_slice_scale(new, position) > level:
+                return
+        if position < old_position:
+            low = position
+        else:
+            high = position
+
+
+@helper
+def _propose_residuals(
+    imputation: Imputation,
+    likelihood: Likelihood | None,
+    row: int,
+    n_proposed: int,
+    n_moving: int,
+    acceptance_rate: float,
     rng: BitGenerator,
 ) -> bool:
-    """(F10) Offer new ε to the first so many of the cells that move. Returns whether they stay."""
-    noise, old, start, v = m.work.noise, m.work.vectors[0], m.conditionals.start, m.work.moved[0]
-    level, value = log_likelihood(m, like, row) - standard_exponential(rng), m.table.entries[row, v]
-    against = OVERRELAXATION * max(2.0 * acceptance - 1.0, 0.0)
-    for u in m.work.moved[:renewed]:
-        for k in range(start[u], start[u + 1]):
-            old[k] = noise[k]
-            noise[k] = math.sqrt(1.0 - against * against) * standard_normal(rng) - against * old[k]
-    if not decode(m, row, count) and log_likelihood(m, like, row) > level:
+    """(F10) Propose new ε for the first `n_proposed` moving values, and return whether they stay.
+
+    The higher the `acceptance_rate` of the warm-up, the more the proposal is overrelaxed.
+    """
+    work = imputation.work
+    start = imputation.conditionals.start
+    level = log_likelihood(imputation, likelihood, row) - standard_exponential(rng)
+    first_value = imputation.table.entries[row, work.moving[0]]
+    reflection = OVERRELAXATION * max(2.0 * acceptance_rate - 1.0, 0.0)
+    noise_sd = math.sqrt(1.0 - reflection * reflection)
+    for variable in work.moving[:n_proposed]:
+        for conditional in range(start[variable], start[variable + 1]):
+            old = work.residuals[conditional]
+            work.saved_residuals[conditional] = old
+            work.residuals[conditional] = noise_sd * standard_normal(rng) - reflection * old
+    n_undefined = decode(imputation, row, n_moving)
+    if not n_undefined and log_likelihood(imputation, likelihood, row) > level:
         return True
-    for u in m.work.moved[:renewed]:
-        for k in range(start[u], start[u + 1]):
-            noise[k] = old[k]
-    decode(m, row, count)
-    set_value(m, row, v, value)
+
+    for variable in work.moving[:n_proposed]:
+        for conditional in range(start[variable], start[variable + 1]):
+            work.residuals[conditional] = work.saved_residuals[conditional]
+    decode(imputation, row, n_moving)
+    set_value(imputation, row, work.moving[0], first_value)  # exactly, without rounding error
     return False
 
 
 @helper
-def _renew_row(
-    m: s.Imputation,
-    like: Likelihood | None,
+def _move_whole_row(
+    imputation: Imputation,
+    likelihood: Likelihood | None,
     row: int,
-    weight: float,
+    response_weight: float,
     tuning: bool,
     rng: BitGenerator,
 ) -> bool:
-    """(F10) All its needed cells at once, if that tends to succeed. Returns whether it will do."""
-    v, acceptance = m.rows.variables[m.rows.variable_start[row]], m.table.row_acceptance[row]
-    if v >= m.rows.depth[row] or v == m.conditionals.response:
+    """(F10) Propose all the row's needed values at once, as often as that tends to succeed.
+
+    Returns whether this replaces their single moves in the present sweep. While `tuning`, the
+    proposal is made in any case, to measure its acceptance rate.
+    """
+    rows = imputation.rows
+    variable = rows.variables[rows.variable_start[row]]
+    if variable >= rows.depth[row] or variable == imputation.conditionals.response:
         return False
-    suffices = uniform(rng) < min(2.5 * acceptance - 0.8, 1.0 - _LEAST_SINGLY)
-    if suffices or tuning:
-        count = release(m, row, v, ALL, weight, rng)
-        taken = _renew(m, like, row, count, count, acceptance, rng)
-        log_move(m.moves, WHOLE_ROW, taken)
-        m.table.row_acceptance[row] += 0.04 * tuning * (taken - acceptance)
-    return suffices
+    rate = imputation.table.row_acceptance[row]
+    chosen = uniform(rng) < min(_WHOLE_ROW_SLOPE * rate - _WHOLE_ROW_OFFSET, _MOST_WHOLE_ROWS)
+    if chosen or tuning:
+        n_moving = select_moving(imputation, row, variable, CARRY_ALL, response_weight, rng)
+        accepted = _propose_residuals(imputation, likelihood, row, n_moving, n_moving, rate, rng)
+        log_move(imputation.moves, WHOLE_ROW, accepted)
+        if tuning:
+            imputation.table.row_acceptance[row] += _ROW_LEARNING_RATE * (accepted - rate)
+    return chosen
 
 
 @helper
-def _renew_response(
-    m: s.Imputation,
-    response: s.ResponseState,
-    like: Likelihood | None,
+def _move_value(
+    imputation: Imputation,
+    likelihood: Likelihood | None,
     row: int,
-    weight: float,
+    variable: int,
+    carry: int,
+    response_weight: float,
+    tuning: bool,
     rng: BitGenerator,
 ) -> None:
-    """Offer a y from its family, for the auxiliary columns to judge."""
-    v, lane, lanes = m.conditionals.response, len(m.conditionals.kind), m.table.lanes
-    release(m, row, v, NONE, 0.0, rng)
-    old, level = m.table.entries[row, v], log_likelihood(m, like, row) - standard_exponential(rng)
-    if like is None:
-        root = m.table.inverse_sigma[lane] * math.sqrt(weight or 1.0) * lanes[row, ROOT, lane]
-        new = old + lanes[row, MEAN, lane] + standard_normal(rng) / root - lanes[row, SCORE, lane]
+    """(F10) Move one missing value by a proposal, a slice step or both.
+
+    A slice step changes one ε, so a variable with several conditionals always gets the proposal.
+    A value that is not needed has a constant likelihood, and its proposal is an exact draw.
+    """
+    rows = imputation.rows
+    conditionals = imputation.conditionals
+    n_moving = select_moving(imputation, row, variable, carry, response_weight, rng)
+    n_conditionals = conditionals.start[variable + 1] - conditionals.start[variable]
+    needed = variable < rows.depth[row]
+    rate = imputation.table.acceptance[variable] if needed else 0.0
+    slicing = needed and uniform(rng) < max(_SLICE_OFFSET - _SLICE_SLOPE * rate, _LEAST_SLICING)
+
+    if n_conditionals > 1 or tuning or not slicing:
+        accepted = _propose_residuals(imputation, likelihood, row, 1, n_moving, rate, rng)
+        log_move(imputation.moves, SINGLE_VALUE, accepted)
+        if tuning and needed:  # the rate remembers four sweeps, and at least 20 proposals
+            n_missing = rows.cell_start[variable + 1] - rows.cell_start[variable]
+            learning_rate = 1.0 / (20.0 + 4.0 * n_missing)
+            imputation.table.acceptance[variable] += learning_rate * (accepted - rate)
+
+    if slicing:
+        conditional = conditionals.start[variable + 1] - 1
+        only_probits = conditionals.kind[conditional] == PROBIT
+        if n_conditionals > 1 and (only_probits or uniform(rng) < _SLICING_ANY):
+            conditional -= int(uniform(rng) * n_conditionals)
+        _slice_step(imputation, likelihood, row, conditional, n_moving, rng)
+        log_move(imputation.moves, SLICE_STEP, True)
+
+
+@helper
+def _move_response(
+    imputation: Imputation,
+    response: ResponseState,
+    likelihood: Likelihood | None,
+    row: int,
+    response_weight: float,
+    rng: BitGenerator,
+) -> None:
+    """Propose a missing y from its family, and accept it by the auxiliary variables' likelihood."""
+    table = imputation.table
+    lanes = table.lanes
+    variable = imputation.conditionals.response
+    y_lane = len(imputation.conditionals.kind)
+    select_moving(imputation, row, variable, CARRY_NONE, 0.0, rng)
+    old = table.entries[row, variable]
+    level = log_likelihood(imputation, likelihood, row) - standard_exponential(rng)
+    mean = lanes[row, MEAN, y_lane]
+    if likelihood is None:
+        inverse_sd = table.inverse_sigma[y_lane] * math.sqrt(response_weight or 1.0)
+        inverse_sd *= lanes[row, ROOT, y_lane]
+        # With correlated errors the lane does not hold y itself, so y moves by the lane's change.
+        new = old + mean + standard_normal(rng) / inverse_sd - lanes[row, SCORE, y_lane]
     else:
-        new = draw_response(like, lanes[row, MEAN, lane] + like.offset[row], rng)
-    set_value(m, row, v, new)
-    accepted = log_likelihood(m, like, row) > level
+        new = draw_response(likelihood, mean + likelihood.offset[row], rng)
+    set_value(imputation, row, variable, new)
+    accepted = log_likelihood(imputation, likelihood, row) > level
     if accepted:
         response.like.y[row] = new
-        lanes[row, SCORE, lane] += new - old
+        lanes[row, SCORE, y_lane] += new - old
     else:
-        set_value(m, row, v, old)
-    log_move(m.moves, RESPONSE_PROPOSAL, accepted)
+        set_value(imputation, row, variable, old)
+    log_move(imputation.moves, RESPONSE_PROPOSAL, accepted)
+
+
+@helper
+def _set_up_row(
+    imputation: Imputation, response: ResponseState, row: int, regression: bool, rng: BitGenerator
+) -> float:
+    """Bring the row's means and bounded latent variables up to date, and return y's weight."""
+    rows = imputation.rows
+    lanes = imputation.table.lanes
+    y_lane = len(imputation.conditionals.kind)
+    find_means(imputation, row)
+    first_missing = rows.variables[rows.variable_start[row]]
+    for conditional in range(imputation.conditionals.start[first_missing + 1], y_lane):
+        if rows.low[row, conditional] < rows.high[row, conditional]:
+            draw_bounded(imputation, row, conditional, lanes[row, MEAN, conditional], rng)
+
+    weight = load_weight(imputation, response, response.errors, row, rng)
+    if not regression:
+        weight = 0.0
+    lanes[row, SCORE, y_lane] = response.like.y[row]
+    if len(response.inverse_psi) and weight:
+        error_given_other_rows = response.weighted_residual[row] / weight
+        lanes[row, SCORE, y_lane] = lanes[row, MEAN, y_lane] + error_given_other_rows
+    charge_time(imputation.moves, ROW_SET_UP)
+    return weight
 
 
 @helper
 def update_row(
-    m: s.Imputation,
-    response: s.ResponseState,
-    like: Likelihood | None,
+    imputation: Imputation,
+    response: ResponseState,
+    likelihood: Likelihood | None,
     row: int,
     regression: bool,
     tuning: bool,
     output: bool,
     rng: BitGenerator,
 ) -> None:
-    """Move its needed cells, and draw the others for `output`. y judges in a `regression`."""
-    rows, own, lanes, lane = m.rows, m.conditionals, m.table.lanes, len(m.conditionals.kind)
-    first, stop, depth = rows.variable_start[row], rows.variable_start[row + 1], rows.depth[row]
+    """Move the row's needed values, and for `output` draw its other missing values too.
+
+    The values condition on y only if `regression` is set.
+    """
+    rows = imputation.rows
+    first = rows.variable_start[row]
+    stop = rows.variable_start[row + 1]
+    depth = rows.depth[row]
     if not output and (rows.variables[first] >= depth or uniform(rng) > rows.rate[row]):
         return
-    find_means(m, row)
-    for k in range(own.start[rows.variables[first] + 1], lane):
-        if rows.low[row, k] < rows.high[row, k]:
-            draw_bounded(m, row, k, lanes[row, MEAN, k], rng)
-    weight = load_weight(m, response, response.errors, row, rng) * regression
-    lanes[row, SCORE, lane] = response.like.y[row]
-    if len(response.inverse_psi) and weight:  # the error given the other rows' errors
-        lanes[row, SCORE, lane] = lanes[row, MEAN, lane] + response.weighted_residual[row] / weight
-    charge_time(m.moves, ROW_SET_UP)
-    done = _renew_row(m, like, row, weight, tuning, rng)
+    weight = _set_up_row(imputation, response, row, regression, rng)
+    moved_as_whole = _move_whole_row(imputation, likelihood, row, weight, tuning, rng)
     for cell in range(first, stop):
-        v = rows.variables[cell]
-        if v >= depth and not output:
+        variable = rows.variables[cell]
+        if variable >= depth and not output:
             break
-        if v == own.response:
+        if variable == imputation.conditionals.response:
             if regression:
-                _renew_response(m, response, like, row, weight, rng)
-            continue
-        if done and v < depth:
-            continue
-        carry = TIED if cell + 1 < stop and uniform(rng) < _CARRYING else NONE
-        count, acceptance = release(m, row, v, carry, weight, rng), m.table.acceptance
-        k, n_own = own.start[v + 1] - 1, own.start[v + 1] - own.start[v]
-        slicing = v < depth and uniform(rng) < max(2.0 - 2.4 * acceptance[v], _LEAST_SLICING)
-        if n_own > 1 or tuning or not slicing:
-            taken = _renew(m, like, row, int64(1), count, acceptance[v] * (v < depth), rng)
-            log_move(m.moves, SINGLE_VALUE, taken)
-            weight_of_one = tuning / (20.0 + 4.0 * (rows.cell_start[v + 1] - rows.cell_start[v]))
-            acceptance[v] += (v < depth) * weight_of_one * (taken - acceptance[v])
-        if slicing:
-            any_one = n_own > 1 and (own.kind[k] == PROBIT or uniform(rng) < 0.3)
-            _slice(m, like, row, k - (int(uniform(rng) * n_own) if any_one else 0), count, rng)
-            log_move(m.moves, SLICE_STEP, True)
-    store_terms(m, response, row)
-    if like is None:
-        change = response.like.y[row] - lanes[row, MEAN, lane] - response.residual[row]
+                _move_response(imputation, response, likelihood, row, weight, rng)
+        elif variable >= depth or not moved_as_whole:
+            carry = CARRY_TIED if cell + 1 < stop and uniform(rng) < _CARRYING else CARRY_NONE
+            _move_value(imputation, likelihood, row, variable, carry, weight, tuning, rng)
+
+    store_terms(imputation, response, row)
+    if likelihood is None:
+        mean = imputation.table.lanes[row, MEAN, len(imputation.conditionals.kind)]
+        change = response.like.y[row] - mean - response.residual[row]
         response.residual[row] += change
         for other in range(len(response.inverse_psi)):
             response.weighted_residual[other] += change * response.inverse_psi[row, other]

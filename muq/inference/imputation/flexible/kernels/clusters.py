@@ -1,28 +1,34 @@
-"""(F24) Moves of a column that a whole cluster lacks.
+"""(F24) Moves of a variable that is missing in a whole cluster.
 
-The intercepts of the later conditionals and of the response make up for the change in their means.
-Otherwise the cluster's rows would hold the column where it is.
+The random intercepts of the later conditionals and of the response shift to make up for the change
+in their means. Otherwise the cluster's rows would hold the variable where it is.
 """
 
 import math
 
-from numpy import int64
 from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.intercepts import VALUE, WEIGHT, Intercepts
 from muq.inference.families.kernels.likelihoods import Likelihood
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.rows import (
-    copy_row,
     decode,
     find_means,
     log_likelihood,
-    noise_of,
-    release,
+    restore_row,
+    save_row,
+    select_moving,
     set_value,
+    standardised_residual,
     store_terms,
 )
-from muq.inference.imputation.flexible.kernels.state import MEAN, NONE, SCORE
+from muq.inference.imputation.flexible.kernels.state import (
+    CARRY_NONE,
+    MEAN,
+    SCORE,
+    Clustering,
+    Imputation,
+    ResponseState,
+)
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.move_log import CLUSTER_MOVE, log_move
@@ -31,111 +37,179 @@ from muq.inference.numerics.arrays import Array
 
 
 @helper
-def _judge(
-    m: s.Imputation, like: Likelihood | None, row: int, v: int, weight: float, rng: BitGenerator
+def _select_and_evaluate(
+    imputation: Imputation,
+    likelihood: Likelihood | None,
+    row: int,
+    variable: int,
+    response_weight: float,
+    rng: BitGenerator,
 ) -> float:
-    """The row's log likelihood, but for v's own conditionals, whose ε are noted."""
-    release(m, row, v, NONE, weight, rng)
-    m.work.moved[0] = v
-    for k in range(m.conditionals.start[v], m.conditionals.start[v + 1]):
-        m.work.noise[k], m.work.judges[k] = noise_of(m, row, k, rng), 0.0
-    return log_likelihood(m, like, row)
+    """Make `variable` the moving one, and return the log likelihood of the row's other lanes.
+
+    `select_moving` alone would miss a variable with one value per cluster, which no row lists.
+    """
+    work = imputation.work
+    start = imputation.conditionals.start
+    select_moving(imputation, row, variable, CARRY_NONE, response_weight, rng)
+    work.moving[0] = variable
+    for conditional in range(start[variable], start[variable + 1]):
+        work.residuals[conditional] = standardised_residual(imputation, row, conditional, rng)
+        work.lane_weights[conditional] = 0.0
+    return log_likelihood(imputation, likelihood, row)
 
 
 @inlined
-def _renewed(noise: float, step: float, rng: BitGenerator) -> float:
-    return math.sqrt(1.0 - step * step) * noise + step * standard_normal(rng)
+def _autoregressive_step(value: float, step: float, rng: BitGenerator) -> float:
+    """Return a proposal that leaves N(0, 1) invariant, and is independent if `step` is 1."""
+    return math.sqrt(1.0 - step * step) * value + step * standard_normal(rng)
 
 
 @helper
-def _move(
-    m: s.Imputation,
-    own: s.Clustering,
-    response: s.ResponseState,
-    like: Likelihood | None,
+def _propose_values(
+    imputation: Imputation,
+    clustering: Clustering,
+    response: ResponseState,
+    likelihood: Likelihood | None,
     rows: Array,
-    v: int,
-    information: float,
+    variable: int,
     regression: bool,
     rng: BitGenerator,
-) -> None:
-    """Of the cluster that has these rows, and in the other families so much `information`."""
-    lanes, work, y, j = m.table.lanes, m.work, len(m.conditionals.kind), own.cluster[rows[0]]
-    first, stop = m.conditionals.start[v], m.conditionals.start[v + 1]
-    shifts, counts, step = own.work[0], own.work[1], min(math.exp(1.0 - 3.0 * uniform(rng)), 1.0)
-    moving, change, log_ratio = first + int(uniform(rng) * (stop - first)), 0.0, 0.0
-    if not own.constant[v]:
-        deviation, old = math.sqrt(own.variances[moving]), own.intercepts[j, moving]
-        change = deviation * _renewed(old / deviation, step, rng) - old
-    for k in range(y + 1):
-        shifts[k] = counts[k] = 0.0
+) -> float:
+    """Save the cluster's rows, and give them new values. Returns minus their old log likelihood.
+
+    A variable with one value per cluster gets new ε. For any other variable, the intercept of one
+    of its conditionals moves, and every row keeps its ε. `clustering.shifts` gets that change, and
+    for each later lane the sum of the falls in the rows' means.
+    """
+    lanes = imputation.table.lanes
+    work = imputation.work
+    y_lane = len(imputation.conditionals.kind)
+    first = imputation.conditionals.start[variable]
+    stop = imputation.conditionals.start[variable + 1]
+    step = min(math.exp(1.0 - 3.0 * uniform(rng)), 1.0)  # from 0.14 to 1, and 1 in a third
+    chosen = first + int(uniform(rng) * (stop - first))
+    for lane in range(y_lane + 1):
+        clustering.shifts[lane] = clustering.counts[lane] = 0.0
+    if not clustering.constant[variable]:
+        sd = math.sqrt(clustering.variances[chosen])
+        old = clustering.intercepts[clustering.cluster[rows[0]], chosen]
+        clustering.shifts[chosen] = sd * _autoregressive_step(old / sd, step, rng) - old
+
+    log_ratio = 0.0
     for i in range(len(rows)):
-        row, undefined = rows[i], 0
-        find_means(m, row)
-        work.noises[i] = load_weight(m, response, response.errors, row, rng) * regression
-        lanes[row, SCORE, y] = response.like.y[row]
-        copy_row(m, row, i, False)
-        log_ratio -= _judge(m, like, row, v, work.noises[i], rng)
-        if own.constant[v] and i:
-            undefined = set_value(m, row, v, m.table.entries[rows[0], v])
-        elif v < m.rows.depth[row]:
-            for k in range(first, stop if own.constant[v] else first):
-                work.noise[k] = _renewed(work.noise[k], step, rng)
-            lanes[row, MEAN, moving] += change
-            undefined = decode(m, row, int64(1))
-        log_ratio -= math.inf if undefined else 0.0
-        for k in range(stop, y + 1):
-            if work.judges[k]:
-                shifts[k] -= lanes[row, MEAN, k] - work.lanes[i, MEAN, k]
-                counts[k] += 1.0
-    for k in range(stop, y + 1):
-        weight = counts[k] * m.table.inverse_sigma[k] ** 2 + (information if k == y else 0.0)
-        if counts[k] and own.variances[k]:
-            shifts[k] *= (1.0 - 1.0 / (1.0 + weight * own.variances[k])) / counts[k]
-            log_ratio -= shifts[k] * (own.intercepts[j, k] + 0.5 * shifts[k]) / own.variances[k]
+        row = rows[i]
+        find_means(imputation, row)
+        weight = load_weight(imputation, response, response.errors, row, rng)
+        work.by_row[i] = weight if regression else 0.0
+        lanes[row, SCORE, y_lane] = response.like.y[row]
+        save_row(imputation, row, i)
+        log_ratio -= _select_and_evaluate(
+            imputation, likelihood, row, variable, work.by_row[i], rng
+        )
+        n_undefined = 0
+        if clustering.constant[variable] and i > 0:
+            value = imputation.table.entries[rows[0], variable]
+            n_undefined = set_value(imputation, row, variable, value)
+        elif variable < imputation.rows.depth[row]:
+            if clustering.constant[variable]:
+                for lane in range(first, stop):
+                    work.residuals[lane] = _autoregressive_step(work.residuals[lane], step, rng)
+            lanes[row, MEAN, chosen] += clustering.shifts[chosen]
+            n_undefined = decode(imputation, row, 1)
+        if n_undefined:
+            log_ratio = -math.inf
+        for lane in range(stop, y_lane + 1):
+            if work.lane_weights[lane]:
+                clustering.shifts[lane] -= lanes[row, MEAN, lane] - work.saved_lanes[i, MEAN, lane]
+                clustering.counts[lane] += 1.0
+    return log_ratio
+
+
+@helper
+def _shift_later_intercepts(
+    imputation: Imputation, clustering: Clustering, rows: Array, variable: int, information: float
+) -> float:
+    """Let each later intercept take up the mean fall in its lane, shrunk as its prior demands.
+
+    `information` is the cluster's about the intercept of a response that is not Gaussian. Returns
+    the log ratio of the intercepts' prior.
+    """
+    shifts = clustering.shifts
+    cluster = clustering.cluster[rows[0]]
+    y_lane = len(imputation.conditionals.kind)
+    log_ratio = 0.0
+    for lane in range(imputation.conditionals.start[variable + 1], y_lane + 1):
+        count = clustering.counts[lane]
+        variance = clustering.variances[lane]
+        if count and variance:
+            precision = count * imputation.table.inverse_sigma[lane] ** 2
+            if lane == y_lane:
+                precision += information
+            shifts[lane] *= (1.0 - 1.0 / (1.0 + precision * variance)) / count
+            midpoint = clustering.intercepts[cluster, lane] + 0.5 * shifts[lane]
+            log_ratio -= shifts[lane] * midpoint / variance
         else:
-            shifts[k] = 0.0
-    for i in range(len(rows)):
-        for k in range(stop, y + 1):
-            lanes[rows[i], MEAN, k] += shifts[k]
-        log_ratio += _judge(m, like, rows[i], v, work.noises[i], rng)
-    accepted, shifts[moving] = log_ratio > -standard_exponential(rng), change
-    for i in range(len(rows)):
-        if accepted:
-            store_terms(m, response, rows[i])
-        else:
-            copy_row(m, rows[i], i, True)
-    for k in range(y + 1 if accepted else 0):
-        own.intercepts[j, k] += shifts[k]
-    log_move(m.moves, CLUSTER_MOVE, accepted)
+            shifts[lane] = 0.0
+        for row in rows:
+            imputation.table.lanes[row, MEAN, lane] += shifts[lane]
+    return log_ratio
 
 
 @inlined
 def share_intercepts(
-    m: s.Imputation, own: s.Clustering | None, intercepts: Intercepts | None, sigma: float
+    imputation: Imputation,
+    clustering: Clustering | None,
+    intercepts: Intercepts | None,
+    sigma: float,
 ) -> None:
-    """Put the response's in its lane."""
-    if own is not None and intercepts is not None:
-        y = len(m.conditionals.kind)
-        own.variances[y] = intercepts.ratio[0] * sigma**2
-        for j in range(len(own.intercepts)):
-            own.intercepts[j, y] = intercepts.lines[VALUE, j]
+    """Copy the response's random intercepts, and their variance, into its lane."""
+    if clustering is not None and intercepts is not None:
+        y_lane = len(imputation.conditionals.kind)
+        clustering.variances[y_lane] = intercepts.ratio[0] * sigma**2
+        for cluster in range(len(clustering.intercepts)):
+            clustering.intercepts[cluster, y_lane] = intercepts.lines[VALUE, cluster]
 
 
 @helper
 def move_clusters(
-    m: s.Imputation,
-    own: s.Clustering | None,
-    response: s.ResponseState,
+    imputation: Imputation,
+    clustering: Clustering | None,
+    response: ResponseState,
     intercepts: Intercepts | None,
-    like: Likelihood | None,
+    likelihood: Likelihood | None,
     regression: bool,
     rng: BitGenerator,
 ) -> None:
-    if own is not None and intercepts is not None:
-        for pair in range(len(own.absent)):
-            j, v = own.absent[pair, 0], own.absent[pair, 1]
-            rows = own.rows[own.start[j] : own.start[j + 1]]
-            information = 0.0 if like is None else intercepts.lines[WEIGHT, j]
-            _move(m, own, response, like, rows, v, information, regression, rng)
-            intercepts.lines[VALUE, j] = own.intercepts[j, len(m.conditionals.kind)]
+    """Make one Metropolis–Hastings step for each variable that a whole cluster is missing."""
+    if clustering is not None and intercepts is not None:
+        y_lane = len(imputation.conditionals.kind)
+        for pair in range(len(clustering.absent)):
+            cluster = clustering.absent[pair, 0]
+            variable = clustering.absent[pair, 1]
+            rows = clustering.rows[clustering.start[cluster] : clustering.start[cluster + 1]]
+            information = 0.0 if likelihood is None else intercepts.lines[WEIGHT, cluster]
+
+            log_ratio = _propose_values(
+                imputation, clustering, response, likelihood, rows, variable, regression, rng
+            )
+            log_ratio += _shift_later_intercepts(
+                imputation, clustering, rows, variable, information
+            )
+            for i in range(len(rows)):
+                weight = imputation.work.by_row[i]
+                log_ratio += _select_and_evaluate(
+                    imputation, likelihood, rows[i], variable, weight, rng
+                )
+
+            accepted = log_ratio > -standard_exponential(rng)
+            if accepted:
+                for i in range(len(rows)):
+                    store_terms(imputation, response, rows[i])
+                for lane in range(y_lane + 1):
+                    clustering.intercepts[cluster, lane] += clustering.shifts[lane]
+                intercepts.lines[VALUE, cluster] = clustering.intercepts[cluster, y_lane]
+            else:
+                for i in range(len(rows)):
+                    restore_row(imputation, rows[i], i)
+            log_move(imputation.moves, CLUSTER_MOVE, accepted)

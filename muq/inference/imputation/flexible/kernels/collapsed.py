@@ -1,8 +1,10 @@
-"""(F25) Moves of the parameters with the last columns' missing cells integrated out.
+"""(F25) Moves of the parameters with the last variables' missing values integrated out.
 
-Those columns and y are jointly normal given the earlier ones, so each pattern of their missing
-cells counts only through its cross-products. The coefficients of the earlier columns are integrated
-out too. The regression's are not handed back, so they must be drawn before they are next used.
+Those variables and y are jointly normal given the earlier ones, so each missingness pattern counts
+only through its cross-products. The coefficients of the earlier variables are integrated out too.
+The regression's coefficients are not handed back, so they must be drawn before they are next used.
+
+`state.Collapsed` defines the words equation, column, slot and explicit.
 """
 
 import math
@@ -20,10 +22,16 @@ from muq.inference.families.kernels.models import (
     log_model_prior,
     prior_precision,
 )
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import add_gram
 from muq.inference.imputation.flexible.kernels.rows import find_means, set_value, store_terms
-from muq.inference.imputation.flexible.kernels.state import CHUNK, MEAN, SCORE
+from muq.inference.imputation.flexible.kernels.state import (
+    CHUNK,
+    MEAN,
+    SCORE,
+    Collapsed,
+    Imputation,
+    ResponseState,
+)
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import (
     add_row,
@@ -38,290 +46,390 @@ from muq.inference.kernels.move_log import COLLAPSED_MOVE, log_move
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
+_NOW, _SAVED = range(2)  # the rows of `Collapsed.contrast` and `Collapsed.log_sigmas`
+_STEP_IN_STANDARD_ERRORS = 2.2  # near the best scale of a random walk in one dimension
+
 
 @helper
-def _sum_patterns(m: s.Imputation, own: s.Collapsed, y: Array) -> None:
-    """The missing cells' present values may stand in, since the integral does not see them."""
-    count, n_entries = len(own.cross), len(own.entries)
-    for p in range(len(own.absent)):
-        set_matrix(own.gram, 0.0, own.gram)
-        for first in range(own.start[p], own.start[p + 1], CHUNK):
-            n = min(CHUNK, own.start[p + 1] - first)
-            for c in range(n):
-                row = own.rows[first + c]
+def _sum_patterns(imputation: Imputation, system: Collapsed, y: Array) -> None:
+    """Fill `system.cross`. The present imputations stand in, as the integral does not see them."""
+    table = imputation.table
+    n_columns = len(system.cross)
+    n_entries = len(system.entries)
+    for pattern in range(len(system.absent)):
+        set_matrix(system.gram, 0.0, system.gram)
+        stop = system.start[pattern + 1]
+        for first in range(system.start[pattern], stop, CHUNK):
+            n_rows = min(CHUNK, stop - first)
+            for position in range(n_rows):
+                row = system.rows[first + position]
                 for i in range(n_entries):
-                    own.chunk[c, i] = m.table.entries[row, own.entries[i]]
-                for i in range(n_entries, count - 1):
-                    own.chunk[c, i] = m.table.lanes[row, SCORE, own.first + i - n_entries]
-                own.chunk[c, count - 1] = y[row]
-            add_gram(own.gram, own.chunk, count, n)
-        for i in range(count):
+                    system.chunk[position, i] = table.entries[row, system.entries[i]]
+                for i in range(len(system.slopes)):
+                    system.chunk[position, n_entries + i] = table.lanes[
+                        row, SCORE, system.first + i
+                    ]
+                system.chunk[position, n_columns - 1] = y[row]
+            add_gram(system.gram, system.chunk, n_columns, n_rows)
+        for i in range(n_columns):
             for j in range(i + 1):
-                own.cross[i, j, p] = own.cross[j, i, p] = own.gram[i, j]
+                system.cross[i, j, pattern] = system.cross[j, i, pattern] = system.gram[i, j]
 
 
 @helper
-def _integrate_cells(own: s.Collapsed) -> float:
-    """Find each pattern's precision of the residuals. Returns the log of the integral's factor."""
-    count, effects, value = len(own.log_sigma), own.effects, 0.0
+def _integrate_missing_values(system: Collapsed) -> float:
+    """Find each pattern's precision K − KA(A′KA)⁻¹A′K, and return −½ Σ log |A′KA| over the rows."""
+    n_equations = len(system.log_sigma)
+    effects = system.effects
     set_matrix(effects, 0.0, effects)
-    for a in own.explicit:
-        effects[own.lane[a], count + own.owner[a]] += own.contrast[0, a] * own.slope[a]
-    joint = own.swept[len(own.absent)]
+    for slot in system.explicit:
+        derivative = system.contrast[_NOW, slot] * system.slope[slot]
+        effects[system.equation[slot], n_equations + system.owner[slot]] += derivative
+    joint = system.swept[len(system.absent)]  # (I, A)′ K (I, A), for all outcomes
     set_matrix(joint, 0.0, joint)
-    for k in range(count):
-        effects[k, k], precision = 1.0, math.exp(-2.0 * own.log_sigma[k])
-        for i in range(2 * count):
-            add_row(joint, i, precision * effects[k, i], effects, k)
-    for p in range(len(own.absent)):
-        swept, product = own.swept[p], 1.0
+    for equation in range(n_equations):
+        effects[equation, equation] = 1.0
+        precision = math.exp(-2.0 * system.log_sigma[equation])
+        for i in range(2 * n_equations):
+            add_row(joint, i, precision * effects[equation, i], effects, equation)
+
+    value = 0.0
+    for pattern in range(len(system.absent)):
+        swept = system.swept[pattern]
         set_matrix(swept, 1.0, joint)
-        for j in range(count):
-            if own.absent[p, j]:
-                product *= swept[count + j, count + j]
-                sweep(swept, 2 * count, count + j)
-        value -= 0.5 * (own.start[p + 1] - own.start[p]) * math.log(product)
-        for k in range(count):
-            for j in range(count):
-                own.precision[k, j, p] = swept[k, j]
+        determinant = 1.0
+        for equation in range(n_equations):
+            if system.absent[pattern, equation]:
+                outcome = n_equations + equation
+                determinant *= swept[outcome, outcome]
+                sweep(swept, 2 * n_equations, outcome)
+        n_rows = system.start[pattern + 1] - system.start[pattern]
+        value -= 0.5 * n_rows * math.log(determinant)
+        for i in range(n_equations):
+            for j in range(n_equations):
+                system.precision[i, j, pattern] = swept[i, j]
     return value
 
 
 @inlined
-def _list_integrated(own: s.Collapsed, included: Array) -> int:
+def _list_integrated(system: Collapsed, included: Array) -> int:
     count = 0
-    for a in range(len(own.lane)):
-        if own.owner[a] < 0 and (own.term[a] < 0 or included[own.term[a]]):
-            own.order[count] = a
+    for slot in range(len(system.equation)):
+        if system.owner[slot] < 0 and (system.term[slot] < 0 or included[system.term[slot]]):
+            system.order[count] = slot
             count += 1
     return count
 
 
 @helper
-def _quadratic_form(m: s.Imputation, own: s.Collapsed) -> float:
-    """Fill `matrix`. Returns the part of the log posterior that the model does not change."""
-    value, y, matrix = _integrate_cells(own), len(own.log_sigma) - 1, own.matrix
-    for a in range(len(own.lane)):
-        k, precision = own.lane[a], math.exp(-2.0 * own.log_sigma[own.lane[a]])
+def _quadratic_form(imputation: Imputation, system: Collapsed) -> float:
+    """Fill `system.matrix`, and return the part of the log posterior that needs no factor of it."""
+    value = _integrate_missing_values(system)
+    matrix = system.matrix
+    for a in range(len(system.equation)):
+        k = system.equation[a]
+        precision = math.exp(-2.0 * system.log_sigma[k])
         for b in range(a + 1):
-            of_rows = line_dot(own.precision[k, own.lane[b]], own.cross[own.line[a], own.line[b]])
-            matrix[a, b] = matrix[b, a] = of_rows + precision * own.prior[a, b]
-    for a in own.explicit:
-        value -= 0.5 * own.contrast[0, a] * dot(matrix, a, own.contrast, 0)
-    for k in range(y):
-        value -= (len(own.rows) + m.conditionals.n_entries[own.first + k] + 2.0) * own.log_sigma[k]
-        value -= m.conditionals.noise_rate[own.first + k] * math.exp(-2.0 * own.log_sigma[k])
+            of_rows = line_dot(
+                system.precision[k, system.equation[b]],
+                system.cross[system.column[a], system.column[b]],
+            )
+            matrix[a, b] = matrix[b, a] = of_rows + precision * system.prior[a, b]
+    for a in system.explicit:
+        value -= 0.5 * system.contrast[0, a] * dot(matrix, a, system.contrast, 0)
+
+    conditionals = imputation.conditionals
+    for equation in range(len(system.slopes)):  # the powers of σ in the likelihood and in (F5)
+        conditional = system.first + equation
+        log_sigma = system.log_sigma[equation]
+        value -= (len(system.rows) + conditionals.n_entries[conditional] + 2.0) * log_sigma
+        value -= conditionals.noise_rate[conditional] * math.exp(-2.0 * log_sigma)
     return value
 
 
 @helper
-def _integrate_coefficients(own: s.Collapsed, space: Space, model: Model, afresh: bool) -> float:
-    """The rest, less ½ log 2π for each explicit one. Unless `afresh`, `matrix` is the same."""
-    count, size = _list_integrated(own, model.included), arrange(space, model) - space.starts[0]
-    done = 0
-    while not afresh and own.lane[own.order[done]] < len(own.slopes):
-        done += 1
-    cholesky(own.matrix, own.order, count, own.root, done)
+def _integrate_coefficients(system: Collapsed, space: Space, model: Model, afresh: bool) -> float:
+    """Fill `system.root`, and return the rest of the log posterior.
+
+    It leaves out ½ log 2π for each explicit coefficient. Unless `afresh`, `system.matrix` is the
+    same as at the last call, so that only the rows of y's equation are factorised.
+    """
+    y_equation = len(system.slopes)
+    n_always = space.starts[0]
+    size = arrange(space, model) - n_always
     value = log_model_prior(space, model.included)
-    value -= (len(own.rows) + size) * own.log_sigma[len(own.log_sigma) - 1]
+    value -= (len(system.rows) + size) * system.log_sigma[y_equation]
+    count = _list_integrated(system, model.included)
+    done = 0
+    while not afresh and system.equation[system.order[done]] < y_equation:
+        done += 1
+    cholesky(system.matrix, system.order, count, system.root, done)
     for r in range(count):
-        value += 0.5 * dot(own.root, r, own.contrast, 0) ** 2 - math.log(own.root[r, own.order[r]])
-    value += 0.5 * log_determinant(model.prior, model.order[space.starts[0] :], size, 0, model.fit)
+        value += 0.5 * dot(system.root, r, system.contrast, 0) ** 2 - math.log(
+            system.root[r, system.order[r]]
+        )
+    value += 0.5 * log_determinant(model.prior, model.order[n_always:], size, 0, model.fit)
     if len(space.g_by_size):
         value += space.g_by_size[size, int(model.scalars[NODE])]
     return value
 
 
 @helper
-def _explained(own: s.Collapsed) -> float:
-    """The variance that the collapsed columns add to y, where a row lacks them all."""
-    y, effect, variance = len(own.log_sigma) - 1, own.work, 0.0
-    for k in range(y + 1):
-        effect[k] = 1.0 * (k == y)
-    for i in range(len(own.explicit) - 1, -1, -1):
-        a = own.explicit[i]
-        if own.owner[a] < own.lane[a]:
-            effect[own.owner[a]] -= effect[own.lane[a]] * own.contrast[0, a] * own.slope[a]
-    for k in range(y):
-        variance += effect[k] ** 2 * math.exp(2.0 * own.log_sigma[k])
+def _explained_variance(system: Collapsed) -> float:
+    """Return the variance that the collapsed variables add to y in a row that misses them all."""
+    y_equation = len(system.slopes)
+    total_effect = system.work  # of each equation's error on y, along all paths
+    for equation in range(y_equation):
+        total_effect[equation] = 0.0
+    total_effect[y_equation] = 1.0
+    for i in range(len(system.explicit) - 1, -1, -1):
+        slot = system.explicit[i]
+        equation = system.equation[slot]
+        if system.owner[slot] < equation:
+            through = total_effect[equation] * system.contrast[_NOW, slot] * system.slope[slot]
+            total_effect[system.owner[slot]] -= through
+    variance = 0.0
+    for equation in range(y_equation):
+        variance += total_effect[equation] ** 2 * math.exp(2.0 * system.log_sigma[equation])
     return variance
 
 
 @helper
 def _change_slopes(
-    own: s.Collapsed, included: Array, one: int, size: float, rng: BitGenerator
+    system: Collapsed, included: Array, chosen: int, scale: float, rng: BitGenerator
 ) -> float:
-    """Those of y on the collapsed columns that enter or leave, and on `one`, with steps of `size`
-    standard errors. The slopes that stay make up for them, as in (F15). Returns the log ratio."""
-    count, swept, contrast, log_ratio = len(own.slopes), own.effects, own.contrast, 0.0
-    set_matrix(swept, 1.0, own.information)
-    for j in range(count):
-        t = own.term[own.slopes[j]]
-        if j != one and (t < 0 or (included[t] and own.included[t])):
-            sweep(swept, count, j)
-    for j in range(count):
-        a, t, change = own.slopes[j], own.term[own.slopes[j]], 0.0
-        if t >= 0 and included[t] != own.included[t]:
-            step = size / math.sqrt(swept[j, j])
-            change = step * standard_normal(rng) if included[t] else -contrast[0, a]
-            log_ratio += (math.log(step) + 0.5 * (change / step) ** 2) * (1 if included[t] else -1)
-        elif j == one:
-            change = size / math.sqrt(swept[j, j]) * standard_normal(rng)
-        contrast[0, a] += change
-        for i in range(count):
-            contrast[0, own.slopes[i]] -= change * swept[i, j] * (swept[i, i] < 0.0)
+    """Change y's slopes on the collapsed variables that enter or leave, and on the `chosen` one.
+
+    `chosen` may be −1 for none. A step is `scale` times the slope's standard error at σ = 1. The
+    slopes that stay make up for the change, as in (F15). Returns the log ratio of the proposal.
+    """
+    n_slopes = len(system.slopes)
+    contrast = system.contrast
+    swept = system.effects  # borrowed, for the information swept on the slopes that stay
+    set_matrix(swept, 1.0, system.information)
+    for j in range(n_slopes):
+        term = system.term[system.slopes[j]]
+        if j != chosen and (term < 0 or (included[term] and system.saved_included[term])):
+            sweep(swept, n_slopes, j)
+
+    log_ratio = 0.0
+    for j in range(n_slopes):
+        slot = system.slopes[j]
+        term = system.term[slot]
+        change = 0.0
+        if term >= 0 and included[term] != system.saved_included[term]:
+            step = scale / math.sqrt(swept[j, j])
+            change = step * standard_normal(rng) if included[term] else -contrast[_NOW, slot]
+            minus_log_density = math.log(step) + 0.5 * (change / step) ** 2
+            log_ratio += minus_log_density if included[term] else -minus_log_density
+        elif j == chosen:
+            change = scale / math.sqrt(swept[j, j]) * standard_normal(rng)
+        contrast[_NOW, slot] += change
+        for i in range(n_slopes):
+            if swept[i, i] < 0.0:  # the mark of a slope that stays
+                contrast[_NOW, system.slopes[i]] -= change * swept[i, j]
     return log_ratio
 
 
 @helper
 def _propose(
-    own: s.Collapsed, space: Space, model: Model, term: int, models: Array, rng: BitGenerator
+    system: Collapsed, space: Space, model: Model, term: int, models: Array, rng: BitGenerator
 ) -> float:
-    """A flip of the term, or one of the `models`; with −1, an explicit coefficient or a σ.
+    """Propose a new model or, if `term` is −1, a new explicit coefficient or σ.
 
-    Returns the log ratio of the proposal. The many rows that lack every collapsed column fix y's
-    variance there, so y's σ keeps that.
+    The new model has `term` flipped, or is one of the `models` if any are given. The many rows that
+    miss every collapsed variable fix y's variance there, so y's σ moves to keep that variance.
+    Returns the log ratio of the proposal, which is exactly 0 if no explicit slot changes.
     """
-    y, included, log_ratio = len(own.slopes), model.included, 0.0
-    before, chosen = own.log_sigma[y], int(uniform(rng) * len(models))
-    variance = math.exp(2.0 * before) + _explained(own)
-    size = 2.2 * math.sqrt(variance) * math.exp(0.5 * standard_normal(rng))
-    j = int(uniform(rng) * y)
+    y_equation = len(system.slopes)
+    included = model.included
+    old_log_sigma = system.log_sigma[y_equation]
+    chosen_model = int(uniform(rng) * len(models))
+    variance = math.exp(2.0 * old_log_sigma) + _explained_variance(system)
+    scale = _STEP_IN_STANDARD_ERRORS * math.sqrt(variance) * math.exp(0.5 * standard_normal(rng))
+    chosen_slope = int(uniform(rng) * y_equation)
+    log_ratio = 0.0
     if term >= 0:
-        for t in range(len(included)):
-            included[t] = models[chosen, t] if len(models) else included[t] != (t == term)
-        if not len(models) and not hereditary(space.requires, included, -1, -1):
-            return -math.inf
-        log_ratio = _change_slopes(own, included, -1, size, rng)
+        if len(models):
+            for other in range(len(included)):
+                included[other] = models[chosen_model, other]
+        else:
+            included[term] = not included[term]
+            if not hereditary(space.requires, included, -1, -1):
+                return -math.inf
+        log_ratio = _change_slopes(system, included, -1, scale, rng)
         if not log_ratio:
             return 0.0
-    elif uniform(rng) < 0.5:
-        if own.term[own.slopes[j]] >= 0 and not included[own.term[own.slopes[j]]]:
+    elif uniform(rng) < 0.5:  # one of y's slopes
+        slope_term = system.term[system.slopes[chosen_slope]]
+        if slope_term >= 0 and not included[slope_term]:
             return -math.inf
-        _change_slopes(own, included, j, size, rng)
-    else:
-        a = own.explicit[int(uniform(rng) * (len(own.explicit) - y - 1))]
-        step = 2.0 * len(own.rows) ** (-0.5 * uniform(rng)) * standard_normal(rng)
-        if own.owner[a] == own.lane[a]:
-            own.log_sigma[own.lane[a]] += step
+        _change_slopes(system, included, chosen_slope, scale, rng)
+    else:  # a parameter of another equation; the last explicit slots are those of y's equation
+        slot = system.explicit[int(uniform(rng) * (len(system.explicit) - y_equation - 1))]
+        step = 2.0 * len(system.rows) ** (-0.5 * uniform(rng)) * standard_normal(rng)
+        if system.owner[slot] == system.equation[slot]:
+            system.log_sigma[system.equation[slot]] += step
         else:
-            own.contrast[0, a] += step
-    own.log_sigma[y] = 0.5 * math.log(variance - _explained(own))  # NaN if there is no room
-    return log_ratio + 2.0 * (before - own.log_sigma[y])
+            system.contrast[_NOW, slot] += step
+    # This is NaN if the collapsed variables would explain more than all, and is then rejected.
+    system.log_sigma[y_equation] = 0.5 * math.log(variance - _explained_variance(system))
+    log_jacobian = 2.0 * (old_log_sigma - system.log_sigma[y_equation])
+    return log_ratio + log_jacobian
 
 
 @helper
-def _load(
-    m: s.Imputation, own: s.Collapsed, space: Space, model: Model, response: s.ResponseState
+def _load_parameters(
+    imputation: Imputation, system: Collapsed, space: Space, model: Model, response: ResponseState
 ) -> None:
-    """The regression's coefficients come last, and then its constant and y."""
-    y, c = len(own.log_sigma) - 1, len(model.prior)
-    first = len(own.lane) - c - 2
-    set_row(own.contrast, 0, 0.0, own.contrast, 0)
-    for a in own.explicit:
-        k = own.lane[a]
-        if own.owner[a] == k:
-            sigma = model.scalars[SIGMA] if k == y else 1.0 / m.table.inverse_sigma[own.first + k]
-            own.contrast[0, a], own.log_sigma[k] = 1.0, math.log(sigma)
-        elif k < y:
-            own.contrast[0, a] = -m.table.coefficients[own.entries[own.line[a]], own.first + k]
-        else:
-            own.contrast[0, a] = model.contrast[0, a - first]
+    """Copy the chain's explicit coefficients, each σ, and the prior (F7) into the system."""
+    table = imputation.table
+    y_equation = len(system.slopes)
+    set_row(system.contrast, _NOW, 0.0, system.contrast, _NOW)
+    for slot in system.explicit:
+        equation = system.equation[slot]
+        conditional = system.first + equation
+        if system.owner[slot] == equation:
+            system.contrast[_NOW, slot] = 1.0
+            is_y = equation == y_equation
+            sigma = model.scalars[SIGMA] if is_y else 1.0 / table.inverse_sigma[conditional]
+            system.log_sigma[equation] = math.log(sigma)
+        elif equation < y_equation:
+            entry = system.entries[system.column[slot]]
+            system.contrast[_NOW, slot] = -table.coefficients[entry, conditional]
+
     prior_precision(space, model, response.covariance)
-    for i in range(space.starts[0], c):
+    slots = system.regression_slots
+    for i in range(len(model.prior)):
+        if system.owner[slots[i]] >= 0:
+            system.contrast[_NOW, slots[i]] = model.contrast[0, i]
         for j in range(space.starts[0], i + 1):
-            own.prior[first + i, first + j] = model.prior[i, j]
+            system.prior[slots[i], slots[j]] = system.prior[slots[j], slots[i]] = model.prior[i, j]
 
 
 @helper
-def _draw_rest(
-    m: s.Imputation, own: s.Collapsed, model: Model, response: s.ResponseState, rng: BitGenerator
+def _draw_coefficients(
+    imputation: Imputation, system: Collapsed, model: Model, rng: BitGenerator
 ) -> None:
-    """The integrated coefficients and then the cells. `root` and `swept` must be up to date."""
-    table, count, first, lanes = m.table, len(own.log_sigma), own.first, m.table.lanes
-    conditionals = m.conditionals
-    for r in range(_list_integrated(own, model.included) - 1, -1, -1):
-        rest = standard_normal(rng) - dot(own.root, r, own.contrast, 0)
-        own.contrast[0, own.order[r]] = rest / own.root[r, own.order[r]]
-    for a in range(len(own.lane)):
-        k = own.lane[a]
-        if own.owner[a] == k:
-            table.inverse_sigma[first + k] = math.exp(-own.log_sigma[k])
+    """Draw the integrated coefficients by back substitution, and copy all parameters back."""
+    table = imputation.table
+    for r in range(_list_integrated(system, model.included) - 1, -1, -1):
+        rest = standard_normal(rng) - dot(system.root, r, system.contrast, 0)
+        system.contrast[0, system.order[r]] = rest / system.root[r, system.order[r]]
+    for slot in range(len(system.equation)):
+        equation = system.equation[slot]
+        lane = system.first + equation
+        if system.owner[slot] == equation:
+            table.inverse_sigma[lane] = math.exp(-system.log_sigma[equation])
         else:
-            table.coefficients[own.entries[own.line[a]], first + k] = -own.contrast[0, a]
-    for p in range(len(own.absent)):
-        for row in own.rows[own.start[p] : own.start[p + 1]]:
-            find_means(m, row)
-            lanes[row, SCORE, first + count - 1] = response.like.y[row]
-            for k in range(count):
-                error = standard_normal(rng) / table.inverse_sigma[first + k]
-                own.work[k] = error + lanes[row, MEAN, first + k] - lanes[row, SCORE, first + k]
-            for j in range(count - 1):
-                if own.absent[p, j]:
-                    k, z = first + j, lanes[row, SCORE, first + j]
-                    for i in range(count):
-                        z += own.swept[p, i, count + j] * own.work[i]
-                    lanes[row, SCORE, k] = z
-                    above = (z - conditionals.height[k, 0]) * conditionals.run[k, 0]
-                    set_value(m, row, conditionals.variable[k], conditionals.knots[k, 0] + above)
-            store_terms(m, response, row)
+            entry = system.entries[system.column[slot]]
+            table.coefficients[entry, lane] = -system.contrast[_NOW, slot]
 
 
 @helper
-def _copy_state(own: s.Collapsed, model: Model, back: bool) -> None:
-    to, source = int(not back), int(back)
-    set_row(own.contrast, to, 1.0, own.contrast, source)
-    set_row(own.log_sigmas, to, 1.0, own.log_sigmas, source)
-    for t in range(len(own.included)):
-        own.included[t] = model.included[t] = own.included[t] if back else model.included[t]
+def _draw_missing_values(
+    imputation: Imputation, system: Collapsed, response: ResponseState, rng: BitGenerator
+) -> None:
+    """Draw the collapsed values of each row jointly, given the parameters.
+
+    They are the least-squares solution for residuals that are perturbed by fresh errors.
+    """
+    table = imputation.table
+    lanes = table.lanes
+    conditionals = imputation.conditionals
+    n_equations = len(system.log_sigma)
+    perturbed = system.work
+    for pattern in range(len(system.absent)):
+        for row in system.rows[system.start[pattern] : system.start[pattern + 1]]:
+            find_means(imputation, row)
+            lanes[row, SCORE, system.first + n_equations - 1] = response.like.y[row]
+            for equation in range(n_equations):
+                lane = system.first + equation
+                error = standard_normal(rng) / table.inverse_sigma[lane]
+                perturbed[equation] = error + lanes[row, MEAN, lane] - lanes[row, SCORE, lane]
+            for equation in range(n_equations - 1):
+                if system.absent[pattern, equation]:
+                    lane = system.first + equation
+                    z = lanes[row, SCORE, lane]
+                    for i in range(n_equations):
+                        z += system.swept[pattern, i, n_equations + equation] * perturbed[i]
+                    lanes[row, SCORE, lane] = z
+                    offset = (z - conditionals.height[lane, 0]) * conditionals.run[lane, 0]
+                    value = conditionals.knots[lane, 0] + offset  # T is linear
+                    set_value(imputation, row, conditionals.variable[lane], value)
+            store_terms(imputation, response, row)
+
+
+@helper
+def _copy_state(
+    system: Collapsed, target: int, source: int, target_terms: Array, source_terms: Array
+) -> None:
+    """Save the parameters and the model before a proposal, or restore them after a rejection."""
+    set_row(system.contrast, target, 1.0, system.contrast, source)
+    set_row(system.log_sigmas, target, 1.0, system.log_sigmas, source)
+    for term in range(len(source_terms)):
+        target_terms[term] = source_terms[term]
 
 
 @helper
 def move_collapsed(
-    m: s.Imputation,
-    own: s.Collapsed,
+    imputation: Imputation,
+    system: Collapsed,
     space: Space,
     model: Model,
-    response: s.ResponseState,
+    response: ResponseState,
     passes: int,
     search: bool,
     models: Array,
     rng: BitGenerator,
 ) -> None:
-    """The regression's coefficients and σ must be a draw. With `search` the model changes too."""
-    _sum_patterns(m, own, response.like.y)
-    _load(m, own, space, model, response)
-    set_matrix(own.tallies, 0.0, own.tallies)
-    part, stale = _quadratic_form(m, own), False
-    value = part + _integrate_coefficients(own, space, model, True)
-    for offer in range(passes * len(own.offers)):
-        term = own.offers[offer % len(own.offers)]
+    """Make `passes` passes of Metropolis–Hastings steps, and then draw what was integrated out.
+
+    The regression's coefficients and σ must be a draw. With `search`, the model changes too.
+    """
+    _sum_patterns(imputation, system, response.like.y)
+    _load_parameters(imputation, system, space, model, response)
+    for term in range(len(model.included)):
+        system.probability_sum[term] = system.n_flips[term] = 0.0
+    explicit_part = _quadratic_form(imputation, system)
+    log_posterior = explicit_part + _integrate_coefficients(system, space, model, True)
+    stale = False  # whether `system.matrix` belongs to a rejected proposal
+
+    for turn in range(passes * len(system.proposals)):
+        term = system.proposals[turn % len(system.proposals)]
         if term >= 0 and not search:
             continue
-        _copy_state(own, model, False)
-        log_ratio, new = _propose(own, space, model, term, models, rng), -math.inf
+        _copy_state(system, _SAVED, _NOW, system.saved_included, model.included)
+        log_ratio = _propose(system, space, model, term, models, rng)
+        proposed = -math.inf
         if log_ratio > -math.inf:
-            moved = bool(log_ratio) or term < 0  # if not, only integrated terms have changed
-            part = _quadratic_form(m, own) if moved or stale else part
-            new, stale = part + _integrate_coefficients(own, space, model, moved or stale), moved
-        log_ratio = log_ratio + new - value if new > -math.inf else -math.inf
+            explicit_changed = term < 0 or log_ratio != 0.0
+            afresh = explicit_changed or stale
+            if afresh:
+                explicit_part = _quadratic_form(imputation, system)
+            proposed = explicit_part + _integrate_coefficients(system, space, model, afresh)
+            stale = explicit_changed
+        log_ratio = log_ratio + proposed - log_posterior if proposed > -math.inf else -math.inf
         if term >= 0:
-            odds = math.exp(log_ratio if own.included[term] else -log_ratio)
-            own.tallies[0, term] += 1.0 / (1.0 + odds)
-            own.tallies[1, term] += 1.0
+            odds_against = math.exp(log_ratio if system.saved_included[term] else -log_ratio)
+            system.probability_sum[term] += 1.0 / (1.0 + odds_against)
+            system.n_flips[term] += 1.0
         accepted = log_ratio > -standard_exponential(rng)
-        log_move(m.moves, COLLAPSED_MOVE, accepted)
         if accepted:
-            value, stale = new, False
+            log_posterior = proposed
+            stale = False
         else:
-            _copy_state(own, model, True)
-    _quadratic_form(m, own)
-    _integrate_coefficients(own, space, model, True)
-    _draw_rest(m, own, model, response, rng)
+            _copy_state(system, _NOW, _SAVED, model.included, system.saved_included)
+        log_move(imputation.moves, COLLAPSED_MOVE, accepted)
+
+    _quadratic_form(imputation, system)
+    _integrate_coefficients(system, space, model, True)
+    _draw_coefficients(imputation, system, model, rng)
+    _draw_missing_values(imputation, system, response, rng)
 
 
 @helper
-def record_probabilities(own: s.Collapsed, probability: Array) -> None:
-    """Those of the last move, which vary less than the ones given a completed table."""
+def record_probabilities(system: Collapsed, probability: Array) -> None:
+    """Write the inclusion probabilities of the last move, which condition on no collapsed value."""
     for term in range(len(probability)):
-        probability[term] = own.tallies[0, term] / own.tallies[1, term]
+        probability[term] = system.probability_sum[term] / system.n_flips[term]

@@ -1,7 +1,8 @@
-"""Moves of all the needed cells of a column at once, for one whose observed cells say little.
+"""The shift (F11) and the rotation (F12), which move all the needed values of a variable at once.
 
-The later missing cells of each row keep their ε. A Gaussian regression's coefficients and σ are
-integrated out, so they must be drawn before they are next used.
+They serve variables whose observed values say little. The later missing values of each row keep
+their ε. A Gaussian regression's coefficients and σ are integrated out, so they must be drawn again
+before they are next used.
 """
 
 import math
@@ -10,118 +11,181 @@ from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.likelihoods import Likelihood
 from muq.inference.families.kernels.models import Model, Space, arrange, log_determinant, prepare
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.errors import sum_columns
 from muq.inference.imputation.flexible.kernels.means import (
+    draw_standardised,
     factorise,
     mean_of,
-    perturb,
     set_parameters,
 )
 from muq.inference.imputation.flexible.kernels.rows import (
-    copy_row,
     decode,
     find_means,
     log_likelihood,
-    noise_of,
-    release,
+    restore_row,
+    save_row,
+    select_moving,
+    standardised_residual,
     store_terms,
 )
-from muq.inference.imputation.flexible.kernels.state import ALL, MEAN, SHIFTING
+from muq.inference.imputation.flexible.kernels.state import (
+    CARRY_ALL,
+    MEAN,
+    SHIFTING,
+    Imputation,
+    ResponseState,
+)
 from muq.inference.imputation.flexible.kernels.variances import load_weight
 from muq.inference.kernels.jit import helper
 from muq.inference.kernels.variates import standard_exponential, standard_normal
 from muq.inference.numerics.arrays import Array
 
+_LOG_SIGMA_SD = 0.7  # given n rows, log σ has a posterior standard deviation of about 0.7/√n
+
 
 @helper
-def _log_marginal(space: Space, model: Model, response: s.ResponseState) -> float:
-    """Of y given the completed table and the model, without the weights' product or a constant."""
+def _log_marginal_likelihood(space: Space, model: Model, response: ResponseState) -> float:
+    """Return log p(y | completed data, model), without the product of the weights or a constant."""
     prepare(space, model, response.gram, response.covariance)
-    y, size = len(model.prior), arrange(space, model)
+    y = len(model.prior)
+    size = arrange(space, model)
     value = log_determinant(model.fit, model.order, size, 0, model.scratch)
     value -= math.log(response.sums[y + 1, y + 1])
     return 0.5 * (value - space.dof * math.log(model.fit[y, y]))
 
 
 @helper
-def _shift(m: s.Imputation, k: int, n: float, step: float, rng: BitGenerator) -> float:
-    """(F11) New parameters, from the posterior of the n observed rows. Returns its log ratio."""
-    root, inverse = m.work.grams[0], m.table.inverse_sigma[k]
-    rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, root)
-    perturb(m, k, root, math.sqrt(1.0 - step * step), rng)
-    factor = math.exp(0.7 * step * standard_normal(rng) / math.sqrt(n + 2.0))
-    set_parameters(m, k, root, factor / inverse)
-    return rate * inverse**2 * (1.0 - 1.0 / factor**2) - (n + 2.0) * math.log(factor)
+def _propose_shift(
+    imputation: Imputation, conditional: int, n_observed: float, step: float, rng: BitGenerator
+) -> float:
+    """(F11) Move b and σ within their posterior given the observed rows alone.
+
+    Returns the log ratio of that posterior for σ. The proposal for b leaves it invariant.
+    """
+    root = imputation.work.observed_gram
+    inverse_sigma = imputation.table.inverse_sigma[conditional]
+    sum_of_squares = factorise(imputation, conditional, root)
+    rate = imputation.conditionals.noise_rate[conditional] + 0.5 * sum_of_squares
+    draw_standardised(imputation, conditional, root, math.sqrt(1.0 - step * step), rng)
+    factor = math.exp(_LOG_SIGMA_SD * step * standard_normal(rng) / math.sqrt(n_observed + 2.0))
+    set_parameters(imputation, conditional, root, factor / inverse_sigma)
+    gain = rate * inverse_sigma**2 * (1.0 - 1.0 / factor**2)
+    return gain - (n_observed + 2.0) * math.log(factor)
 
 
 @helper
-def _rotate(m: s.Imputation, rows: Array, step: float, rng: BitGenerator) -> float:
-    """(F12) Turn ε towards u or away from it. Returns the log ratio of its density."""
-    noises, direction, length, squares, cross = m.work.noises, m.rows.direction, 0.0, 0.0, 0.0
+def _propose_rotation(imputation: Imputation, rows: Array, step: float, rng: BitGenerator) -> float:
+    """(F12) Turn the vector of the rows' ε towards the residuals of y, or away from them.
+
+    Returns the log ratio of the density of the cosine between the two vectors.
+    """
+    residuals = imputation.work.by_row
+    direction = imputation.rows.direction
+    direction_squares = residual_squares = cross_product = 0.0
     for i in range(len(rows)):
-        length += direction[rows[i]] ** 2
-        squares += noises[i] ** 2
-        cross += direction[rows[i]] * noises[i]
-    old = cross / math.sqrt(length * squares)
-    new = old + step * standard_normal(rng)
-    if not abs(new) < 1.0:
+        direction_squares += direction[rows[i]] ** 2
+        residual_squares += residuals[i] ** 2
+        cross_product += direction[rows[i]] * residuals[i]
+    old_cosine = cross_product / math.sqrt(direction_squares * residual_squares)
+    new_cosine = old_cosine + step * standard_normal(rng)
+    if not abs(new_cosine) < 1.0:
         return -math.inf
-    factor = math.sqrt((1.0 - new * new) / (1.0 - old * old))
-    along = (new - factor * old) * math.sqrt(squares / length)
+    sine_ratio = math.sqrt((1.0 - new_cosine * new_cosine) / (1.0 - old_cosine * old_cosine))
+    along = (new_cosine - sine_ratio * old_cosine) * math.sqrt(residual_squares / direction_squares)
     for i in range(len(rows)):
-        noises[i] = factor * noises[i] + along * direction[rows[i]]
-    return (len(rows) - 3.0) * math.log(factor)
+        residuals[i] = sine_ratio * residuals[i] + along * direction[rows[i]]
+    return (len(rows) - 3.0) * math.log(sine_ratio)
+
+
+@helper
+def _follow_proposal(
+    imputation: Imputation,
+    response: ResponseState,
+    likelihood: Likelihood | None,
+    rows: Array,
+    conditional: int,
+    shifted: bool,
+    regression: bool,
+    rng: BitGenerator,
+) -> float:
+    """Give the rows the values that the proposal implies, and return the log ratio of (F10).
+
+    A Gaussian y counts here only through the change in its weights.
+    """
+    variable = imputation.conditionals.variable[conditional]
+    log_ratio = 0.0
+    for i in range(len(rows)):
+        row = rows[i]
+        weight = 0.0
+        if likelihood is not None and regression:
+            weight = response.weight[row]
+        n_moving = select_moving(imputation, row, variable, CARRY_ALL, weight, rng)
+        log_ratio -= log_likelihood(imputation, likelihood, row)
+        imputation.work.residuals[conditional] = imputation.work.by_row[i]
+        if shifted:
+            imputation.table.lanes[row, MEAN, conditional] = mean_of(imputation, row, conditional)
+        n_undefined = decode(imputation, row, n_moving)
+        log_ratio += -math.inf if n_undefined else log_likelihood(imputation, likelihood, row)
+        log_weight_ratio = store_terms(imputation, response, row)
+        if regression:
+            log_ratio += log_weight_ratio
+    return log_ratio
 
 
 @helper
 def move_column(
-    m: s.Imputation,
+    imputation: Imputation,
     space: Space,
     model: Model,
-    response: s.ResponseState,
-    like: Likelihood | None,
-    k: int,
-    how: int,
+    response: ResponseState,
+    likelihood: Likelihood | None,
+    conditional: int,
+    move: int,
     n_observed: float,
     regression: bool,
     rng: BitGenerator,
 ) -> bool:
-    """SHIFTING or ROTATING, straight after `update_conditional`. Returns whether it moved."""
-    table, work, entries, start = m.table, m.work, m.conditionals.entries, m.rows.listed_start
-    rows, size = m.rows.listed[start[2 * k + 1] : start[2 * k + 2]], m.conditionals.n_entries[k]
-    inverse_sigma, step, v = table.inverse_sigma[k], table.step[k, how], m.conditionals.variable[k]
+    """Make the `move`, which is SHIFTING or ROTATING, and return whether it was accepted.
+
+    The shift must directly follow `update_conditional`, whose cross-products it uses.
+    """
+    table = imputation.table
+    work = imputation.work
+    entries = imputation.conditionals.entries[conditional]
+    size = imputation.conditionals.n_entries[conditional]
+    start = imputation.rows.listed_start
+    rows = imputation.rows.listed[start[2 * conditional + 1] : start[2 * conditional + 2]]
+
+    saved_inverse_sigma = table.inverse_sigma[conditional]
     for i in range(size):
-        work.vectors[1, i] = table.coefficients[entries[k, i], k]
+        work.saved_coefficients[i] = table.coefficients[entries[i], conditional]
     for i in range(len(rows)):
-        find_means(m, rows[i])
-        load_weight(m, response, response.errors, rows[i], rng)
-        copy_row(m, rows[i], i, False)
-        work.noises[i] = noise_of(m, rows[i], k, rng)
-    shifting = how == SHIFTING
-    log_ratio = _shift(m, k, n_observed, step, rng) if shifting else _rotate(m, rows, step, rng)
-    for i in range(len(rows)):
-        row = rows[i]
-        weight = 0.0 if like is None else regression * response.weight[row]
-        count = release(m, row, v, ALL, weight, rng)
-        log_ratio -= log_likelihood(m, like, row)
-        work.noise[k] = work.noises[i]
-        if shifting:
-            table.lanes[row, MEAN, k] = mean_of(m, row, k)
-        log_ratio += -math.inf if decode(m, row, count) else log_likelihood(m, like, row)
-        log_ratio += regression * store_terms(m, response, row)
-    if like is None and regression:
-        log_ratio -= _log_marginal(space, model, response)
+        find_means(imputation, rows[i])
+        load_weight(imputation, response, response.errors, rows[i], rng)
+        save_row(imputation, rows[i], i)
+        work.by_row[i] = standardised_residual(imputation, rows[i], conditional, rng)
+
+    step = table.step[conditional, move]
+    if move == SHIFTING:
+        log_ratio = _propose_shift(imputation, conditional, n_observed, step, rng)
+    else:
+        log_ratio = _propose_rotation(imputation, rows, step, rng)
+    log_ratio += _follow_proposal(
+        imputation, response, likelihood, rows, conditional, move == SHIFTING, regression, rng
+    )
+    if likelihood is None and regression:
+        log_ratio -= _log_marginal_likelihood(space, model, response)
         sum_columns(response, False)
-        log_ratio += _log_marginal(space, model, response)
+        log_ratio += _log_marginal_likelihood(space, model, response)
     if log_ratio > -standard_exponential(rng):
         return True
-    table.inverse_sigma[k] = inverse_sigma
+
+    table.inverse_sigma[conditional] = saved_inverse_sigma
     for i in range(size):
-        table.coefficients[entries[k, i], k] = work.vectors[1, i]
+        table.coefficients[entries[i], conditional] = work.saved_coefficients[i]
     for i in range(len(rows)):
-        copy_row(m, rows[i], i, True)
-        store_terms(m, response, rows[i])
-    if like is None:
+        restore_row(imputation, rows[i], i)
+        store_terms(imputation, response, rows[i])
+    if likelihood is None:
         sum_columns(response, False)
     return False

@@ -1,16 +1,23 @@
-"""The Gaussian regression's sums and errors."""
+"""The cross-products, residuals and error weights of a Gaussian regression."""
 
 import math
 
 from numpy.random import BitGenerator
 
-from muq.inference.families.kernels import intercepts
 from muq.inference.families.kernels.gaussian import centre_sums
-from muq.inference.families.kernels.intercepts import WEIGHT, WORK, Intercepts
+from muq.inference.families.kernels.intercepts import (
+    WEIGHT,
+    WORK,
+    Intercepts,
+    add_to_rows,
+    combine,
+    draw_normal,
+    integrate_out,
+    sum_by_cluster,
+)
 from muq.inference.families.kernels.models import SIGMA, Model
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import add_gram
-from muq.inference.imputation.flexible.kernels.state import CHUNK, DF
+from muq.inference.imputation.flexible.kernels.state import CHUNK, DF, ErrorState, ResponseState
 from muq.inference.imputation.flexible.kernels.variances import update_variances
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import line_dot, set_matrix
@@ -20,85 +27,103 @@ from muq.inference.numerics.arrays import Array
 
 
 @helper
-def _add_rows(response: s.ResponseState, rows: Array, products: Array) -> None:
-    count = len(response.columns)
+def _add_rows(response: ResponseState, rows: Array, products: Array) -> None:
+    """Add the weighted cross-products of these rows to the lower triangle of `products`."""
+    n_columns = len(response.columns)
     for first in range(0, len(rows), CHUNK):
-        n = min(CHUNK, len(rows) - first)
-        for c in range(n):
-            root = math.sqrt(response.weight[rows[first + c]])
-            for i in range(count):
-                response.chunk[c, i] = root * response.columns[i, rows[first + c]]
-        add_gram(products, response.chunk, count, n)
+        n_rows = min(CHUNK, len(rows) - first)
+        for position in range(n_rows):
+            row = rows[first + position]
+            root = math.sqrt(response.weight[row])
+            for column in range(n_columns):
+                response.chunk[position, column] = root * response.columns[column, row]
+        add_gram(products, response.chunk, n_columns, n_rows)
 
 
 @inlined
-def _integrate_intercepts(response: s.ResponseState, own: Intercepts | None, gram: Array) -> None:
-    if own is not None and len(own.cluster):
-        count = len(response.columns)
-        intercepts.sum_by_cluster(own, response.columns, count)
-        for j in range(own.lines.shape[1]):
-            own.lines[WEIGHT, j] = own.sums[count - 1, j]
-        intercepts.integrate_out(gram, own.sums, count, own.lines, own.ratio[0])
+def _integrate_intercepts(
+    response: ResponseState, intercepts: Intercepts | None, products: Array
+) -> None:
+    """Turn `products` into the cross-products that have the random intercepts integrated out."""
+    if intercepts is not None and len(intercepts.cluster):
+        n_columns = len(response.columns)
+        sum_by_cluster(intercepts, response.columns, n_columns)
+        for cluster in range(intercepts.lines.shape[1]):  # the last column is the constant
+            intercepts.lines[WEIGHT, cluster] = intercepts.sums[n_columns - 1, cluster]
+        integrate_out(products, intercepts.sums, n_columns, intercepts.lines, intercepts.ratio[0])
 
 
 @inlined
-def _draw_intercepts(own: Intercepts | None, model: Model, rng: BitGenerator) -> None:
-    if own is not None and len(own.cluster):
-        for j in range(own.lines.shape[1]):
-            own.lines[WORK, j] = 0.0
-        for i in range(len(own.sums)):
-            intercepts.combine(own.lines[WORK], own.sums, i, model.contrast[0, i])
-        own.ratio[0] = intercepts.draw_normal(own.lines, own.ratio[0], model.scalars[SIGMA], rng)
+def _draw_intercepts(intercepts: Intercepts | None, model: Model, rng: BitGenerator) -> None:
+    """(F22) Draw the random intercepts and ρ, from the sum of the residuals in each cluster."""
+    if intercepts is not None and len(intercepts.cluster):
+        lines = intercepts.lines
+        for cluster in range(lines.shape[1]):
+            lines[WORK, cluster] = 0.0
+        for column in range(len(intercepts.sums)):
+            combine(lines[WORK], intercepts.sums, column, model.contrast[0, column])
+        intercepts.ratio[0] = draw_normal(lines, intercepts.ratio[0], model.scalars[SIGMA], rng)
 
 
 @helper
-def sum_columns(response: s.ResponseState, afresh: bool) -> None:
-    """The complete rows' share is kept, unless their weights change or it is wanted `afresh`."""
-    count, fixed, products = len(response.columns), response.products[0], response.products[1]
+def sum_columns(response: ResponseState, afresh: bool) -> None:
+    """Update `response.sums` and `response.gram` from the completed columns.
+
+    The complete rows' share is reused, unless their weights change or `afresh` is set.
+    """
+    n_columns = len(response.columns)
+    of_complete_rows = response.products[0]
+    products = response.products[1]
     if afresh or response.reweighted:
-        set_matrix(fixed, 0.0, fixed)
-        _add_rows(response, response.rows[: response.n_complete], fixed)
-    set_matrix(products, 0.0 if len(response.inverse_psi) else 1.0, fixed)
-    if len(response.inverse_psi):
-        for i in range(count):
+        set_matrix(of_complete_rows, 0.0, of_complete_rows)
+        _add_rows(response, response.rows[: response.n_complete], of_complete_rows)
+    if len(response.inverse_psi):  # correlated errors: C′Ψ⁻¹C
+        set_matrix(products, 0.0, of_complete_rows)
+        for i in range(n_columns):
             for row in range(len(response.inverse_psi)):
                 weighted = line_dot(response.inverse_psi[row], response.columns[i])
                 for j in range(i + 1):
                     products[i, j] += weighted * response.columns[j, row]
     else:
+        set_matrix(products, 1.0, of_complete_rows)
         _add_rows(response, response.rows[response.n_complete :], products)
     _integrate_intercepts(response, response.intercepts, products)
-    for i in range(count):
+
+    for i in range(n_columns):
         for j in range(i + 1):
             response.sums[i, j] = response.sums[j, i] = products[i, j]
     centre_sums(response.gram, response.sums)
-    for i in range(count - 2):
-        response.gram[i, count - 1] = 0.0
+    for i in range(n_columns - 2):
+        response.gram[i, n_columns - 1] = 0.0
 
 
 @helper
 def update_errors(
-    response: s.ResponseState,
-    errors: s.ErrorState | None,
+    response: ResponseState,
+    errors: ErrorState | None,
     model: Model,
     warming: bool,
     rng: BitGenerator,
 ) -> None:
-    """(F13) Any random intercepts, the residuals, and the latent precisions of Student-t errors."""
-    width = len(response.residual) // BLOCK
-    for part in range(width):
-        value = 0.0 * block(response.columns, part)
-        for i in range(len(response.columns)):
-            value = value + model.contrast[0, i] * block(response.columns, i * width + part)
-        store(response.residual, part, value)
+    """(F13) Find the residuals, and draw any random intercepts, variances and latent precisions."""
+    n_blocks = len(response.residual) // BLOCK
+    for part in range(n_blocks):
+        residuals = 0.0 * block(response.columns, part)
+        for column in range(len(response.columns)):
+            values = block(response.columns, column * n_blocks + part)
+            residuals = residuals + model.contrast[0, column] * values
+        store(response.residual, part, residuals)
     _draw_intercepts(response.intercepts, model, rng)
-    intercepts.add_to_rows(response.intercepts, response.residual, -1.0)
+    add_to_rows(response.intercepts, response.residual, -1.0)
     for row in range(len(response.inverse_psi)):
         response.weighted_residual[row] = line_dot(response.inverse_psi[row], response.residual)
+
+    sigma = model.scalars[SIGMA]
     if errors is not None and response.reweighted:
-        update_variances(response, errors, model.scalars[SIGMA], warming, rng)
+        update_variances(response, errors, sigma, warming, rng)
     df = response.scales[DF]
-    for row in range(len(response.residual) if df else 0):
-        known = response.known_weight[row]
-        rate = df + known * (response.residual[row] / model.scalars[SIGMA]) ** 2
-        response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * df + 0.5) / rate
+    if df:  # a Student-t error is a normal one with a gamma-distributed precision
+        for row in range(len(response.residual)):
+            known = response.known_weight[row]
+            rate = df + known * (response.residual[row] / sigma) ** 2
+            response.weight[row] = known * 2.0 * standard_gamma(rng, 0.5 * df + 0.5) / rate

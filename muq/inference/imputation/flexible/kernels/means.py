@@ -1,124 +1,183 @@
-"""A conditional's coefficients and σ, and the scores of the observed cells that only bound them."""
+"""The Gibbs update of one conditional: its bounded latent variables (F8), and then b and σ (F9).
+
+A Gram matrix here holds the weighted cross-products of the conditional's entries, bordered in its
+last row by those with the latent variable z. Only its lower triangle is used.
+"""
 
 import math
 
 from numpy.random import BitGenerator
 
 from muq.inference.families.kernels import intercepts
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import (
     add_gram,
     prefetch_line,
     truncated_normal,
 )
-from muq.inference.imputation.flexible.kernels.state import ACTIVE, CHUNK, PARTS, ROOT, SCORE
+from muq.inference.imputation.flexible.kernels.state import (
+    ACTIVE,
+    CHUNK,
+    OVERRELAXATION,
+    PARTS,
+    ROOT,
+    SCORE,
+    Clustering,
+    Imputation,
+)
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import prefetch
 from muq.inference.kernels.variates import standard_gamma, standard_normal
 from muq.inference.numerics.arrays import Array
 
+_ROWS_AHEAD = 8  # a row is prefetched so many rows before it is used
+
 
 @helper
-def mean_of(m: s.Imputation, row: int, k: int) -> float:
+def mean_of(imputation: Imputation, row: int, conditional: int) -> float:
+    """Return d′b of one conditional in one row, without any random intercept."""
+    table = imputation.table
     mean = 0.0
-    for i in range(m.conditionals.n_entries[k]):
-        entry = m.conditionals.entries[k, i]
-        mean += m.table.entries[row, entry] * m.table.coefficients[entry, k]
+    for i in range(imputation.conditionals.n_entries[conditional]):
+        entry = imputation.conditionals.entries[conditional, i]
+        mean += table.entries[row, entry] * table.coefficients[entry, conditional]
     return mean
 
 
 @helper
-def draw_bounded(m: s.Imputation, row: int, k: int, mean: float, rng: BitGenerator) -> None:
-    """(F8)"""
-    inverse = m.table.lanes[row, ROOT, k] * m.table.inverse_sigma[k]
-    low, high = (m.rows.low[row, k] - mean) * inverse, (m.rows.high[row, k] - mean) * inverse
-    m.table.lanes[row, SCORE, k] = mean + truncated_normal(low, high, rng) / inverse
+def draw_bounded(
+    imputation: Imputation, row: int, conditional: int, mean: float, rng: BitGenerator
+) -> None:
+    """(F8) Draw a latent variable that the row's observed value confines to an interval."""
+    table = imputation.table
+    inverse_sd = table.lanes[row, ROOT, conditional] * table.inverse_sigma[conditional]
+    low = (imputation.rows.low[row, conditional] - mean) * inverse_sd
+    high = (imputation.rows.high[row, conditional] - mean) * inverse_sd
+    table.lanes[row, SCORE, conditional] = mean + truncated_normal(low, high, rng) / inverse_sd
 
 
 @inlined
-def _intercept(own: s.Clustering | None, row: int, k: int) -> float:
-    return own.intercepts[own.cluster[row], k] if own is not None and len(own.cluster) else 0.0
+def _intercept(clustering: Clustering | None, row: int, conditional: int) -> float:
+    if clustering is not None and len(clustering.cluster):
+        return clustering.intercepts[clustering.cluster[row], conditional]
+    return 0.0
 
 
 @inlined
-def _add_to_cluster(m: s.Imputation, own: s.Clustering | None, row: int, k: int, c: int) -> None:
-    """The row is at the place c of the chunk. Its first entry is the constant."""
-    if own is not None and len(own.cluster):
-        for i in range(m.conditionals.n_entries[k] + 1):
-            own.sums[i, own.cluster[row]] += m.work.chunk[c, 0] * m.work.chunk[c, i]
-
-
-@inlined
-def _integrate_intercepts(own: s.Clustering | None, k: int, size: int, gram: Array) -> None:
-    if own is not None and len(own.cluster):
-        for j in range(own.lines.shape[1]):
-            own.lines[intercepts.WEIGHT, j] = own.sums[0, j]
-        intercepts.integrate_out(gram, own.sums, size + 1, own.lines, own.ratios[k])
-
-
-@helper
-def _draw_intercepts(m: s.Imputation, own: s.Clustering | None, k: int, rng: BitGenerator) -> None:
-    """(F22) It leaves the sums at 0."""
-    if own is not None and len(own.cluster):
-        size, lines, sigma = m.conditionals.n_entries[k], own.lines, 1.0 / m.table.inverse_sigma[k]
-        if own.ratios[k]:
-            for j in range(lines.shape[1]):
-                lines[intercepts.WORK, j] = own.sums[size, j]
-            for i in range(size):
-                slope = m.table.coefficients[m.conditionals.entries[k, i], k]
-                intercepts.combine(lines[intercepts.WORK], own.sums, i, -slope)
-            own.ratios[k] = intercepts.draw_normal(lines, own.ratios[k], sigma, rng)
-            own.variances[k] = own.ratios[k] * sigma**2
-            for j in range(len(own.intercepts)):
-                own.intercepts[j, k] = lines[intercepts.VALUE, j]
+def _add_to_cluster(
+    clustering: Clustering | None, row: int, chunk: Array, position: int, size: int
+) -> None:
+    """Add the row to its cluster's weighted sums. `chunk[position]` is √w times (1, …, z)."""
+    if clustering is not None and len(clustering.cluster):
         for i in range(size + 1):
-            for j in range(lines.shape[1]):
-                own.sums[i, j] = 0.0
+            clustering.sums[i, clustering.cluster[row]] += chunk[position, 0] * chunk[position, i]
 
 
 @inlined
-def _prefetch_for(m: s.Imputation, row: int, k: int) -> None:
-    prefetch_line(m.table.entries, row, m.table.entries.shape[1])
-    for part in (SCORE, ACTIVE, ROOT):
-        prefetch(m.table.lanes, (row * PARTS + part) * m.table.lanes.shape[2] + k)
-    prefetch(m.rows.low, row * m.rows.low.shape[1] + k)
-    prefetch(m.rows.high, row * m.rows.low.shape[1] + k)
+def _integrate_intercepts(
+    clustering: Clustering | None, conditional: int, size: int, gram: Array
+) -> None:
+    """Turn `gram` into the Gram matrix that has the random intercepts integrated out."""
+    if clustering is not None and len(clustering.cluster):
+        lines = clustering.lines
+        for cluster in range(lines.shape[1]):
+            lines[intercepts.WEIGHT, cluster] = clustering.sums[0, cluster]
+        ratio = clustering.ratios[conditional]
+        intercepts.integrate_out(gram, clustering.sums, size + 1, lines, ratio)
 
 
 @helper
-def add_rows(m: s.Imputation, k: int, run: int, gram: Array, rng: BitGenerator) -> float:
-    """Add the weighted products of the entries and the score, in one run of `rows.listed`.
-
-    Bounded scores are drawn first. Returns the number of rows that reach the conditional.
-    """
-    rows, size, chunk, lanes = m.rows, m.conditionals.n_entries[k], m.work.chunk, m.table.lanes
-    n, stop, entries = 0.0, rows.listed_start[run + 1], m.conditionals.entries[k]
-    for first in range(rows.listed_start[run], stop, CHUNK):
-        count = min(CHUNK, stop - first)
-        for c in range(count):
-            row, mean = rows.listed[first + c], 0.0
-            _prefetch_for(m, rows.listed[min(first + c + 8, stop - 1)], k)
-            root = lanes[row, ACTIVE, k] * lanes[row, ROOT, k]
+def _draw_intercepts(
+    imputation: Imputation, clustering: Clustering | None, conditional: int, rng: BitGenerator
+) -> None:
+    """(F22) Draw the conditional's random intercepts and ρ, and clear the clusters' sums."""
+    if clustering is not None and len(clustering.cluster):
+        size = imputation.conditionals.n_entries[conditional]
+        lines = clustering.lines
+        if clustering.ratios[conditional]:
+            residual_sums = lines[intercepts.WORK]
+            for cluster in range(lines.shape[1]):
+                residual_sums[cluster] = clustering.sums[size, cluster]
             for i in range(size):
-                value = m.table.entries[row, entries[i]]
-                chunk[c, i] = root * value
-                mean += value * m.table.coefficients[entries[i], k]
-            chunk[c, size] = mean + _intercept(m.clustering, row, k)
-        for c in range(count):
-            row = rows.listed[first + c]
-            if rows.low[row, k] < rows.high[row, k]:
-                draw_bounded(m, row, k, chunk[c, size], rng)
-            n += lanes[row, ACTIVE, k]
-            chunk[c, size] = lanes[row, ACTIVE, k] * lanes[row, ROOT, k] * lanes[row, SCORE, k]
-            _add_to_cluster(m, m.clustering, row, k, c)
-        add_gram(gram, chunk, size + 1, count)
-    return n
+                entry = imputation.conditionals.entries[conditional, i]
+                slope = imputation.table.coefficients[entry, conditional]
+                intercepts.combine(residual_sums, clustering.sums, i, -slope)
+            sigma = 1.0 / imputation.table.inverse_sigma[conditional]
+            ratio = intercepts.draw_normal(lines, clustering.ratios[conditional], sigma, rng)
+            clustering.ratios[conditional] = ratio
+            clustering.variances[conditional] = ratio * sigma**2
+            for cluster in range(len(clustering.intercepts)):
+                clustering.intercepts[cluster, conditional] = lines[intercepts.VALUE, cluster]
+        for i in range(size + 1):
+            for cluster in range(lines.shape[1]):
+                clustering.sums[i, cluster] = 0.0
+
+
+@inlined
+def _prefetch(imputation: Imputation, row: int, conditional: int) -> None:
+    table = imputation.table
+    rows = imputation.rows
+    prefetch_line(table.entries, row, table.entries.shape[1])
+    for part in (SCORE, ACTIVE, ROOT):
+        prefetch(table.lanes, (row * PARTS + part) * table.lanes.shape[2] + conditional)
+    prefetch(rows.low, row * rows.low.shape[1] + conditional)
+    prefetch(rows.high, row * rows.low.shape[1] + conditional)
 
 
 @helper
-def factorise(m: s.Imputation, k: int, gram: Array) -> float:
-    """Replace `gram` by the Cholesky factor of A, with the score's line below. Returns Q."""
-    size = m.conditionals.n_entries[k]
+def _add_rows(
+    imputation: Imputation,
+    conditional: int,
+    row_list: int,
+    gram: Array,
+    earlier_gram: Array,
+    rng: BitGenerator,
+) -> float:
+    """Set `gram` to `earlier_gram` plus the cross-products of one list of `Rows.listed`.
+
+    Bounded latent variables are drawn first. Returns how many of the rows reach the conditional.
+    """
+    rows = imputation.rows
+    table = imputation.table
+    lanes = table.lanes
+    chunk = imputation.work.chunk
+    entries = imputation.conditionals.entries[conditional]
+    size = imputation.conditionals.n_entries[conditional]
+    for i in range(size + 1):
+        for j in range(i + 1):
+            gram[i, j] = earlier_gram[i, j]
+
+    n_active = 0.0
+    stop = rows.listed_start[row_list + 1]
+    for first in range(rows.listed_start[row_list], stop, CHUNK):
+        n_rows = min(CHUNK, stop - first)
+        for position in range(n_rows):  # gather the entries, and keep the mean where z will go
+            row = rows.listed[first + position]
+            row_ahead = rows.listed[min(first + position + _ROWS_AHEAD, stop - 1)]
+            _prefetch(imputation, row_ahead, conditional)
+            root = lanes[row, ACTIVE, conditional] * lanes[row, ROOT, conditional]
+            mean = 0.0
+            for i in range(size):
+                value = table.entries[row, entries[i]]
+                chunk[position, i] = root * value
+                mean += value * table.coefficients[entries[i], conditional]
+            chunk[position, size] = mean + _intercept(imputation.clustering, row, conditional)
+        for position in range(n_rows):
+            row = rows.listed[first + position]
+            if rows.low[row, conditional] < rows.high[row, conditional]:
+                draw_bounded(imputation, row, conditional, chunk[position, size], rng)
+            n_active += lanes[row, ACTIVE, conditional]
+            root = lanes[row, ACTIVE, conditional] * lanes[row, ROOT, conditional]
+            chunk[position, size] = root * lanes[row, SCORE, conditional]
+            _add_to_cluster(imputation.clustering, row, chunk, position, size)
+        add_gram(gram, chunk, size + 1, n_rows)
+    return n_active
+
+
+@helper
+def factorise(imputation: Imputation, conditional: int, gram: Array) -> float:
+    """(F9) Replace `gram` by L, with (L′m)′ in its last row, and return the sum of squares Q."""
+    size = imputation.conditionals.n_entries[conditional]
+    ridge = imputation.conditionals.ridge
     for i in range(size + 1):
         for j in range(i + 1):
             value = gram[i, j]
@@ -127,50 +186,64 @@ def factorise(m: s.Imputation, k: int, gram: Array) -> float:
             if j < i:
                 gram[i, j] = value / gram[j, j]
             else:
-                gram[i, i] = math.sqrt(max(value, 0.0) + m.conditionals.ridge[k, i])
+                gram[i, i] = math.sqrt(max(value, 0.0) + ridge[conditional, i])
     return gram[size, size] ** 2
 
 
 @helper
-def perturb(m: s.Imputation, k: int, root: Array, correlation: float, rng: BitGenerator) -> None:
-    """Into `work.vectors[0]`: standardised coefficients so correlated with the present ones."""
-    size, entries = m.conditionals.n_entries[k], m.conditionals.entries
+def draw_standardised(
+    imputation: Imputation, conditional: int, root: Array, correlation: float, rng: BitGenerator
+) -> None:
+    """Draw v′ ~ N(ρv, 1 − ρ²) into `work.standardised`, where v = L′(b − m)/σ and ρ is given."""
+    table = imputation.table
+    entries = imputation.conditionals.entries
+    size = imputation.conditionals.n_entries[conditional]
     for i in range(size):
-        value = -root[size, i]
+        centred = -root[size, i]
         for later in range(i, size):
-            value += root[later, i] * m.table.coefficients[entries[k, later], k]
+            centred += root[later, i] * table.coefficients[entries[conditional, later], conditional]
         noise = math.sqrt(1.0 - correlation * correlation) * standard_normal(rng)
-        m.work.vectors[0, i] = correlation * value * m.table.inverse_sigma[k] + noise
+        kept = correlation * centred * table.inverse_sigma[conditional]
+        imputation.work.standardised[i] = kept + noise
 
 
 @helper
-def set_parameters(m: s.Imputation, k: int, root: Array, sigma: float) -> None:
-    """From the standardised coefficients in `work.vectors[0]`, and a factor."""
-    size, values = m.conditionals.n_entries[k], m.work.vectors[0]
-    m.table.inverse_sigma[k] = 1.0 / sigma
+def set_parameters(imputation: Imputation, conditional: int, root: Array, sigma: float) -> None:
+    """Set σ, and b = m + σL′⁻¹v′. Back substitution overwrites v′ in `work.standardised`."""
+    table = imputation.table
+    size = imputation.conditionals.n_entries[conditional]
+    solution = imputation.work.standardised
+    table.inverse_sigma[conditional] = 1.0 / sigma
     for i in range(size - 1, -1, -1):
-        value = root[size, i] + sigma * values[i]
+        value = root[size, i] + sigma * solution[i]
         for later in range(i + 1, size):
-            value -= root[later, i] * values[later]
-        values[i] = m.table.coefficients[m.conditionals.entries[k, i], k] = value / root[i, i]
+            value -= root[later, i] * solution[later]
+        solution[i] = value / root[i, i]
+        table.coefficients[imputation.conditionals.entries[conditional, i], conditional] = solution[
+            i
+        ]
 
 
 @helper
-def update_conditional(m: s.Imputation, k: int, rng: BitGenerator) -> float:
-    """(F9) It leaves the observed rows' sums in `work.grams[0]`, and returns their number."""
-    size, observed, whole = m.conditionals.n_entries[k], m.work.grams[0], m.work.grams[1]
-    n = n_observed = m.rows.n_summed[k]
-    for needed in range(2):
-        gram, before = m.work.grams[needed], observed if needed else m.rows.sums[k]
-        for i in range(size + 1):
-            for j in range(i + 1):
-                gram[i, j] = before[i, j]
-        n_observed = n
-        n += add_rows(m, k, 2 * k + needed, gram, rng)
-    _integrate_intercepts(m.clustering, k, size, whole)
-    rate = m.conditionals.noise_rate[k] + 0.5 * factorise(m, k, whole)
-    sigma = math.sqrt(rate / standard_gamma(rng, 1.0 + 0.5 * n))
-    perturb(m, k, whole, -s.OVERRELAXATION, rng)
-    set_parameters(m, k, whole, sigma)
-    _draw_intercepts(m, m.clustering, k, rng)
+def update_conditional(imputation: Imputation, conditional: int, rng: BitGenerator) -> float:
+    """(F9) Draw the conditional's parameters, and return the number of its observed rows.
+
+    The cross-products of the observed rows stay in `work.observed_gram`, for the shift (F11).
+    """
+    rows = imputation.rows
+    observed_gram = imputation.work.observed_gram
+    gram = imputation.work.gram
+    n_observed = rows.n_summed[conditional] + _add_rows(
+        imputation, conditional, 2 * conditional, observed_gram, rows.sums[conditional], rng
+    )
+    n_imputed = _add_rows(imputation, conditional, 2 * conditional + 1, gram, observed_gram, rng)
+    size = imputation.conditionals.n_entries[conditional]
+    _integrate_intercepts(imputation.clustering, conditional, size, gram)
+
+    sum_of_squares = factorise(imputation, conditional, gram)
+    rate = imputation.conditionals.noise_rate[conditional] + 0.5 * sum_of_squares
+    sigma = math.sqrt(rate / standard_gamma(rng, 1.0 + 0.5 * (n_observed + n_imputed)))
+    draw_standardised(imputation, conditional, gram, -OVERRELAXATION, rng)
+    set_parameters(imputation, conditional, gram, sigma)
+    _draw_intercepts(imputation, imputation.clustering, conditional, rng)
     return n_observed

@@ -1,14 +1,21 @@
-"""One row of the completed table: from standardised scores to values, entries and a likelihood."""
+"""One row of the completed dataset: from residuals to values, entries and a likelihood.
+
+Every move of missing values has the same three steps. `select_moving` lists the values that move
+and notes their residuals ε. The move changes ε, and `decode` finds the values that follow. Then
+`log_likelihood` evaluates (F10).
+
+`block(array, i)` and `store(array, i, vector)` address the i-th run of BLOCK numbers in an array.
+"""
 
 import numpy as np
 from numpy.random import BitGenerator
 
 from muq.inference.families.kernels.likelihoods import Likelihood, of_row
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.pieces import locate, prefetch_line
 from muq.inference.imputation.flexible.kernels.state import (
     ACTIVE,
-    ALL,
+    CARRY_ALL,
+    CARRY_TIED,
     LOG_ROOT,
     MEAN,
     ORDERED_PROBIT,
@@ -16,6 +23,9 @@ from muq.inference.imputation.flexible.kernels.state import (
     PROBIT,
     ROOT,
     SCORE,
+    Clustering,
+    Imputation,
+    ResponseState,
 )
 from muq.inference.imputation.flexible.kernels.terms import evaluate
 from muq.inference.imputation.flexible.kernels.variances import store_weight
@@ -23,168 +33,250 @@ from muq.inference.kernels.elementary import exponential
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.simd import BLOCK, block, store, total
 from muq.inference.kernels.variates import standard_normal
+from muq.inference.numerics.arrays import Array
 
-_FARTHEST = 1e6  # deviations from its mean; a column of the regression is undefined from there on
-
-
-@helper
-def copy_row(m: s.Imputation, row: int, place: int, back: bool) -> None:
-    """To a place in the scratch arrays, or `back`."""
-    table, work = m.table, m.work
-    for entry in range(table.entries.shape[1]):
-        value = work.entries[place, entry] if back else table.entries[row, entry]
-        table.entries[row, entry] = work.entries[place, entry] = value
-    width = table.lanes[0].size // BLOCK
-    for part in range(width):
-        if back:
-            store(table.lanes, row * width + part, block(work.lanes, place * width + part))
-        else:
-            store(work.lanes, place * width + part, block(table.lanes, row * width + part))
+# A column of the regression counts as undefined from so many standard deviations off its mean.
+# It is then stored as exactly this number, so that the row's means stay finite.
+_UNDEFINED = 1e6
 
 
 @helper
-def prefetch_row(m: s.Imputation, row: int) -> None:
-    prefetch_line(m.table.entries, row, m.table.entries.shape[1])
-    prefetch_line(m.table.lanes, row, PARTS * m.table.lanes.shape[2])
-    prefetch_line(m.rows.low, row, m.rows.low.shape[1])
-    prefetch_line(m.rows.high, row, m.rows.low.shape[1])
+def _copy_row(
+    to_entries: Array, to_lanes: Array, to_row: int, entries: Array, lanes: Array, row: int
+) -> None:
+    for entry in range(entries.shape[1]):
+        to_entries[to_row, entry] = entries[row, entry]
+    n_blocks = PARTS * lanes.shape[2] // BLOCK
+    for part in range(n_blocks):
+        store(to_lanes, to_row * n_blocks + part, block(lanes, row * n_blocks + part))
 
 
 @inlined
-def _add_intercepts(m: s.Imputation, own: s.Clustering | None, row: int) -> None:
-    if own is not None and len(own.cluster):
-        for lane in range(len(m.conditionals.kind) + 1):
-            m.table.lanes[row, MEAN, lane] += own.intercepts[own.cluster[row], lane]
-
-
-@helper
-def find_means(m: s.Imputation, row: int) -> None:
-    entries, coefficients = m.table.entries, m.table.coefficients
-    width = coefficients.shape[1] // BLOCK
-    for part in range(width):
-        even = odd = 0.0 * block(coefficients, 0)
-        for entry in range(len(m.entries.n_knots), len(coefficients), 2):
-            even = even + entries[row, entry] * block(coefficients, entry * width + part)
-            odd = odd + entries[row, entry + 1] * block(coefficients, (entry + 1) * width + part)
-        store(m.table.lanes, (row * PARTS + MEAN) * width + part, even + odd)
-    _add_intercepts(m, m.clustering, row)
-
-
-@helper
-def set_value(m: s.Imputation, row: int, v: int, value: float) -> int:
-    """With all that follows from it. Returns the change in the number of undefined columns."""
-    own, entries, lanes = m.entries, m.table.entries, m.table.lanes
-    if value == entries[row, v]:
-        return 0
-    entries[row, v] = value
-    first, stop, width = own.dependant_start[v], own.dependant_start[v + 1], lanes.shape[2] // BLOCK
-    b, share, undefined, widened, at = 0, 0.0, 0, False, row * PARTS * width
-    if first < stop and own.dependants[first] < own.first_program:
-        b = locate(own.knots, v, own.n_knots[v] - 1, value)
-        share = (value - own.knots[v, b]) / (own.knots[v, b + 1] - own.knots[v, b])
-    for i in range(first, stop):
-        entry = own.dependants[i]
-        old = entries[row, entry]
-        if entry < own.first_program:
-            new = own.table[entry, b] + share * (own.table[entry, b + 1] - own.table[entry, b])
-        else:
-            new = evaluate(m, row, entry)
-            new = new if abs(new) < _FARTHEST else _FARTHEST
-            undefined += int(new == _FARTHEST) - int(old == _FARTHEST)
-        entries[row, entry] = new
-        for part in range(width):
-            change = (new - old) * block(m.table.coefficients, entry * width + part)
-            store(lanes, at + part, block(lanes, at + part) + change)
-        for part in range(width if own.spreads[entry] else 0):
-            to, widened = at + LOG_ROOT * width + part, True
-            store(
-                lanes, to, block(lanes, to) + (new - old) * block(own.spread, entry * width + part)
-            )
-    for part in range(width if widened else 0):
-        root = exponential(block(lanes, at + LOG_ROOT * width + part), 6)
-        store(lanes, at + ROOT * width + part, root)
-    return undefined
+def save_row(imputation: Imputation, row: int, position: int) -> None:
+    """Copy the row to `position` in the scratch arrays, in case a move is rejected."""
+    table = imputation.table
+    work = imputation.work
+    _copy_row(work.saved_entries, work.saved_lanes, position, table.entries, table.lanes, row)
 
 
 @inlined
-def noise_of(m: s.Imputation, row: int, k: int, rng: BitGenerator) -> float:
-    """ε. That of an inactive conditional is independent of all else, so it is drawn."""
-    lanes = m.table.lanes
-    if not lanes[row, ACTIVE, k]:
-        return standard_normal(rng)
-    residual = lanes[row, SCORE, k] - lanes[row, MEAN, k]
-    return residual * lanes[row, ROOT, k] * m.table.inverse_sigma[k]
+def restore_row(imputation: Imputation, row: int, position: int) -> None:
+    """Copy the row back from `position` in the scratch arrays."""
+    table = imputation.table
+    work = imputation.work
+    _copy_row(table.entries, table.lanes, row, work.saved_entries, work.saved_lanes, position)
 
 
 @helper
-def release(m: s.Imputation, row: int, v: int, carry: int, weight: float, rng: BitGenerator) -> int:
-    """List the cells that move, v and the needed ones that it is to `carry`, and count them.
+def prefetch_row(imputation: Imputation, row: int) -> None:
+    """Start to load all that the row's moves will read into the cache."""
+    table = imputation.table
+    rows = imputation.rows
+    prefetch_line(table.entries, row, table.entries.shape[1])
+    prefetch_line(table.lanes, row, PARTS * table.lanes.shape[2])
+    prefetch_line(rows.low, row, rows.low.shape[1])
+    prefetch_line(rows.high, row, rows.low.shape[1])
 
-    Their ε are noted. The other lanes will judge the move, the response with this `weight`.
+
+@inlined
+def _add_intercepts(imputation: Imputation, clustering: Clustering | None, row: int) -> None:
+    if clustering is not None and len(clustering.cluster):
+        cluster = clustering.cluster[row]
+        for lane in range(len(imputation.conditionals.kind) + 1):
+            imputation.table.lanes[row, MEAN, lane] += clustering.intercepts[cluster, lane]
+
+
+@helper
+def find_means(imputation: Imputation, row: int) -> None:
+    """Compute the row's mean d′b in every lane, from the present coefficients."""
+    entries = imputation.table.entries
+    coefficients = imputation.table.coefficients
+    n_variables = len(imputation.entries.n_knots)
+    n_blocks = coefficients.shape[1] // BLOCK
+    for part in range(n_blocks):
+        even = odd = 0.0 * block(coefficients, 0)  # two sums, which the processor can overlap
+        for entry in range(n_variables, len(coefficients), 2):
+            at = entry * n_blocks + part
+            even = even + entries[row, entry] * block(coefficients, at)
+            odd = odd + entries[row, entry + 1] * block(coefficients, at + n_blocks)
+        store(imputation.table.lanes, (row * PARTS + MEAN) * n_blocks + part, even + odd)
+    _add_intercepts(imputation, imputation.clustering, row)
+
+
+@helper
+def set_value(imputation: Imputation, row: int, variable: int, value: float) -> int:
+    """Set one value, and update the entries, means and weights that depend on it.
+
+    Returns the change in the number of the row's undefined columns.
     """
-    work, rows, start, count = m.work, m.rows, m.conditionals.start, 0
-    width = len(work.judges) // BLOCK
-    for part in range(width):
-        store(work.judges, part, block(m.table.lanes, (row * PARTS + ACTIVE) * width + part))
-    work.judges[len(m.conditionals.kind)] = weight
+    entries = imputation.entries
+    table = imputation.table
+    if value == table.entries[row, variable]:
+        return 0
+    table.entries[row, variable] = value
+
+    first = entries.dependant_start[variable]
+    stop = entries.dependant_start[variable + 1]
+    knot = 0
+    fraction = 0.0  # of the way from that knot to the next
+    if first < stop and entries.dependants[first] < entries.first_program:
+        knot = locate(entries.knots, variable, entries.n_knots[variable] - 1, value)
+        left = entries.knots[variable, knot]
+        fraction = (value - left) / (entries.knots[variable, knot + 1] - left)
+
+    lanes = table.lanes
+    n_blocks = lanes.shape[2] // BLOCK
+    means = (row * PARTS + MEAN) * n_blocks
+    log_roots = (row * PARTS + LOG_ROOT) * n_blocks
+    n_undefined = 0
+    weights_changed = False
+    for i in range(first, stop):
+        entry = entries.dependants[i]
+        old = table.entries[row, entry]
+        if entry < entries.first_program:
+            height = entries.table[entry, knot]
+            new = height + fraction * (entries.table[entry, knot + 1] - height)
+        else:
+            new = evaluate(imputation, row, entry)
+            if not abs(new) < _UNDEFINED:
+                new = _UNDEFINED
+                n_undefined += 1
+            if old == _UNDEFINED:
+                n_undefined -= 1
+        table.entries[row, entry] = new
+        for part in range(n_blocks):
+            change = (new - old) * block(table.coefficients, entry * n_blocks + part)
+            store(lanes, means + part, block(lanes, means + part) + change)
+        if entries.spreads[entry]:
+            weights_changed = True
+            for part in range(n_blocks):
+                change = (new - old) * block(entries.spread, entry * n_blocks + part)
+                store(lanes, log_roots + part, block(lanes, log_roots + part) + change)
+
+    if weights_changed:
+        roots = (row * PARTS + ROOT) * n_blocks
+        for part in range(n_blocks):
+            store(lanes, roots + part, exponential(block(lanes, log_roots + part), 6))
+    return n_undefined
+
+
+@inlined
+def standardised_residual(
+    imputation: Imputation, row: int, conditional: int, rng: BitGenerator
+) -> float:
+    """Return ε. The ε of an inactive conditional is independent of all else, so it is drawn."""
+    lanes = imputation.table.lanes
+    if not lanes[row, ACTIVE, conditional]:
+        return standard_normal(rng)
+    residual = lanes[row, SCORE, conditional] - lanes[row, MEAN, conditional]
+    return residual * lanes[row, ROOT, conditional] * imputation.table.inverse_sigma[conditional]
+
+
+@helper
+def select_moving(
+    imputation: Imputation,
+    row: int,
+    variable: int,
+    carry: int,
+    response_weight: float,
+    rng: BitGenerator,
+) -> int:
+    """List `variable` and the later needed values that it carries, and return their number.
+
+    The list goes into `work.moving`, and the ε of its conditionals into `work.residuals`. The
+    other active lanes make up the likelihood (F10), in which y has the `response_weight`.
+    """
+    work = imputation.work
+    rows = imputation.rows
+    conditionals = imputation.conditionals
+    n_blocks = len(work.lane_weights) // BLOCK
+    for part in range(n_blocks):
+        active = block(imputation.table.lanes, (row * PARTS + ACTIVE) * n_blocks + part)
+        store(work.lane_weights, part, active)
+    work.lane_weights[len(conditionals.kind)] = response_weight
+
+    n_moving = 0
     for cell in range(rows.variable_start[row], rows.variable_start[row + 1]):
-        u = rows.variables[cell]
-        tied = carry == ALL or (carry and m.conditionals.carried[v, u])
-        if u == v or (tied and v < u < rows.depth[row] and u != m.conditionals.response):
-            work.moved[count] = u
-            count += 1
-            for k in range(start[u], start[u + 1]):
-                work.noise[k], work.judges[k] = noise_of(m, row, k, rng), 0.0
-    return count
+        other = rows.variables[cell]
+        tied = carry == CARRY_ALL or (carry == CARRY_TIED and conditionals.carried[variable, other])
+        carried = tied and variable < other < rows.depth[row] and other != conditionals.response
+        if other == variable or carried:
+            work.moving[n_moving] = other
+            n_moving += 1
+            for conditional in range(conditionals.start[other], conditionals.start[other + 1]):
+                work.residuals[conditional] = standardised_residual(
+                    imputation, row, conditional, rng
+                )
+                work.lane_weights[conditional] = 0.0
+    return n_moving
 
 
 @helper
-def decode(m: s.Imputation, row: int, count: int) -> int:
-    """(F3) The listed cells from their ε. Returns the change in the number of undefined columns."""
-    own, lanes, undefined = m.conditionals, m.table.lanes, 0
-    for i in range(count):
-        v = m.work.moved[i]
-        value, settled = own.fallback[v], False
-        for k in range(own.start[v], own.start[v + 1]):
-            lanes[row, ACTIVE, k] = v < m.rows.depth[row] and not settled
-            z = m.work.noise[k] / (lanes[row, ROOT, k] * m.table.inverse_sigma[k])
-            z = lanes[row, SCORE, k] = z + lanes[row, MEAN, k]
-            if settled:
+def decode(imputation: Imputation, row: int, n_moving: int) -> int:
+    """(F3) Set the moving values to those that their ε imply, from the first to the last.
+
+    Returns the change in the number of the row's undefined columns.
+    """
+    conditionals = imputation.conditionals
+    lanes = imputation.table.lanes
+    n_undefined = 0
+    for i in range(n_moving):
+        variable = imputation.work.moving[i]
+        value = conditionals.fallback[variable]
+        decided = False  # by a probit above 0
+        for k in range(conditionals.start[variable], conditionals.start[variable + 1]):
+            lanes[row, ACTIVE, k] = variable < imputation.rows.depth[row] and not decided
+            inverse_sd = lanes[row, ROOT, k] * imputation.table.inverse_sigma[k]
+            z = imputation.work.residuals[k] / inverse_sd + lanes[row, MEAN, k]
+            lanes[row, SCORE, k] = z
+            if decided:
                 continue
-            if own.kind[k] != PROBIT:
-                b = locate(own.height, k, own.n_bins[k], z)
-                value = own.knots[k, b] + (z - own.height[k, b]) * own.run[k, b]
-                value = min(max(value, own.limits[k, 0]), own.limits[k, 1])
-                value = np.rint(value) if own.limits[k, 2] else value
-                value = m.entries.knots[v, int(value)] if own.kind[k] == ORDERED_PROBIT else value
+            if conditionals.kind[k] != PROBIT:
+                knot = locate(conditionals.height, k, conditionals.n_bins[k], z)
+                rise = z - conditionals.height[k, knot]
+                value = conditionals.knots[k, knot] + rise * conditionals.run[k, knot]
+                value = min(max(value, conditionals.limits[k, 0]), conditionals.limits[k, 1])
+                if conditionals.limits[k, 2]:
+                    value = np.rint(value)
+                if conditionals.kind[k] == ORDERED_PROBIT:
+                    value = imputation.entries.knots[variable, int(value)]
             elif z > 0.0:
-                value, settled = own.limits[k, 0], True
-        undefined += set_value(m, row, v, value)
-    return undefined
+                value = conditionals.limits[k, 0]
+                decided = True
+        n_undefined += set_value(imputation, row, variable, value)
+    return n_undefined
 
 
 @helper
-def log_likelihood(m: s.Imputation, like: Likelihood | None, row: int) -> float:
-    """(F10) Of the lanes that judge. `like` is None in the Gaussian family."""
-    lanes, judges = m.table.lanes, m.work.judges
-    width, value = len(judges) // BLOCK, 0.0 * block(judges, 0)
-    for part in range(width):
-        at = row * PARTS * width + part
-        residual = (block(lanes, at + SCORE * width) - block(lanes, at)) * (
-            block(lanes, at + ROOT * width) * block(m.table.inverse_sigma, part)
+def log_likelihood(imputation: Imputation, likelihood: Likelihood | None, row: int) -> float:
+    """(F10) Return the row's log likelihood in the lanes that `select_moving` left it.
+
+    `likelihood` is None in the Gaussian family, where y is a normal lane like the others.
+    """
+    lanes = imputation.table.lanes
+    weights = imputation.work.lane_weights
+    n_blocks = len(weights) // BLOCK
+    sums = 0.0 * block(weights, 0)
+    for part in range(n_blocks):
+        at = row * PARTS * n_blocks + part
+        residual = block(lanes, at + SCORE * n_blocks) - block(lanes, at + MEAN * n_blocks)
+        inverse_sd = block(lanes, at + ROOT * n_blocks) * block(
+            imputation.table.inverse_sigma, part
         )
-        own = block(lanes, at + LOG_ROOT * width) - 0.5 * residual * residual
-        value = value + block(judges, part) * own
-    y = len(m.conditionals.kind)
-    if like is not None and judges[y]:
-        eta = lanes[row, MEAN, y] + like.offset[row]
-        return total(value) + judges[y] * of_row(like, row, eta)
-    return total(value)
+        standardised = residual * inverse_sd
+        log_density = block(lanes, at + LOG_ROOT * n_blocks) - 0.5 * standardised * standardised
+        sums = sums + block(weights, part) * log_density
+    y_lane = len(imputation.conditionals.kind)
+    if likelihood is not None and weights[y_lane]:
+        eta = lanes[row, MEAN, y_lane] + likelihood.offset[row]
+        return total(sums) + weights[y_lane] * of_row(likelihood, row, eta)
+    return total(sums)
 
 
 @helper
-def store_terms(m: s.Imputation, response: s.ResponseState, row: int) -> float:
-    """And its weight: see `store_weight`."""
-    for column in m.entries.changing:
-        response.columns[column, row] = m.table.entries[row, m.entries.first_term + column]
-    return store_weight(m, response, response.errors, row)
+def store_terms(imputation: Imputation, response: ResponseState, row: int) -> float:
+    """Copy the row's columns and weight to the regression. Returns the change in log √weight."""
+    first_term = imputation.entries.first_term
+    for column in imputation.entries.changing:
+        response.columns[column, row] = imputation.table.entries[row, first_term + column]
+    return store_weight(imputation, response, response.errors, row)

@@ -1,4 +1,13 @@
-"""One Markov chain: the conditionals, then the regression, then the missing cells."""
+"""One Markov chain of the flexible sampler: its sweeps, and what they record.
+
+A sweep updates the conditionals and the regression, and then moves the missing values. In the
+Gaussian family the conditionals come first, because the shift and the rotation integrate out the
+regression's coefficients. In the other families those moves condition on the coefficients.
+
+Numba compiles one kernel for each combination of arguments that are None, and leaves out the
+branches that need them. It does so only where `x is None` tests an argument of the function, so
+optional state is always passed on as an argument of its own.
+"""
 
 import functools
 import math
@@ -27,7 +36,6 @@ from muq.inference.families.kernels.models import (
     signal,
     update_g,
 )
-from muq.inference.imputation.flexible.kernels import state as s
 from muq.inference.imputation.flexible.kernels.cells import update_row
 from muq.inference.imputation.flexible.kernels.clusters import move_clusters, share_intercepts
 from muq.inference.imputation.flexible.kernels.collapsed import move_collapsed, record_probabilities
@@ -35,7 +43,13 @@ from muq.inference.imputation.flexible.kernels.columns import move_column
 from muq.inference.imputation.flexible.kernels.errors import sum_columns, update_errors
 from muq.inference.imputation.flexible.kernels.means import update_conditional
 from muq.inference.imputation.flexible.kernels.rows import prefetch_row
-from muq.inference.imputation.flexible.kernels.state import ROTATING
+from muq.inference.imputation.flexible.kernels.state import (
+    ROTATING,
+    SHIFTING,
+    Collapsed,
+    Imputation,
+    ResponseState,
+)
 from muq.inference.imputation.flexible.kernels.variances import share_slopes
 from muq.inference.kernels.compiler import by_reference
 from muq.inference.kernels.jit import Kernel, helper, inlined
@@ -54,39 +68,44 @@ from muq.inference.kernels.move_log import (
 from muq.inference.kernels.variates import uniform
 from muq.inference.numerics.arrays import Array
 
+# The warm-up moves the log step size of a shift or rotation towards this acceptance rate.
+_TARGET_ACCEPTANCE = 0.35
+_ADAPTATION_GAIN = 0.25
+_ROWS_AHEAD = 2  # an incomplete row is prefetched so many rows before its moves
+
 
 @by_reference
 class FlexibleUpdates(NamedTuple):
     """Which updates a sweep makes."""
 
-    conditionals: bool
-    regression: bool  # if not, the imputations do not see y
-    search: int  # passes over the terms
-    models: Array  # (model, term): those to search among; of length 0 for all subsets
-    collapsed: int = 0  # passes over the parameters of (F25)
-    warming: bool = False  # search harder
-    tuning: bool = False  # the steps of the columns' moves
-    held: bool = False  # the coefficients stay as they are; not for a Gaussian response
+    conditionals: bool  # whether the conditionals' parameters move
+    regression: bool  # whether the regression moves; if not, the imputations ignore y
+    search: int  # the number of passes over the terms
+    models: Array  # (model, term): the models to search among; of length 0 for all subsets
+    collapsed: int = 0  # the number of passes over the parameters of (F25)
+    warming: bool = False  # whether to search harder, by moves that do not keep the posterior
+    tuning: bool = False  # whether to adapt the step sizes, and measure the acceptance rates
+    held: bool = False  # whether the coefficients stay as they are; not for a Gaussian response
 
 
 @by_reference
 class FlexibleRecord(NamedTuple):
-    """Where results go. An array of length 0 is not wanted."""
+    """Where a run writes its results. An array of length 0 is not wanted."""
 
     probability: Array  # (sweep, term or given model): conditional probabilities
     included: Array  # (sweep, term)
-    traces: Array  # (sweep, variable): the mean place of its imputed cells among its knots
-    coefficient_sum: Array
+    traces: Array  # (sweep, variable): the sum of its needed values, scaled to its outer knots
+    coefficient_sum: Array  # (column): of β, or of its conditional mean, over the sweeps
     parameters: Array  # (kept sweep, column + 2): β, α, and σ or the size
-    scales: Array  # (kept sweep, …): those of the response
+    scales: Array  # (kept sweep, scale): see `chain.Scales`
     intercepts: Array  # (kept sweep, cluster)
-    cross: Array  # (kept sweep, …): centred cross-products of the columns and y
-    cells: Array  # (kept sweep, cell): the last so many
+    cross: Array  # (kept sweep, column + 1, column + 1): centred cross-products, with y last
+    cells: Array  # (kept sweep, missing value), by variable and then by row
     residuals: Array  # (kept sweep, row)
     hazards: Array  # (kept sweep, time): cumulative, at `times`
-    times: Array  # as groups of `Likelihood`
-    probes: Array  # (kept sweep, probe, …): β, α and scales, to try on that sweep's table
-    log_likelihoods: Array  # (kept sweep, probe + 1): at those, and at the sweep's own
+    times: Array  # (time): groups of `Likelihood`
+    probes: Array  # (kept sweep, probe, parameter): β, α and scales, to try on that sweep's data
+    log_likelihoods: Array  # (kept sweep, probe + 1): at the probes, and at the sweep's parameters
 
 
 @helper
@@ -94,31 +113,34 @@ def _update_gaussian(
     updates: FlexibleUpdates,
     space: Space,
     model: Model,
-    response: s.ResponseState,
+    response: ResponseState,
     record: FlexibleRecord,
-    step: int,
+    sweep: int,
     rng: BitGenerator,
 ) -> None:
-    """(F13) The model, its coefficients, σ and g′."""
+    """(F13) Update the model of a Gaussian response, its coefficients, σ, g′ and its errors."""
+    moves = response.moves
     prepare(space, model, response.gram, response.covariance)
-    charge_time(response.moves, GAUSSIAN_REGRESSION)
-    if updates.search and len(updates.models):
-        update_among(space, model, updates.models, record.probability[step], rng)
-    for _ in range(0 if len(updates.models) else updates.search):
-        response.moves.acceptances[TERM_FLIP] += update_terms(
-            space, model, response.probability, rng
-        )
-        response.moves.attempts[TERM_FLIP] += len(model.included)
-        charge_time(response.moves, TERM_FLIP)
-        for term in range(len(model.included)):
-            record.probability[step, term] += response.probability[term] / updates.search
-    count, n_always = arrange(space, model), space.starts[0]
-    update_coefficients(space, model, count, response.sums, record.coefficient_sum, rng)
+    charge_time(moves, GAUSSIAN_REGRESSION)
+    if not len(updates.models):
+        for _ in range(updates.search):
+            moves.acceptances[TERM_FLIP] += update_terms(space, model, response.probability, rng)
+            moves.attempts[TERM_FLIP] += len(model.included)
+            for term in range(len(model.included)):
+                record.probability[sweep, term] += response.probability[term] / updates.search
+        if updates.search:
+            charge_time(moves, TERM_FLIP)
+    elif updates.search:
+        update_among(space, model, updates.models, record.probability[sweep], rng)
+
+    size = arrange(space, model)
+    update_coefficients(space, model, size, response.sums, record.coefficient_sum, rng)
     if len(space.g_nodes) > 1:
-        strength = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
-        update_g(space, model, count - n_always, strength, rng)
+        n_always = space.starts[0]
+        signal_to_noise = signal(model, response.covariance, n_always) / model.scalars[SIGMA] ** 2
+        update_g(space, model, size - n_always, signal_to_noise, rng)
     update_errors(response, response.errors, model, updates.warming, rng)
-    log_move(response.moves, GAUSSIAN_REGRESSION, True)
+    log_move(moves, GAUSSIAN_REGRESSION, True)
 
 
 @helper
@@ -127,16 +149,18 @@ def _update_generalised(
     space: Space,
     model: Model,
     glm: Glm,
-    response: s.ResponseState,
+    response: ResponseState,
     record: FlexibleRecord,
-    step: int,
+    sweep: int,
     rng: BitGenerator,
 ) -> None:
-    open_intercepts(space, model, glm, response.like, glm.intercepts, step == 0, rng)
+    """(F14) and (F15) Update the model and the coefficients of any other family."""
+    open_intercepts(space, model, glm, response.like, glm.intercepts, sweep == 0, rng)
     if not updates.held:
+        probability = record.probability[sweep if updates.search else 0]
         update_glm(
             space, model, glm, response.like, response.covariance, updates.warming,
-            updates.search, updates.models, record.probability[step if updates.search else 0], rng,
+            updates.search, updates.models, probability, rng,
         )  # fmt: skip
     face_cells(space, model, glm, response.like, glm.intercepts, rng)
     for column in range(len(record.coefficient_sum)):
@@ -146,183 +170,253 @@ def _update_generalised(
 @helper
 def _update_conditionals(
     updates: FlexibleUpdates,
-    m: s.Imputation,
+    imputation: Imputation,
     space: Space,
     model: Model,
-    response: s.ResponseState,
-    like: Likelihood | None,
+    response: ResponseState,
+    likelihood: Likelihood | None,
     rng: BitGenerator,
 ) -> None:
-    own, step = m.conditionals, m.table.step
-    charge_time(m.moves, OTHER)
-    for k in range(len(own.kind) if updates.conditionals else 0):
-        repeats, n = max(int(own.rate[k] + uniform(rng)), int(updates.warming)), 0.0
-        for _ in range(repeats):
-            n = update_conditional(m, k, rng)
-            log_move(m.moves, CONDITIONAL_MODEL, True)
-        for how in range(ROTATING + updates.regression if repeats else 0):
-            if uniform(rng) < own.joint_rate[k, how]:
-                moved = move_column(
-                    m, space, model, response, like, k, how, n, updates.regression, rng
-                )
-                log_move(m.moves, ROTATION if how == ROTATING else SHIFT, moved)
+    """Make each conditional's Gibbs updates, shift and rotation, as often as the tuning says."""
+    if not updates.conditionals:
+        return
+    conditionals = imputation.conditionals
+    steps = imputation.table.step
+    last_move = ROTATING if updates.regression else SHIFTING  # a rotation needs y
+    charge_time(imputation.moves, OTHER)
+    for conditional in range(len(conditionals.kind)):
+        n_updates = int(conditionals.rate[conditional] + uniform(rng))  # rounded at random
+        if updates.warming:
+            n_updates = max(n_updates, 1)
+        if not n_updates:
+            continue
+        n_observed = 0.0
+        for _ in range(n_updates):
+            n_observed = update_conditional(imputation, conditional, rng)
+            log_move(imputation.moves, CONDITIONAL_MODEL, True)
+        for move in range(last_move + 1):
+            if uniform(rng) < conditionals.joint_rate[conditional, move]:
+                accepted = move_column(
+                    imputation, space, model, response, likelihood, conditional, move, n_observed,
+                    updates.regression, rng,
+                )  # fmt: skip
+                log_move(imputation.moves, SHIFT if move == SHIFTING else ROTATION, accepted)
                 if updates.tuning:
-                    step[k, how] = min(step[k, how] * math.exp(0.25 * (moved - 0.35)), 1.0)
+                    factor = math.exp(_ADAPTATION_GAIN * (accepted - _TARGET_ACCEPTANCE))
+                    steps[conditional, move] = min(steps[conditional, move] * factor, 1.0)
 
 
 @helper
-def _share_coefficients(m: s.Imputation, model: Model) -> None:
-    """Put the regression's in its lane."""
-    lane, c, first = len(m.conditionals.kind), len(model.prior), m.entries.first_term
-    for column in range(c):
-        m.table.coefficients[first + column, lane] = -model.contrast[0, column]
-    m.table.coefficients[len(m.entries.n_knots), lane] = -model.contrast[0, c + 1]
+def _share_coefficients(imputation: Imputation, model: Model) -> None:
+    """Copy the regression's β and α into the response's lane."""
+    coefficients = imputation.table.coefficients
+    y_lane = len(imputation.conditionals.kind)
+    n_columns = len(model.prior)
+    for column in range(n_columns):
+        coefficients[imputation.entries.first_term + column, y_lane] = -model.contrast[0, column]
+    constant = len(imputation.entries.n_knots)  # the entry after the variables' values
+    coefficients[constant, y_lane] = -model.contrast[0, n_columns + 1]
 
 
 @helper
-def _record_cells(record: FlexibleRecord, step: int, kept: int, m: s.Imputation) -> None:
-    """In a trace far cells count as the outer knots, so that a long tail does not hide a drift."""
-    rows, knots = m.rows, m.entries.knots
-    for v in range(len(knots)):
-        low, high, total = knots[v, 0], knots[v, m.entries.n_knots[v] - 1], 0.0
-        for cell in range(rows.cell_start[v], rows.cell_start[v + 1]):
-            row = rows.cell_rows[cell]
-            value = m.table.entries[row, v]
-            total += (min(max(value, low), high) - low) * (v < rows.depth[row])
-            if kept >= 0 and len(record.cells):
-                record.cells[kept, cell] = value
-        record.traces[step, v] = total / (high - low)
-
-
-@helper
-def _keep_generalised(
-    record: FlexibleRecord,
-    kept: int,
-    glm: Glm,
-    response: s.ResponseState,
-    sigma: float,
+def _move_missing_values(
+    updates: FlexibleUpdates,
+    imputation: Imputation,
+    response: ResponseState,
+    likelihood: Likelihood | None,
+    n_drawn: int,
+    output: bool,
     rng: BitGenerator,
 ) -> None:
-    like, n_probes, count = response.like, record.probes.shape[1], len(glm.columns) - 1
-    record.parameters[kept, count] = like.dispersion[0]
-    for i in range(len(record.times)):
-        record.hazards[kept, i] = like.hazards[record.times[i]]
-    for i in range(n_probes + 1 if n_probes else 0):
-        beta = record.probes[kept, i] if i < n_probes else record.parameters[kept]
-        scales = beta[count:] if i < n_probes else record.scales[kept]
-        record.log_likelihoods[kept, i] = probe(glm, like, glm.intercepts, sigma, beta, scales, rng)
+    """Move the missing values of whole clusters, and then those of each row.
+
+    The last `n_drawn` variables have just been drawn by (F25), so a row that misses no other
+    variable is skipped, unless all its values are wanted for `output`.
+    """
+    rows = imputation.rows
+    regression = updates.regression
+    charge_time(imputation.moves, OTHER)
+    clustering = imputation.clustering
+    move_clusters(
+        imputation, clustering, response, response.intercepts, likelihood, regression, rng
+    )
+    first_drawn = len(imputation.entries.knots) - n_drawn
+    for i in range(len(rows.incomplete)):
+        row = rows.incomplete[i]
+        if output or rows.variables[rows.variable_start[row]] < first_drawn:
+            prefetch_row(
+                imputation, rows.incomplete[min(i + _ROWS_AHEAD, len(rows.incomplete) - 1)]
+            )
+            update_row(
+                imputation, response, likelihood, row, regression, updates.tuning, output, rng
+            )
+
+
+@helper
+def _record_imputations(
+    record: FlexibleRecord, sweep: int, draw: int, imputation: Imputation
+) -> None:
+    """Record each variable's trace, and the imputed values if the sweep is a wanted `draw`.
+
+    In a trace, far values count as the outer knots, so that a long tail does not hide a drift.
+    """
+    rows = imputation.rows
+    knots = imputation.entries.knots
+    for variable in range(len(knots)):
+        low = knots[variable, 0]
+        high = knots[variable, imputation.entries.n_knots[variable] - 1]
+        total = 0.0
+        for cell in range(rows.cell_start[variable], rows.cell_start[variable + 1]):
+            row = rows.cell_rows[cell]
+            value = imputation.table.entries[row, variable]
+            total += min(max(value, low), high) - low if variable < rows.depth[row] else 0.0
+            if draw >= 0 and len(record.cells):
+                record.cells[draw, cell] = value
+        record.traces[sweep, variable] = total / (high - low)
 
 
 @inlined
-def _keep_intercepts(record: FlexibleRecord, kept: int, own: Intercepts | None) -> None:
-    if own is not None:
-        for j in range(record.intercepts.shape[1]):
-            record.intercepts[kept, j] = own.lines[VALUE, j]
+def _record_intercepts(record: FlexibleRecord, draw: int, intercepts: Intercepts | None) -> None:
+    if intercepts is not None:
+        for cluster in range(record.intercepts.shape[1]):
+            record.intercepts[draw, cluster] = intercepts.lines[VALUE, cluster]
 
 
 @helper
-def _keep(record: FlexibleRecord, kept: int, response: s.ResponseState, model: Model) -> None:
-    y = len(response.columns) - 2
-    for i in range(y):
-        record.parameters[kept, i] = -model.contrast[0, i]
-    record.parameters[kept, y] = -model.contrast[0, y + 1]
-    record.parameters[kept, y + 1] = model.scalars[SIGMA]
+def _record_draw(record: FlexibleRecord, draw: int, response: ResponseState, model: Model) -> None:
+    """Record the regression's parameters, and its cross-products and residuals if wanted."""
+    n_columns = len(response.columns) - 2
+    for column in range(n_columns):
+        record.parameters[draw, column] = -model.contrast[0, column]
+    record.parameters[draw, n_columns] = -model.contrast[0, n_columns + 1]
+    record.parameters[draw, n_columns + 1] = model.scalars[SIGMA]
     for i in range(len(response.scales)):
-        record.scales[kept, i] = response.scales[i]
-    _keep_intercepts(record, kept, response.intercepts)
-    for i in range(y + 1 if len(record.cross) else 0):
-        for j in range(y + 1):
-            record.cross[kept, i, j] = response.gram[i, j]
-    for row in range(record.residuals.shape[1] if len(record.residuals) else 0):
-        record.residuals[kept, row] = response.residual[row]
+        record.scales[draw, i] = response.scales[i]
+    _record_intercepts(record, draw, response.intercepts)
+    if len(record.cross):
+        for i in range(n_columns + 1):
+            for j in range(n_columns + 1):
+                record.cross[draw, i, j] = response.gram[i, j]
+    if len(record.residuals):
+        for row in range(record.residuals.shape[1]):
+            record.residuals[draw, row] = response.residual[row]
+
+
+@helper
+def _record_generalised_draw(
+    record: FlexibleRecord,
+    draw: int,
+    glm: Glm,
+    likelihood: Likelihood,
+    sigma: float,
+    rng: BitGenerator,
+) -> None:
+    """Record the size in place of σ, any hazards, and the log likelihood at any probes."""
+    n_coefficients = len(glm.columns) - 1
+    record.parameters[draw, n_coefficients] = likelihood.dispersion[0]
+    for i in range(len(record.times)):
+        record.hazards[draw, i] = likelihood.hazards[record.times[i]]
+    n_probes = record.probes.shape[1]
+    if n_probes:
+        for i in range(n_probes + 1):  # the sweep's own parameters come last, and so stay in force
+            beta = record.probes[draw, i] if i < n_probes else record.parameters[draw]
+            scales = beta[n_coefficients:] if i < n_probes else record.scales[draw]
+            value = probe(glm, likelihood, glm.intercepts, sigma, beta, scales, rng)
+            record.log_likelihoods[draw, i] = value
 
 
 def run_flexible(
     updates: FlexibleUpdates,
-    m: s.Imputation | None,
+    imputation: Imputation | None,
     space: Space,
-    response: s.ResponseState,
+    response: ResponseState,
     model: Model,
     glm: Glm | None,
-    like: Likelihood | None,
+    likelihood: Likelihood | None,
     blocks: Blocks | None,
-    collapsed: s.Collapsed | None,
+    collapsed: Collapsed | None,
     record: FlexibleRecord,
     sweeps: int,
     stride: int,
     rng: BitGenerator,
 ) -> None:
-    """(F1) Make `sweeps` sweeps and keep every `stride`-th. It stops if a number overflows."""
+    """(F1) Make `sweeps` sweeps and keep every `stride`-th. It stops if a number overflows.
+
+    `glm` and `likelihood` are None in the Gaussian family.
+    """
     start_clock(response.moves)
     if glm is None:
         sum_columns(response, True)
-    for step in range(sweeps):
-        kept = step // stride if stride and (step + 1) % stride == 0 else -1
-        drawn = 0  # so many of the last variables have had their cells drawn
-        if (
-            collapsed is not None
-            and updates.collapsed
-            and updates.regression
-            and model.scalars[SIGMA]
-        ):
-            drawn, search, models = len(collapsed.slopes), updates.search > 0, updates.models
+    for sweep in range(sweeps):
+        draw = sweep // stride if stride and (sweep + 1) % stride == 0 else -1
+
+        # The collapsed moves start from a draw of the regression. Before the first one, σ is 0.
+        n_drawn = 0
+        can_collapse = updates.collapsed > 0 and updates.regression and model.scalars[SIGMA] != 0.0
+        if collapsed is not None and can_collapse:
             move_collapsed(
-                m, collapsed, space, model, response, updates.collapsed, search, models, rng
-            )
+                imputation, collapsed, space, model, response, updates.collapsed,
+                updates.search > 0, updates.models, rng,
+            )  # fmt: skip
+            n_drawn = len(collapsed.slopes)
             sum_columns(response, False)
             charge_time(response.moves, COLLAPSED_MOVE)
-        if m is not None and glm is None:
-            _update_conditionals(updates, m, space, model, response, like, rng)
+        if imputation is not None and glm is None:
+            _update_conditionals(updates, imputation, space, model, response, likelihood, rng)
+
+        # The regression
         if glm is None and updates.regression:
-            _update_gaussian(updates, space, model, response, record, step, rng)
-            if m is not None:
-                m.table.inverse_sigma[len(m.conditionals.kind)] = 1.0 / model.scalars[SIGMA]
-                share_slopes(m, response.errors)
-            if collapsed is not None and drawn and updates.search and not len(updates.models):
-                record_probabilities(collapsed, record.probability[step])
+            _update_gaussian(updates, space, model, response, record, sweep, rng)
+            if imputation is not None:
+                y_lane = len(imputation.conditionals.kind)
+                imputation.table.inverse_sigma[y_lane] = 1.0 / model.scalars[SIGMA]
+                share_slopes(imputation, response.errors)
+            if collapsed is not None and n_drawn and updates.search and not len(updates.models):
+                record_probabilities(collapsed, record.probability[sweep])
             if blocks is not None:
                 update_blocks(blocks, model, response.covariance, response.covariance, rng)
         if glm is not None and updates.regression:
-            _update_generalised(updates, space, model, glm, response, record, step, rng)
+            _update_generalised(updates, space, model, glm, response, record, sweep, rng)
             if blocks is not None:
                 update_blocks(blocks, model, response.covariance, glm.unit, rng)
         if not math.isfinite(model.contrast[0, len(model.prior) + 1]):
             return
-        for term in range(len(model.included) if updates.search else 0):
-            record.included[step, term] = model.included[term]
-        if m is not None:
-            _share_coefficients(m, model)
+        if updates.search:
+            for term in range(len(model.included)):
+                record.included[sweep, term] = model.included[term]
+
+        # The missing values
+        if imputation is not None:
+            _share_coefficients(imputation, model)
             sigma = model.scalars[SIGMA] if glm is None else 1.0
-            share_intercepts(m, m.clustering, response.intercepts, sigma)
+            share_intercepts(imputation, imputation.clustering, response.intercepts, sigma)
             if glm is not None:
-                _update_conditionals(updates, m, space, model, response, like, rng)
-            output = kept >= 0 and len(record.cells) > 0
-            intercepts = response.intercepts
-            charge_time(response.moves, OTHER)
-            move_clusters(m, m.clustering, response, intercepts, like, updates.regression, rng)
-            for i, row in enumerate(m.rows.incomplete):
-                if m.rows.variables[m.rows.variable_start[row]] + drawn * (not output) >= len(
-                    m.entries.knots
-                ):
-                    continue
-                prefetch_row(m, m.rows.incomplete[min(i + 2, len(m.rows.incomplete) - 1)])
-                update_row(m, response, like, row, updates.regression, updates.tuning, output, rng)
-            _record_cells(record, step, kept, m)
+                _update_conditionals(updates, imputation, space, model, response, likelihood, rng)
+            output = draw >= 0 and len(record.cells) > 0
+            _move_missing_values(updates, imputation, response, likelihood, n_drawn, output, rng)
+            _record_imputations(record, sweep, draw, imputation)
         if glm is None:
             sum_columns(response, False)
         if glm is not None and updates.regression:
             close_intercepts(model, glm, response.like, glm.intercepts, updates.held, rng)
-        if kept >= 0:
-            _keep(record, kept, response, model)
+
+        if draw >= 0:
+            _record_draw(record, draw, response, model)
             if glm is not None:
-                _keep_generalised(record, kept, glm, response, model.scalars[SIGMA], rng)
+                _record_generalised_draw(
+                    record, draw, glm, response.like, model.scalars[SIGMA], rng
+                )
         charge_time(response.moves, OTHER)
 
 
 @functools.cache
 def flexible_kernel(gaussian: bool, imputing: bool, extended: bool, collapsing: bool) -> Kernel:
-    """Where an argument is None, Numba drops the branches that need it, and has less to compile."""
+    """Return the kernel for one combination of the arguments of `run_flexible` that are None."""
     name = "the flexible sampler" if imputing else "the sampler for complete tables"
-    name += "" if gaussian else " of other families"
-    name += ", with its extensions" if extended else ", for mostly missing columns" * collapsing
+    if not gaussian:
+        name += " of other families"
+    if extended:
+        name += ", with its extensions"
+    elif collapsing:
+        name += ", for mostly missing columns"
     return Kernel(run_flexible, name)

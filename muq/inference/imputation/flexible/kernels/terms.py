@@ -1,4 +1,4 @@
-"""Recompute a product of features, or one of the regression's columns, from a row's entries."""
+"""A stack machine that recomputes a product of features, or a column of the regression."""
 
 import math
 
@@ -12,51 +12,84 @@ CODES = (
     *("neg", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "positive"),
     *("piecewise", "entry", "number"),
 )
-_FIRST_UNARY, _PIECEWISE, _ENTRY = map(CODES.index, ("neg", "piecewise", "entry"))
+ADD, _SUBTRACT, MULTIPLY, _DIVIDE, _POWER, _EQUALS = range(6)
+_NEGATE, _LOG, _LOG2, _LOG10, _LOG1P, _EXP, _SQRT, _ABS, _SIN, _COS, _POSITIVE = range(6, 17)
+PIECEWISE, ENTRY, NUMBER = range(17, len(CODES))
+_PIECE_SIZE = 5  # a piece of a cubic spline is its left end and four coefficients
 
 
 @helper
 def _operate(code: int, a: float, b: float) -> float:
-    if code < 4:
-        return a + b if code == 0 else a - b if code == 1 else a * b if code == 2 else a / b
-    if code == 4:
+    """Apply an operation to a and b, or to a alone if the operation takes one argument."""
+    if code == ADD:
+        return a + b
+    if code == _SUBTRACT:
+        return a - b
+    if code == MULTIPLY:
+        return a * b
+    if code == _DIVIDE:
+        return a / b
+    if code == _POWER:
         return a * a if b == 2.0 else a**b
-    if code <= 6:
-        return 1.0 * (a == b) if code == 5 else -a
-    if code <= 9:
-        return math.log(a) / (1.0 if code == 7 else math.log(2.0) if code == 8 else math.log(10.0))
-    if code <= 11:
-        return math.log1p(a) if code == 10 else math.exp(a)
-    if code <= 13:
-        return math.sqrt(a) if code == 12 else abs(a)
-    return math.sin(a) if code == 14 else math.cos(a) if code == 15 else 1.0 * (a > 0.0)
+    if code == _EQUALS:
+        return 1.0 if a == b else 0.0
+    if code == _NEGATE:
+        return -a
+    if code == _LOG:
+        return math.log(a)
+    if code == _LOG2:
+        return math.log(a) / math.log(2.0)
+    if code == _LOG10:
+        return math.log(a) / math.log(10.0)
+    if code == _LOG1P:
+        return math.log1p(a)
+    if code == _EXP:
+        return math.exp(a)
+    if code == _SQRT:
+        return math.sqrt(a)
+    if code == _ABS:
+        return abs(a)
+    if code == _SIN:
+        return math.sin(a)
+    if code == _COS:
+        return math.cos(a)
+    return 1.0 if a > 0.0 else 0.0
 
 
 @helper
-def _cubic(table: Array, first: int, stop: int, x: float) -> float:
-    """`sources.piecewise`, of the table between these positions."""
+def _piecewise_cubic(table: Array, first: int, stop: int, x: float) -> float:
+    """Evaluate the spline `table[first:stop]` at x, as `sources.piecewise` does."""
     at = first
-    for start in range(first + 5, stop, 5):
-        at += 5 * (x >= table[start])
+    for start in range(first + _PIECE_SIZE, stop, _PIECE_SIZE):
+        if x >= table[start]:
+            at += _PIECE_SIZE
     x -= table[at]
     return table[at + 1] + x * (table[at + 2] + x * (table[at + 3] + x * table[at + 4]))
 
 
 @helper
-def evaluate(m: Imputation, row: int, entry: int) -> float:
-    entries, stack, depth, top = m.entries, m.work.stack, 0, 0.0
+def evaluate(imputation: Imputation, row: int, entry: int) -> float:
+    """Run the entry's program on the row, and return the standardised result."""
+    entries = imputation.entries
+    stack = imputation.work.stack
+    depth = 0
+    top = 0.0  # the top of the stack is kept apart, in a register
     step = entries.start[entry]
     while step < entries.start[entry + 1]:
-        code, argument = entries.code[step], entries.argument[step]
+        code = entries.code[step]
+        argument = entries.argument[step]
         step += 1
-        if code >= _ENTRY:
+        if code >= ENTRY:
             stack[depth] = top
             depth += 1
-            top = m.table.entries[row, int(argument)] if code == _ENTRY else argument
-        elif code == _PIECEWISE:  # so many numbers follow, which are its table
-            top = _cubic(entries.argument, step, step + int(argument), top)
+            top = imputation.table.entries[row, int(argument)] if code == ENTRY else argument
+        elif code == PIECEWISE:  # the next `argument` numbers are the spline's table
+            top = _piecewise_cubic(entries.argument, step, step + int(argument), top)
             step += int(argument)
         else:
-            depth -= code < _FIRST_UNARY
-            top = _operate(code, stack[depth] if code < _FIRST_UNARY else top, top)
+            left = top
+            if code < _NEGATE:
+                depth -= 1
+                left = stack[depth]
+            top = _operate(code, left, top)
     return (top - entries.centre[entry]) * entries.inverse_scale[entry]

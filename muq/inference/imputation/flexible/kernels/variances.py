@@ -1,15 +1,21 @@
 """(F17) A log variance that is linear in some columns, and the df of Student-t errors.
 
-Both are updated with the rows' latent precisions integrated out. While a row's cells move, its
-weight stands in the response's lane, where it follows them as a conditional's spread does.
+Both are updated with the rows' latent precisions integrated out. While a row's missing values
+move, its weight stands in the response's lane, where it follows them as a conditional's w does.
 """
 
 import math
 
 from numpy.random import BitGenerator
 
-from muq.inference.imputation.flexible.kernels import state as s
-from muq.inference.imputation.flexible.kernels.state import DF, LOG_ROOT, ROOT
+from muq.inference.imputation.flexible.kernels.state import (
+    DF,
+    LOG_ROOT,
+    ROOT,
+    ErrorState,
+    Imputation,
+    ResponseState,
+)
 from muq.inference.kernels.elementary import exponential, logarithm
 from muq.inference.kernels.jit import helper, inlined
 from muq.inference.kernels.linalg import line_dot
@@ -21,137 +27,182 @@ from muq.inference.kernels.variates import (
     uniform,
 )
 
-LEAST_DF, DF_RATE = 2.0, 0.1
-_FARTHEST = 16.0  # a row's log variance, from that at the columns' means
+# The prior of df is gamma with shape 2 and this rate, cut off below.
+LEAST_DF = 2.0
+DF_RATE = 0.1
+# A steep penalty keeps the rows' log variances within this distance of the one at the columns'
+# means, where the vectorised exponential is accurate.
+_LARGEST_LOG_VARIANCE = 16.0
+_PENALTY_SLOPE = 1e3
+_PRESENT, _PROPOSED = range(2)  # the rows of `ErrorState.points` and `ErrorState.gradients`
 
 
 @helper
-def _find_log_variances(response: s.ResponseState, errors: s.ErrorState, state: int) -> None:
-    line, width = errors.log_variance, len(errors.log_variance) // BLOCK
-    for part in range(width):
-        store(line, part, 0.0 * block(errors.informs, part))
+def _find_log_variances(response: ResponseState, errors: ErrorState, point: int) -> None:
+    """Fill `errors.slopes` and `errors.log_variance`, for the present or the proposed λ."""
+    log_variance = errors.log_variance
+    n_blocks = len(log_variance) // BLOCK
+    for part in range(n_blocks):
+        store(log_variance, part, 0.0 * block(errors.informs, part))
     for column in errors.columns:
         slope = 0.0
-        for k in range(len(errors.directions)):
-            slope += errors.work[state, 0, k] * errors.directions[k, column]
+        for direction in range(len(errors.directions)):
+            slope += errors.points[point, direction] * errors.directions[direction, column]
         errors.slopes[column] = slope
-        for part in range(width):
-            value = block(line, part) + slope * block(response.columns, column * width + part)
-            store(line, part, value)
+        for part in range(n_blocks):
+            values = block(response.columns, column * n_blocks + part)
+            store(log_variance, part, block(log_variance, part) + slope * values)
 
 
 @helper
 def _log_posterior(
-    response: s.ResponseState, errors: s.ErrorState, sigma: float, df: float, state: int
+    response: ResponseState, errors: ErrorState, sigma: float, df: float, point: int
 ) -> float:
-    """Of λ and log(df − 2). It also finds the gradient in λ."""
-    _find_log_variances(response, errors, state)
-    value = reach = 0.0 * block(errors.informs, 0)
+    """Return the log posterior of λ and log(df − 2), and store its gradient in λ."""
+    _find_log_variances(response, errors, point)
+    sums = largest_squares = 0.0 * block(errors.informs, 0)
     for part in range(len(errors.informs) // BLOCK):
-        informs, residual = block(errors.informs, part), block(response.residual, part)
-        own = informs * block(errors.log_variance, part)
-        square = residual * residual * block(errors.given, part) * exponential(0.0 - own, 7)
-        loss = square = square * (1.0 / (sigma * sigma))
+        informs = block(errors.informs, part)
+        residual = block(response.residual, part)
+        log_variance = informs * block(errors.log_variance, part)
+        square = (
+            residual * residual * block(errors.given, part) * exponential(0.0 - log_variance, 7)
+        )
+        square = square * (1.0 / (sigma * sigma))
+        deviance = square
         if df:
-            loss = (df + 1.0) * logarithm(1.0 + square * (1.0 / df))
+            deviance = (df + 1.0) * logarithm(1.0 + square * (1.0 / df))
             square = square * (df + 1.0) / (df + square)
-        value, reach = value - 0.5 * (own + informs * loss), at_least(reach, own * own)
+        sums = sums - 0.5 * (log_variance + informs * deviance)
+        largest_squares = at_least(largest_squares, log_variance * log_variance)
         store(errors.scores, part, 0.5 * informs * (square - 1.0))
-    level, work = total(value), errors.work
-    for k in range(len(errors.directions)):
-        level, work[state, 1, k] = level - 0.5 * work[state, 0, k] ** 2, -work[state, 0, k]
+
+    value = total(sums)
+    for direction in range(len(errors.directions)):  # λ has a standard normal prior
+        value -= 0.5 * errors.points[point, direction] ** 2
+        errors.gradients[point, direction] = -errors.points[point, direction]
     for column in errors.columns:
         slope = line_dot(response.columns[column], errors.scores)
-        for k in range(len(errors.directions)):
-            work[state, 1, k] += slope * errors.directions[k, column]
+        for direction in range(len(errors.directions)):
+            errors.gradients[point, direction] += slope * errors.directions[direction, column]
     if df:
-        each = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df) - 0.5 * math.log(df)
-        level += len(response.rows) * each + math.log(df * (df - LEAST_DF)) - DF_RATE * df
-    return level - 1e3 * max(math.sqrt(total(reach) / BLOCK) - _FARTHEST, 0.0)
+        log_constant = math.lgamma(0.5 * df + 0.5) - math.lgamma(0.5 * df) - 0.5 * math.log(df)
+        value += len(response.rows) * log_constant + math.log(df * (df - LEAST_DF)) - DF_RATE * df
+    excess = math.sqrt(total(largest_squares) / BLOCK) - _LARGEST_LOG_VARIANCE
+    return value - _PENALTY_SLOPE * max(excess, 0.0)
+
+
+@helper
+def _step_slopes(
+    response: ResponseState,
+    errors: ErrorState,
+    sigma: float,
+    log_posterior: float,
+    length: float,
+    warming: bool,
+    rng: BitGenerator,
+) -> float:
+    """Make a step (F14) of this `length` for λ, and return the log posterior after it."""
+    points = errors.points
+    gradients = errors.gradients
+    df = response.scales[DF]
+    information = 1.0 + 0.5 * len(response.rows) * ((df + 1.0) / (df + 3.0) if df else 1.0)
+    drift = length / information
+    sd = math.sqrt(length * (2.0 - length) / information)
+    log_proposal_ratio = 0.0
+    for i in range(len(errors.directions)):
+        noise = standard_normal(rng)
+        points[_PROPOSED, i] = points[_PRESENT, i] + drift * gradients[_PRESENT, i] + sd * noise
+        log_proposal_ratio += 0.5 * noise * noise
+    gain = _log_posterior(response, errors, sigma, df, _PROPOSED) - log_posterior
+    for i in range(len(errors.directions)):
+        step_back = points[_PRESENT, i] - points[_PROPOSED, i] - drift * gradients[_PROPOSED, i]
+        log_proposal_ratio -= 0.5 * (step_back / sd) ** 2
+    if (warming and gain > 0.0) or gain + log_proposal_ratio > -standard_exponential(rng):
+        for i in range(len(errors.directions)):
+            errors.coefficients[i] = points[_PRESENT, i] = points[_PROPOSED, i]
+            gradients[_PRESENT, i] = gradients[_PROPOSED, i]
+        return log_posterior + gain
+    return log_posterior
 
 
 @helper
 def update_variances(
-    response: s.ResponseState, errors: s.ErrorState, sigma: float, warming: bool, rng: BitGenerator
+    response: ResponseState, errors: ErrorState, sigma: float, warming: bool, rng: BitGenerator
 ) -> None:
-    """Two steps for λ as in (F14), and two random ones for df. The known weights then follow."""
-    work, count, n, df = (
-        errors.work,
-        len(errors.directions),
-        len(response.rows),
-        response.scales[DF],
-    )
-    for k in range(count):
-        work[0, 0, k] = errors.coefficients[k]
-    level = _log_posterior(response, errors, sigma, df, 0)
-    information = 1.0 + 0.5 * n * ((df + 1.0) / (df + 3.0) if df else 1.0)
-    for step in range(0 if count else 2, 4 if df else 2):
-        length = 1.0 if step == 0 else math.exp(-5.0 * uniform(rng)) if step == 1 else 0.0
-        drift, spread = length / information, math.sqrt(length * (2.0 - length) / information)
-        new_df, log_ratio = df, 0.0
-        for k in range(count):
-            noise = standard_normal(rng) if length else 0.0
-            work[1, 0, k] = work[0, 0, k] + drift * work[0, 1, k] + spread * noise
-            log_ratio += 0.5 * noise * noise
-        if not length:
-            jump = 4.0 * n ** (-0.4 * uniform(rng)) * standard_normal(rng)
+    """Make two steps (F14) for λ and two random-walk steps for df, and then update the weights."""
+    df = response.scales[DF]
+    for direction in range(len(errors.directions)):
+        errors.points[_PRESENT, direction] = errors.coefficients[direction]
+    log_posterior = _log_posterior(response, errors, sigma, df, _PRESENT)
+    if len(errors.directions):
+        log_posterior = _step_slopes(response, errors, sigma, log_posterior, 1.0, warming, rng)
+        length = math.exp(-5.0 * uniform(rng))
+        log_posterior = _step_slopes(response, errors, sigma, log_posterior, length, warming, rng)
+    if df:
+        for _ in range(2):  # the step's size is random, because df may be known well or hardly
+            jump = 4.0 * len(response.rows) ** (-0.4 * uniform(rng)) * standard_normal(rng)
             new_df = LEAST_DF + (df - LEAST_DF) * math.exp(jump)
-        gain = _log_posterior(response, errors, sigma, new_df, 1) - level
-        for k in range(count if length else 0):
-            log_ratio -= (
-                0.5 * ((work[0, 0, k] - work[1, 0, k] - drift * work[1, 1, k]) / spread) ** 2
-            )
-        if (warming and length and gain > 0.0) or gain + log_ratio > -standard_exponential(rng):
-            level, df = level + gain, new_df
-            for k in range(count):
-                errors.coefficients[k] = work[0, 0, k] = work[1, 0, k]
-                work[0, 1, k] = work[1, 1, k]
-    response.scales[DF] = df
-    _find_log_variances(response, errors, 0)
+            gain = _log_posterior(response, errors, sigma, new_df, _PRESENT) - log_posterior
+            if gain > -standard_exponential(rng):
+                log_posterior += gain
+                df = new_df
+        response.scales[DF] = df
+
+    _find_log_variances(response, errors, _PRESENT)
     for part in range(len(errors.informs) // BLOCK):
         known = block(errors.given, part) * exponential(0.0 - block(errors.log_variance, part), 7)
         store(response.known_weight, part, known)
         store(response.weight, part, known)
         residual = block(response.residual, part) * (1.0 / sigma)
-        mean = (df + 1.0) / (df + known * residual * residual)
-        store(errors.precision_sum, part, block(errors.precision_sum, part) + mean)
+        mean_precision = (df + 1.0) / (df + known * residual * residual)
+        store(errors.precision_sum, part, block(errors.precision_sum, part) + mean_precision)
 
 
 @inlined
-def share_slopes(m: s.Imputation, errors: s.ErrorState | None) -> None:
+def share_slopes(imputation: Imputation, errors: ErrorState | None) -> None:
+    """Copy the slopes of the log variance into the response's lane, as those of log √w."""
     if errors is not None:
+        y_lane = len(imputation.conditionals.kind)
         for column in errors.columns:
-            entry = m.entries.first_term + column
-            m.entries.spread[entry, len(m.conditionals.kind)] = -0.5 * errors.slopes[column]
+            entry = imputation.entries.first_term + column
+            imputation.entries.spread[entry, y_lane] = -0.5 * errors.slopes[column]
 
 
 @inlined
 def load_weight(
-    m: s.Imputation,
-    response: s.ResponseState,
-    errors: s.ErrorState | None,
+    imputation: Imputation,
+    response: ResponseState,
+    errors: ErrorState | None,
     row: int,
     rng: BitGenerator,
 ) -> float:
-    """Returns the weight of the response's lane. A row without a y gets a precision for one."""
+    """Return the weight of the response's lane in (F10), before the row's values move.
+
+    If the errors have a model, the row's weight goes into the lane as w, and the lane counts once.
+    A row without a y then gets the precision that a y would have, and its lane does not count.
+    """
     if errors is not None:
-        weight, df, lane = response.weight[row], response.scales[DF], len(m.conditionals.kind)
+        weight = response.weight[row]
         if not weight:
-            latent = 2.0 * standard_gamma(rng, 0.5 * df) / df if df else 1.0
-            weight = latent * math.exp(-errors.log_variance[row])
-        m.table.lanes[row, LOG_ROOT, lane] = 0.5 * math.log(weight)
-        m.table.lanes[row, ROOT, lane] = math.sqrt(weight)
+            df = response.scales[DF]
+            latent_precision = 2.0 * standard_gamma(rng, 0.5 * df) / df if df else 1.0
+            weight = latent_precision * math.exp(-errors.log_variance[row])
+        y_lane = len(imputation.conditionals.kind)
+        imputation.table.lanes[row, LOG_ROOT, y_lane] = 0.5 * math.log(weight)
+        imputation.table.lanes[row, ROOT, y_lane] = math.sqrt(weight)
         return 1.0 if response.weight[row] else 0.0
     return response.weight[row]
 
 
 @inlined
 def store_weight(
-    m: s.Imputation, response: s.ResponseState, errors: s.ErrorState | None, row: int
+    imputation: Imputation, response: ResponseState, errors: ErrorState | None, row: int
 ) -> float:
-    """Once the row's cells have moved. Returns the change in the log of its root."""
+    """Copy the row's weight back after its values have moved. Returns the change in log √weight."""
     if errors is not None and len(errors.columns) and response.weight[row]:
-        log_root, old = m.table.lanes[row, LOG_ROOT, len(m.conditionals.kind)], response.weight[row]
+        old_weight = response.weight[row]
+        log_root = imputation.table.lanes[row, LOG_ROOT, len(imputation.conditionals.kind)]
         response.weight[row] = math.exp(2.0 * log_root)
-        return log_root - 0.5 * math.log(old)
+        return log_root - 0.5 * math.log(old_weight)
     return 0.0
