@@ -182,7 +182,7 @@ def _replicate(
         if draw.ratio:
             clustering.ratios[k], clustering.variances[k] = draw.ratio, draw.ratio * draw.sigma**2
             clustering.intercepts[:, k] = draw.intercepts
-    table.step[:, s.SHIFTING], table.acceptance[:] = rng.choice([0.4, 1.0]), rng.random()
+    table.step[:, s.SHIFTING] = rng.choice([0.4, 1.0])
     table.row_acceptance[:] = rng.random(n)
     record = chain.run(sweeps, keep_every=sweeps, cells=True)
     after = [

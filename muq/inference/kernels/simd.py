@@ -155,6 +155,17 @@ def _total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _count_reached(typing: Any, value: Any, levels: Any) -> Any:
+    # Counting the bits of the comparison's mask is several times faster than adding up its lanes.
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        reached = builder.fcmp_ordered(">=", _broadcast(builder, values[0], levels), values[1])
+        mask = builder.bitcast(reached, ir.IntType(levels.width))
+        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+    return types.int64(types.float64, levels), emit
+
+
+@intrinsic
 def _split(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = ir.VectorType(ir.IntType(64), vector.width)
@@ -175,6 +186,7 @@ def _split(typing: Any, vector: Any) -> Any:
     return types.UniTuple(vector, 2)(vector), emit
 
 
+count_reached: Any = _count_reached  # count_reached(x, vector): how many lanes are at most x
 split: Any = _split  # of each positive lane: f from 1 to 2, and e, such that it is f × 2^e
 store: Any = _store  # store(array, i, vector): the inverse of those three
 prefetch: Any = _prefetch  # prefetch(array, i): start to bring the i-th element into the cache

@@ -115,7 +115,6 @@ def _first_table(packed: PackedModel, values: Array, x: Array, rng: Generator | 
     The coefficients are drawn from their approximate posterior given the observed rows. Without
     `rng` they are at its mode.
     """
-    n_variables, n_rows = values.shape
     n_conditionals = len(packed.fits)
     coefficients = aligned_zeros(*packed.entries.spread.shape)
     for conditional, fit in enumerate(packed.fits):
@@ -136,8 +135,7 @@ def _first_table(packed: PackedModel, values: Array, x: Array, rng: Generator | 
         lanes=lanes,
         coefficients=coefficients,
         inverse_sigma=inverse_sigma,
-        acceptance=np.full(n_variables, _FIRST_ACCEPTANCE_RATE),
-        row_acceptance=np.full(n_rows, _FIRST_ACCEPTANCE_RATE),
+        row_acceptance=np.full(values.shape[1], _FIRST_ACCEPTANCE_RATE),
         step=steps,
     )
 

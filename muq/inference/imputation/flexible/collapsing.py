@@ -57,6 +57,7 @@ class _Slots(NamedTuple):
     owner: Array
     slope: Array
     term: Array
+    regression_slots: Array
     ridge: Array  # (slot): 1/τ² of (F5), and 0 in the equation of y
 
 
@@ -98,7 +99,7 @@ def _information(data: Regression, columns: Array) -> Array:
 
 
 def _slots(packed: PackedModel, n_collapsed: int) -> _Slots:
-    """List the slots by equation: first its coefficients, and then its outcome."""
+    """List the coefficients and the outcome of each equation, with the integrated slots first."""
     conditionals = packed.conditionals
     data = packed.observed.data
     first = len(conditionals.kind) - n_collapsed
@@ -119,14 +120,17 @@ def _slots(packed: PackedModel, n_collapsed: int) -> _Slots:
     equations = np.arange(n_collapsed + 1)
     n_coefficients = np.append(sizes, len(regression_entries))
     outcomes = n_coefficients.cumsum()  # where each equation's outcome is inserted
+    slot_owner = np.insert(owner[entry], outcomes, equations)
+    order = np.argsort(slot_owner >= 0, kind="stable")
     return _Slots(
         entries=entries,
-        equation=np.repeat(equations, n_coefficients + 1),
-        column=np.insert(column, outcomes, len(entries) + equations),
-        owner=np.insert(owner[entry], outcomes, equations),
-        slope=np.insert(slope[entry], outcomes, 1),
-        term=np.insert(term, outcomes, -1),
-        ridge=np.insert(ridge, outcomes, 0),
+        equation=np.repeat(equations, n_coefficients + 1)[order],
+        column=np.insert(column, outcomes, len(entries) + equations)[order],
+        owner=slot_owner[order],
+        slope=np.insert(slope[entry], outcomes, 1)[order],
+        term=np.insert(term, outcomes, -1)[order],
+        regression_slots=np.argsort(order)[-(data.n_columns + 2) :],
+        ridge=np.insert(ridge, outcomes, 0)[order],
     )
 
 
@@ -152,11 +156,10 @@ def collapsed_arrays(packed: PackedModel) -> Collapsed:
     n_slots = len(slots.equation)
     n_columns = len(slots.entries) + n_equations
 
-    regression_slots = np.flatnonzero(slots.equation == n_collapsed)
-    owners = slots.owner[regression_slots[: data.n_columns]]
+    owners = slots.owner[slots.regression_slots[: data.n_columns]]
     collapsed_columns = np.flatnonzero(owners >= 0)
     collapsed_columns = collapsed_columns[np.argsort(owners[collapsed_columns])]
-    slopes = regression_slots[collapsed_columns]
+    slopes = slots.regression_slots[collapsed_columns]
     narrow = padded_width(2 * n_collapsed)
     information = aligned_zeros(n_equations, narrow)
     if n_collapsed:
@@ -183,8 +186,9 @@ def collapsed_arrays(packed: PackedModel) -> Collapsed:
         owner=slots.owner,
         slope=slots.slope,
         term=slots.term,
+        n_integrated=int((slots.owner < 0).sum()),
         explicit=np.flatnonzero(slots.owner >= 0),
-        regression_slots=regression_slots,
+        regression_slots=slots.regression_slots,
         slopes=slopes,
         information=information,
         proposals=proposals,
@@ -201,8 +205,7 @@ def collapsed_arrays(packed: PackedModel) -> Collapsed:
         effects=aligned_zeros(n_equations, narrow),
         swept=aligned_zeros(len(absent) + 1, 2 * n_equations, narrow),
         precision=aligned_zeros(n_equations, n_equations, pattern_width),
-        matrix=aligned_zeros(n_slots, slot_width),
-        root=aligned_zeros(n_slots, slot_width),
-        order=np.zeros(n_slots, np.int64),
+        matrix=aligned_zeros(slot_width, slot_width),
+        root=aligned_zeros(slot_width, slot_width),
         work=np.zeros(n_equations),
     )

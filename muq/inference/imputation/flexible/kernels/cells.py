@@ -54,11 +54,6 @@ _MOST_SHRINKS = 60  # by then a slice's interval has shrunk to nothing
 _WHOLE_ROW_SLOPE = 2.5
 _WHOLE_ROW_OFFSET = 0.8
 _MOST_WHOLE_ROWS = 0.9
-# A single value gets a slice step with the chance offset − slope × (its variable's acceptance
-# rate), but at least the floor. A slice step always moves, and costs about two proposals.
-_SLICE_OFFSET = 2.0
-_SLICE_SLOPE = 2.4
-_LEAST_SLICING = 0.3
 
 _CARRYING = 0.7  # the share of single-value moves that carry the later values tied to that value
 _SLICING_ANY = 0.3  # the share of slice steps that may take a point mass's probit, not the amount
@@ -112,18 +107,17 @@ def _propose_residuals(
     row: int,
     n_proposed: int,
     n_moving: int,
-    acceptance_rate: float,
+    reflection: float,
     rng: BitGenerator,
 ) -> bool:
     """(F10) Propose new ε for the first `n_proposed` moving values, and return whether they stay.
 
-    The higher the `acceptance_rate` of the warm-up, the more the proposal is overrelaxed.
+    The proposal is ε′ ~ N(−rε, 1 − r²), where r is the `reflection`.
     """
     work = imputation.work
     start = imputation.conditionals.start
     level = log_likelihood(imputation, likelihood, row) - standard_exponential(rng)
     first_value = imputation.table.entries[row, work.moving[0]]
-    reflection = OVERRELAXATION * max(2.0 * acceptance_rate - 1.0, 0.0)
     noise_sd = math.sqrt(1.0 - reflection * reflection)
     for variable in work.moving[:n_proposed]:
         for conditional in range(start[variable], start[variable + 1]):
@@ -164,7 +158,10 @@ def _move_whole_row(
     chosen = uniform(rng) < min(_WHOLE_ROW_SLOPE * rate - _WHOLE_ROW_OFFSET, _MOST_WHOLE_ROWS)
     if chosen or tuning:
         n_moving = select_moving(imputation, row, variable, CARRY_ALL, response_weight, rng)
-        accepted = _propose_residuals(imputation, likelihood, row, n_moving, n_moving, rate, rng)
+        reflection = OVERRELAXATION * max(2.0 * rate - 1.0, 0.0)  # only if most are accepted
+        accepted = _propose_residuals(
+            imputation, likelihood, row, n_moving, n_moving, reflection, rng
+        )
         log_move(imputation.moves, WHOLE_ROW, accepted)
         if tuning:
             imputation.table.row_acceptance[row] += _ROW_LEARNING_RATE * (accepted - rate)
@@ -179,31 +176,22 @@ def _move_value(
     variable: int,
     carry: int,
     response_weight: float,
-    tuning: bool,
     rng: BitGenerator,
 ) -> None:
-    """(F10) Move one missing value by a proposal, a slice step or both.
+    """(F10) Move one missing value by a slice step.
 
-    A slice step changes one ε, so a variable with several conditionals always gets the proposal.
-    A value that is not needed has a constant likelihood, and its proposal is an exact draw.
+    A slice step changes one ε, so a variable with several conditionals first gets a proposal for
+    all of them from their prior. A value that is not needed gets only that proposal, which is then
+    an exact draw, because its likelihood is constant.
     """
-    rows = imputation.rows
     conditionals = imputation.conditionals
     n_moving = select_moving(imputation, row, variable, carry, response_weight, rng)
     n_conditionals = conditionals.start[variable + 1] - conditionals.start[variable]
-    needed = variable < rows.depth[row]
-    rate = imputation.table.acceptance[variable] if needed else 0.0
-    slicing = needed and uniform(rng) < max(_SLICE_OFFSET - _SLICE_SLOPE * rate, _LEAST_SLICING)
-
-    if n_conditionals > 1 or tuning or not slicing:
-        accepted = _propose_residuals(imputation, likelihood, row, 1, n_moving, rate, rng)
+    needed = variable < imputation.rows.depth[row]
+    if n_conditionals > 1 or not needed:
+        accepted = _propose_residuals(imputation, likelihood, row, 1, n_moving, 0.0, rng)
         log_move(imputation.moves, SINGLE_VALUE, accepted)
-        if tuning and needed:  # the rate remembers four sweeps, and at least 20 proposals
-            n_missing = rows.cell_start[variable + 1] - rows.cell_start[variable]
-            learning_rate = 1.0 / (20.0 + 4.0 * n_missing)
-            imputation.table.acceptance[variable] += learning_rate * (accepted - rate)
-
-    if slicing:
+    if needed:
         conditional = conditionals.start[variable + 1] - 1
         only_probits = conditionals.kind[conditional] == PROBIT
         if n_conditionals > 1 and (only_probits or uniform(rng) < _SLICING_ANY):
@@ -304,7 +292,7 @@ def update_row(
                 _move_response(imputation, response, likelihood, row, weight, rng)
         elif variable >= depth or not moved_as_whole:
             carry = CARRY_TIED if cell + 1 < stop and uniform(rng) < _CARRYING else CARRY_NONE
-            _move_value(imputation, likelihood, row, variable, carry, weight, tuning, rng)
+            _move_value(imputation, likelihood, row, variable, carry, weight, rng)
 
     store_terms(imputation, response, row)
     if likelihood is None:

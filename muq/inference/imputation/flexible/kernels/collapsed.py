@@ -33,16 +33,9 @@ from muq.inference.imputation.flexible.kernels.state import (
     ResponseState,
 )
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.linalg import (
-    add_row,
-    cholesky,
-    dot,
-    line_dot,
-    set_matrix,
-    set_row,
-    sweep,
-)
+from muq.inference.kernels.linalg import add_row, dot, set_matrix, set_row, sweep
 from muq.inference.kernels.move_log import COLLAPSED_MOVE, log_move
+from muq.inference.kernels.simd import BLOCK, STRETCH, block, store, stretch, total
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -111,14 +104,73 @@ def _integrate_missing_values(system: Collapsed) -> float:
     return value
 
 
+@helper
+def _fill_matrix(system: Collapsed) -> None:
+    """Fill the upper triangle of M, the matrix of the log posterior's quadratic form −½ c′Mc.
+
+    An element is the prior precision plus a sum over the patterns: the precision between the two
+    slots' equations times the cross-product of their columns.
+    """
+    n_slots = len(system.equation)
+    n_blocks = system.cross.shape[2] // BLOCK
+    for a in range(n_slots):
+        inverse_variance = math.exp(-2.0 * system.log_sigma[system.equation[a]])
+        precision_row = system.equation[a] * len(system.precision)
+        cross_row = system.column[a] * len(system.cross)
+        for b in range(a, n_slots):
+            precisions = (precision_row + system.equation[b]) * n_blocks
+            products = (cross_row + system.column[b]) * n_blocks
+            sums = block(system.precision, precisions) * block(system.cross, products)
+            for part in range(1, n_blocks):
+                precision = block(system.precision, precisions + part)
+                sums = sums + precision * block(system.cross, products + part)
+            system.matrix[a, b] = total(sums) + inverse_variance * system.prior[a, b]
+
+
 @inlined
-def _list_integrated(system: Collapsed, included: Array) -> int:
-    count = 0
-    for slot in range(len(system.equation)):
-        if system.owner[slot] < 0 and (system.term[slot] < 0 or included[system.term[slot]]):
-            system.order[count] = slot
-            count += 1
-    return count
+def _is_in_model(system: Collapsed, included: Array, slot: int) -> bool:
+    return system.term[slot] < 0 or included[system.term[slot]]
+
+
+@helper
+def _factorise(system: Collapsed, included: Array, first_changed: int) -> None:
+    """Fill the integrated slots' rows of R, the upper Cholesky factor of M, from `first_changed`.
+
+    A slot that is not in the model gets a row of zeros, and so drops out. What R holds left of its
+    diagonal has no meaning, and meets only zeros in the contrast. Four rows are reduced at a time,
+    so that each earlier row is loaded once for all four.
+    """
+    root = system.root
+    matrix = system.matrix
+    width = root.shape[1] // STRETCH
+    for top in range(first_changed - first_changed % 4, system.n_integrated, 4):
+        for part in range(top // STRETCH, width):
+            at = top * width + part
+            row_0 = stretch(matrix, at)
+            row_1 = stretch(matrix, at + width)
+            row_2 = stretch(matrix, at + 2 * width)
+            row_3 = stretch(matrix, at + 3 * width)
+            for earlier in range(top):
+                values = stretch(root, earlier * width + part)
+                row_0 = row_0 - root[earlier, top] * values
+                row_1 = row_1 - root[earlier, top + 1] * values
+                row_2 = row_2 - root[earlier, top + 2] * values
+                row_3 = row_3 - root[earlier, top + 3] * values
+            store(root, at, row_0)
+            store(root, at + width, row_1)
+            store(root, at + 2 * width, row_2)
+            store(root, at + 3 * width, row_3)
+
+        for slot in range(top, min(top + 4, system.n_integrated)):  # among the four rows
+            pivot = root[slot, slot]
+            for earlier in range(top, slot):
+                pivot -= root[earlier, slot] ** 2
+            scale = 1.0 / math.sqrt(pivot) if _is_in_model(system, included, slot) else 0.0
+            for part in range(top // STRETCH, width):
+                values = stretch(root, slot * width + part)
+                for earlier in range(top, slot):
+                    values = values - root[earlier, slot] * stretch(root, earlier * width + part)
+                store(root, slot * width + part, scale * values)
 
 
 @helper
@@ -126,17 +178,11 @@ def _quadratic_form(imputation: Imputation, system: Collapsed) -> float:
     """Fill `system.matrix`, and return the part of the log posterior that needs no factor of it."""
     value = _integrate_missing_values(system)
     matrix = system.matrix
-    for a in range(len(system.equation)):
-        k = system.equation[a]
-        precision = math.exp(-2.0 * system.log_sigma[k])
-        for b in range(a + 1):
-            of_rows = line_dot(
-                system.precision[k, system.equation[b]],
-                system.cross[system.column[a], system.column[b]],
-            )
-            matrix[a, b] = matrix[b, a] = of_rows + precision * system.prior[a, b]
-    for a in system.explicit:
-        value -= 0.5 * system.contrast[0, a] * dot(matrix, a, system.contrast, 0)
+    _fill_matrix(system)
+    for slot in system.explicit:  # −½ c′Mc, from the upper triangle
+        weight = system.contrast[_NOW, slot]
+        to_the_right = dot(matrix, slot, system.contrast, _NOW)
+        value -= weight * (to_the_right - 0.5 * matrix[slot, slot] * weight)
 
     conditionals = imputation.conditionals
     for equation in range(len(system.slopes)):  # the powers of σ in the likelihood and in (F5)
@@ -159,15 +205,14 @@ def _integrate_coefficients(system: Collapsed, space: Space, model: Model, afres
     size = arrange(space, model) - n_always
     value = log_model_prior(space, model.included)
     value -= (len(system.rows) + size) * system.log_sigma[y_equation]
-    count = _list_integrated(system, model.included)
-    done = 0
-    while not afresh and system.equation[system.order[done]] < y_equation:
-        done += 1
-    cholesky(system.matrix, system.order, count, system.root, done)
-    for r in range(count):
-        value += 0.5 * dot(system.root, r, system.contrast, 0) ** 2 - math.log(
-            system.root[r, system.order[r]]
-        )
+    first_changed = 0
+    while not afresh and system.equation[first_changed] < y_equation:
+        first_changed += 1
+    _factorise(system, model.included, first_changed)
+    for slot in range(system.n_integrated):
+        if _is_in_model(system, model.included, slot):
+            value += 0.5 * dot(system.root, slot, system.contrast, _NOW) ** 2
+            value -= math.log(system.root[slot, slot])
     value += 0.5 * log_determinant(model.prior, model.order[n_always:], size, 0, model.fit)
     if len(space.g_by_size):
         value += space.g_by_size[size, int(model.scalars[NODE])]
@@ -313,9 +358,10 @@ def _draw_coefficients(
 ) -> None:
     """Draw the integrated coefficients by back substitution, and copy all parameters back."""
     table = imputation.table
-    for r in range(_list_integrated(system, model.included) - 1, -1, -1):
-        rest = standard_normal(rng) - dot(system.root, r, system.contrast, 0)
-        system.contrast[0, system.order[r]] = rest / system.root[r, system.order[r]]
+    for slot in range(system.n_integrated - 1, -1, -1):
+        if _is_in_model(system, model.included, slot):
+            rest = standard_normal(rng) - dot(system.root, slot, system.contrast, _NOW)
+            system.contrast[_NOW, slot] = rest / system.root[slot, slot]
     for slot in range(len(system.equation)):
         equation = system.equation[slot]
         lane = system.first + equation

@@ -5,7 +5,7 @@ import math
 from numpy.random import BitGenerator
 
 from muq.inference.kernels.jit import helper, inlined
-from muq.inference.kernels.simd import BLOCK, block, prefetch, reaches, store, total
+from muq.inference.kernels.simd import BLOCK, block, count_reached, prefetch, store
 from muq.inference.kernels.variates import standard_exponential, standard_normal, uniform
 from muq.inference.numerics.arrays import Array
 
@@ -22,10 +22,10 @@ def locate(knots: Array, line: int, n_bins: int, x: float) -> int:
     The two outer bins take all values beyond them.
     """
     n_blocks = knots.shape[1] // BLOCK
-    n_below = reaches(-math.inf, block(knots, 0))  # a vector of zeros
+    n_below = 0
     for part in range(n_bins // BLOCK + 1):
-        n_below = n_below + reaches(x, block(knots, line * n_blocks + part))
-    return min(max(int(total(n_below)) - 1, 0), n_bins - 1)
+        n_below += count_reached(x, block(knots, line * n_blocks + part))
+    return min(max(n_below - 1, 0), n_bins - 1)
 
 
 @inlined

@@ -128,7 +128,6 @@ class Table(NamedTuple):
     lanes: Array  # (row, PARTS, lane). MEAN is valid only after `rows.find_means`
     coefficients: Array  # (entry, lane)
     inverse_sigma: Array  # (lane)
-    acceptance: Array  # (variable): the acceptance rate of single-value proposals
     row_acceptance: Array  # (row): the acceptance rate of whole-row proposals
     step: Array  # (conditional, SHIFTING or ROTATING): the step size s, from 0 to 1
 
@@ -179,7 +178,8 @@ class Collapsed(NamedTuple):
     is a contrast of the columns, with one *slot* for each coefficient and one for the outcome.
 
     A slot is *explicit* if its column is a function of a collapsed variable or is y. The
-    coefficients in all other slots are integrated out.
+    coefficients in all other slots are integrated out. The integrated slots come first, and
+    each of the two groups is in the order of the equations.
     """
 
     first: int  # the conditional of the first equation
@@ -192,7 +192,8 @@ class Collapsed(NamedTuple):
     owner: Array  # (slot): the equation on whose outcome the column depends, or −1
     slope: Array  # (slot): the derivative of the column in that outcome
     term: Array  # (slot): the candidate term of the regression, or −1
-    explicit: Array  # the slots that have an owner, in the order of their equations
+    n_integrated: int
+    explicit: Array  # the slots that have an owner
     regression_slots: Array  # (column of the regression + 2): their slots, the constant's and y's
     slopes: Array  # (collapsed variable): its slot in the equation of y
     information: Array  # (collapsed variable, the same): about those slopes, roughly, if σ is 1
@@ -210,9 +211,8 @@ class Collapsed(NamedTuple):
     effects: Array  # (equation, 2 × equation): its residual's slopes in each residual and outcome
     swept: Array  # (pattern + 1, …): their precision, swept on the missing outcomes; then on none
     precision: Array  # (equation, equation, pattern): of the residuals
-    matrix: Array  # (slot, slot): of the quadratic form in the contrast
-    root: Array  # (slot, slot): the Cholesky factor of the integrated slots
-    order: Array  # the integrated slots that are in the model
+    matrix: Array  # (slot, slot): the upper triangle of the quadratic form in the contrast
+    root: Array  # (slot, slot): its Cholesky factor, in the rows of the integrated slots
     work: Array  # (equation)
 
 
