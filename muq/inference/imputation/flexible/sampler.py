@@ -136,7 +136,7 @@ class FlexibleSampler:
 def _sampler(packed: PackedModel, covariance: Array, prior: Prior) -> FlexibleSampler:
     tuning, sweep_cost = share_out_passes(packed)
     space = regression_space(packed.observed, prior)
-    packed = replace(packed, tuning=tuning)
+    packed = packed.with_tuning(tuning)
     return FlexibleSampler(packed, prior, space, covariance, sweep_cost, tuning.search_passes)
 
 

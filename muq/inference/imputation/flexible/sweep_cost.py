@@ -9,53 +9,93 @@ from muq.inference.imputation.flexible.observed import ObservedData
 from muq.inference.imputation.flexible.packing import PackedModel
 from muq.inference.imputation.flexible.tuning import Tuning
 from muq.inference.model.sources import names_in
+from muq.inference.numerics.arrays import Array
 from muq.inference.sampling import cost
 
+# Repeating a cheap step makes better use of expensive imputations, and can lose at most its share.
+_SEARCH_SHARE = 0.2  # of the cost of imputing, for further passes over the terms
+_UPDATE_SHARE = 0.2  # of the cost of a sweep, for further Gibbs updates of the conditionals
+_MOST_SEARCH_PASSES = 16
 _MOST_COLLAPSED_PASSES = 8
 
 
-def _curved(observed: ObservedData) -> list[int]:
-    """(variable): how many columns of blocks follow from it."""
+def _spline_columns(observed: ObservedData) -> list[int]:
+    """Return the number of spline columns that depend on each variable."""
     data = observed.data
-    used = [set(names_in(data.recipe.columns[j])) for j in np.flatnonzero(data.block_of >= 0)]
-    return [sum(one.model.name in names for names in used) for one in observed.basis.variables]
+    columns = np.flatnonzero(data.block_of >= 0)
+    sources = [set(names_in(data.recipe.columns[column])) for column in columns]
+    return [
+        sum(variable.model.name in names for names in sources)
+        for variable in observed.basis.variables
+    ]
 
 
-def _cost(packed: PackedModel) -> tuple[float, int]:
-    """Of a sweep, and its passes over the terms: more of them where imputing costs more."""
-    observed, data = packed.observed, packed.observed.data
-    shape = data.family, len(observed.y), data.n_columns, data.n_terms
-    each, own = cost.pass_over_terms(*shape), 0.0
+def _update_costs(packed: PackedModel) -> Array:
+    """Return the microseconds of one Gibbs update of each conditional."""
+    rows = packed.rows
+    return cost.conditional_updates(
+        coefficients=packed.conditionals.n_entries,
+        summed_rows=np.diff(rows.listed_start[::2]),
+        bounded_rows=(rows.low < rows.high).sum(axis=0),
+    )
+
+
+def _imputation_cost(packed: PackedModel, tuning: Tuning) -> float:
+    """Return the microseconds of a sweep, without the plain regression and the moves of (F25)."""
+    observed = packed.observed
+    needed = observed.needed
+    microseconds = cost.extensions(observed.data, needed.sum(axis=1) @ _spline_columns(observed))
     if observed.missing.any():
-        rows, conditionals = packed.rows, packed.conditionals
-        listed = np.diff(rows.listed_start).reshape(-1, 2)
-        bounded = (rows.low < rows.high).sum(axis=0)
-        own = cost.flexible_sweep(
-            data.family,
-            cells=observed.needed.sum(axis=0) @ observed.row_rates,
-            rows=observed.row_rates[observed.needed.any(axis=0)].sum(),
-            moved=packed.tuning.joint_rate.sum(axis=1) @ listed[:, 1],
+        n_needed = np.diff(packed.rows.listed_start)[1::2]
+        moved_jointly = tuning.joint_rate.sum(axis=1) @ n_needed
+        microseconds += _update_costs(packed) @ tuning.rate
+        microseconds += cost.value_moves(
+            observed.data.family,
+            cells=needed.sum(axis=0) @ observed.row_rates + moved_jointly,
+            rows=observed.row_rates[needed.any(axis=0)].sum() + moved_jointly,
             entries=len(packed.entries.centre),
-            conditionals=(conditionals.n_entries, listed.sum(axis=1), bounded, conditionals.rate),
+            conditionals=len(packed.fits),
         )
-    own += cost.extensions(data, observed.needed.sum(axis=1) @ _curved(observed))
-    passes = int(min(1 + (0.2 if data.family.linear else 0.7) * own / each, 16))
-    return own + cost.regression_sweep(*shape) + (passes - 1) * each, passes
+    return float(microseconds)
+
+
+def _collapsed_pass_cost(packed: PackedModel) -> float:
+    """Return the microseconds of one pass of the moves of (F25)."""
+    system = collapsed_arrays(packed)
+    return cost.collapsed_pass(
+        slots=len(system.equation),
+        equations=len(system.log_sigma),
+        patterns=len(system.absent),
+        proposals=len(system.proposals),
+        terms=packed.observed.data.n_terms,
+    )
 
 
 def share_out_passes(packed: PackedModel) -> tuple[Tuning, float]:
-    """Return the tuning with its numbers of passes, and the microseconds of one sweep."""
-    tuning, more = packed.tuning, 0.0
-    if count := tuning.n_collapsed:  # (F25) replaces their shift and rotation
-        joint_rate = np.pad(tuning.joint_rate[:-count], ((0, count), (0, 0)))
+    """Return the tuning with its cheap steps repeated, and the microseconds of one sweep."""
+    data = packed.observed.data
+    tuning = packed.tuning
+    if tuning.n_collapsed:  # (F25) replaces the shifts and rotations of the collapsed variables
+        joint_rate = tuning.joint_rate.copy()
+        joint_rate[-tuning.n_collapsed :] = 0
         tuning = replace(tuning, joint_rate=joint_rate)
-        packed = replace(packed, tuning=tuning)
-        own = collapsed_arrays(packed)
-        each = cost.collapsed_pass(
-            len(own.equation), count + 1, len(own.absent), len(own.proposals), len(own.n_flips)
-        )
-        repeats = int(min(1 + _cost(packed)[0] / each, _MOST_COLLAPSED_PASSES))
-        tuning = replace(tuning, collapsed_passes=repeats)
-        more = repeats * each
-    sweep_cost, passes = _cost(packed)
-    return replace(tuning, search_passes=passes), sweep_cost + more
+
+    shape = data.family, len(packed.observed.y), data.n_columns, data.n_terms
+    search_pass = cost.pass_over_terms(*shape)
+    imputing = _imputation_cost(packed, tuning)
+    search_passes = int(min(1 + _SEARCH_SHARE * imputing / search_pass, _MOST_SEARCH_PASSES))
+    regression = cost.regression_sweep(*shape) + (search_passes - 1) * search_pass
+    tuning = replace(tuning, search_passes=search_passes)
+
+    if packed.observed.needed.any() and packed.fits:
+        allowance = _UPDATE_SHARE * (imputing + regression) / len(packed.fits)
+        affordable_rate = (allowance / _update_costs(packed)).clip(max=1)
+        tuning = replace(tuning, rate=np.maximum(tuning.rate, affordable_rate))
+    sweep = _imputation_cost(packed, tuning) + regression
+
+    if tuning.n_collapsed:  # these passes may cost as much as all the rest
+        collapsed_pass = _collapsed_pass_cost(packed)
+        collapsed_passes = int(min(1 + sweep / collapsed_pass, _MOST_COLLAPSED_PASSES))
+        tuning = replace(tuning, collapsed_passes=collapsed_passes)
+        sweep += collapsed_passes * collapsed_pass
+    return tuning, sweep
