@@ -92,7 +92,7 @@ def _draw_first_values(observed: ObservedData, rng: Generator) -> tuple[Array, A
                     variable, first_rows[missing[variable]]
                 ]
         x = observed.columns(values)[:, : data.n_columns]
-        to_draw = ~np.isfinite(x).all(axis=1)
+        to_draw[:] = ~np.isfinite(x).all(axis=1)
         if not to_draw.any():
             return values, x
         if len(first_rows):
@@ -478,9 +478,16 @@ class FlexibleChain:
         scales = Scales.of(data, record.scales)
         slopes = (scales.variance @ self.directions)[:, :, None]
         log_variances = (x[:, :, : data.n_columns] @ slopes)[:, :, 0] if data.variance else 0.0
-        shapes = scales.dispersion[:, 1:]
-        intercepts = record.intercepts[:, data.clusters] if data.n_clusters else 0.0
-        return Completed(data, x, y, record.parameters, sources, shapes, log_variances, intercepts)
+        return Completed(
+            data=data,
+            x=x,
+            y=y,
+            parameters=record.parameters,
+            imputed_sources=sources,
+            shapes=scales.dispersion[:, 1:],
+            log_variances=log_variances,
+            intercepts=record.intercepts[:, data.clusters] if data.n_clusters else 0.0,
+        )
 
     def run(
         self,

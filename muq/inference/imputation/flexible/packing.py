@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -190,11 +191,11 @@ class PackedModel:
             dependants=np.nonzero(depends)[1].astype(np.uint32),
             dependant_start=_starts(depends.sum(axis=1)),
             spread=spread,
-            spreads=spread.any(axis=1),
+            spreads=np.count_nonzero(spread, axis=1) > 0,
             changing=np.flatnonzero(depends[incomplete, terms].any(axis=0)).astype(np.uint32),
         )
 
-    def _move_rates(self) -> dict[str, Array]:
+    def _move_rates(self) -> dict[str, Any]:
         """Return the fields of `Conditionals` that come from the tuning."""
         chance_of_update = self.tuning.rate[:, None].clip(max=1)
         return {
