@@ -32,7 +32,7 @@ class Review:
     fit: FullFit | None = None
     disagreements: list[Disagreement] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    simplified: dict[str, str] = field(default_factory=dict)  # see `_simpler_models`
+    simplified: dict[str, str] = field(default_factory=dict)  # see `ImputationModel.simplified`
 
 
 def _of_disagreement(
@@ -76,14 +76,6 @@ def _of_disagreement(
         f"every term, {both}. Whether a row is incomplete {verdict}"
     )
     return CodedWarning("deletion-disagrees", text, (data.names[one.column] for one in found))
-
-
-def _simpler_models(problem: Problem) -> dict[str, str]:
-    """Return the description of each variable whose flexible model is linear or normal."""
-    if problem.choice.model != FLEXIBLE or not problem.imputation_model:
-        return {}
-    models = [variable.model for variable in problem.imputation_model.basis.variables]
-    return {model.name: model.description for model in models if model.linear}
 
 
 def _mostly_missing_warning(columns: list[str]) -> CodedWarning:
@@ -146,7 +138,7 @@ def review(problem: Problem, rng: Generator) -> Review:
     if not unsuited:
         at_risk = {name for warning in warnings for name in warning.columns}
         warnings += misfit_warnings(problem, tables, at_risk)
-    simpler = _simpler_models(problem)
+    simpler = problem.imputation_model.simplified if problem.imputation_model else {}
     normal_warnings, normal_notes = _of_normal_variables(problem, simpler)
     notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x)) + normal_notes
     if disagreeing:

@@ -16,7 +16,8 @@ from muq.analysis.review import Review
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError
 from muq.files import write_text
 from muq.inference.checks.missingness import missingness_predictors
-from muq.inference.model.priors import FLEXIBLE, Prior
+from muq.inference.imputation.flexible.column_models import LINEAR, RICH
+from muq.inference.model.priors import FLEXIBLE, NORMAL, Prior
 from muq.inference.sampling.settings import Settings
 from muq.report.analysis import sentences
 from muq.report.analysis import tables as analysis_tables
@@ -71,20 +72,22 @@ class Result(Output):
     def column_models(self) -> pd.DataFrame:
         """Each imputed column's number of `missing` values, its `model`, and the `reason` for it.
 
-        With the flexible model, `formula` is its regression on the variables before it.
+        Its `regression` is "rich", "linear" or "normal". With the flexible model, `formula` has
+        that regression's terms.
         """
         n_missing = self.problem.missing[self.problem.rows].sum()
         formulas = self.imputation_model.formulas if self.imputation_model else {}
         rows = {}
         for name, (model, reason) in self.problem.choice.columns.items():
-            if name in self.review.simplified:
-                model = self.review.simplified[name]
-                reason += "; simplified"
-            rows[name] = int(n_missing[name]), model, reason, formulas.get(name, "")
+            model = self.review.simplified.get(name, model)
+            regression = LINEAR if name in self.review.simplified else RICH
+            if model == NORMAL:
+                regression = NORMAL
+            rows[name] = int(n_missing[name]), model, reason, regression, formulas.get(name, "")
         return pd.DataFrame(
             list(rows.values()),
             pd.Index(list(rows), name="column"),
-            ["missing", "model", "reason", "formula"],
+            ["missing", "model", "reason", "regression", "formula"],
         )
 
     @cached_property

@@ -76,7 +76,7 @@ def restored_model(stored: Stored, data: Regression) -> ImputationModel:
         raise ValueError("its imputation model does not suit its table")
     return ImputationModel(
         basis=basis,
-        observed_data_fit=ObservedDataFit(list(map(_fit, start["fits"])), start["unused_shares"]),
+        observed_data_fit=replace(ObservedDataFit(**start), fits=list(map(_fit, start["fits"]))),
         pilots=pilots,
         formulas=stored["formulas"],
     )

@@ -101,7 +101,7 @@ def _samplers_with_new_rows(
     for k, (v, _) in enumerate(model.basis.conditionals):
         old_conditionals[v].append(k)
     added = {
-        k: fit_conditional(observed, k, predicted)[0]
+        k: fit_conditional(observed, k, predicted).fit
         for k, (v, _) in enumerate(observed.basis.conditionals)
         if not old_conditionals[positions[v]]
     }

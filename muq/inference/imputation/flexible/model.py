@@ -37,6 +37,17 @@ class ImputationModel:
     def __repr__(self) -> str:
         return "\n".join(self.formulas.values())
 
+    @property
+    def simplified(self) -> dict[str, str]:
+        """The kind of each source whose regression is linear or normal, and not rich."""
+        selected = self.observed_data_fit.selected
+        rich = {v for (v, _), flag in zip(self.basis.conditionals, selected, strict=True) if flag}
+        return {
+            variable.model.name: variable.model.description
+            for v, variable in enumerate(self.basis.variables)
+            if variable.model.name in self.formulas and (variable.model.linear or v not in rich)
+        }
+
     def observed(self, data: Regression) -> ObservedData:
         """Return the dataset as this model sees it."""
         return ObservedData(data, self.basis, data.recipe.values, data.y)

@@ -6,7 +6,8 @@ is a linear regression with normal errors on the variable's own scale.
 
 Imputed values can take the shape of the response's errors. If those errors are not normal, the
 model that includes the variable then fits better for the wrong reason. Normal imputed values have
-no shape to lend, so a variable gets the normal model where that risk is high.
+no shape to lend, so a variable gets the normal model where that risk is high. Otherwise it gets
+the rich model, or the linear one if `term_selection.py` has too few rows to select terms from.
 """
 
 import math

@@ -35,7 +35,6 @@ _MOST_STACKED = 4
 _NEWTON_STEPS = 3  # in each round
 _THINNING = 3
 _DATASETS_FOR_S = 10
-_DATASETS_TRIMMED = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +115,11 @@ def _mean_cross_products(packed: PackedModel, prior: Prior, rng: Generator) -> A
         packed = PackedModel(replace(observed, basis=basis), packed.fits[:n_conditionals], tuning)
     chain = new_chain(packed, model_space(data, prior), rng, covariance=np.eye(data.n_columns))
     chain.warm_up(0)
-    products = np.empty((_DATASETS_FOR_S, data.n_columns, data.n_columns))
-    for product in products:
+    total = np.zeros((data.n_columns, data.n_columns))
+    for _ in range(_DATASETS_FOR_S):
         chain.run(_THINNING)
-        product[:] = data.prior_products(chain.response.columns[: data.n_columns, : len(data.y)].T)
-    # One dataset with a far value in a long tail would otherwise decide the mean.
-    by_size = np.argsort(np.trace(products, axis1=1, axis2=2))
-    return products[by_size[: _DATASETS_FOR_S - _DATASETS_TRIMMED]].mean(axis=0)
+        total += data.prior_products(chain.response.columns[: data.n_columns, : len(data.y)].T)
+    return total / _DATASETS_FOR_S
 
 
 def _prior_covariance(packed: PackedModel, prior: Prior, rng: Generator) -> Array:

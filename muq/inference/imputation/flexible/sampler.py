@@ -54,9 +54,10 @@ class FlexibleSampler:
         """Return a sampler for each pilot. They share the tuning that suits the first."""
         first = pilots[0]
         tuning = choose_tuning(observed, first.fits, predict_features(observed).values)
-        tuning, sweep_cost = share_out_passes(PackedModel(observed, first.fits, tuning))
+        packed = PackedModel(observed, first.fits, tuning)
+        tuning, sweep_cost = share_out_passes(packed)
         sampler = cls(
-            packed=PackedModel(observed, first.fits, tuning),
+            packed=packed.with_tuning(tuning),
             prior=prior,
             space=regression_space(observed, prior),
             covariance=first.covariance,

@@ -6,6 +6,7 @@ on imputed values, and is the same in every order of the rows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class ObservedDataFit:
 
     fits: list[ConditionalFit]
     unused_shares: Array  # (conditional): of the rows that bear on it, those that were left out
+    selected: Array  # (conditional): whether there were enough rows to select among its terms
 
 
 def predict_features(observed: ObservedData) -> PredictedFeatures:
@@ -77,10 +79,14 @@ def scored_rows(
     return ScoredRows(conditional, earlier.compress(rows, axis=1), bounds[:, rows], weight)
 
 
-def fit_conditional(
-    observed: ObservedData, k: int, predicted: PredictedFeatures
-) -> tuple[ConditionalFit, float]:
-    """Select and estimate one conditional model. Also return the share of rows that it left out."""
+class _OneFit(NamedTuple):
+    fit: ConditionalFit
+    unused_share: float
+    selected: bool
+
+
+def fit_conditional(observed: ObservedData, k: int, predicted: PredictedFeatures) -> _OneFit:
+    """Select and estimate one conditional model."""
     latents = observed.observed_latents
     parts = observed.basis.parts(k)
     seen = (latents[0, k] > 0) & observed.fitted
@@ -89,13 +95,15 @@ def fit_conditional(
 
     added_variance = _added_variance(observed, fit, predicted.error_covariance)
     usable = seen & (added_variance <= _MOST_ADDED_VARIANCE)
-    if usable.sum() >= len(fit.values) + _FEWEST_SPARE_ROWS:
+    has_enough_rows = bool(usable.sum() >= len(fit.values) + _FEWEST_SPARE_ROWS)
+    if has_enough_rows:
         sample = scored_rows(observed, k, predicted.values, latents, usable)
         fit = sample.select(sample.mode(fit), parts)
 
     v, _ = observed.basis.conditionals[k]
     n_relevant = seen.sum() + (observed.needed[v] & observed.fitted).sum()
-    return fit, 1 - (usable.sum() + 1) / (n_relevant + 2)
+    unused_share = 1 - (usable.sum() + 1) / (n_relevant + 2)  # never 0 or 1
+    return _OneFit(fit, unused_share, has_enough_rows)
 
 
 def fit_observed_data(observed: ObservedData, predicted: PredictedFeatures) -> ObservedDataFit:
@@ -103,4 +111,8 @@ def fit_observed_data(observed: ObservedData, predicted: PredictedFeatures) -> O
     results = [
         fit_conditional(observed, k, predicted) for k in range(len(observed.basis.conditionals))
     ]
-    return ObservedDataFit([fit for fit, _ in results], np.array([share for _, share in results]))
+    return ObservedDataFit(
+        fits=[result.fit for result in results],
+        unused_shares=np.array([result.unused_share for result in results]),
+        selected=np.array([result.selected for result in results], bool),
+    )
