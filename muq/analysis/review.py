@@ -81,7 +81,7 @@ def _of_disagreement(
 def _mostly_missing_warning(columns: list[str]) -> CodedWarning:
     text = (
         f"So many values of {listing(columns)} are missing that they could mimic the errors of the "
-        "response, so they are imputed from a linear normal model. That can mislead where the "
+        "response, so they are imputed from a normal model. That can mislead where the "
         "rows that lack such a variable differ from those that have it. Compare with an analysis "
         "without it, or declare where it does not apply. A variable named in impute_as "
         "(--impute-as) keeps its own model, in a longer run that may not converge."

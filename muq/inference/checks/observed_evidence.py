@@ -5,7 +5,6 @@ given the other covariates. Any further evidence comes from the distribution of 
 rows that lack the variable. It is then only as good as the response's model.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from muq.inference.estimators import joint
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
-from muq.inference.numerics.classical import Fit
+from muq.inference.numerics.classical import Fit, schwarz_log_bayes_factor
 from muq.inference.posterior.estimates import Posterior
 from muq.inference.sampling.settings import Settings
 
@@ -48,12 +47,8 @@ def _approximate_log_odds(
     for terms in (with_term, without_term):
         columns = np.append(np.ones(data.n_always, bool), data.columns_of(terms))
         fits.append(Fit(completed[rows, : data.n_columns][:, columns], scores))
-    larger, smaller = (max(fit.residuals @ fit.residuals, 1e-300) for fit in fits)
-    n_rows = int(rows.sum())
-    n_added = fits[1].dof - fits[0].dof
-    log_bayes_factor = 0.5 * (n_rows * math.log(smaller / larger) - n_added * math.log(n_rows))
     log_prior = prior.over_models(data.n_terms).of
-    return log_bayes_factor + float(log_prior(with_term) - log_prior(without_term))
+    return schwarz_log_bayes_factor(*fits) + float(log_prior(with_term) - log_prior(without_term))
 
 
 def unsupported_terms(

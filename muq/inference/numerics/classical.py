@@ -86,3 +86,11 @@ class Fit:
         """Of each column with the root of the residuals' size, which is nearly symmetric."""
         sizes = np.sqrt(np.abs(self.studentised))
         return Fit(np.empty((len(sizes), 0)), sizes).partial_correlations(columns)
+
+
+def schwarz_log_bayes_factor(larger: Fit, smaller: Fit) -> float:
+    """Return Schwarz's (1978) approximation, for two nested fits to the same rows."""
+    n_rows = len(larger.residuals)
+    with_terms, without_terms = (max(f.residuals @ f.residuals, 1e-300) for f in (larger, smaller))
+    n_added = smaller.dof - larger.dof
+    return 0.5 * (n_rows * math.log(without_terms / with_terms) - n_added * math.log(n_rows))

@@ -35,7 +35,9 @@ def _sampler(formula="y ~ z + w + a", dataset=DATASET, collapsed=(), **options):
         dataset, formula, imputation="flexible", max_sweeps=100, bayes_factors=False, **options
     ).problem
     prior = replace(problem.prior, simplified=frozenset(), collapsed=frozenset(collapsed))
-    return FlexibleSampler.build(problem.data, prior)
+    return FlexibleSampler.build(
+        problem.data, replace(prior, imputation_model=None), np.random.default_rng(0)
+    )
 
 
 def _retuned(sampler, **changes):

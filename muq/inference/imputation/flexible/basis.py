@@ -391,6 +391,9 @@ class Basis:
         parts += conditional.parts
         if self.clustered:
             parts = [part for part in parts if part.role == SHAPE or self._suits_level(part, v)]
-        if self.variables[v].model.linear:
-            parts = [part for part in parts if part.odds == math.inf or self._is_linear(part)]
+        model = self.variables[v].model
+        if model.normal:
+            return [part for part in parts if part.odds == math.inf or part.role == MEAN]
+        if model.linear:
+            return [part for part in parts if part.odds == math.inf or self._is_linear(part)]
         return parts

@@ -53,7 +53,7 @@ class FlexibleEvidence(Evidence):
         n_pilots = int(np.clip(self.pilots.count // 2, 1, _MOST_PILOTS // 2))
         affordable = budget / self.sampler.sweep_cost
         sweeps = max(affordable / n_pilots, _FEWEST_SWEEPS)
-        most_pilots = int(np.clip(affordable / _FEWEST_SWEEPS, n_pilots, _MOST_PILOTS))
+        most_pilots = min(int(affordable / _FEWEST_SWEEPS), self.pilots.count, _MOST_PILOTS)
         method = gaussian_evidence if self.sampler.data.family.linear else generalised_evidence
 
         def estimate(sampler: FlexibleSampler, goal: Goal) -> Ratio:

@@ -2,15 +2,13 @@
 
 A rich model has the variable's own distribution, and may gain non-linear terms, interactions and
 an unequal variance. A linear model has the same distribution without those terms. A normal model
-is a linear regression with normal errors on the variable's own scale.
+has normal errors of one variance on the variable's own scale, and may gain terms in its mean.
 
 Imputed values can take the shape of the response's errors. If those errors are not normal, the
 model that includes the variable then fits better for the wrong reason. Normal imputed values have
 no shape to lend, so a variable gets the normal model where that risk is high. Otherwise it gets
 the rich model, or the linear one if `term_selection.py` has too few rows to select terms from.
 """
-
-import math
 
 import numpy as np
 
@@ -21,8 +19,8 @@ from muq.inference.numerics.arrays import Array
 from muq.inference.numerics.classical import (
     Fit,
     critical,
-    from_correlation,
     kurtosis_deviate,
+    schwarz_log_bayes_factor,
     skewness_deviate,
 )
 
@@ -78,37 +76,38 @@ def mostly_missing(data: Regression, candidates: list[int]) -> list[int]:
     return [j for j in candidates if shares[j] > _OFTEN_MISSING]
 
 
-def _could_only_mimic_errors(data: Regression, source: int) -> bool:
-    """Return whether a skewed number has no visible effect, and the errors it lacks are skewed too.
-
-    Under MAR, the partial correlation with y is valid in the rows where the number is observed.
-    It shows no effect if Schwarz's approximate Bayes factor is below 1. The normal model then
-    loses little, because the imputed values hardly matter to the response.
-    """
+def _is_skewed_number(data: Regression, source: int) -> bool:
+    """Return whether a source is a number that is skewed, long-tailed or has a point mass."""
     values = data.distinct_cells(source)
     model = column_model(data.recipe.sources[source], values)
     if model.levels is not None:
         return False
-    if not (model.point_masses or model.scale(values[~np.isnan(values)]).bent):
-        return False
+    return bool(model.point_masses) or model.scale(values[~np.isnan(values)]).bent
 
+
+def _could_only_mimic_errors(data: Regression, sources: list[int]) -> bool:
+    """Return whether the sources show no effect, and y has non-normal errors where they are missing.
+
+    Under MAR, their association with y can be tested in the rows where they are observed. They show
+    no effect if Schwarz's approximate Bayes factor is below 1. The normal model then loses little,
+    because their imputed values hardly matter to the response.
+    """
     x = data.x[data.has_response, : data.n_columns]
     y = data.y[data.has_response]
-    column = data.recipe.columns.index(model.name)
-    seen = ~np.isnan(x[:, column])
-    others = np.delete(x, column, axis=1)
+    columns = [data.recipe.columns.index(c) for j in sources for c in data.recipe.made_of(j)]
+    lacking = np.isnan(x[:, columns]).any(axis=1)
+    others = np.delete(x, columns, axis=1)
     rest_is_complete = ~np.isnan(others).any(axis=1)
-    if (~seen).mean() < _SELDOM_MISSING or (~seen & rest_is_complete).sum() < _FEWEST_RESIDUALS:
+    if lacking.mean() < _SELDOM_MISSING or (lacking & rest_is_complete).sum() < _FEWEST_RESIDUALS:
         return False
     residuals = Fit(others[rest_is_complete], y[rest_is_complete]).studentised
-    if not _reject_normality(residuals[~seen[rest_is_complete]]):
+    if not _reject_normality(residuals[lacking[rest_is_complete]]):
         return False
-
-    fit = Fit(np.nan_to_num(others[seen]), y[seen])
-    if fit.dof < 2:
+    if (~lacking).sum() <= data.n_columns + 1:
         return True
-    correlation = fit.partial_correlations(x[seen, column, None])[0]
-    return bool(from_correlation(correlation, fit.dof - 1) ** 2 < math.log(seen.sum()))
+    with_them = Fit(np.nan_to_num(x[~lacking]), y[~lacking])
+    without_them = Fit(np.nan_to_num(others[~lacking]), y[~lacking])
+    return schwarz_log_bayes_factor(with_them, without_them) < 0
 
 
 def _normal_sources(data: Regression, free: list[int]) -> list[int]:
@@ -117,9 +116,13 @@ def _normal_sources(data: Regression, free: list[int]) -> list[int]:
         return []
     candidates = [j for j in free if can_be_normal(data, j)]
     chosen = mostly_missing(data, candidates)
-    if chosen and _errors_look_normal(data):
+    if chosen and _errors_look_normal(data) and not _could_only_mimic_errors(data, chosen):
         chosen = []
-    return [j for j in candidates if j in chosen or _could_only_mimic_errors(data, j)]
+    return [
+        j
+        for j in candidates
+        if j in chosen or (_could_only_mimic_errors(data, [j]) and _is_skewed_number(data, j))
+    ]
 
 
 def choose_models(data: Regression, prior: Prior) -> list[str]:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muq.inference.imputation.flexible.conditionals import MEAN
+from muq.inference.imputation.flexible.column_models import COUNT
+from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, Part
 from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.kernels.state import CONTINUOUS
 from muq.inference.imputation.flexible.observed import ObservedData
 from muq.inference.numerics.arrays import Array
 
@@ -20,6 +22,9 @@ from muq.inference.numerics.arrays import Array
 _MOST_ADDED_VARIANCE = 0.25
 _FEWEST_SPARE_ROWS = 10  # beyond the number of coefficients, for a selection
 _STARTING_STEPS = 12
+# Residual standard deviations between the predicted means of the missing and the observed values.
+_LEAST_EXTRAPOLATION = 0.25
+_UNSELECTED_SCALE = 0.15  # of the prior of a part that is added without being selected
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,36 @@ def scored_rows(
     return ScoredRows(conditional, earlier.compress(rows, axis=1), bounds[:, rows], weight)
 
 
+def _for_extrapolated_count(
+    observed: ObservedData, k: int, fit: ConditionalFit, features: Array
+) -> list[Part]:
+    """Return further parts for a count: those of the predictor that extrapolates it the furthest.
+
+    No scale gives a count both a linear mean and an even variance. What is left may be too slight
+    to be selected, and still bias the imputations beyond the observed rows.
+    """
+    basis = observed.basis
+    v, conditional = basis.conditionals[k]
+    missing = observed.needed[v] & observed.fitted
+    is_count = basis.variables[v].model.kind == COUNT and conditional.kind == CONTINUOUS
+    if not (is_count and missing.any()):
+        return []
+    seen = observed.observed_latents[0, k] > 0
+    pairs, coefficients = fit.of(MEAN)
+    design = features[pairs].prod(axis=1)
+    shifts = coefficients * (design[:, missing].mean(axis=1) - design[:, seen].mean(axis=1))
+    by_predictor = np.abs(np.bincount(basis.owners[pairs[:, 0]] + 1, shifts))
+    if by_predictor.max() < _LEAST_EXTRAPOLATION:
+        return []
+    one_coefficient_of_it = [[by_predictor.argmax() - 1, -1]]
+    return [
+        part._replace(scale=_UNSELECTED_SCALE)
+        for part in basis.parts(k)
+        if part.role != SHAPE and part not in fit.parts
+        if basis.owners[np.array(part.pairs)].tolist() == one_coefficient_of_it
+    ]
+
+
 class _OneFit(NamedTuple):
     fit: ConditionalFit
     unused_share: float
@@ -99,6 +134,8 @@ def fit_conditional(observed: ObservedData, k: int, predicted: PredictedFeatures
     if has_enough_rows:
         sample = scored_rows(observed, k, predicted.values, latents, usable)
         fit = sample.select(sample.mode(fit), parts)
+        if further := _for_extrapolated_count(observed, k, fit, predicted.values):
+            fit = sample.mode(fit.plus(further))
 
     v, _ = observed.basis.conditionals[k]
     n_relevant = seen.sum() + (observed.needed[v] & observed.fitted).sum()
