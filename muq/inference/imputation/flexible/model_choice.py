@@ -86,7 +86,7 @@ def _is_skewed_number(data: Regression, source: int) -> bool:
 
 
 def _could_only_mimic_errors(data: Regression, sources: list[int]) -> bool:
-    """Return whether the sources show no effect, and y has non-normal errors where they are missing.
+    """Return whether they show no effect, and errors in the rows without them are not normal.
 
     Under MAR, their association with y can be tested in the rows where they are observed. They show
     no effect if Schwarz's approximate Bayes factor is below 1. The normal model then loses little,
