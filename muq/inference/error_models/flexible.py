@@ -1,8 +1,12 @@
-"""The Bayes factor between two distributions for the errors, with the flexible model."""
+"""Estimate the Bayes factor between two error distributions, with the flexible imputation model.
+
+Stepping-stone sampling (F16) follows a path of error distributions, from the null at place 0 to the
+alternative at place 1. The estimate is averaged over the imputation model's pilots.
+"""
 
 import functools
-import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,58 +25,114 @@ from muq.inference.sampling.settings import Settings
 from muq.inference.sampling.stepping_stones import Goal, Ratio, log_ratio
 
 _MOST_PILOTS = 16
+# `target_error` is for a probability, whose error is at most a quarter of that of its log odds.
+_LOG_ODDS_PER_PROBABILITY = 4
+_PATH_WARM_UP = 50  # sweeps, at each end of the path
+_TRIAL_SWEEPS = 50  # for the residuals that give each step's scale
+_TRIAL_THINNING = 5
+_CACHED_STEPS = 8  # each may hold an n × n matrix, and only neighbours are used together
+# What the error distributions add to the cost of a sweep.
+_MICROSECONDS_PER_ROW = 0.1
+_MICROSECONDS_PER_MULTIPLICATION = 1e-3  # in the product of an n × n matrix and a vector
+_VECTORS_BESIDE_COLUMNS = 6  # that are multiplied by such a matrix
+
+
+def _is_correlated(errors: ErrorModel) -> bool:
+    return errors.psi.ndim == 2
+
+
+def _psi_matrix(errors: ErrorModel) -> Array:
+    return errors.psi if _is_correlated(errors) else np.diag(errors.psi)
+
+
+def _tail_weight(errors: ErrorModel) -> float:
+    """Return 1/√df, which is 0 for normal errors."""
+    return errors.df**-0.5 if errors.df else 0.0
+
+
+def _independent_between(start: ErrorModel, end: ErrorModel, place: float) -> ErrorModel:
+    """Interpolate the variances geometrically, and 1/√df linearly.
+
+    Near the normal end an outlier makes the path steep, and 1/√df puts the steps closer there.
+    """
+    variances = start.psi ** (1 - place) * end.psi**place
+    inverse_df = ((1 - place) * _tail_weight(start) + place * _tail_weight(end)) ** 2
+    return ErrorModel(variances, 1 / inverse_df if inverse_df else None)
 
 
 def _between(start: ErrorModel, end: ErrorModel, place: float) -> ErrorModel:
-    if place in (0, 1):
-        return end if place else start
-    if 2 in (start.psi.ndim, end.psi.ndim):
-        if start.df or end.df:  # correlated errors are normal, so go by way of plain ones
-            plain = ErrorModel(np.ones(len(start.psi)))
-            leg = (start, plain, 2 * place) if place < 0.5 else (plain, end, 2 * place - 1)
-            return _between(*leg)
-        first, last = (np.diag(one.psi) if one.psi.ndim == 1 else one.psi for one in (start, end))
-        return ErrorModel((1 - place) * first + place * last)
-    # Near the normal end an outlier makes the path steep, so the steps lie closer there.
-    before, after = (one.df**-0.5 if one.df else 0.0 for one in (start, end))
-    tails = ((1 - place) * before + place * after) ** 2
-    return ErrorModel(start.psi ** (1 - place) * end.psi**place, 1 / tails if tails else None)
+    """Return the error distribution at a place on the path from `start` (0) to `end` (1)."""
+    if place == 0:
+        return start
+    if place == 1:
+        return end
+    if not (_is_correlated(start) or _is_correlated(end)):
+        return _independent_between(start, end, place)
+    if not (start.df or end.df):
+        return ErrorModel((1 - place) * _psi_matrix(start) + place * _psi_matrix(end))
+    # Correlated errors must be normal, so the path to t errors goes by independent normal ones.
+    halfway = ErrorModel(np.ones(len(start.psi)))
+    if place < 0.5:
+        return _between(start, halfway, 2 * place)
+    return _between(halfway, end, 2 * place - 1)
 
 
-def _set(chain: FlexibleChain, errors: ErrorModel) -> None:
+def _chain_with_errors(
+    sampler: FlexibleSampler, errors: ErrorModel, rng: Generator
+) -> FlexibleChain:
+    """Start a chain with these errors. Every term is always in, so there are none to flag."""
+    chain = sampler.held_at(np.zeros(0, bool), rng)
     chain.set_errors(errors.psi, errors.df)
+    return chain
+
+
+class _Step(NamedTuple):
+    """One error distribution on the path."""
+
+    errors: ErrorModel
+    scale: float  # the σ that fits the trial run's residuals under these errors
 
 
 @dataclass(eq=False)
-class _BetweenErrors:
-    """σ means something else on each step, so it is measured against that step's own fit."""
+class _PathBetweenErrors:
+    """The path from the null error distribution to the alternative.
+
+    σ has another meaning at each step, so neighbours would overlap little at equal σ. They are
+    compared at equal ratios of σ to the step's own fitted scale instead.
+    """
 
     sampler: FlexibleSampler
     pair: ErrorPair
-    residuals: Array  # of a pilot run
+    residuals: Array  # (draw, row), of a trial run
 
     def __post_init__(self) -> None:
-        self.step = functools.lru_cache(maxsize=8)(self._step)
+        self.step = functools.lru_cache(maxsize=_CACHED_STEPS)(self._step)
 
-    def _step(self, place: float) -> tuple[ErrorModel, float]:
-        errors = _between(self.pair[1], self.pair[0], place)
-        return errors, errors.fitted_scale(self.residuals)
+    def _step(self, place: float) -> _Step:
+        alternative, null = self.pair
+        errors = _between(null, alternative, place)
+        return _Step(errors, errors.fitted_scale(self.residuals))
 
     def start(self, place: float, rng: Generator) -> FlexibleChain:
-        chain = self.sampler.held_at(np.zeros(0, bool), rng)
-        _set(chain, self.step(place)[0])
-        return chain.warm_up(50)
+        """Return a chain that is warmed up at a place."""
+        chain = _chain_with_errors(self.sampler, self.step(place).errors, rng)
+        return chain.warm_up(_PATH_WARM_UP)
 
     def log_densities(self, chain: FlexibleChain, place: float, sweeps: int, at: Array) -> Array:
-        (own, scale), counted = self.step(place), self.sampler.observed.counted
-        _set(chain, own)
-        result = np.empty((sweeps, len(at)))
-        for part in batches(sweeps, len(counted)):
-            record = chain.run(part.stop - part.start, keep_every=1, residuals=True)
-            residuals, sigma = record.residuals[:, counted], record.parameters[:, -1] / scale
-            for j, (errors, other) in enumerate(map(self.step, at)):
-                result[part, j] = errors.log_density(residuals, sigma * other)
-        return result
+        """Run at `place`, and return the residuals' log densities (sweep, place) `at` others."""
+        current = self.step(place)
+        chain.set_errors(current.errors.psi, current.errors.df)
+        counted = self.sampler.observed.counted
+        log_densities = np.empty((sweeps, len(at)))
+        for batch in batches(sweeps, len(counted)):
+            record = chain.run(batch.stop - batch.start, keep_every=1, residuals=True)
+            residuals = record.residuals[:, counted]
+            relative_sigma = record.parameters[:, -1] / current.scale
+            for j, other_place in enumerate(at):
+                other = self.step(other_place)
+                sigma = relative_sigma * other.scale
+                log_densities[batch, j] = other.errors.log_density(residuals, sigma)
+        return log_densities
 
 
 def _log_bayes_factor(
@@ -84,18 +144,20 @@ def _log_bayes_factor(
     rng: Generator,
 ) -> Ratio:
     """Estimate the log Bayes factor for one pilot, in about so many `sweeps` at most."""
-    chain = sampler.held_at(np.zeros(0, bool), rng)
-    _set(chain, min(pair, key=lambda errors: errors.df or math.inf))  # the longer tails
-    record = chain.warm_up(settings.burn_in).run(50, keep_every=5, residuals=True)
-    path = _BetweenErrors(sampler, pair, record.residuals[:, sampler.observed.counted])
+    longer_tailed = max(pair, key=_tail_weight)
+    chain = _chain_with_errors(sampler, longer_tailed, rng).warm_up(settings.burn_in)
+    trial = chain.run(_TRIAL_SWEEPS, keep_every=_TRIAL_THINNING, residuals=True)
+    path = _PathBetweenErrors(sampler, pair, trial.residuals[:, sampler.observed.counted])
     return log_ratio(path, goal, sweeps, settings, rng)
 
 
 def _affordable_sweeps(sampler: FlexibleSampler, pair: ErrorPair) -> float:
+    """Return the number of sweeps that fit in the default budget of time."""
     n_rows = len(sampler.data.y)
-    microseconds = sampler.sweep_cost + 0.1 * n_rows
-    if any(errors.psi.ndim == 2 for errors in pair):
-        microseconds += 1e-3 * n_rows**2 * (sampler.data.n_columns + 6)
+    microseconds = sampler.sweep_cost + _MICROSECONDS_PER_ROW * n_rows
+    if any(_is_correlated(errors) for errors in pair):
+        n_vectors = sampler.data.n_columns + _VECTORS_BESIDE_COLUMNS
+        microseconds += _MICROSECONDS_PER_MULTIPLICATION * n_rows**2 * n_vectors
     return BUDGET_MICROSECONDS / microseconds
 
 
@@ -105,16 +167,19 @@ def joint(
     """Average the log Bayes factor over pilots, taking more of them while they disagree."""
     pilots = PilotSamplers(data, prior, rng)
     counted = pilots.samplers[0].observed.counted
-    pair = pair[0].on(counted), pair[1].on(counted)
-    goal = 4 * settings.target_error
-    usual = _affordable_sweeps(pilots.samplers[0], pair)
-    budget = settings.max_sweeps or usual
+    alternative, null = pair
+    pair = (alternative.on(counted), null.on(counted))
+    goal = _LOG_ODDS_PER_PROBABILITY * settings.target_error
+    default_sweeps = _affordable_sweeps(pilots.samplers[0], pair)
+    sweeps = settings.max_sweeps or default_sweeps
     estimate = functools.partial(
-        _log_bayes_factor, pair=pair, sweeps=budget / pilots.count, settings=settings, rng=rng
+        _log_bayes_factor, pair=pair, sweeps=sweeps / pilots.count, settings=settings, rng=rng
     )
     average = pilots.average(estimate, Goal(goal), pilots.count, _MOST_PILOTS)
     ratio = average.ratio
-    result = judged(ratio.log_ratio, ratio.mcse, ratio.effective_draws, goal, budget, usual)
+    result = judged(
+        ratio.log_ratio, ratio.mcse, ratio.effective_draws, goal, sweeps, default_sweeps
+    )
     if average.disagree and ratio.mcse > goal:
         values = average.values
         ranges = f"the log Bayes factor ranges from {values.min():.2f} to {values.max():.2f}"

@@ -10,7 +10,9 @@ from scipy import optimize, stats
 import muq
 from config.generators.designs import DESIGNS
 from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, VARIANCE
-from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.fitting import ConditionalFit
+from muq.inference.imputation.flexible.forward_selection import select_forward
+from muq.inference.imputation.flexible.posterior_mode import ScoredRows
 from muq.inference.imputation.flexible.sampler import FlexibleSampler
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
@@ -121,7 +123,7 @@ def test_one_outlier_adds_no_curve():
     rows = ScoredRows(observed.basis.conditionals[0][1], features, bounds[:, ~GONE])
     parts = observed.basis.parts(0)
     fit = rows.mode(ConditionalFit.start(parts))
-    assert rows.select(fit, [one for one in parts if one.role == MEAN]).parts == fit.parts
+    assert select_forward(rows, fit, [one for one in parts if one.role == MEAN]).parts == fit.parts
 
 
 def test_a_log_normal_column_gets_the_logarithm():

@@ -1,7 +1,12 @@
-"""A model's Bayes factor against the null, for a Gaussian response."""
+"""Estimate a model's Bayes factor against the null model, for a Gaussian response.
+
+The null model is the model with g′ = 0. So stepping-stone sampling (F16) follows a path on which g′
+grows from 0 to its prior. The coefficients and σ are integrated out at every step.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,77 +24,136 @@ from muq.inference.sampling.marginals import log_gamma_density
 from muq.inference.sampling.settings import Settings
 from muq.inference.sampling.stepping_stones import Goal, Ratio, log_ratio
 
-_SCALE_SWEEPS = 800
+_PATH_WARM_UP = 50  # sweeps, at each end of the path
+_TRIAL_SWEEPS = 20  # for a rough R², which only spaces the steps; after as many of warm-up
+_BLOCK_SWEEPS = 800  # for the posterior density of the blocks' precisions
+# The path divides by the multiple correlation and takes its Fisher's z, so R² must avoid 0 and 1.
+_LEAST_R_SQUARED = 0.01
+_MOST_R_SQUARED = 1 - 1e-9
+
+
+def _typical_g(nodes: Array) -> float:
+    """Return g′ if its quadrature rule has one node. If g′ has a prior, return 1."""
+    return float(nodes[0]) if len(nodes) == 1 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class _FromNull:
-    """From the null model to one with these terms, by letting g′ grow from 0.
+class _PathFromNull:
+    """The path from the null model at place 0 to `model` at place 1, along which g′ grows.
 
-    The steps are evenly spread in Fisher's z of the correlation that the shrunken fit claims.
+    The g-prior shrinks the fit by ng′/(1 + ng′). The places are evenly spaced in Fisher's z of the
+    multiple correlation times that shrinkage.
     """
 
     sampler: FlexibleSampler
-    model: Array
-    correlation: float
-    precisions: Array  # 1/τ² of each block, which is held
+    model: Array  # flags its terms
+    correlation: float  # the model's multiple correlation, roughly
+    block_precisions: Array  # 1/τ² of each block (F18), which is held fixed
 
-    def _rule(self, place: float) -> GRule:
-        space, data = self.sampler.space, self.sampler.data
+    def _g_rule(self, place: float) -> GRule:
+        """Return the distribution of g′ at a place: its prior at the end, and before it a point."""
+        data = self.sampler.data
         if place == 1:
             rule = self.sampler.prior.g_rule(data)
             return GRule(rule.nodes, rule.given(data.columns_of(self.model).sum()))
         n = data.n_observed
-        g = float(space.g_nodes[0]) if len(space.g_nodes) == 1 else 1.0
-        top = math.atanh(self.correlation * n * g / (1 + n * g))
-        shrinkage = math.tanh(place * top) / self.correlation
+        final_g = _typical_g(self.sampler.space.g_nodes)
+        final_z = math.atanh(self.correlation * n * final_g / (1 + n * final_g))
+        shrinkage = math.tanh(place * final_z) / self.correlation
         return g_rules.fixed(shrinkage / (n * (1 - shrinkage)))
 
-    def _move(self, chain: FlexibleChain, place: float) -> FlexibleChain:
-        rule = self._rule(place or 1)
-        chain.model.included[:] = self.model * bool(place)
-        chain.model.scalars[G] = rule.nodes[0] if len(rule.nodes) == 1 else 1.0
+    def _move_to(self, chain: FlexibleChain, place: float) -> None:
+        """Make the chain sample the posterior at a place."""
+        if place == 0:
+            # The kernels need g′ > 0, so the null model is sampled by leaving out the terms.
+            chain.model.included[:] = False
+            rule = self._g_rule(1)
+        else:
+            chain.model.included[:] = self.model
+            rule = self._g_rule(place)
+        chain.model.scalars[G] = _typical_g(rule.nodes)
         chain.space = with_rule(chain.space, rule)
-        return chain
 
     def start(self, place: float, rng: Generator) -> FlexibleChain:
+        """Return a chain that is warmed up at a place."""
         chain = self.sampler.held_at(self.model, rng)
-        chain.hold_blocks(self.precisions)
-        return self._move(chain, place).warm_up(50)
+        chain.hold_blocks(self.block_precisions)
+        self._move_to(chain, place)
+        return chain.warm_up(_PATH_WARM_UP)
 
     def log_densities(self, chain: FlexibleChain, place: float, sweeps: int, at: Array) -> Array:
-        data, rules = self.sampler.data, [self._rule(one) for one in at]
-        cross = self._move(chain, place).run(sweeps, keep_every=1, cross=True).cross
-        own = np.flatnonzero(data.columns_of(self.model))
-        with_y, covariance = np.append(own, -1), chain.response.covariance[:, : data.n_columns]
-        fits = Fits(
-            schur(cross, data.n_always)[:, with_y[:, None], with_y],
-            schur(covariance, data.n_always)[own[:, None], own],
-            np.ones((sweeps, len(own)), bool),
-            self.sampler.space.dof,
-            GRule(
-                np.concatenate([r.nodes for r in rules]),
-                np.concatenate([r.log_weights for r in rules]),
-            ),
+        """Run the chain at `place`, and evaluate each completed dataset `at` other places.
+
+        The result (sweep, place) holds the completed dataset's log Bayes factor under that g′.
+        """
+        data = self.sampler.data
+        self._move_to(chain, place)
+        cross_products = chain.run(sweeps, keep_every=1, cross=True).cross
+        covariance = chain.response.covariance[:, : data.n_columns]
+        columns = np.flatnonzero(data.columns_of(self.model))
+        columns_and_y = np.append(columns, -1)
+
+        # The nodes of all the rules are evaluated at once, and then summed rule by rule.
+        rules = [self._g_rule(other_place) for other_place in at]
+        all_nodes = GRule(
+            np.concatenate([rule.nodes for rule in rules]),
+            np.concatenate([rule.log_weights for rule in rules]),
         )
-        parts = np.split(fits.log_by_node, np.cumsum([len(r.nodes) for r in rules])[:-1], axis=1)
-        return np.column_stack([logsumexp(part, axis=1) for part in parts])
+        fits = Fits(
+            schur(cross_products, data.n_always)[:, columns_and_y[:, None], columns_and_y],
+            schur(covariance, data.n_always)[columns[:, None], columns],
+            np.ones((sweeps, len(columns)), bool),
+            self.sampler.space.dof,
+            all_nodes,
+        )
+        rule_ends = np.cumsum([len(rule.nodes) for rule in rules])
+        by_rule = np.split(fits.log_by_node, rule_ends[:-1], axis=1)
+        return np.column_stack([logsumexp(by_node, axis=1) for by_node in by_rule])
 
 
-def _central_scales(chain: FlexibleChain, model: Array) -> tuple[Array, float, float]:
-    """Each block's 1/τ², and the log of its prior over its posterior density, with the error.
+class _HeldBlocks(NamedTuple):
+    """The precisions at which the blocks are held, and the correction for holding them."""
+
+    precisions: Array  # (block): 1/τ²
+    log_correction: float  # the log of their prior density over their posterior density
+    mcse: float
+
+
+def _central_block_precisions(chain: FlexibleChain, model: Array) -> _HeldBlocks:
+    """Choose each block's 1/τ² at its posterior median, and estimate the correction.
 
     A free τ would undo the path, by growing as g′ shrinks. So the Bayes factor is found at one
-    value, and then corrected as by Chib (1995).
+    value, and then corrected as by Chib (1995). The posterior density there is the mean of the
+    gamma full conditionals.
     """
-    data, terms = chain.observed.data, [term for term, _ in chain.observed.data.blocks]
-    if not (held := model[terms]).any():
-        return np.ones(len(terms)), 0.0, 0.0
-    drawn = Scales.of(data, chain.run(_SCALE_SWEEPS, keep_every=1).scales).blocks
-    centre, shapes = np.median(drawn[:, 0], axis=0), 0.5 + 0.5 * np.diff(data.starts)[terms]
-    logs = (log_gamma_density(centre, shapes, drawn[:, 1]) - log_gamma_density(centre)) @ held
-    ratios = summarise_chains(np.exp(logs - logs.max())[None, :, None])
-    return centre, -logs.max() - math.log(ratios.mean[0]), ratios.mcse[0] / ratios.mean[0]
+    data = chain.observed.data
+    terms = [term for term, _ in data.blocks]
+    in_model = model[terms]
+    if not in_model.any():
+        return _HeldBlocks(np.ones(len(terms)), log_correction=0.0, mcse=0.0)
+    draws = Scales.of(data, chain.run(_BLOCK_SWEEPS, keep_every=1).scales).blocks
+    precisions = np.median(draws[:, 0], axis=0)
+    gamma_rates = draws[:, 1]
+    gamma_shapes = 0.5 + 0.5 * np.diff(data.starts)[terms]
+    log_conditionals = log_gamma_density(precisions, gamma_shapes, gamma_rates)
+    log_ratios = (log_conditionals - log_gamma_density(precisions)) @ in_model
+    largest = log_ratios.max()
+    ratios = summarise_chains(np.exp(log_ratios - largest)[None, :, None])
+    return _HeldBlocks(
+        precisions,
+        log_correction=-largest - math.log(ratios.mean[0]),
+        mcse=ratios.mcse[0] / ratios.mean[0],
+    )
+
+
+def _multiple_correlation(sampler: FlexibleSampler, chain: FlexibleChain) -> float:
+    """Estimate the partial multiple correlation of the chain's model, from a short run."""
+    record = chain.run(_TRIAL_SWEEPS, keep_every=1, cross=True)
+    null_sums_of_squares = schur(record.cross, sampler.data.n_always)[:, -1, -1]
+    null_variance = null_sums_of_squares.mean() / sampler.space.dof
+    residual_variance = (record.parameters[:, -1] ** 2).mean()
+    r_squared = 1 - residual_variance / null_variance
+    return math.sqrt(min(max(r_squared, _LEAST_R_SQUARED), _MOST_R_SQUARED))
 
 
 def log_bayes_factor(
@@ -100,11 +164,14 @@ def log_bayes_factor(
     settings: Settings,
     rng: Generator,
 ) -> Ratio:
-    chain = sampler.held_at(model, rng).warm_up(20)
-    pilot = chain.run(20, keep_every=1, cross=True)
-    precisions, correction, error = _central_scales(chain, model)
-    total = schur(pilot.cross, sampler.data.n_always)[:, -1, -1].mean() / sampler.space.dof
-    explained = 1 - (pilot.parameters[:, -1] ** 2).mean() / total
-    path = _FromNull(sampler, model, math.sqrt(min(max(explained, 0.01), 1 - 1e-9)), precisions)
-    found = log_ratio(path, goal, sweeps, settings, rng)
-    return Ratio(found.log_ratio + correction, math.hypot(found.mcse, error), found.effective_draws)
+    """Estimate the log Bayes factor of `model` against the null, in about so many `sweeps`."""
+    chain = sampler.held_at(model, rng).warm_up(_TRIAL_SWEEPS)
+    correlation = _multiple_correlation(sampler, chain)
+    blocks = _central_block_precisions(chain, model)
+    path = _PathFromNull(sampler, model, correlation, blocks.precisions)
+    along_path = log_ratio(path, goal, sweeps, settings, rng)
+    return Ratio(
+        log_ratio=along_path.log_ratio + blocks.log_correction,
+        mcse=math.hypot(along_path.mcse, blocks.mcse),
+        effective_draws=along_path.effective_draws,
+    )

@@ -1,4 +1,11 @@
-"""What the rows show of each variable, and which of their missing cells matter."""
+"""Arrange the data by variable of the imputation model, and find which missing values matter.
+
+A missing value is *needed* if something observed in its row depends on it. The chains sample the
+needed values. The others are integrated out, and drawn only for output.
+
+Three sets of columns appear here. The *sources* are the dataset's columns. The *variables* are
+those of `basis.py`, in the order of (F1). The regression's *columns* are functions of the sources.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,11 +14,13 @@ import numpy as np
 
 from muq.inference.imputation.flexible.basis import (
     CENSORING,
+    MEAN_OF_RESPONSE,
     OFFSET,
     RESPONSE,
     STRATUM,
     WEIGHT,
     Basis,
+    Variable,
     cells_of,
     censored,
 )
@@ -24,60 +33,96 @@ from muq.inference.model.sources import evaluate
 from muq.inference.numerics.arrays import Array, aligned_zeros
 from muq.inference.posterior.draws import NewRows
 
+# A row's missing values move in every sweep if its response's score is this many standard
+# deviations from the mean. Nearer rows move less often, down to the least share of sweeps.
+_FULL_RATE_SDS = 0.5
 _LEAST_RATE = 0.15
+_UPPER_BOUND = 3  # its position among the four arrays of `observe`
 
 
 def whole_blocks(count: int) -> int:
-    return -(-count // BLOCK) * BLOCK
+    """Round `count` up to a multiple of the kernels' vector length."""
+    n_blocks = (count + BLOCK - 1) // BLOCK
+    return n_blocks * BLOCK
 
 
 def padded(values: Array, width: int) -> Array:
-    """(…, row) padded with zeros."""
+    """Return an aligned copy of `values`, with zeros that extend its last axis to `width`."""
     result = aligned_zeros(*values.shape[:-1], width)
     result[..., : values.shape[-1]] = values
     return result
 
 
+def _nearest_plausible(numbers: Array, kind: str, cells: Array) -> Array:
+    """Move a normal model's `numbers` to the nearest values that resemble the observed `cells`."""
+    seen = np.unique(cells[~np.isnan(cells)])
+    if kind in (BINARY, ORDERED):
+        midpoints = (seen[1:] + seen[:-1]) / 2
+        return seen[np.searchsorted(midpoints, numbers)]
+    if (seen % 1 == 0).all():
+        numbers = numbers.round()
+    return numbers.clip(seen[0], seen[-1])
+
+
 @dataclass(frozen=True, eq=False)
 class ObservedData:
-    """Rows beyond those of `data` inform nothing."""
+    """The observed values of each variable, in the rows of `data` and then in any new rows.
+
+    New rows are imputed for prediction, and inform no parameter.
+    """
 
     data: Regression
     basis: Basis
     sources: Array  # (row, source)
-    y: Array
+    y: Array  # (row)
     new: NewRows | None = None  # the rows beyond those of `data`
 
     @cached_property
     def cells(self) -> Array:
-        """(variable, row). Only a source or the response can have missing ones."""
-        lines, n = np.full((len(self.order), len(self.y)), np.nan), len(self.data.y)
-        for line, one, j in zip(lines, self.basis.variables, self.order, strict=True):
-            if j >= 0:
-                name = one.model.name
-                line[:] = evaluate(one.indicator or name, {name: self.sources[:, j]})
-                continue
-            if j == OFFSET:
-                line[:] = self.offset
-                continue
-            line[:n] = cells_of(replace(self.data, y=self.y[:n]), j)
-            if j < STRATUM:
-                line[n:] = np.nan_to_num(means_by(self.clusters, line[:, None]))[
-                    self.clusters[n:], 0
-                ]
-            elif j == STRATUM and self.new:
-                line[n:] = self.new.strata
-            elif j != RESPONSE:  # a new row's weight is imputed
-                known = line[:n] if j == WEIGHT else line
-                known[np.isnan(known)] = np.nanmedian(known)
-        return lines
+        """The values (variable, row), with NaN where they are missing.
+
+        Only a source, the response or a new row's weight can be missing.
+        """
+        cells = np.empty((len(self.order), len(self.y)))
+        for v, variable in enumerate(self.basis.variables):
+            if variable.source >= 0:
+                cells[v] = self._source_cells(variable)
+            else:
+                cells[v] = self._coded_cells(variable.source)
+        return cells
+
+    def _source_cells(self, variable: Variable) -> Array:
+        """Return the values (row) of a variable that is a source, or an indicator of its level."""
+        name = variable.model.name
+        return evaluate(variable.indicator or name, {name: self.sources[:, variable.source]})
+
+    def _coded_cells(self, code: int) -> Array:
+        """Return the values (row) of a variable that has one of the codes of `basis.py`."""
+        if code == OFFSET:
+            return self.offset
+        n_fitted = len(self.data.y)
+        cells = np.full(len(self.y), np.nan)
+        cells[:n_fitted] = cells_of(replace(self.data, y=self.y[:n_fitted]), code)
+        if code <= MEAN_OF_RESPONSE:
+            # A new row takes its cluster's mean. That of a new cluster is 0, the overall mean.
+            cluster_means = np.nan_to_num(means_by(self.clusters, cells[:, None]))[:, 0]
+            cells[n_fitted:] = cluster_means[self.clusters[n_fitted:]]
+        elif code == STRATUM and self.new:
+            cells[n_fitted:] = self.new.strata
+        elif code == WEIGHT:  # a new row's weight stays missing, and is imputed
+            cells[np.isnan(cells) & self.fitted] = np.nanmedian(cells)
+        elif code != RESPONSE:
+            cells[np.isnan(cells)] = np.nanmedian(cells)
+        return cells
 
     @property
     def order(self) -> list[int]:
+        """Each variable's source position or code."""
         return self.basis.order
 
     @property
     def offset(self) -> Array:
+        """Each row's offset in the regression, or 0 if it has none."""
         offset = np.zeros(len(self.y))
         if self.data.offset is not None:
             offset[self.fitted] = self.data.offset
@@ -87,134 +132,183 @@ class ObservedData:
 
     @cached_property
     def clusters(self) -> Array:
-        """(row), or of length 0."""
-        parts = (
-            one for one in (self.data.clusters, self.new and self.new.clusters) if one is not None
-        )
-        return np.concatenate([np.empty(0, np.int64), *parts])
+        """Each row's cluster. The array is empty if the data have no clusters."""
+        pieces = [np.empty(0, np.int64)]
+        if self.data.clusters is not None:
+            pieces.append(self.data.clusters)
+        if self.new and self.new.clusters is not None:
+            pieces.append(self.new.clusters)
+        return np.concatenate(pieces)
 
     @cached_property
     def first_rows(self) -> Array:
-        """(row): the first of its cluster."""
-        _, first, own = np.unique(self.clusters, return_index=True, return_inverse=True)
-        return first[own]
+        """For each row, the first row of its cluster."""
+        _, first_rows, cluster_of_row = np.unique(
+            self.clusters, return_index=True, return_inverse=True
+        )
+        return first_rows[cluster_of_row]
 
     @cached_property
     def by_cluster(self) -> Array:
-        """(variable)"""
-        return np.array([one.by_cluster for one in self.basis.variables], bool)
+        """Flags the variables that have one value in each cluster."""
+        return np.array([variable.by_cluster for variable in self.basis.variables], bool)
 
     @cached_property
     def fitted(self) -> Array:
+        """Flags the rows of `data`, as opposed to the new rows."""
         return np.arange(len(self.y)) < len(self.data.y)
 
     @cached_property
     def missing(self) -> Array:
+        """Flags the missing values (variable, row)."""
         return np.isnan(self.cells)
 
     @cached_property
     def applies(self) -> Array:
-        """(variable, row): where it has a model, and a cell that is observed or missing."""
-        lines = np.zeros(self.cells.shape, bool)
-        for line, one in zip(lines, self.basis.variables, strict=True):
-            if one.source == CENSORING:
-                line[:] = ~np.isnan(self.y)
-            elif one.source == WEIGHT:
-                line[:] = bool(one.conditionals)
-            elif one.conditionals:
-                line[:] = self.data.recipe.applies(one.source, self.sources)
-                if one.by_cluster:
-                    line &= self.first_rows == np.arange(len(line))
-        return lines
+        """Flags (variable, row) where the variable has a factor in (F1), observed or missing.
+
+        A variable with one value in each cluster has its factor in the cluster's first row.
+        """
+        applies = np.zeros(self.cells.shape, bool)
+        for v, variable in enumerate(self.basis.variables):
+            if variable.source == CENSORING:
+                applies[v] = ~np.isnan(self.y)
+            elif variable.source == WEIGHT:
+                applies[v] = bool(variable.conditionals)
+            elif variable.conditionals:
+                applies[v] = self.data.recipe.applies(variable.source, self.sources)
+                if variable.by_cluster:
+                    applies[v] &= self.first_rows == np.arange(len(self.y))
+        return applies
+
+    @property
+    def _n_before_response(self) -> int:
+        """The number of variables before the response: all of them if it is not a variable."""
+        return self.order.index(RESPONSE) if RESPONSE in self.order else len(self.order)
 
     @cached_property
     def depth(self) -> Array:
-        """(row): the missing cells of so many variables are needed (`kernels.state.Rows`)."""
-        places = np.arange(1, len(self.order) + 1)[:, None]
+        """For each row, the number of leading variables whose missing values are needed.
+
+        It reaches to the row's last observed factor in (F1), which may be the response's.
+        """
+        observed_factors = self.applies & ~self.missing
         shared = self.missing & self.by_cluster[:, None]  # a cluster's rows need it together
-        last = (places * (shared | (self.applies & ~self.missing))).max(axis=0, initial=0)
-        return np.maximum(last, [*self.order, RESPONSE].index(RESPONSE) * ~np.isnan(self.y))
+        counts = np.arange(1, len(self.order) + 1)[:, None]
+        for_variables = np.where(observed_factors | shared, counts, 0).max(axis=0, initial=0)
+        for_response = np.where(np.isnan(self.y), 0, self._n_before_response)
+        return np.maximum(for_variables, for_response)
 
     @cached_property
     def needed(self) -> Array:
-        """(variable, row)"""
-        return self.missing & (np.arange(len(self.order))[:, None] < self.depth)
+        """Flags the missing values (variable, row) on which something observed depends."""
+        positions = np.arange(len(self.order))[:, None]
+        return self.missing & (positions < self.depth)
 
     @cached_property
     def counted(self) -> Array:
-        """The rows of the regression: those with a y, observed or imputed."""
-        return ~np.isnan(self.y) | (self.depth > [*self.order, RESPONSE].index(RESPONSE))
+        """Flags the rows of the regression: those whose response is observed or needed."""
+        return ~np.isnan(self.y) | (self.depth > self._n_before_response)
 
     @cached_property
     def row_rates(self) -> Array:
-        """Where events are rare, the other rows' cells hardly move the likelihood, and can wait."""
-        rates, scores = np.ones(len(self.y)), self.data.response_scores
+        """For each row, the share of sweeps that move its missing values. It changes only speed.
+
+        Where events are rare, the rows without one hardly move the likelihood, and can wait.
+        """
+        rates = np.ones(len(self.y))
         if not self.data.family.linear:
-            sizes = 2 * np.abs(scores - np.nanmean(scores)) / np.nanstd(scores)
-            rates[: len(scores)] = np.nan_to_num(sizes, nan=1.0).clip(_LEAST_RATE, 1)
+            scores = self.data.response_scores
+            distances = np.abs(scores - np.nanmean(scores)) / np.nanstd(scores)
+            unclipped = np.nan_to_num(distances / _FULL_RATE_SDS, nan=1.0)
+            rates[: len(scores)] = unclipped.clip(_LEAST_RATE, 1)
         return rates
 
     def latents(self, values: Array) -> Array:
-        """(4, conditional, row), as `conditionals.observe` gives it for these (variable, row)."""
-        parts = [np.empty((0, 4, len(self.y)))]
-        matters = self.applies & (self.needed | ~self.missing)
-        for one, line, rows in zip(self.basis.variables, values, matters, strict=True):
-            parts.append(observe(one.conditionals, one.model, np.where(rows, line, np.nan)))
-            if one.source == CENSORING:
-                parts[-1][0, 3, np.flatnonzero(self.data.has_response & ~censored(self.data))] = (
-                    np.inf
-                )
-        return np.concatenate(parts).transpose(1, 0, 2)
+        """Return what the `values` (variable, row) say about the latent variables.
+
+        The result is (4, conditional, row), with the four arrays of `conditionals.observe`. A value
+        counts only if it is observed or needed.
+        """
+        counts = self.applies & (self.needed | ~self.missing)
+        blocks = [np.empty((0, 4, len(self.y)))]
+        for v, variable in enumerate(self.basis.variables):
+            cells = np.where(counts[v], values[v], np.nan)
+            block = observe(variable.conditionals, variable.model, cells)
+            if variable.source == CENSORING:
+                # A row that was not censored shows only that its censoring time lay later.
+                uncensored = np.flatnonzero(self.data.has_response & ~censored(self.data))
+                block[0, _UPPER_BOUND, uncensored] = np.inf
+            blocks.append(block)
+        return np.concatenate(blocks).transpose(1, 0, 2)
 
     @cached_property
     def observed_latents(self) -> Array:
+        """The `latents` of the observed values alone."""
         return self.latents(self.cells)
 
     @cached_property
     def shift(self) -> Array:
-        """(row): what the terms add to the source that `data` shifts."""
-        source, amount = self.data.shift or (0, 0.0)
-        return amount * np.isnan(self.sources[:, source : source + 1]).sum(axis=1)
+        """For each row, what a sensitivity analysis adds to the source that `data.shift` names."""
+        if not self.data.shift:
+            return np.zeros(len(self.sources))
+        source, amount = self.data.shift
+        return np.where(np.isnan(self.sources[:, source]), amount, 0.0)
 
     def filled(self, cells: Array) -> Array:
-        """(variable, row), with one draw of the missing `cells`."""
+        """Return the values (variable, row), completed by one draw of the missing `cells`."""
         values = self.cells.copy()
         values[self.missing] = cells
         return values
 
     def plausible(self, values: Array) -> Array:
-        """With a normal model's numbers at the nearest level, or else in range and maybe whole."""
+        """Return the `values` (variable, row), with those of normal models made fit for output.
+
+        A binary or ordered variable goes to its nearest level. Any other is clipped to its observed
+        range, and rounded if its observed values are whole numbers.
+        """
         values = values.copy()
-        for one, line, cells in zip(self.basis.variables, values, self.cells, strict=True):
-            if one.model.normal and not one.indicator:
-                seen = np.unique(cells[~np.isnan(cells)])
-                if one.model.kind in (BINARY, ORDERED):
-                    line[:] = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, line)]
-                else:
-                    line[:] = (line if (seen % 1).any() else line.round()).clip(seen[0], seen[-1])
+        for v, variable in enumerate(self.basis.variables):
+            if variable.model.normal and not variable.indicator:
+                values[v] = _nearest_plausible(values[v], variable.model.kind, self.cells[v])
         return values
 
+    def _level_from_indicators(self, source: int, values: Array) -> Array:
+        """Return each row's level of a factor with a normal model: that of the largest indicator.
+
+        The reference level's indicator is 1 less the sum of the others.
+        """
+        indicators = values[np.equal(self.order, source)]
+        reference = 1 - indicators.sum(axis=0)
+        levels = np.array(list(self.data.recipe.sources[source].levels.values()))
+        return levels[np.argmax([reference, *indicators], axis=0)]
+
     def completed(self, values: Array) -> tuple[Array, Array]:
-        """The sources (row, source) and y, from the variables. Of indicators, the largest wins."""
-        sources, y = self.sources.copy(), self.y
-        for one, j, line in zip(self.basis.variables, self.order, values, strict=True):
-            if j == RESPONSE:
-                y = np.where(np.isnan(y), line, y)
-            elif one.indicator:
-                own = values[np.equal(self.order, j)]
-                levels = np.array(list(self.data.recipe.sources[j].levels.values()))
-                sources[:, j] = levels[np.argmax([1 - own.sum(axis=0), *own], axis=0)]
-            elif j >= 0:
-                sources[:, j] = line
+        """Return the sources (row, source) and y, given the completed `values` (variable, row)."""
+        sources = self.sources.copy()
+        y = self.y
+        for variable, cells in zip(self.basis.variables, values, strict=True):
+            if variable.source == RESPONSE:
+                y = np.where(np.isnan(y), cells, y)
+            elif variable.indicator:
+                sources[:, variable.source] = self._level_from_indicators(variable.source, values)
+            elif variable.source >= 0:
+                sources[:, variable.source] = cells
         if self.data.shift:
-            sources[:, self.data.shift[0]] += self.shift
+            shifted_source, _ = self.data.shift
+            sources[:, shifted_source] += self.shift
         return sources, y
 
     def columns(self, values: Array) -> Array:
-        """Those of x (row, column), from the variables."""
-        data, x = self.data, self.data.standardised(self.completed(values)[0])
-        for one, line in zip(self.basis.variables, values, strict=True):
-            if one.indicator:
-                j = data.recipe.columns.index(one.indicator)
-                x[:, j] = (line - data.centre[j]) / data.scale[j]
+        """Return the regression's standardised x (row, column), given `values` (variable, row).
+
+        An indicator with a normal model enters as it was imputed, and is not rounded to 0 or 1.
+        """
+        data = self.data
+        sources, _ = self.completed(values)
+        x = data.standardised(sources)
+        for variable, cells in zip(self.basis.variables, values, strict=True):
+            if variable.indicator:
+                j = data.recipe.columns.index(variable.indicator)
+                x[:, j] = (cells - data.centre[j]) / data.scale[j]
         return x

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from muq.inference.imputation.flexible.conditionals import MEAN
-from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.fitting import ConditionalFit
+from muq.inference.imputation.flexible.forward_selection import select_forward
 from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.imputation.flexible.posterior_mode import ScoredRows
 from muq.inference.numerics.arrays import Array
 
 # A row is used if its missing predictors add at most this share to the residual variance. A row
@@ -91,7 +93,7 @@ def fit_conditional(
     usable = seen & (added_variance <= _MOST_ADDED_VARIANCE)
     if usable.sum() >= len(fit.values) + _FEWEST_SPARE_ROWS:
         sample = scored_rows(observed, k, predicted.values, latents, usable)
-        fit = sample.select(sample.mode(fit), parts)
+        fit = select_forward(sample, sample.mode(fit), parts)
 
     v, _ = observed.basis.conditionals[k]
     n_relevant = seen.sum() + (observed.needed[v] & observed.fitted).sum()
