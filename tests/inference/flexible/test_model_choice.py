@@ -106,7 +106,7 @@ def test_skewed_noise_does_not_absorb_skewed_errors():
 
 def test_where_it_does_absorb_them_the_warning_and_the_headline_name_it():
     """The user's choice of a kind keeps the rich model. Deletion is valid, and finds nothing."""
-    options = QUICK | {"impute_as": {"a": "continuous"}}
+    options = QUICK | {"impute_as": {"a": "continuous"}, "max_sweeps": 8000}
     result = muq.select(NOISY, "y ~ z + a", **options)
     deletion = muq.select(NOISY, "y ~ z + a", method="deletion").inclusion["probability"]["a"]
     (warning,) = (w for w in result.warnings if w.code == "rests-on-imputed-values")
@@ -115,7 +115,8 @@ def test_where_it_does_absorb_them_the_warning_and_the_headline_name_it():
     assert "The evidence for a is unreliable" in result.summary()
     assert "The evidence for a is unreliable" in result.html_fragment(full=False).split("</p>")[0]
 
-    extended = muq.select(NOISY, **{"formula": "y ~ z + a"} | options | result.remedy)
+    (skewed,) = (w for w in result.warnings if w.code == "skewed-errors")
+    extended = muq.select(NOISY, **{"formula": "y ~ z + a"} | options | skewed.remedy)
     assert extended.inclusion["probability"]["a"] < 0.5
 
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from muq.inference.imputation.flexible.column_models import COUNT
 from muq.inference.imputation.flexible.conditionals import MEAN, SHAPE, Part
-from muq.inference.imputation.flexible.fitting import ConditionalFit, ScoredRows
+from muq.inference.imputation.flexible.fitting import ConditionalFit
+from muq.inference.imputation.flexible.forward_selection import select_forward
 from muq.inference.imputation.flexible.kernels.state import CONTINUOUS
 from muq.inference.imputation.flexible.observed import ObservedData
+from muq.inference.imputation.flexible.posterior_mode import ScoredRows
 from muq.inference.numerics.arrays import Array
 
 # A row is used if its missing predictors add at most this share to the residual variance. A row
@@ -133,7 +135,7 @@ def fit_conditional(observed: ObservedData, k: int, predicted: PredictedFeatures
     has_enough_rows = bool(usable.sum() >= len(fit.values) + _FEWEST_SPARE_ROWS)
     if has_enough_rows:
         sample = scored_rows(observed, k, predicted.values, latents, usable)
-        fit = sample.select(sample.mode(fit), parts)
+        fit = select_forward(sample, sample.mode(fit), parts)
         if further := _for_extrapolated_count(observed, k, fit, predicted.values):
             fit = sample.mode(fit.plus(further))
 
