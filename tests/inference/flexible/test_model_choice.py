@@ -93,8 +93,14 @@ def test_a_normal_model_finds_the_coefficient_and_imputes_possible_values():
     assert imputed.between(table["a"].min(), table["a"].max()).all()
 
 
-# With errors this skewed, a rich model for a would give it a probability near 1.
-NOISY = pd.DataFrame({"z": Z, "a": with_gaps(SKEWED, 0.5), "y": Z + SKEWED_ERRORS**1.3})
+def log_normal_response():
+    """a is noise. On this dataset a rich model for it gives it a probability near 1."""
+    z, noise, errors, chance = np.random.default_rng(2).normal(size=(4, N))
+    a = np.where(chance < 0, np.nan, np.exp(noise))
+    return pd.DataFrame({"z": z, "a": a, "y": np.exp(0.3 * z + 1.3 * errors)})
+
+
+NOISY = log_normal_response()
 
 
 def test_skewed_noise_does_not_absorb_skewed_errors():

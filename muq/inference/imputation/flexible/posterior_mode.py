@@ -12,12 +12,10 @@ import numpy as np
 
 from muq.inference.imputation.flexible.conditionals import MEAN, VARIANCE
 from muq.inference.imputation.flexible.fitting import ConditionalFit, residual_prior_rate
-from muq.inference.imputation.flexible.kernels.state import PROBIT
 from muq.inference.imputation.flexible.row_likelihood import Evaluation, RowLikelihood
 from muq.inference.numerics.arrays import Array
 
 _PRIOR_DF = 3.0  # of the t prior on the mean's coefficients
-_LARGEST_TAU_IN_PROBIT = 3.0  # keeps the estimates finite under separation
 # Without a bound on each |λ|, the variance of rows with tied values would fall to 0.
 _LARGEST_VARIANCE_COEFFICIENT = 1.5
 # These shares of a coefficient's information are added to its prior precision.
@@ -76,7 +74,7 @@ def _moved(fit: ConditionalFit, step: Array) -> ConditionalFit:
     return replace(fit, values=fit.values + change)
 
 
-def _with_updated_taus(fit: ConditionalFit, kind: int) -> ConditionalFit:
+def _with_updated_taus(fit: ConditionalFit) -> ConditionalFit:
     """Make an EM step for the τ of each term of the mean, in a conditional model of this `kind`.
 
     The t prior is a normal prior whose variance τ² is unknown. For a term with k coefficients b and
@@ -87,8 +85,6 @@ def _with_updated_taus(fit: ConditionalFit, kind: int) -> ConditionalFit:
     second_moments = fit.values**2 + fit.covariance.diagonal()
     sums_of_squares = np.add.reduceat(second_moments, sizes.cumsum() - sizes)
     taus = np.sqrt((_PRIOR_DF * prior_scales**2 + sums_of_squares) / (_PRIOR_DF + sizes))
-    if kind == PROBIT:
-        taus = taus.clip(max=_LARGEST_TAU_IN_PROBIT)
     return replace(fit, scales=np.where(fit.roles == MEAN, np.repeat(taus, sizes), fit.scales))
 
 
@@ -162,7 +158,7 @@ class ScoredRows(RowLikelihood):
             before = replace(fit, covariance=problem.covariance)
             fit, at, gain = self._line_search(before, at, columns, problem.step)
             if rescale:
-                fit = _with_updated_taus(fit, self.conditional.kind)
+                fit = _with_updated_taus(fit)
             if gain <= _NEGLIGIBLE_GAIN and _taus_have_converged(before, fit):
                 break
         return fit
