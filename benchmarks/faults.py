@@ -61,7 +61,7 @@ FAULTS = {
     "scale of a curve": ("BLOCK_SCALE = 0.25", "BLOCK_SCALE = 1.0"),
     "curve's slope over observed cells": ("if draws.trends is None:", "if True:"),
     "clusters count as rows": ("self._intraclass * sums.T", "0 * sums.T"),
-    "deviation's prior in Bayes factors": ("np.sqrt(ratio) / (1 + ratio)", "ratio**3"),
+    "deviation's prior in Bayes factors": ("np.sqrt(rho) / (1 + rho)", "rho**3"),
     "a new cluster without a deviation": ("unseen - unseen.mean()", "0 * unseen"),
     "a logarithm that spares no cure": ("len(others) < len(found)", "True"),
     "hidden overdispersion": ("_MOSTLY_COMPLETE = 0.8", "_MOSTLY_COMPLETE = 0.0"),

@@ -138,7 +138,7 @@ def _of_regressions(data: Regression, incomplete: Array) -> Iterator[Doubt]:
         if len(np.unique(values)) > 2:
             scales[k] = even_scale(values) if abs(classical.skewness(values)) > 1 else None
 
-    for j in np.flatnonzero(incomplete):
+    for j in np.flatnonzero(incomplete).tolist():
         if (~np.isnan(table[:, j])).sum() < n_columns + 1 + _FEWEST_SPARE_ROWS:
             continue
         excess, finding = max(

@@ -91,6 +91,7 @@ class Fit:
 def schwarz_log_bayes_factor(larger: Fit, smaller: Fit) -> float:
     """Return Schwarz's (1978) approximation, for two nested fits to the same rows."""
     n_rows = len(larger.residuals)
-    with_terms, without_terms = (max(f.residuals @ f.residuals, 1e-300) for f in (larger, smaller))
+    with_terms = max(float(larger.residuals @ larger.residuals), 1e-300)
+    without_terms = max(float(smaller.residuals @ smaller.residuals), 1e-300)
     n_added = smaller.dof - larger.dof
     return 0.5 * (n_rows * math.log(without_terms / with_terms) - n_added * math.log(n_rows))

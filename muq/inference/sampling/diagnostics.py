@@ -57,7 +57,8 @@ def summarise_chains(series: Array, n_pilots: int = 1) -> ChainSummary:
         _summarise(series[:, :, part], n_pilots) for part in batches(count, 4 * chains * length)
     ]
     statistics = np.concatenate(parts, axis=1)
-    return ChainSummary(*statistics[:4], pilot_means=statistics[4:])
+    mean, deviation, ess, r_hat = statistics[:4]
+    return ChainSummary(mean, deviation, ess, r_hat, pilot_means=statistics[4:])
 
 
 def _variance_within_pilots(means: Array, n_pilots: int) -> Array:

@@ -189,9 +189,9 @@ class _Run:
     def _dependence_warning(self, now: _Precision) -> CodedWarning:
         data = self.chains.sampler.data
         # A named model's probability is recorded after those of the terms.
-        terms = np.flatnonzero(now.disputed[: data.n_terms])
-        if not terms.size:
-            terms = now.error[: data.n_terms].argmax(keepdims=True)
+        terms = np.flatnonzero(now.disputed[: data.n_terms]).tolist()
+        if not terms:
+            terms = [int(now.error[: data.n_terms].argmax())]
         names = [data.names[data.starts[term]] for term in terms]
         ranges = [
             f"the probability of {data.describe_term(term)} ranges from {by_pilot.min():.2f} to "

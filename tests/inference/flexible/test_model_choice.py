@@ -135,3 +135,18 @@ def test_factors_with_many_levels_that_most_rows_lack_converge():
     result = muq.select(table, "y ~ z + f + g", **QUICK)
     assert result.converged
     assert (result.inclusion["probability"][["f", "g"]] < 0.5).all()
+
+
+def test_a_factor_with_a_normal_model_keeps_its_levels():
+    """The levels' frequencies are not in the order of their names, and z reveals the level."""
+    rng = np.random.default_rng(3)
+    codes = rng.choice(4, N, p=[0.2, 0.25, 0.15, 0.4])
+    levels = pd.Series(np.array(list("abcd"))[codes])
+    hints = {f"z{k}": (codes == k) + 0.1 * rng.normal(size=N) for k in (1, 2, 3)}
+    table = pd.DataFrame(hints | {"f": levels.mask(rng.random(N) < 0.7), "y": SKEWED_ERRORS})
+    result = muq.select(table, "y ~ z1 + z2 + z3 + f", **QUICK)
+    completed = result.completed(1)[0]["f"]
+    observed = table["f"].notna()
+    assert result.column_models["model"]["f"] == "normal"
+    assert (completed[observed] == levels[observed]).all()
+    assert (completed[~observed] == levels[~observed]).mean() > 0.95

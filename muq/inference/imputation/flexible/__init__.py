@@ -7,7 +7,8 @@ What the posterior is, as a function of the observed data alone:
 - `model_choice.py` chooses a rich, a linear or a normal model for each variable.
 - `ordering.py` and `basis.py` put the variables in order and list the terms that they may use.
   `column_models.py`, `scales.py`, `features.py` and `conditionals.py` describe one variable.
-- `term_selection.py` selects the terms, by `forward_selection.py` and `posterior_mode.py`.
+- `term_selection.py` selects the terms. It uses `fitting.py`, `forward_selection.py`,
+  `posterior_mode.py` and `row_likelihood.py`, which fit one conditional model.
 - `limits.py` bounds the imputed values.
 
 What is estimated by simulation, and therefore averaged over:

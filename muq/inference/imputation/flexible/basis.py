@@ -80,6 +80,14 @@ class Variable:
     by_cluster: bool = False
     indicator: Expression | None = None  # of one level, if it stands for that and not the source
 
+    @property
+    def level(self) -> float:
+        """The level for which its `indicator` stands."""
+        assert self.indicator is not None
+        _, level = self.indicator.arguments
+        assert isinstance(level, float | int)
+        return level
+
 
 def censored(data: Regression) -> Array:
     """Flag the rows whose censoring time is known. Those at the very last time may go on."""
@@ -223,8 +231,7 @@ class _VariableBuilder:
         if len(variables) > 1:
             assert own_kind.levels is not None
             levels = own_kind.levels[own_kind.by_frequency(cells)].tolist()
-            position = {Expression("equals", (model.name, k)): i for i, k in enumerate(levels)}
-            variables.sort(key=lambda variable: position.get(variable.indicator, -1))
+            variables.sort(key=lambda variable: levels.index(variable.level))
         return variables
 
 
@@ -234,7 +241,7 @@ def build_basis(data: Regression, prior: Prior) -> "Basis":
     choices = choose_models(data, prior)
     builder = _VariableBuilder(data, dict(prior.kinds), choices, scores)
     sources = data.recipe.sources
-    incomplete = np.isnan(data.recipe.values).any(axis=0)
+    n_missing = np.isnan(data.recipe.values).sum(axis=0)
     ordered = sorted(
         sources_by_missingness(data, scores),
         key=lambda j: (choices[j] == NORMAL, not sources[j].by_cluster),
@@ -245,11 +252,11 @@ def build_basis(data: Regression, prior: Prior) -> "Basis":
         is_auxiliary = data.sources_in(data.x.shape[1]) & ~data.model_sources
         auxiliaries = [j for j in ordered if is_auxiliary[j]]
 
-    complete = [j for j in covariates if not incomplete[j]]
+    complete = [j for j in covariates if n_missing[j] == 0]
     conditioned_on = [*_cluster_means(data), *_known_beside_response(data), *complete]
     variables = list(map(builder.predictor, conditioned_on))
     for j in covariates:
-        if incomplete[j]:
+        if n_missing[j] > 0:
             variables += builder.modelled(j)
     if _censoring_informs(data):
         variables += builder.modelled(CENSORING)

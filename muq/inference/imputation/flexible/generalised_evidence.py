@@ -136,10 +136,10 @@ def _log_prior(sampler: FlexibleSampler, columns: Array, sigma: float, parameter
     after_beta = parameters[:, data.n_columns :]
     block_precisions = after_beta[:, _BLOCK_PRECISIONS:]
 
-    covariance = sampler.covariance
+    full_covariance = sampler.covariance
     if data.blocks:
-        covariance = data.with_blocks(covariance, block_precisions)
-    covariance = schur(covariance, n_always)[..., columns[:, None], columns]
+        full_covariance = data.with_blocks(full_covariance, block_precisions)
+    covariance = schur(full_covariance, n_always)[..., columns[:, None], columns]
     beta = parameters[:, n_always + columns]
     log_density = log_g_prior(beta, covariance, sigma**2, sampler.prior.g_rule(data))
 

@@ -95,9 +95,9 @@ def _could_only_mimic_errors(data: Regression, sources: list[int]) -> bool:
     x = data.x[data.has_response, : data.n_columns]
     y = data.y[data.has_response]
     columns = [data.recipe.columns.index(c) for j in sources for c in data.recipe.made_of(j)]
-    lacking = np.isnan(x[:, columns]).any(axis=1)
+    lacking = np.isnan(x[:, columns]).sum(axis=1) > 0
     others = np.delete(x, columns, axis=1)
-    rest_is_complete = ~np.isnan(others).any(axis=1)
+    rest_is_complete = np.isnan(others).sum(axis=1) == 0
     if lacking.mean() < _SELDOM_MISSING or (lacking & rest_is_complete).sum() < _FEWEST_RESIDUALS:
         return False
     residuals = Fit(others[rest_is_complete], y[rest_is_complete]).studentised

@@ -278,10 +278,12 @@ class ObservedData:
 
         The reference level's indicator is 1 less the sum of the others.
         """
-        indicators = values[np.equal(self.order, source)]
+        positions = np.flatnonzero(np.equal(self.order, source))
+        indicators = values[positions]
         reference = 1 - indicators.sum(axis=0)
-        levels = np.array(list(self.data.recipe.sources[source].levels.values()))
-        return levels[np.argmax([reference, *indicators], axis=0)]
+        reference_level = next(iter(self.data.recipe.sources[source].levels.values()))
+        levels = [reference_level, *(self.basis.variables[v].level for v in positions)]
+        return np.array(levels)[np.argmax([reference, *indicators], axis=0)]
 
     def completed(self, values: Array) -> tuple[Array, Array]:
         """Return the sources (row, source) and y, given the completed `values` (variable, row)."""

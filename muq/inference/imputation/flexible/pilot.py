@@ -90,7 +90,7 @@ def _stochastic_em(
         values = completed[-1]
         features = observed.basis.features(np.hstack(completed))
         latents = np.concatenate(list(map(observed.latents, completed)), axis=2)
-        for k in np.flatnonzero(np.greater(rounds, round_number)):
+        for k in np.flatnonzero(np.greater(rounds, round_number)).tolist():
             reached = latents[0, k] > 0
             sample = scored_rows(observed, k, features, latents, reached, weight=1 / n_stacked)
             corrected = sample.mode(fits[k], rescale=False, steps=_NEWTON_STEPS)

@@ -51,7 +51,7 @@ def predict_features(observed: ObservedData) -> PredictedFeatures:
     basis = observed.basis
     values = basis.features(observed.cells)
     covariance = np.zeros((len(values), len(values)))
-    for v in np.flatnonzero(observed.missing.any(axis=1)):
+    for v in np.flatnonzero(observed.missing.any(axis=1)).tolist():
         missing = observed.missing[v]
         seen = ~missing & observed.fitted
         features = np.flatnonzero(basis.owners == v)
