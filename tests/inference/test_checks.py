@@ -80,7 +80,7 @@ def test_hausman_s_test_takes_the_difference_of_the_variances(deviate, count):
     line = stats.linregress(data.x[:, 0], data.y)
     ours = line.slope + line.stderr * (deviate * (1 - 0.7**2) ** 0.5 + 0.7 * stats.zscore(noise))
     fit = FullFit(ours[:, None], [data.x], {}, np.eye(2))
-    assert len(disagreements(data, Prior(), fit)) == count
+    assert len(disagreements(data, Prior(), fit, np.random.default_rng(0))) == count
 
 
 @pytest.mark.parametrize(

@@ -106,8 +106,14 @@ NOISY = log_normal_response()
 def test_skewed_noise_does_not_absorb_skewed_errors():
     result = muq.select(NOISY, "y ~ z + a", **QUICK)
     assert result.inclusion["probability"]["a"] < 0.5
-    assert any("cannot mimic" in note for note in result.notes)
+    assert result.column_models["model"]["a"] == "normal"
     assert "rests-on-imputed-values" not in [warning.code for warning in result.warnings]
+
+
+def test_a_note_gives_the_reason_if_fewer_than_half_are_missing():
+    table = pd.DataFrame({"z": Z, "a": with_gaps(SKEWED, 0.4), "y": Z + SKEWED_ERRORS})
+    result = muq.select(table, "y ~ z + a", **QUICK)
+    assert any("cannot mimic" in note for note in result.notes)
 
 
 def test_where_it_does_absorb_them_the_warning_and_the_headline_name_it():

@@ -62,7 +62,7 @@ def test_the_attempts_are_those_that_the_tuning_implies(gaussian):
     assert moves["conditional model"].attempts == 2 * SWEEPS
     assert moves["shift"].attempts == moves["rotation"].attempts == SWEEPS
     assert moves["Gaussian regression"].attempts == SWEEPS
-    assert moves["term flip"].attempts == 3 * gaussian.passes * SWEEPS
+    assert moves["term flip"].attempts == 3 * gaussian.packed.tuning.search_passes * SWEEPS
     assert sum(moves[name].attempts for name in ROW_MOVES) == N_MISSING * SWEEPS
 
 
@@ -94,7 +94,9 @@ def test_a_logistic_regression_counts_its_steps_and_jumps():
     _, moves = _run(sampler)
     assert moves["Newton step"].attempts == moves["coordinate step"].attempts == SWEEPS
     assert moves["damped step"].attempts == 2 * SWEEPS
-    flips = 3 * sampler.passes * SWEEPS  # and a pass has at most as many swaps as flips
+    flips = (
+        3 * sampler.packed.tuning.search_passes * SWEEPS
+    )  # and a pass has at most as many swaps as flips
     assert flips <= moves["reversible jump"].attempts <= 2 * flips
     assert 0 < moves["reversible jump"].acceptance_rate < 1
 

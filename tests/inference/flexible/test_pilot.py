@@ -75,7 +75,8 @@ def test_a_count_that_is_extrapolated_keeps_a_curve_and_a_spread(gone, roles):
     packed = FlexibleSampler.build(data, Prior(), np.random.default_rng(0)).packed
     optional = [p for p in packed.fits[-1].parts if p.odds < np.inf and p.role != SHAPE]
     assert {one.role for one in optional} == roles
-    assert all(packed.observed.basis.owners[one.pairs[0][0]] == 0 for one in optional)
+    basis = packed.observed.basis
+    assert all(basis.order[basis.owners[part.pairs[0][0]]] == 0 for part in optional)
 
 
 def test_the_limits_leave_room_for_a_column_that_acts_only_through_its_square():

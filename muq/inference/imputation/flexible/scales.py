@@ -107,44 +107,45 @@ def _arcsinh(centre: float, width: float) -> Scale:
     )
 
 
-class _Candidate(NamedTuple):
+class _CandidateScale(NamedTuple):
     """A scale, and the factor by which its lack of fit is multiplied."""
 
     scale: Scale
     penalty: float
 
 
-def _logarithms(values: Array, sign: float) -> list[_Candidate]:
+def _logarithms(values: Array, sign: float) -> list[_CandidateScale]:
     """List the logarithms that shorten the right tail (`sign` 1) or the left tail (`sign` −1)."""
     distinct = np.unique(values)
     extreme, neighbour = distinct[:2] if sign > 0 else distinct[::-1][:2]
     candidates = []
     if sign * extreme > 0:
-        candidates.append(_Candidate(_logarithm(0.0, sign), _UNTUNED_PENALTY))
+        candidates.append(_CandidateScale(_logarithm(0.0, sign), _UNTUNED_PENALTY))
     shifts = robust_deviation(values) * _LOG_SHIFT_SDS
     if (values == extreme).sum() > 1:
         # A smaller shift would send the tied values far from all the others.
         shifts = np.maximum(shifts, abs(neighbour - extreme) / 2)
     for shift in np.unique(shifts):
-        candidates.append(_Candidate(_logarithm(extreme - sign * shift, sign), _TUNED_PENALTY))
+        candidates.append(_CandidateScale(_logarithm(extreme - sign * shift, sign), _TUNED_PENALTY))
     return candidates
 
 
-def _logits(values: Array) -> list[_Candidate]:
+def _logits(values: Array) -> list[_CandidateScale]:
     """List the logits whose range holds all the values, with the largest in its upper half."""
     return [
-        _Candidate(_logit(limit), _UNTUNED_PENALTY)
+        _CandidateScale(_logit(limit), _UNTUNED_PENALTY)
         for limit in _LOGIT_UPPER_LIMITS
         if values.min() > 0 and limit / 2 < values.max() < limit
     ]
 
 
-def _arcsinhs(values: Array) -> list[_Candidate]:
+def _arcsinhs(values: Array) -> list[_CandidateScale]:
     """List the inverse hyperbolic sines, which shorten both tails."""
     median = float(np.median(values))
     sd = robust_deviation(values)
     return [
-        _Candidate(_arcsinh(median, width * sd), _TUNED_PENALTY) for width in _ARCSINH_WIDTH_SDS
+        _CandidateScale(_arcsinh(median, width * sd), _TUNED_PENALTY)
+        for width in _ARCSINH_WIDTH_SDS
     ]
 
 
@@ -166,7 +167,7 @@ def _lack_of_fit(values: Array, scales: list[Scale]) -> Array:
 def _most_normal_scale(values: Array) -> Scale:
     """Return the candidate with the least penalised lack of fit, not yet standardised."""
     candidates = [
-        _Candidate(_IDENTITY, _IDENTITY_PENALTY),
+        _CandidateScale(_IDENTITY, _IDENTITY_PENALTY),
         *_logarithms(values, 1.0),
         *_logarithms(values, -1.0),
         *_logits(values),
