@@ -40,6 +40,34 @@ def clustered(
     )
 
 
+def two_groupings(
+    family: str, layout: str, second_sd: float, seed: int, n_rows: int = 1200
+) -> pd.DataFrame:
+    """Return complete data with two groupings, whose intercepts have sd 0.6 and `second_sd`.
+
+    The `second` grouping is "finer" or "coarser" than the `first`, or "crossed" with it. The terms
+    p and q have one value in each group of the first and of the second, and no effect.
+    """
+    rng = np.random.default_rng([seed, n_rows])
+    classes = np.sort(rng.integers(0, 120, n_rows))
+    schools = classes // 5
+    first, second = {
+        "finer": (schools, classes),
+        "coarser": (classes, schools),
+        "crossed": (classes, rng.integers(0, 24, n_rows)),
+    }[layout]
+    p, first_intercepts = rng.standard_normal((2, 120))[:, first]
+    q, second_intercepts = rng.standard_normal((2, 120))[:, second]
+    a = rng.standard_normal(n_rows)
+    eta = TRUTH["a"] * a + 0.6 * first_intercepts + second_sd * second_intercepts
+    if family == "gaussian":
+        y = eta + rng.standard_normal(n_rows)
+    else:
+        y = 1 * (1.8 * eta + rng.logistic(size=n_rows) > 0)
+    labels = {"first": [f"f{k}" for k in first], "second": [f"s{k}" for k in second]}
+    return pd.DataFrame(labels | {"a": a, "p": p, "q": q, "y": y})
+
+
 def confounded(
     family: str, count: int, correlation: float, seed: int, size: int = 10
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

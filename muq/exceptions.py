@@ -62,10 +62,18 @@ class CodedWarning(str):
         return CodedWarning(**{"text": str(self), **vars(self), **changes})
 
 
-def announce(messages: Iterable[str]) -> None:
-    """Raise a result's warnings at the caller of the public function."""
-    for message in messages:
-        warnings.warn(MuqWarning(message), stacklevel=3)
+def announce(
+    messages: Iterable[CodedWarning], earlier: Iterable[CodedWarning] = ()
+) -> list[CodedWarning]:
+    """Raise warnings at the caller of the public function, and return those that it raised.
+
+    None is raised that repeats the code and the columns of an `earlier` one.
+    """
+    known = [(warning.code, warning.columns) for warning in earlier]
+    fresh = [warning for warning in messages if (warning.code, warning.columns) not in known]
+    for warning in fresh:
+        warnings.warn(MuqWarning(warning), stacklevel=3)
+    return fresh
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -1,43 +1,12 @@
-"""Say that rows come in clusters, and find the clusters of new rows."""
+"""Find the clusters of new rows."""
 
 import numpy as np
 
 from muq.analysis.problem import Problem
-from muq.design.terms import sources_of
-from muq.exceptions import CodedWarning, listing, option
-from muq.inference.checks.clustering import Grouping, find_clusters
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.draws import NewRows
 from muq.reading.columns import Columns
-
-
-def cluster_warnings(problem: Problem, x: Array) -> list[CodedWarning]:
-    """By any column of text or whole numbers. Of two alike, that outside the model is named."""
-    design, columns, groupings = problem.design, problem.columns, {}
-    taken = {*design.response.columns, *(f.columns[0] for f in design.categorical)}
-    taken -= set(sources_of(design.auxiliary))
-    for name in sorted(set(columns) - taken, key=lambda one: (one in design.model_sources, one)):
-        column = columns[name]
-        if not (np.nan_to_num(column.values, posinf=0.5, neginf=0.5) % 1).any():
-            ordered = column.labels is None or column.ordered
-            groupings[name] = Grouping(column.values[problem.rows], ordered)
-    if not (found := find_clusters(problem.data, x, groupings)):
-        return []
-    name, terms = found.name, [problem.owners[j] for j in np.flatnonzero(found.at_risk)]
-    text = (
-        f"The rows come in {found.n_clusters:,} clusters by '{name}', whose residuals have an "
-        f"intraclass correlation of {found.correlation:.2f}. The model takes them as "
-        f"independent, so {listing(dict.fromkeys(term.name for term in terms))} can be chosen "
-        f"wrongly, with intervals up to {found.design_effects.max() ** 0.5:.1f} times too narrow. "
-        f"Give each cluster an intercept: cluster={name!r} ({option('--cluster', name)})."
-    )
-    remedy: dict[str, object] = {"cluster": name}
-    if name in design.sources and problem.options.function != "compare":
-        remedy["exclude"] = [name]
-    if (columns[name].missing[problem.rows] & problem.data.has_response).any():
-        text, remedy = f"{text} First fill in its missing cells, or drop their rows.", {}
-    return [CodedWarning("clustered-rows", text, [name, *sources_of(terms)], remedy)]
 
 
 def _values_by_cluster(data: Regression, clusters: Array) -> Array:

@@ -1,11 +1,10 @@
 """Say how the response's model misfits, and which call would cure that."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from muq.analysis.preparation import prepare
+from muq.analysis.advice import refusal
 from muq.analysis.problem import Problem
 from muq.analysis.remedies import Remedy, as_formula, for_the_call, merged
 from muq.design.arrays import term_columns
@@ -13,7 +12,7 @@ from muq.design.expressions import written
 from muq.design.formula import Factor
 from muq.design.special_terms import sides
 from muq.design.terms import FITTED_MEAN, Term
-from muq.exceptions import CodedWarning, MuqError, flags, number
+from muq.exceptions import CodedWarning, flags, number
 from muq.inference.checks import misfits as checks
 from muq.inference.checks.misfits import MainEffect, Misfit, find_misfits
 from muq.inference.families import ERRORS
@@ -121,11 +120,7 @@ def _possible(problem: Problem, found: Sequence[Misfit], named: Factors) -> bool
     """Whether the call would take these cures, beside the remedies for the table itself."""
     own = CodedWarning.of("").replaced(remedy=_remedy(problem, found, named))
     remedy = merged(for_the_call([*problem.messages.warnings, own], problem))
-    try:
-        prepare(problem.frame, replace(problem.options, saw_response=None, **remedy))
-    except MuqError:
-        return False
-    return True
+    return refusal(problem, remedy) is None
 
 
 def _with_possible_cures(problem: Problem, found: list[Misfit], named: Factors) -> list[Misfit]:

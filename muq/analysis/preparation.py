@@ -3,20 +3,25 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from muq.analysis.auxiliaries import informative
+from muq.analysis.data_checks import data_warnings
 from muq.analysis.given_imputations import find_imputations, with_tables
 from muq.analysis.inputs import source_of, typed, with_arrays, with_derived
 from muq.analysis.options import DECLARATIONS, ROLES, Options
+from muq.analysis.outcome_records import require_observed_on_both_sides
 from muq.analysis.problem import Models, Problem
 from muq.design.applicability import emptied, parse_conditions, with_conditions
 from muq.design.derived import from_sources, parse_definitions
 from muq.design.formula import categorical_names
+from muq.design.responses import response_values
 from muq.design.roles import build_design, other_columns, parse_models, usable_names, with_auxiliary
 from muq.design.terms import Design, Term
 from muq.exceptions import MuqError, listing, option
 from muq.inference.methods import DEFAULT, METHODS, find_method
 from muq.inference.model.regression import model_flags
-from muq.inference.numerics.arrays import Array
+from muq.inference.numerics.arrays import Array, varies
 from muq.inference.posterior.prediction import tails
 from muq.reading.declarations import Declarations, as_list
 from muq.reading.kinds import TypedColumns
@@ -116,19 +121,42 @@ def _on_other_sheets(error: MuqError, table: Any) -> MuqError:
 
 
 def prepare(table: Any, options: Options, models: Models | None = None) -> Problem:
+    """Read the data as the options say, and run every check that needs no sampling."""
     find_method(options.method, errors=options.compares_errors)
     tails(options.level)
     table, options = with_arrays(table, options)
     if given := find_imputations(table, options):
         problem = of_one_table(given.incomplete, replace(options, method=DEFAULT), models)
-        return with_tables(problem, given)
-    return of_one_table(table, options, models)
+        problem = with_tables(problem, given)
+    else:
+        problem = of_one_table(table, options, models)
+    problem.messages.warnings += data_warnings(problem)
+    return problem
 
 
-def of_one_table(table: Any, options: Options, models: Models | None) -> Problem:
-    """Each obstacle blames some columns. They are left out in turn, to find the next one.
+def _constant_beside_response(columns: TypedColumns, design: Design, options: Options) -> list[str]:
+    """Return the candidates that nobody named, and that vary only where the response is missing."""
+    has_response = ~np.isnan(response_values(design.response, columns))
+    if options.function == "compare" or has_response.all():
+        return []
+    named = [*as_list(options.covariates, columns), *design.applies]
+    return [
+        term.name
+        for term in design.candidates
+        if term.name in columns and term.name not in named
+        if term.name not in (options.formula or "")
+        if not varies(columns[term.name].values[has_response])
+    ]
 
-    So the advice at the end is known to work.
+
+def of_one_table(
+    table: Any, options: Options, models: Models | None, *, as_saved: bool = False
+) -> Problem:
+    """Build the problem, or raise one error that lists every obstacle.
+
+    Each obstacle blames some columns. They are left out in turn, to find the next one, so the
+    advice at the end is known to work. With `as_saved` the design is that of a stored fit, and no
+    column is left out or refused for how it relates to the response.
     """
     formulas = [one for one in (options.formula, *(models or ())) if isinstance(one, str)]
     coded = [name for one in formulas for name in categorical_names(one)]
@@ -147,6 +175,12 @@ def of_one_table(table: Any, options: Options, models: Models | None) -> Problem
         helpers: list[str] = []
         try:
             design = _design(columns, options, models, [*exclude, *blamed], messages)
+            if not as_saved and (constant := _constant_beside_response(columns, design, options)):
+                text = f"Left out as constant where the response is observed: {listing(constant)}."
+                read.warn("column-left-out", text, constant, exclude=constant)
+                exclude = [*exclude, *constant]
+                options = replace(options, exclude=exclude)
+                continue
             helpers = _helpers(columns, design, options, [*exclude, *blamed, *unfit], messages)
             design = from_sources(
                 with_auxiliary(columns, design, helpers) if helpers else design, derived
@@ -154,6 +188,8 @@ def of_one_table(table: Any, options: Options, models: Models | None) -> Problem
             design = with_conditions(
                 design, columns, conditions, selecting=options.function == "select"
             )
+            if not as_saved:
+                require_observed_on_both_sides(columns, design)
             problem = Problem.build(columns, design, derived, options, messages, source_of(table))
         except MuqError as error:
             if _auxiliary_rule(columns, options) and (own := set(error.blamed) & set(helpers)):

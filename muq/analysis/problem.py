@@ -10,21 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from muq.analysis.derivations import undeclared_derivations
 from muq.analysis.imputation import GIVEN, Choice, check_kinds, explained_choice
 from muq.analysis.inputs import Seed, generator
 from muq.analysis.options import TAKES, Options
 from muq.analysis.priors import bounded, prior_of, require_able, unused_options
-from muq.analysis.skip_patterns import skip_patterns
 from muq.design.applicability import inapplicable
 from muq.design.arrays import owners, regression, term_columns
 from muq.design.formula import Factor
 from muq.design.messages import comment_on
-from muq.design.roles import other_columns
 from muq.design.terms import Design, Term, sources_of
 from muq.exceptions import CodedWarning, MuqError, listing
 from muq.inference.checks.identification import require_distinct
-from muq.inference.checks.missingness import unseen_regions
 from muq.inference.estimators.completed import of_given_tables
 from muq.inference.methods import DELETION, IMPUTED, ITS, METHODS
 from muq.inference.model.priors import FLEXIBLE, NORMAL, Prior
@@ -33,7 +29,6 @@ from muq.inference.numerics.arrays import Array
 from muq.inference.posterior.estimates import ErrorEstimate, Posterior
 from muq.inference.sampling.diagnostics import collapse_warnings
 from muq.inference.sampling.settings import Settings
-from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
 from muq.reading.limits import MOST_MODEL_COLUMNS
 from muq.reading.messages import Messages
@@ -132,26 +127,6 @@ def _method_for(
     return DELETION if imputes else options.method, Choice()
 
 
-def _of_structure(
-    columns: TypedColumns, design: Design, data: Regression, skip: list[str]
-) -> list[CodedWarning]:
-    """What the whole table shows of the missing cells. A formula explains a column's gaps too."""
-    others = other_columns(columns, design, skip)
-    # These checks count rows, and would take a few clusters' values for a rule.
-    shared = {source.name for source in data.recipe.sources if source.by_cluster}
-    found = undeclared_derivations(
-        columns, design, [c for c in others if c.name not in {*design.applies, *shared}]
-    )
-    explained = shared | {one.columns[0] for one in found}
-    for warning in skip_patterns(design, others, explained):
-        found.append(warning)
-        explained |= (warning.remedy or {})["not_applicable"].keys()
-    regions = unseen_regions(data)
-    return found + [
-        one for one in regions if one.code == "rarely-observed" or one.columns[0] not in explained
-    ]
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     columns: TypedColumns
@@ -190,9 +165,6 @@ class Problem:
             data, rows = _usable_rows(design, columns, options, messages)
             prior = bounded(prior_of(options, design, messages), options, data, messages)
             method, choice = _method_for(data, options, prior, messages)
-        if choice.model not in (None, GIVEN):
-            skip = [*as_list(options.exclude, columns), *derived]
-            messages.warnings += _of_structure(columns, design, data, skip)
         # Each of a user's own tables is analysed as a complete one.
         used = [DELETION] if choice.model == GIVEN else [options.method, method]
         messages.warnings += unused_options(

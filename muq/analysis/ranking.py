@@ -6,7 +6,8 @@ from muq.analysis.remedies import UNCONVERGED
 from muq.exceptions import CodedWarning
 from muq.inference.checks.misfits import CODES
 
-UNSUITED = "binary-response", "count-response"  # the cause of any other misfit
+# Each of these is the cause of any other misfit.
+UNSUITED = "binary-response", "count-response", "offset-not-logged"
 # All others come before these: they say that the table was misread, or cannot answer.
 _RANKS = (
     UNCONVERGED,
@@ -18,13 +19,13 @@ _RANKS = (
     ("lone-level", "rough-bayes-factors", "column-left-out", "unused-option"),
 )
 _RANK_OF = {code: rank for rank, codes in enumerate(_RANKS) for code in codes}
-_OF_ROWS = "skip-pattern", "never-observed", "undeclared-derivation"
+EXPLAINED_BY_CLUSTERS = "skip-pattern", "never-observed", "undeclared-derivation"
 
 
 def _of_clusters(warning: CodedWarning, found: list[CodedWarning]) -> bool:
     """Whether it takes what a few clusters lack, or have in common, for a rule."""
     shared = [one.columns for one in found if one.code == "clustered-rows" and one.remedy]
-    return warning.code in _OF_ROWS and any(
+    return warning.code in EXPLAINED_BY_CLUSTERS and any(
         name in warning.columns or warning.columns[0] in at_risk for name, *at_risk in shared
     )
 

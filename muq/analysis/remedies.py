@@ -70,8 +70,11 @@ def fitted(remedy: Remedy | None, options: Options) -> Remedy | None:
     remedy, own_tables = dict(remedy), options.saw_response is not None
     if (own_tables and "method" in remedy) or (options.weights and "family" in remedy):
         return None
-    for key in remedy.keys() & {"exclude", "categorical"}:
+    for key in remedy.keys() & {"exclude", "categorical", "always"}:
         remedy[key] = _joined(as_list(getattr(options, key)), remedy[key])
+    excluded = remedy.get("exclude", as_list(options.exclude))
+    if set(excluded) & set(remedy.get("always", ())):  # leaving it out would override that role
+        remedy["exclude"] = [name for name in excluded if name not in remedy["always"]]
     for key in remedy.keys() & _DECLARED:
         remedy[key] = by_name(getattr(options, key)) | remedy[key]
     if "na" in remedy and (before := several(options.na)):

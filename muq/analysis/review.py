@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from muq.analysis.clusters import cluster_warnings
-from muq.analysis.events import event_warnings
-from muq.analysis.given_imputations import stack_warnings
+from muq.analysis.groupings import cluster_warnings
 from muq.analysis.misfits import misfit_warnings
 from muq.analysis.problem import Problem
 from muq.analysis.ranking import UNSUITED
@@ -115,9 +113,8 @@ def _stream_for_checks(problem: Problem, rng: Generator) -> Generator:
 
 
 def review(problem: Problem, rng: Generator) -> Review:
-    """Check the data and the response's model, on a short run with every term in."""
+    """Check the response's model, on a short run with every term in."""
     data = problem.data
-    misread = stack_warnings(problem) + event_warnings(problem)
     fit = None
     disagreeing = []
     if problem.tables:
@@ -134,7 +131,7 @@ def review(problem: Problem, rng: Generator) -> Review:
         fit.tables if fit and imputed and (by_response or not problem.choice.doubtful) else [data.x]
     )
     unsuited = any(warning.code in UNSUITED for warning in problem.messages.warnings)
-    warnings = [] if data.n_clusters else cluster_warnings(problem, tables[0])
+    warnings = cluster_warnings(problem, tables[0])
     if not unsuited:
         at_risk = {name for warning in warnings for name in warning.columns}
         warnings += misfit_warnings(problem, tables, at_risk)
@@ -151,4 +148,4 @@ def review(problem: Problem, rng: Generator) -> Review:
             notes.append(str(disagreement))
         else:
             warnings = [disagreement]
-    return Review(misread + warnings + normal_warnings, fit, disagreeing, notes, simpler)
+    return Review(warnings + normal_warnings, fit, disagreeing, notes, simpler)

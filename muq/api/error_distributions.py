@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
+from muq.analysis.early_warnings import early_warnings
 from muq.analysis.error_models import Psi, error_model
 from muq.analysis.fitting import fit
 from muq.analysis.inputs import Seed, source_of
@@ -89,7 +90,8 @@ def compare_errors(
         name, alternative = error_model(problem, psi, df)
         null_name, null = error_model(problem, null_psi, null_df)
         pair = alternative, null
+        announced = announce(early_warnings(problem))
         problem, checked, estimate = fit(problem, pair)
         result = ErrorComparison(problem, checked, name, null_name, pair, estimate)
-    announce(result.warnings)
+    announce(result.warnings, announced)
     return result

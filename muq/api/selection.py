@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from muq.analysis.early_warnings import early_warnings
 from muq.analysis.inputs import Seed, Values, source_of
 from muq.analysis.options import Derived, Options
 from muq.analysis.preparation import named_flags, prepare
@@ -152,7 +153,8 @@ def select(
     bayes_factors
         False skips the models' Bayes factors against the null. No probability needs them.
     progress
-        Called with a line of text as long work goes on.
+        Called with a line of text as long work goes on. Before sampling starts, it also gets each
+        warning about the data, as a `CodedWarning`.
 
     Examples
     --------
@@ -173,8 +175,10 @@ def select(
         progress=progress,
     )  # fmt: skip
     with in_file(source_of(table)):
-        result = Selection._fit(prepare(table, options))
-    announce(result.warnings)
+        problem = prepare(table, options)
+        announced = announce(early_warnings(problem))
+        result = Selection._fit(problem)
+    announce(result.warnings, announced)
     return result
 
 
@@ -250,6 +254,7 @@ def compare(
     with in_file(source_of(table)):
         problem = prepare(table, options, given)
         flags = named_flags(given, options, problem.columns, problem.design)
+        announced = announce(early_warnings(problem))
         result = Selection._fit(problem, flags, list(models) if isinstance(models, Mapping) else [])
-    announce(result.warnings)
+    announce(result.warnings, announced)
     return result

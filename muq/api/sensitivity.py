@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from muq.analysis.early_warnings import early_warnings
 from muq.analysis.inputs import generator, source_of
 from muq.analysis.options import Options
 from muq.analysis.preparation import prepare
@@ -49,6 +50,8 @@ def sensitivity(
     seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**63))
     each = replace(Options(formula=formula, **options), seed=seed, bayes_factors=False)
     with in_file(source_of(table)):
-        result = Sensitivity._of(Shifts(prepare(table, each), column, shifts))
-    announce(result.warnings)
+        problem = prepare(table, each)
+        announced = announce(early_warnings(problem, [column] if column else []))
+        result = Sensitivity._of(Shifts(problem, column, shifts))
+    announce(result.warnings, announced)
     return result

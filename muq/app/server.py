@@ -12,7 +12,7 @@ from muq import datasets
 from muq.analysis.inputs import typed
 from muq.app import controls, views, working
 from muq.app.request import PREDICT, Answer, File, Request
-from muq.exceptions import MuqError
+from muq.exceptions import CodedWarning, MuqError
 
 _STARTING = "starting; the first run compiles for a minute"
 
@@ -114,11 +114,17 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
             before = {key: input[key]() for key in controls.REMEMBERED if same and key in input}
         return controls.question(current(), columns, before)
 
+    def note_progress(message: str) -> None:
+        if isinstance(message, CodedWarning):
+            latest["warnings"].append(message)
+        else:
+            latest["message"] = message
+
     @ui.bind_task_button(button_id="run")
     @reactive.extended_task
     async def task(request: Request) -> Answer | MuqError:
-        latest.update(message=_STARTING, start=time.monotonic())
-        return await working.answer(request, lambda message: latest.update(message=message))
+        latest.update(message=_STARTING, start=time.monotonic(), warnings=[])
+        return await working.answer(request, note_progress)
 
     session.on_ended(task.cancel)
 
@@ -165,6 +171,11 @@ def server(input: Inputs, output: Outputs, session: Session) -> None:
             f"{latest.get('message', _STARTING)} "
             f"({time.monotonic() - latest.get('start', time.monotonic()):.0f} s)"
         )
+
+    @render.ui
+    def early_warnings() -> Any:
+        reactive.invalidate_later(0.5)
+        return ui.TagList(*(views.alert(text, "warning") for text in latest.get("warnings", ())))
 
     @render.ui
     def outcome() -> Any:

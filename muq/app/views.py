@@ -66,13 +66,14 @@ def patterns(table: pd.DataFrame) -> ui.TagList:
     return ui.TagList(ui.h5("Where cells are missing (orange)"), _image(figure))
 
 
-def running() -> ui.Tag:
-    return ui.div(
+def running() -> ui.TagList:
+    status = ui.div(
         ui.span(class_="spinner-border spinner-border-sm", role="status"),
         ui.input_action_button("cancel", "Cancel", class_="btn-sm"),
         ui.output_text("status", inline=True),
         class_="d-flex gap-3 align-items-center mt-3",
     )
+    return ui.TagList(status, ui.output_ui("early_warnings"))
 
 
 def _remedy(number: int, label: str) -> ui.Tag:

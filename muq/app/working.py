@@ -10,7 +10,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from muq.app.request import Answer, Request
-from muq.exceptions import MuqError
+from muq.exceptions import CodedWarning, MuqError
 
 
 def _work(request: Request, pipe: Connection) -> None:
@@ -20,7 +20,9 @@ def _work(request: Request, pipe: Connection) -> None:
     def progress(message: str) -> None:
         nonlocal due
         with lock:
-            if time.monotonic() > due:
+            if isinstance(message, CodedWarning):
+                pipe.send(message)
+            elif time.monotonic() > due:
                 pipe.send(message)
                 due = time.monotonic() + 0.2
 

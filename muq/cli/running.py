@@ -5,10 +5,7 @@ import inspect
 import os
 import re
 import sys
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from itertools import combinations
 from pathlib import Path
 from typing import Any, TextIO
@@ -16,6 +13,7 @@ from typing import Any, TextIO
 from typer import Exit
 
 from muq.cli.options import OF_READING, next_command
+from muq.cli.progress import ProgressPrinter
 from muq.exceptions import MuqError
 from muq.files import FIT_SUFFIX
 
@@ -119,33 +117,6 @@ def open_table(file: Path, options: Flags, *others: Path | None, latex: bool = F
     return read(file, options)
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
-    """Once work has lasted a while, report it on stderr: in place on a terminal, else by lines."""
-    start, lock, terminal = time.monotonic(), threading.Lock(), sys.stderr.isatty()
-    due, shown = start + 1.5, False
-
-    def report(message: str) -> None:
-        nonlocal due, shown
-        with lock:
-            now = time.monotonic()
-            if now >= due:
-                line = f"muq: {message} ({now - start:.0f} s)"
-                print(
-                    f"\r\x1b[K{line}" if terminal else line,
-                    end="" if terminal else "\n",
-                    file=sys.stderr,
-                    flush=True,
-                )
-                due, shown = now + (0.2 if terminal else 4), True
-
-    try:
-        yield report
-    finally:
-        if terminal and shown:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-
 def weighted(values: list[str], table: Any, flag: str, default: str = "") -> dict[str, float]:
     """From a=2,b=-1. A name alone gets the `default`, if there is one."""
     try:
@@ -181,7 +152,7 @@ def call(
         given["groups"] = {name or " + ".join(terms): terms for name, terms in members}
     if "prior_inclusion" in given:
         given["prior_inclusion"] = weighted(given["prior_inclusion"], table, "--prior-inclusion")
-    with _progress() as progress:
+    with ProgressPrinter() as progress:
         return function(
             table, **(given | more | ({"progress": progress} if "progress" in takes else {}))
         )

@@ -30,8 +30,8 @@ def numbered(column: Column, y: Array) -> Array:
     for row in np.flatnonzero(column.missing & ~np.isnan(y))[:1]:
         raise MuqError(
             f"The cluster '{column.name}' is missing on {column.where(row)}, and in "
-            f"{column.missing.sum():,} row(s) in all. A cluster is never imputed: fill it in, give "
-            "each such row a label of its own, or drop those rows."
+            f"{column.missing.sum():,} row(s) in all. A cluster is never imputed: fill it in, or "
+            "give each such row a label of its own."
         )
     codes = column.by_levels().values
     codes[column.missing] = len(column.levels) + np.arange(column.missing.sum())

@@ -129,7 +129,7 @@ def strata_of(response: Response, table: Columns, needed: Array) -> Array:
         values = column.values if factor.plain else numbers(table, factor)
         _requiring(values, f"stratum '{factor.label}'", column)(
             ~(needed & np.isnan(values)),
-            "A stratum is never imputed: fill it in, drop such rows, or make it a term.",
+            "A stratum is never imputed: fill it in, or make it a term.",
         )
         labels = {value: f"{factor.label} = {label}" for label, value in levels.items()}
         words.append([labels.get(value, "") for value in values.tolist()])

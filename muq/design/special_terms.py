@@ -1,6 +1,8 @@
 """Take Surv(), `== level`, offset(), strata() and (1 | g) out of a formula."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from muq.exceptions import MuqError
@@ -11,8 +13,11 @@ _ON_THEIR_OWN = {
     "strata": ("strata()", "Surv(time, event) ~ a + strata(site)"),
 }
 ONE_GROUPING = (
-    "A second grouping, nested or crossed, is not supported. Give one column of clusters, such as "
-    "the coarsest; another with few levels can be a factor in every model."
+    "A second grouping, nested or crossed, is not supported. Give the random intercepts to the "
+    "grouping with the most groups, and put the other into every model as a factor: for pupils in "
+    "classes in schools, 'y ~ a + C(school) + (1 | class)' with always='C(school)' (--always). If "
+    "the factor has too many levels, give only the finer grouping. muq then warns of any term that "
+    "the other puts at risk."
 )
 
 
@@ -79,6 +84,28 @@ def _cluster(term: str) -> str | None:
 
 def sides(formula: str) -> list[str]:
     return _split(formula, "~")
+
+
+def _without_terms(formula: str, is_special: Callable[[str], object]) -> str:
+    left, right = sides(formula)
+    terms = []
+    for term in _split(right, r"\+"):
+        first, *removed = _split(term, "-")
+        if not is_special(first):
+            terms.append(term)
+        elif removed:
+            terms.append(" - ".join(["1", *removed]))
+    return f"{left} ~ {' + '.join(terms) or '1'}"
+
+
+def without_cluster(formula: str) -> str:
+    """Return the formula without its random intercept, or as it is if it has none."""
+    return _without_terms(formula, _cluster) if take_out(formula).cluster else formula
+
+
+def with_offset(formula: str, code: str) -> str:
+    """Return the formula with `code` in place of all its offsets."""
+    return f"{_without_terms(formula, partial(_inside, 'offset'))} + offset({code})"
 
 
 def take_out(formula: str) -> Parts:

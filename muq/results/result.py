@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from muq import __version__
+from muq.analysis.advice import with_safe_remedies
 from muq.analysis.problem import Problem
 from muq.analysis.ranking import ranked
-from muq.analysis.remedies import UNCONVERGED, for_the_call
+from muq.analysis.remedies import UNCONVERGED
 from muq.analysis.review import Review
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError
 from muq.files import write_text
@@ -118,7 +119,11 @@ class Result(Output):
     @property
     def warnings(self) -> list[CodedWarning]:
         """What could change the conclusions, the gravest first."""
-        return for_the_call(self._messages()[0], self.problem, self._needed())
+        return list(self._checked_warnings)
+
+    @cached_property
+    def _checked_warnings(self) -> list[CodedWarning]:
+        return with_safe_remedies(self._messages()[0], self.problem, self._needed())
 
     def _needed(self) -> list[str]:
         """The columns that no remedy may leave out."""

@@ -76,7 +76,7 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     options = Options(**stored["options"])
     settled: Stored = {name: DEFAULTS[name] for name in DECLARATIONS}
     settled["auxiliary"] = stored["auxiliary"]
-    problem = of_one_table(frame, replace(options, **settled), stored["models"])
+    problem = of_one_table(frame, replace(options, **settled), stored["models"], as_saved=True)
     _require(list(problem.data.names) == stored["columns"], "columns")
     choice = Choice(**stored["choice"])
     models = {name: (model, reason) for name, (model, reason) in choice.columns.items()}

@@ -52,3 +52,8 @@ def batches(count: int, cost: int, budget: int = 500_000) -> list[slice]:
     """Cut `count` items of `cost` numbers each into slices of about `budget` numbers."""
     step = max(1, budget // max(1, cost))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def varies(values: Array) -> bool:
+    """Return whether the values that are not missing differ."""
+    return len(np.unique(values[~np.isnan(values)])) > 1

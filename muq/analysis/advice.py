@@ -1,0 +1,73 @@
+"""Offer a remedy only if muq would accept the call that follows it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from muq.analysis.preparation import of_one_table
+from muq.analysis.problem import Problem
+from muq.analysis.remedies import Remedy, for_the_call, merged
+from muq.exceptions import CodedWarning, MuqError
+
+# No data can stand in the way of these. `for_the_call` has checked that a column may go.
+_ALWAYS_ACCEPTED = {"max_sweeps", "exclude"}
+
+
+def refusal(problem: Problem, remedy: Remedy) -> MuqError | None:
+    """Prepare the data with the `remedy` in the options, and return the error that this raises."""
+    options = replace(problem.options, saw_response=None, **remedy)
+    try:
+        of_one_table(problem.frame, options, problem.models)
+    except MuqError as error:
+        return error
+    return None
+
+
+class _Trials:
+    """Tries remedies on one problem, each of them once."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._refusals: dict[str, MuqError | None] = {}
+
+    def refusal_of(self, warnings: Sequence[CodedWarning]) -> MuqError | None:
+        """Return the error that following the remedies of all these `warnings` would raise."""
+        remedy = merged(warnings)
+        if remedy.keys() <= _ALWAYS_ACCEPTED:
+            return None
+        key = repr(remedy)
+        if key not in self._refusals:
+            self._refusals[key] = refusal(self._problem, remedy)
+        return self._refusals[key]
+
+
+def _without_remedy(warning: CodedWarning, circumstance: str, error: MuqError) -> CodedWarning:
+    reason = " ".join(str(error).split("\n"))
+    return warning.replaced(text=f"{warning} {circumstance}: {reason}", remedy=None)
+
+
+def with_safe_remedies(
+    warnings: Sequence[CodedWarning], problem: Problem, needed: Iterable[str] = ()
+) -> list[CodedWarning]:
+    """Fit the remedies to the call, and withdraw those that would be refused.
+
+    Each remedy that remains can be followed on its own, and all of them together. Of two that
+    conflict, that of the earlier warning remains. `needed` names columns that must not be left out.
+    """
+    trials = _Trials(problem)
+    checked = []
+    for warning in for_the_call(warnings, problem, needed):
+        if error := trials.refusal_of([warning]):
+            checked.append(_without_remedy(warning, "As it stands, that would be refused", error))
+        else:
+            checked.append(warning)
+    if not trials.refusal_of(checked):
+        return checked
+
+    compatible: list[CodedWarning] = []
+    for warning in checked:
+        if error := trials.refusal_of([*compatible, warning]):
+            circumstance = "Beside the remedies above, that would be refused"
+            compatible.append(_without_remedy(warning, circumstance, error))
+        else:
+            compatible.append(warning)
+    return compatible

@@ -1,0 +1,74 @@
+"""The checks of prepared data that need no sampling."""
+
+from muq.analysis.derivations import undeclared_derivations
+from muq.analysis.events import event_warnings
+from muq.analysis.given_imputations import stack_warnings
+from muq.analysis.imputation import GIVEN
+from muq.analysis.offsets import offset_warnings
+from muq.analysis.outcome_records import outcome_record_warnings
+from muq.analysis.problem import Problem
+from muq.analysis.skip_patterns import skip_patterns
+from muq.design.roles import other_columns
+from muq.design.terms import sources_of
+from muq.exceptions import CodedWarning, listing
+from muq.inference.checks.missingness import unseen_regions
+from muq.inference.numerics.arrays import varies
+from muq.reading.declarations import as_list
+
+
+def _missingness_warnings(problem: Problem, explained: set[str]) -> list[CodedWarning]:
+    """Say where a column's missing values have a cause, such as a formula or a skipped question.
+
+    A column gets one explanation, and those that are `explained` already get none.
+    """
+    if problem.choice.model in (None, GIVEN):
+        return []
+    columns = problem.columns
+    design = problem.design
+    excluded = as_list(problem.options.exclude, columns)
+    others = other_columns(columns, design, [*excluded, *problem.derived])
+    # These checks count rows, and would take a few clusters' values for a rule.
+    of_clusters = {source.name for source in problem.data.recipe.sources if source.by_cluster}
+    undeclared = [c for c in others if c.name not in {*design.applies, *of_clusters}]
+
+    warnings = undeclared_derivations(columns, design, undeclared)
+    explained = explained | of_clusters | {warning.columns[0] for warning in warnings}
+    for warning in skip_patterns(design, others, explained):
+        warnings.append(warning)
+        explained |= (warning.remedy or {})["not_applicable"].keys()
+    for warning in unseen_regions(problem.data):
+        if warning.code == "rarely-observed" or warning.columns[0] not in explained:
+            warnings.append(warning)
+    return warnings
+
+
+def _uninformed_warnings(problem: Problem) -> list[CodedWarning]:
+    """Warn of each term with a column that varies only among the rows without a response."""
+    data = problem.data
+    warnings = []
+    for term in [*problem.design.always, *problem.design.candidates]:
+        columns = [j for j, owner in enumerate(problem.owners) if owner == term]
+        constant = [data.names[j] for j in columns if not varies(data.x[data.has_response, j])]
+        if not constant:
+            continue
+        text = (
+            f"Among the rows with a response, {listing(constant)} is constant or missing. The data "
+            "say nothing about its coefficient, and what is shown for it is the prior. "
+        )
+        if len(constant) == len(columns):
+            text += "Leave the term out."
+            remedy = {"exclude": sources_of([term])[-1:]}
+        else:
+            text += "Merge that level with another."
+            remedy = None
+        warnings.append(CodedWarning("uninformed-term", text, sources_of([term]), remedy))
+    return warnings
+
+
+def data_warnings(problem: Problem) -> list[CodedWarning]:
+    """Return what is doubtful in the data, or raise where no answer would be right."""
+    of_response = stack_warnings(problem) + event_warnings(problem) + offset_warnings(problem)
+    of_records = outcome_record_warnings(problem.columns, problem.design)
+    explained = {name for warning in of_records for name in warning.columns}
+    of_missingness = _missingness_warnings(problem, explained)
+    return of_records + of_missingness + of_response + _uninformed_warnings(problem)

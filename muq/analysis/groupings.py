@@ -1,0 +1,200 @@
+"""Warn of groupings of the rows that the model ignores, and find a model that allows for them.
+
+muq has random intercepts for one grouping. Any other has to be a fixed factor in every model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muq.analysis.advice import refusal
+from muq.analysis.problem import Problem
+from muq.analysis.remedies import Remedy, fitted
+from muq.design.special_terms import without_cluster
+from muq.design.terms import Term, sources_of
+from muq.exceptions import CodedWarning, listing, option
+from muq.inference.checks.clustering import Clustered, ClusterTests, Grouping
+from muq.inference.model.clusters import value_by
+from muq.inference.numerics.arrays import Array
+
+
+def _modelled_grouping(problem: Problem) -> list[str]:
+    """Return the name of the column that has random intercepts, if there is one."""
+    cluster = problem.design.response.cluster
+    return [cluster.label] if cluster else []
+
+
+def _possible_groupings(problem: Problem) -> dict[str, Grouping]:
+    """Return the columns of text or whole numbers, those outside the model first."""
+    design = problem.design
+    taken = {*design.response.columns, *(factor.columns[0] for factor in design.categorical)}
+    taken -= set(sources_of(design.auxiliary))
+    groupings = {}
+    names = set(problem.columns) - taken
+    for name in sorted(names, key=lambda name: (name in design.model_sources, name)):
+        column = problem.columns[name]
+        fractions = np.nan_to_num(column.values, posinf=0.5, neginf=0.5) % 1
+        if not fractions.any():
+            ordered = column.labels is None or column.ordered
+            in_model = name in design.model_sources
+            groupings[name] = Grouping(column.values[problem.rows], ordered, in_model)
+    for name in _modelled_grouping(problem):
+        labels = problem.columns[name].values[problem.rows]
+        groupings[name] = Grouping(labels, ordered=False)
+    return groupings
+
+
+def _terms_at_risk(problem: Problem, findings: list[Clustered]) -> list[Term]:
+    at_risk = np.any([finding.at_risk for finding in findings], axis=0)
+    return list(dict.fromkeys(problem.owners[j] for j in np.flatnonzero(at_risk)))
+
+
+def _names(terms: list[Term]) -> str:
+    return listing(term.name for term in terms)
+
+
+def _intercept_option(name: str) -> str:
+    return f"cluster={name!r} ({option('--cluster', name)})"
+
+
+@dataclass(frozen=True, eq=False)
+class _Adviser:
+    """Chooses the model for the groupings that were found, beside any that is modelled already."""
+
+    problem: Problem
+    tests: ClusterTests
+    findings: list[Clustered]
+
+    def labels(self, name: str) -> Array:
+        """Return a grouping's labels in the rows with a response."""
+        return self.tests.groupings[name].values[self.problem.data.has_response]
+
+    def n_groups(self, name: str) -> int:
+        """Return the number of groups that have a response."""
+        labels = self.labels(name)
+        return len(np.unique(labels[~np.isnan(labels)]))
+
+    @property
+    def finest_first(self) -> list[str]:
+        """The names of all the groupings that matter."""
+        names = [*(finding.name for finding in self.findings), *_modelled_grouping(self.problem)]
+        return sorted(names, key=self.n_groups, reverse=True)
+
+    def _as_cluster(self, name: str) -> Remedy:
+        """Return the options that give the intercepts to this grouping, and to no other."""
+        options = self.problem.options
+        remedy: Remedy = {"cluster": name}
+        if name in self.problem.design.sources and options.function != "compare":
+            remedy["exclude"] = [name]
+        if options.formula and without_cluster(options.formula) != options.formula:
+            remedy["formula"] = without_cluster(options.formula)
+        return remedy
+
+    def _only_cluster(self, name: str) -> Remedy:
+        """Return the options of `_as_cluster`, and keep the former cluster out of the model."""
+        remedy = self._as_cluster(name)
+        if former := _modelled_grouping(self.problem):
+            remedy["exclude"] = [*remedy.get("exclude", []), *former]
+        return remedy
+
+    def _absorbed_terms(self, factors: list[str]) -> list[Term]:
+        """Return the terms that have one value in each group of some factor."""
+        data = self.problem.data
+        absorbed = []
+        for name in factors:
+            labelled = ~np.isnan(self.labels(name))
+            groups = np.unique(self.labels(name)[labelled], return_inverse=True)[1]
+            x = data.x[data.has_response][labelled, : data.n_columns]
+            for term, column in zip(self.problem.owners, x.T, strict=False):
+                if term.name not in factors and value_by(groups, column) is not None:
+                    absorbed.append(term)
+        return list(dict.fromkeys(absorbed))
+
+    def _with_factors(self, cluster: str, factors: list[str], absorbed: list[Term]) -> Remedy:
+        remedy = self._as_cluster(cluster) | {"always": factors}
+        if numbered := [name for name in factors if self.problem.columns[name].labels is None]:
+            remedy["categorical"] = numbered
+        if absorbed:
+            remedy["exclude"] = [*remedy.get("exclude", []), *sources_of(absorbed)]
+        return remedy
+
+    def _is_accepted(self, remedy: Remedy) -> bool:
+        for_this_call = fitted(remedy, self.problem.options)
+        return for_this_call is not None and refusal(self.problem, for_this_call) is None
+
+    def _still_matter(self, cluster: str) -> list[Clustered]:
+        """Return the other groupings that put a term at risk if only `cluster` is modelled."""
+        others = [name for name in self.finest_first if name != cluster]
+        return list(filter(None, (self.tests.test(name, [cluster]) for name in others)))
+
+    def advice(self) -> tuple[str, Remedy]:
+        """Return the text and the remedy of the first of these models that is possible.
+
+        1. Intercepts for the finest grouping, and a fixed factor for each other one.
+        2. Intercepts for one grouping, where the others then put no term at risk.
+        3. The first model without the terms that its factors absorb, and a second analysis.
+        4. Intercepts for the finest grouping, and a second analysis.
+        """
+        finest, *coarser = self.finest_first
+        if not coarser:
+            text = f"Give each cluster an intercept: {_intercept_option(finest)}."
+            return text, self._as_cluster(finest)
+
+        absorbed = self._absorbed_terms(coarser)
+        with_factors = self._with_factors(finest, coarser, absorbed)
+        factors_possible = self._is_accepted(with_factors)
+        factors_text = (
+            f"Only one grouping can have random intercepts. Use {_intercept_option(finest)}, and "
+            f"put {listing(coarser)} into every model as a factor (always, --always)."
+        )
+        if factors_possible and not absorbed:
+            return factors_text, with_factors
+
+        for finding in self.findings:
+            if not self._still_matter(finding.name):
+                text = f"It is enough to use {_intercept_option(finding.name)} as the only cluster."
+                return text, self._only_cluster(finding.name)
+
+        second = f"a second analysis with {_intercept_option(coarser[-1])}"
+        if factors_possible:
+            caveat = f"That absorbs {_names(absorbed)}, whose results must come from {second}."
+            return f"{factors_text} {caveat}", with_factors
+
+        still_mattering = self._still_matter(finest) or self.findings
+        text = (
+            f"No model here allows for all these groupings. Take the results for "
+            f"{_names(_terms_at_risk(self.problem, still_mattering))} from {second}, and the "
+            f"others from one with {_intercept_option(finest)}."
+        )
+        if [finest] == _modelled_grouping(self.problem):
+            return text, {}
+        return text, self._only_cluster(finest)
+
+
+def cluster_warnings(problem: Problem, x: Array) -> list[CodedWarning]:
+    """Return one warning that names every ignored grouping, given a completed `x` or `data.x`."""
+    modelled = _modelled_grouping(problem)
+    tests = ClusterTests.build(problem.data, x, _possible_groupings(problem))
+    findings = tests.search(modelled) if tests else []
+    if not tests or not findings:
+        return []
+    adviser = _Adviser(problem, tests, findings)
+    advice, remedy = adviser.advice()
+    if "cluster" in remedy and np.isnan(adviser.labels(remedy["cluster"])).any():
+        advice += " First fill in its missing labels, or give each such row a label of its own."
+        remedy = {}
+
+    groups = ", and in ".join(
+        f"{adviser.n_groups(finding.name):,} clusters by '{finding.name}', whose residuals have "
+        f"an intraclass correlation of {finding.correlation:.2f}"
+        for finding in findings
+    )
+    terms = _terms_at_risk(problem, findings)
+    narrowing = max(finding.design_effects.max() for finding in findings) ** 0.5
+    ignoring = f"allows only for {listing(modelled)}" if modelled else "takes them as independent"
+    text = (
+        f"The rows come in {groups}. The model {ignoring}, so {_names(terms)} can be chosen "
+        f"wrongly, with intervals up to {narrowing:.1f} times too narrow. {advice}"
+    )
+    columns = [*(finding.name for finding in findings), *sources_of(terms)]
+    return [CodedWarning("clustered-rows", text, columns, remedy)]

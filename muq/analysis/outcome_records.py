@@ -1,0 +1,63 @@
+"""Refuse or warn of covariates that are observed on only one side of the response."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from muq.design.responses import response_values
+from muq.design.terms import Design
+from muq.exceptions import CannotAnalyse, CodedWarning
+from muq.inference.checks.outcome_records import OneSided, unobserved_side
+from muq.reading.columns import Columns, number_label
+
+
+def _one_sided_covariates(columns: Columns, design: Design) -> Iterator[tuple[str, OneSided]]:
+    y = response_values(design.response, columns)
+    rows = ~np.isnan(y)
+    for name in design.model_sources:
+        observed = ~columns[name].missing[rows]
+        if name in design.applies or observed.all() or not observed.any():
+            continue
+        if side := unobserved_side(observed, y[rows]):
+            yield name, side
+
+
+def _description(columns: Columns, design: Design, name: str, side: OneSided) -> str:
+    if design.response.event is not None:
+        where = "without the event" if side.at_least_value else "with the event"
+    else:
+        least = number_label(float(np.nanmin(response_values(design.response, columns))))
+        relation = "is" if side.at_least_value else "is above"
+        where = f"in which '{design.response.label}' {relation} {least}"
+    how_often = f"in only {side.n_observed:,}" if side.n_observed else "in none"
+    return (
+        f"Column '{name}' is observed {how_often} of the {side.n_rows:,} rows {where}. It seems to "
+        "be recorded because of the response, so it cannot explain it, and the data cannot show "
+        "its values in those rows."
+    )
+
+
+def require_observed_on_both_sides(columns: Columns, design: Design) -> None:
+    """Raise if a covariate is never observed with the event, or never without it."""
+    if design.response.event is None:
+        return
+    faults = {
+        name: _description(columns, design, name, side)
+        for name, side in _one_sided_covariates(columns, design)
+        if side.n_observed == 0
+    }
+    if faults:
+        raise CannotAnalyse(*faults.values(), blamed=faults)
+
+
+def outcome_record_warnings(columns: Columns, design: Design) -> list[CodedWarning]:
+    """Warn of those that have a few values on the other side, or follow a numeric response."""
+    return [
+        CodedWarning(
+            "follows-response",
+            f"{_description(columns, design, name, side)} Leave it out.",
+            [name],
+            {"exclude": [name]},
+        )
+        for name, side in _one_sided_covariates(columns, design)
+    ]
