@@ -110,3 +110,17 @@ def test_the_refusal_of_two_intercepts_gives_a_call_that_works():
     assert f"'{formula}' with always='C(school)'" in str(caught.value)
     table = PUPILS.rename(columns={"group": "class"})
     assert muq.select(table, formula, always="C(school)", **QUICK).converged
+
+
+def test_the_design_effects_beside_a_modelled_grouping_are_those_of_the_classes_means():
+    """Five classes make a school, and their means have a correlation of 0.5 / (0.5 + 0.5 + 0.1)."""
+    rng = np.random.default_rng(0)
+    classes = np.arange(40_000) // 10
+    schools = classes // 5
+    of_class, class_effects = rng.normal(size=(2, 4000))[:, classes]
+    of_school, school_effects = rng.normal(size=(2, 800))[:, schools]
+    y = 0.5**0.5 * (class_effects + school_effects) + rng.normal(size=len(classes))
+    data = Regression.build(np.column_stack([of_class, of_school]), y)
+    groupings = {"class": Grouping(1.0 * classes, False), "school": Grouping(1.0 * schools, False)}
+    finding = ClusterTests.build(data, data.x, groupings).test("school", ["class"])
+    assert finding.design_effects == pytest.approx([1, 1 + 4 * 0.5 / 1.1], rel=0.08)

@@ -80,6 +80,11 @@ def _f_ratio(values: Array, groups: Array, freedom: _Freedom) -> float:
     return float(between / freedom.between / (within / freedom.within))
 
 
+def _intraclass_correlation(values: Array, groups: Array, freedom: _Freedom) -> float:
+    excess = max(_f_ratio(values, groups, freedom) - 1, 0)
+    return excess / (excess + Variances.of(groups, values[:, None]).size)
+
+
 def _z_of_f_ratio(ratio: float, freedom: _Freedom) -> float:
     """Return Paulson's (1942) normal approximation."""
     root = ratio ** (1 / 3)
@@ -138,16 +143,27 @@ def _coefficient_weights(x: Array) -> Array:
     return centred @ np.linalg.pinv(centred.T @ centred, hermitian=True)
 
 
-def _design_effects(weights: Array, residuals: Array, groups: Array, freedom: _Freedom) -> Array:
-    """Return Moulton's (1986) factor for each coefficient: 1 + ρ Σ_{i≠j} w_i w_j / Σ w_i².
+def _modelled_cells(known: Sequence[Array], groups: Array) -> Array:
+    """Number the sets of a group's rows whose correlation a finer known grouping allows for."""
+    finer = [other for other in known if other.max() >= groups.max()]
+    if not finer:
+        return np.arange(len(groups))
+    return np.unique([groups, max(finer, key=np.max)], axis=1, return_inverse=True)[1].ravel()
 
-    The w are the rows' `weights` in that coefficient, and rows i and j are in one group.
+
+def _design_effects(weights: Array, rho: float, groups: Array, cells: Array) -> Array:
+    """Return Moulton's (1986) factor for each coefficient: 1 + ρ′ Σ w_i w_j / Σ w_i².
+
+    The w are the rows' `weights` in that coefficient. The sum is over the pairs of rows that share
+    a group but none of the `cells`. ρ′ is their correlation, if that of all pairs averages `rho`.
     """
-    excess = max(_f_ratio(residuals, groups, freedom) - 1, 0)
-    rho = excess / (excess + Variances.of(groups, residuals[:, None]).size)
+    pairs_in_groups = (np.bincount(groups) ** 2).sum()
+    pairs_in_cells = (np.bincount(cells) ** 2).sum()
+    rho *= (pairs_in_groups - len(groups)) / max(pairs_in_groups - pairs_in_cells, 1)
     by_group = (sums_by(groups, weights) ** 2).sum(axis=0)
+    by_cell = (sums_by(cells, weights) ** 2).sum(axis=0)
     by_row = (weights**2).sum(axis=0)
-    return 1 + rho * (by_group / (by_row + _TINY) - 1)
+    return 1 + rho * (by_group - by_cell) / (by_row + _TINY)
 
 
 def _in_observed_groups(missing: Array, values: Array) -> Array:
@@ -242,7 +258,9 @@ class ClusterTests:
             return None
         weights = _coefficient_weights(x) if known else _coefficient_weights(self.x)[candidate.rows]
         weights = Fit(candidate.trend, weights).residuals
-        design_effects = _design_effects(weights, residuals, candidate.groups, freedom)
+        rho = _intraclass_correlation(residuals, candidate.groups, freedom)
+        cells = _modelled_cells(known_groups, candidate.groups)
+        design_effects = _design_effects(weights, rho, candidate.groups, cells)
         correlation, *of_columns = self._raw_correlations(candidate)
         at_risk = design_effects > _LEAST_DESIGN_EFFECT
         at_risk &= correlation * np.array(of_columns) > _LEAST_PRODUCT
