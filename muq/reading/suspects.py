@@ -5,12 +5,10 @@ import re
 import numpy as np
 
 from muq.exceptions import CodedWarning, listing, option
-from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, number_label
 from muq.reading.limits import MOST_LEVELS
+from muq.reading.missing_codes import SuspectedCode, suspected_codes
 
-_MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
-_SCALE_CODES = frozenset({*range(-9, 0), 7, 8, 9, 66, 77, 88, 96, 97, 98, 99})
 _MISSING_LABELS = (
     *("-", "--", "?", "missing", "n.a.", "-999", "-99"),
     *("refused", "don't know", "no answer", "not answered"),
@@ -75,59 +73,27 @@ def _labels(column: Column, levels: tuple[str, ...]) -> list[CodedWarning]:
     return found
 
 
-def _code_warning(name: str, code: float, count: int) -> CodedWarning:
-    label = number_label(code)
+def _code_warning(name: str, code: SuspectedCode, count: int) -> CodedWarning:
+    """Return the warning of one number. It has a remedy only if the number is likely a code."""
+    label = number_label(code.value)
     text = (
         f"Column '{name}' has {count} cell(s) equal to {label}, apart from its other values, which "
         f"were used as numbers. If that means missing, pass {option('--na', f'{name}={label}')} "
         f"(in Python, na={{{name!r}: [{label}]}})."
     )
-    # Any other value that stands apart is more often real, so no remedy removes it.
-    usual = code in (0, *_SCALE_CODES) or re.fullmatch(r"-?(9{2,}[0-8]?|8{3,}|7{3,})(\.9+)?", label)
-    remedy = {"na": {name: [code if code % 1 else int(code)]}} if usual else None
-    return CodedWarning("missing-code", text, [name], remedy)
-
-
-def _detached(values: Array) -> list[float]:
-    """Values at either end that stand apart from a rating scale, or pile up away from the rest."""
-    distinct, counts = np.unique(values, return_counts=True)
-    found: list[float] = []
-    if len(distinct) > 14 and max(counts[0], counts[-1]) < 3:  # neither a scale nor a pile
-        return found
-    for sign in (1, -1):
-        marks, cells = sign * distinct[::sign], counts[::sign]
-        for size in (s for s in (1, 2, 3) if len(marks) > s + 1):
-            rest, gap = marks[:-size], marks[-size] - marks[-size - 1]
-            odd = list(sign * marks[-size:])
-            # A scale has no gaps and does not tail off, as a count does.
-            on_scale = len(rest) <= 11 and (np.diff(rest) == 1).all() and not (marks % 1).any()
-            on_scale = on_scale and cells[-size - 1] >= max(2, 0.02 * len(values))
-            coded = all(code in _SCALE_CODES for code in odd) and len(rest) > 2
-            minority = cells[-size:].sum() < len(values) / 2
-            if on_scale and minority and gap >= (2 if coded else max(np.ptp(rest), 3)):
-                found += odd
-                break
-            others = values[~np.isin(values, odd)]
-            repeated = size == 1 and cells[-1] >= 3 and minority and len(rest) >= 10
-            if repeated and gap > 2 * others.std():
-                found += odd
-                break
-    return found
+    if not code.likely:
+        return CodedWarning("missing-code", text, [name])
+    value = int(code.value) if code.value.is_integer() else code.value
+    return CodedWarning("missing-code", text, [name], {"na": {name: [value]}})
 
 
 def missing_codes(column: Column) -> list[CodedWarning]:
+    """Return a warning for each number in the column that may stand for a missing value."""
     values = column.values[np.isfinite(column.values)]
-    coded = (values[:, None] == _MISSING_CODES).any(axis=1)
-    rest, found = values[~coded], set(_detached(values))
-    for code in set(values[coded]) if len(rest) else ():
-        count = int((values == code).sum())
-        gap = max(rest.min() - code, code - rest.max())
-        pile = (
-            code <= -999 and count > 1 and (gap > 0 or count > 3 * len(rest) / len(np.unique(rest)))
-        )
-        if pile or gap > (2 if count > 1 else 6) * rest.std() > 0:
-            found.add(code)
-    return [_code_warning(column.name, float(c), (values == c).sum()) for c in sorted(found)]
+    return [
+        _code_warning(column.name, code, np.count_nonzero(values == code.value))
+        for code in suspected_codes(values)
+    ]
 
 
 def doubtful_kind(column: Column) -> list[CodedWarning]:

@@ -1,0 +1,50 @@
+"""Codes for missing values are told from valid values that also leave gaps."""
+
+import numpy as np
+import pytest
+
+from muq.reading.missing_codes import suspected_codes
+
+MEASURED = dict.fromkeys(range(60, 100, 2), 4)
+
+
+def suspects(counts):
+    """Return whether each suspected value is likely a code, in a column with these counts."""
+    return dict(suspected_codes(np.repeat(list(counts), list(counts.values())).astype(float)))
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        {0: 30, 1: 28, 4: 25, 9: 22},  # squares
+        {-1: 20, 0: 20, 1: 20, 8: 20},  # cubes
+        {1: 12, 2: 12, 3: 12, 6: 12},  # times of visits
+        {0: 90, 1: 30, 2: 20, 3: 15, 7: 20, 12: 15},  # midpoints of classes
+        {4: 50, 5: 4, 6: 40, 8: 45},  # cylinders
+        {2: 4, 3: 6, 4: 7, 5: 5, 6: 4, 7: 2, 9: 1},  # a count that skips a value by chance
+        {91: 40, 94: 40, 99: 40},  # years
+        {2001: 30, 2002: 30, 2010: 20},
+        {2**power: 6 for power in range(12)},  # doses
+        MEASURED | {150: 5},  # a top-coded amount
+    ],
+)
+def test_valid_values_are_not_suspected(counts):
+    assert suspects(counts) == {}
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ({1: 40, 2: 50, 9: 4}, {9: True}),
+        ({1: 40, 2: 50, 7: 2, 9: 4}, {7: True, 9: True}),
+        (dict.fromkeys(range(1, 8), 20) | {9: 5}, {9: True}),
+        (dict.fromkeys(range(1, 6), 20) | {-2: 6, -1: 5}, {-2: True, -1: True}),
+        (dict.fromkeys(range(18), 20) | {98: 2, 99: 9}, {98: True, 99: True}),
+        (MEASURED | {0: 6}, {0: True}),
+        (MEASURED | {0: 40}, {0: False}),
+        (MEASURED | {5000: 4}, {5000: False}),
+        (dict.fromkeys(range(1, 7), 20) | {8: 5}, {8: False}),
+    ],
+)
+def test_codes_are_suspected_and_only_likely_ones_removed(counts, expected):
+    assert suspects(counts) == expected
