@@ -89,11 +89,9 @@ def assert_repeats(driver, folder, run, monkeypatch):
     (folder / "muq-result.json").unlink()
     command, python = (driver.find_element("id", key).text for key in ("command", "python"))
     monkeypatch.chdir(folder)
-    *first, last = map(shlex.split, command.replace("\\\n", "").splitlines())
-    for line in first:
-        run(*line)
+    words = shlex.split(command.replace("\\\n", ""))
     exec(python, names := {})
-    printed = json.loads(run(*last, "--json").stdout)
+    printed = json.loads(run(*words, "--json").stdout)
     assert given["inclusion"] == printed["inclusion"] == names["result"].to_dict()["inclusion"]
     return printed
 

@@ -30,9 +30,13 @@ class File:
 
     @property
     def saved(self) -> str:
-        """As a command's argument, which must not look like a flag."""
-        name = f"{self.name}.csv" if self.shipped else self.name
-        return f"./{name}" if name.startswith("-") else name
+        """The file as a command's argument, which must not look like a flag.
+
+        A shipped dataset is read where it is installed, since a copy could replace a user's file.
+        """
+        if self.shipped:
+            return str(muq.datasets.path(self.name))
+        return f"./{self.name}" if self.name.startswith("-") else self.name
 
     @property
     def in_python(self) -> str:
@@ -101,9 +105,8 @@ class Request:
         words = [
             word for one in (self.reading, self.options, self.predicting) for word in _flags(one)
         ]
-        line = (" " if sum(map(len, words)) < 60 else " \\\n  ").join([start, *words])
-        fetch = f"muq dataset {self.file.name} --out {self.file.saved}"
-        return f"{fetch}\n{line}" if self.file.shipped else line
+        separator = " " if sum(map(len, words)) < 60 else " \\\n  "
+        return separator.join([start, *words])
 
     def python(self) -> str:
         lines = [
