@@ -53,14 +53,31 @@ def _named_event(table: Columns, response: Response) -> str:
     return event
 
 
+def _kind_of_response(table: Columns, response: Response, family_name: str | None) -> str:
+    """Return whether a response is a survival time, categorical or numeric.
+
+    A labelled column with two levels is categorical, as text is. It counts by its codes if it has
+    more levels, or if the user names a family.
+    """
+    value = response.value
+    if response.time:
+        return SURVIVAL
+    if value.categorical or response.event is not None:
+        return CATEGORICAL
+    if not _is_text(table, value):
+        return NUMERIC
+    codes = table[value.columns[0]].codes
+    if not codes or (len(codes) == 2 and family_name is None):
+        return CATEGORICAL
+    return NUMERIC
+
+
 def settle(table: Columns, response: Response, name: str | None) -> tuple[Response, Family]:
     """With the family that was asked for by `name`, or else the one that the response implies."""
     value = response.value
     if value.degree > 1:
         raise MuqError(f"The response cannot be '{value.label}'. Choose one column, or arithmetic.")
-    words = _is_text(table, value) and not table[value.columns[0]].codes
-    two_sided = words or value.categorical or response.event is not None
-    kind = SURVIVAL if response.time else CATEGORICAL if two_sided else NUMERIC
+    kind = _kind_of_response(table, response, name)
     family = default_family(kind) if name is None else find_family(name)
     if kind not in family.responses:
         raise MuqError(
