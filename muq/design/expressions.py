@@ -20,6 +20,12 @@ _WORD = re.compile(r"""`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(\s*\()?|"([^"]*)"|'([
 # With their sizes.
 BASES = {"poly": range(1, 7), "ns": range(2, 21), "bs": range(3, 21), "s": range(2, 21)}
 _CONNECTIVES = ("and", "or", "not", "in")
+_R_CONNECTIVES = {r"&&?": " and ", r"\|\|?": " or ", r"!(?!=)": " not "}
+# A column %in% a vector. A power or a negated column is left alone, since R takes that as a whole.
+_MEMBERSHIP = re.compile(
+    r"(?P<tighter>(?:\*\*|(?:^|[-+*/(,<>=&|!])\s*-)\s*)?"
+    r"(?P<column>_v\d+)\s*%in%\s*(?:c\((?P<values>[^()]+)\)|(?P<word>'\w*'))"
+)
 
 
 def written(column: str) -> str:
@@ -45,16 +51,42 @@ def among(column: Column, chosen: Sequence[bool] | Array) -> str:
     return f"{written(column.name)} {'in' if own else 'not in'} ({', '.join(listed)})"
 
 
+def _with_python_conditions(code: str) -> str:
+    """Return the code with R's &, |, ! and %in% in Python's words.
+
+    `not`, `and` and `or` bind in R's order, and more loosely than a comparison. Python's own & and
+    | bind more tightly, so that a > 0 & b > 0 would mean a > (0 & b) > 0.
+    """
+
+    def membership(match: re.Match[str]) -> str:
+        if match["tighter"]:
+            return match[0]
+        return f"({match['column']} in [{match['values'] or match['word']}])"
+
+    code = _MEMBERSHIP.sub(membership, code)
+    if re.search(r"%in%\s*(c\(|['\d])", code):
+        raise MuqError("%in% takes a column and a list of values, as in g %in% c('a', 'b').")
+    for sign, word in _R_CONNECTIVES.items():
+        code = re.sub(sign, word, code)
+    return re.sub(r"\{\s+", "{", code)
+
+
 def with_placeholders(text: str, columns: Sequence[str]) -> str:
-    def placeholder(found: re.Match[str]) -> str:
-        if found[0][0] in "'\"":
-            return f"'{found[0][1:-1].encode().hex()}'"
-        name = found[2] or found[1]
-        if found[2] in _CONNECTIVES and (found[3] or name not in columns):
-            return found[0]
-        if found[2] == "df" and re.match(r"\s*=\s*\d", text[found.end() :]):
+    """Return the text in Python's syntax, with _v0, _v1, … for the columns."""
+
+    def placeholder(word: re.Match[str]) -> str:
+        if word[0][0] in "'\"":
+            return f"'{word[0][1:-1].encode().hex()}'"
+        name = word[2] or word[1]
+        is_call = bool(word[3])
+        follows_percent = text[: word.start()].rstrip().endswith("%")
+        if word[2] in _CONNECTIVES and (is_call or follows_percent or name not in columns):
+            return word[0]
+        if word[2] == "df" and re.match(r"\s*=\s*\d", text[word.end() :]):
             return name
-        if found[3]:
+        if is_call and name == "c" and follows_percent:
+            return "c("
+        if is_call:
             function = name.removeprefix("np.")
             known = ["I", *FUNCTIONS, "ifelse", "C", "factor", *BASES]
             require_choice("function in the formula", function, known)
@@ -66,7 +98,7 @@ def with_placeholders(text: str, columns: Sequence[str]) -> str:
             raise MuqError(f"{error} {advice}", unknown=name) from None
         return f"_v{list(columns).index(name)}"
 
-    return _WORD.sub(placeholder, text).replace("^", "**")
+    return _with_python_conditions(_WORD.sub(placeholder, text).replace("^", "**"))
 
 
 def in_words(code: str, columns: Sequence[str], spelt: Callable[[str], str] = str) -> str:

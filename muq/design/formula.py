@@ -13,6 +13,7 @@ from typing import Any
 
 from muq.design import special_terms
 from muq.design.expressions import BASES, in_words, operand, with_placeholders, written
+from muq.design.unsupported import require_supported
 from muq.exceptions import MuqError, require_choice
 from muq.inference.model.sources import Operand, names_in
 from muq.reading.cells import clean_label
@@ -162,7 +163,7 @@ def parse(
     taken = [name for one in (timing, shift, *strata, cluster) if one for name in one.columns]
     try:
         left, tilde, right = code.partition("~")
-        if not (tilde and left.strip()) or re.search(r"[~|]", right):
+        if not (tilde and left.strip()) or "~" in right:
             raise SyntaxError("it needs one response, one ~ and the terms")
         if DOT.search(right):
             others = [f"_v{list(columns).index(name)}" for name in dot() if name not in taken]
@@ -199,9 +200,9 @@ def parse_expression(text: str, columns: Sequence[str]) -> Factor:
     """A column's name, or arithmetic on columns such as sqrt(abs(TV))."""
     if text in columns:
         return Factor.of(text)
+    require_supported(text)
     try:
-        code = re.sub(r"\|+", " or ", re.sub("&+", " and ", with_placeholders(text, columns)))
-        return _factor(code.strip(), columns)
+        return _factor(with_placeholders(text, columns).strip(), columns)
     except (SyntaxError, RecursionError, OverflowError):
         raise MuqError(
             f"Cannot use '{text}'. Give a column, or an expression such as sqrt(abs(a)) or a > 0."

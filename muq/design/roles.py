@@ -8,7 +8,7 @@ from muq.design.clusters import with_cluster
 from muq.design.formula import Factor, Response
 from muq.design.numbers import require_levels
 from muq.design.responses import outcome_of, settle, with_errors
-from muq.design.terms import FITTED_MEAN, Design, Product, Term
+from muq.design.terms import FITTED_MEAN, Design, Product, Term, sources_of
 from muq.exceptions import CodedWarning, MuqError, listing, require_choice
 from muq.inference.families import ERRORS
 from muq.reading.cells import clean_label
@@ -23,10 +23,26 @@ def _squeezed(name: str) -> str:
     return name.replace(" ", "").replace("**", "^")
 
 
+def _same_condition(text: str, terms: Sequence[Term]) -> Term | None:
+    """Return the term that is this condition. Its name has `and` where R's spelling has &."""
+    try:
+        wanted = formulas.parse_expression(text, sources_of(terms))
+    except MuqError:
+        return None
+    for term in terms:
+        if [replace(factor, label=wanted.label) for factor in term.factors] == [wanted]:
+            return term
+    return None
+
+
 def find_term(name: str, terms: Sequence[Term]) -> Term | None:
+    """Return the term of this name, or else one that is only spelt differently."""
     exact = (term for term in terms if name in term.aliases)
     loose = (term for term in terms if _squeezed(name) == _squeezed(term.name))
-    return next(exact, None) or next(loose, None)
+    term = next(exact, None) or next(loose, None)
+    if term is None and set(name) & set("&|!%"):
+        return _same_condition(name, terms)
+    return term
 
 
 def by_candidate(design: Design, values: Mapping[str, float]) -> tuple[tuple[int, float], ...]:

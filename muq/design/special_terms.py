@@ -3,9 +3,13 @@
 import re
 from typing import NamedTuple
 
+from muq.design.brackets import calls, inside, outline, outside_calls, split, without_quoted
+from muq.design.unsupported import require_supported
 from muq.exceptions import MuqError
 
-_QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
+_PACKAGE = re.compile(r"(?<![\w.])(?:base|stats|splines|survival|mgcv|rms|lme4)::")
+_COMPARISON = re.compile(r"[<>]|[=!]=|%in%\s*c\s*\(")
+_CONNECTIVE = re.compile(r"[&|]|!(?!=)|\s(?:and|or)\s|^not\s")
 _ON_THEIR_OWN = {
     "offset": ("an offset", "y ~ a + offset(log(years))"),
     "strata": ("strata()", "Surv(time, event) ~ a + strata(site)"),
@@ -25,32 +29,10 @@ class Parts(NamedTuple):
     cluster: str | None = None
 
 
-def _outline(text: str) -> str:
-    """As long as the text, with all that is within quotes or brackets blotted out."""
-    text = re.sub(_QUOTED, lambda found: "#" * len(found[0]), text)
-    depth, signs = 0, []
-    for sign in text:
-        depth -= sign in ")}"
-        signs.append("#" if depth > 0 else sign)
-        depth += sign in "({"
-    return "".join(signs)
-
-
-def _split(text: str, mark: str) -> list[str]:
-    cuts = [found.span() for found in re.finditer(mark, _outline(text))]
-    starts, stops = [0, *(stop for _, stop in cuts)], [*(start for start, _ in cuts), len(text)]
-    return [text[start:stop].strip() for start, stop in zip(starts, stops, strict=True)]
-
-
-def _inside(function: str, text: str) -> str | None:
-    found = re.fullmatch(rf"{function}\s*\((#*)\)", _outline(text))
-    return text[found.start(1) : found.end(1)].strip() if found else None
-
-
-def _survival(inside: str) -> tuple[str, str]:
+def _survival(text: str) -> tuple[str, str]:
     """The time and the event."""
     arguments = [
-        re.fullmatch(r"(?s)(?:(time|event)\s*=(?!=))?\s*(.*)", a) for a in _split(inside, ",")
+        re.fullmatch(r"(?s)(?:(time|event)\s*=(?!=))?\s*(.*)", a) for a in split(text, ",")
     ]
     pairs = [(found[1], found[2]) for found in arguments if found and found[2]]
     if len(pairs) != 2:
@@ -64,56 +46,99 @@ def _survival(inside: str) -> tuple[str, str]:
 
 def _cluster(term: str) -> str | None:
     """Of a random intercept, as lme4 or the package survival writes it."""
-    pieces = _split(_inside("", term) or "", r"\|+")
+    pieces = split(inside("", term) or "", r"\|+")
     if len(pieces) == 1:
-        return _inside(r"frailty(?:\.gaussian)?", term)
+        return inside(r"frailty(?:\.gaussian)?", term)
     if pieces[0] != "1":
         raise MuqError(
             f"Random slopes, as in {term}, are not supported. Write (1 | {pieces[-1]}) for a "
             "random intercept."
         )
-    if len(pieces) > 2 or len(_split(pieces[1], r"[/:*+]|%in%")) > 1:
+    if len(pieces) > 2 or len(split(pieces[1], r"[/:*+]|%in%")) > 1:
         raise MuqError(ONE_GROUPING)
     return pieces[1]
 
 
 def sides(formula: str) -> list[str]:
-    return _split(formula, "~")
+    return split(formula, "~")
 
 
-def take_out(formula: str) -> Parts:
-    left, *others = sides(formula)
-    if len(others) != 1:
-        return Parts(formula, None, None, None)
-    if _inside("cbind", left) is not None:
+def _without_packages(formula: str) -> str:
+    """Return the formula without the packages' names before functions, as in splines::ns."""
+    for package in reversed(list(_PACKAGE.finditer(without_quoted(formula)))):
+        formula = formula[: package.start()] + formula[package.end() :]
+    return formula
+
+
+def _response(left: str) -> tuple[str, str | None, str | None]:
+    """Return the response's value, the level that is its event and its time, from the left side."""
+    if inside("cbind", left) is not None:
         raise MuqError(
             "For counts of successes, write 'successes / trials ~ …' with the family 'binomial', "
             "and give the column of trials as the weights."
         )
-    time, inside = None, _inside("(?:survival::)?Surv", left)
-    if inside is not None:
-        time, left = _survival(inside)
-    inner = _inside("I?", left) or ""
-    value, *level = _split(inner if len(_split(inner, "==")) == 2 else left, "==")
-    event = re.sub(r"(?s)^([\"'`])(.*)\1$", r"\2", level[0]) if len(level) == 1 else None
-    terms, offsets, strata, clusters = [], [], list[str](), list[str]()
-    for term in _split(others[0], r"\+"):
-        first, *removed = _split(term, "-")
-        offset, layers = _inside("offset", first), _inside("strata", first)
-        strata += _split(layers, ",") if layers else []
-        offsets += [offset] if offset else []
-        clusters += filter(None, [cluster := _cluster(first)])
-        terms.append(" - ".join(["1", *removed]) if offset or layers or cluster else term)
+    time = None
+    if (arguments := inside("Surv", left)) is not None:
+        time, left = _survival(arguments)
+    condition = inside("I?", left) or left
+    value, *levels = split(condition, "==")
+    if len(levels) != 1 or _CONNECTIVE.search(outline(condition)):
+        return left, None, time
+    event = re.sub(r"(?s)^([\"'`])(.*)\1$", r"\2", levels[0])
+    return value, event, time
+
+
+def _require_wrapped_conditions(right: str) -> None:
+    """Raise if a condition stands among the terms without I(), where | means a random effect."""
+    bare = outside_calls(right)
+    if _COMPARISON.search(bare) or re.search("[&!]", bare):
+        raise MuqError(
+            "A condition among the terms needs I() around it, as in 'y ~ x + I(a > 0 & b > 0)'. "
+            "A name with such signs needs `backticks`."
+        )
+
+
+def _require_none_left(right: str) -> None:
+    """Raise if a random intercept, an offset or strata are part of another term."""
+    if "|" in outside_calls(right):
+        raise MuqError(
+            "Add a random intercept as a term of its own, as in 'y ~ a + (1 | site)'. A condition "
+            "needs I() around it, as in I(a > 0 | b > 0)."
+        )
+    functions = {function for function, _ in calls(right)}
+    for function, (what, example) in _ON_THEIR_OWN.items():
+        if function in functions:
+            raise MuqError(f"Add {what} as a term of its own, as in '{example}'.")
+
+
+def take_out(formula: str) -> Parts:
+    """Return the formula's special terms, and the formula that is left without them."""
+    formula = _without_packages(formula)
+    require_supported(formula)
+    if len(sides(formula)) != 2:
+        return Parts(formula, None, None, None)
+    left, right = sides(formula)
+    value, event, time = _response(left)
+    _require_wrapped_conditions(right)
+    terms: list[str] = []
+    offsets: list[str] = []
+    strata: list[str] = []
+    clusters: list[str] = []
+    for term in split(right, r"\+"):
+        added, *removed = split(term, "-")
+        if offset := inside("offset", added):
+            offsets.append(offset)
+        elif factors := inside("strata", added):
+            strata += split(factors, ",")
+        elif cluster := _cluster(added):
+            clusters.append(cluster)
+        else:
+            terms.append(term)
+            continue
+        terms.append(" - ".join(["1", *removed]))
     if len(set(clusters)) > 1:
         raise MuqError(ONE_GROUPING)
-    special = offsets or strata or clusters
-    right = " + ".join(terms) if special else others[0]
-    if "|" in re.sub(_QUOTED, "", right) and "|" not in _outline(right):
-        raise MuqError("Add a random intercept as a term of its own, as in 'y ~ a + (1 | site)'.")
-    for word, (what, example) in _ON_THEIR_OWN.items():
-        if re.search(rf"(?<![\w.]){word}\s*\(", re.sub(_QUOTED, "", right)):
-            raise MuqError(f"Add {what} as a term of its own, as in '{example}'.")
-    if not (time or special) and event is None:
-        return Parts(formula, None, None, None)
-    plain = f"{left if event is None else value} ~ {right}"
-    return Parts(plain, event, time, " + ".join(offsets) or None, tuple(strata), *clusters[:1])
+    right = " + ".join(terms)
+    _require_none_left(right)
+    offset = " + ".join(offsets) or None
+    return Parts(f"{value} ~ {right}", event, time, offset, tuple(strata), *clusters[:1])
