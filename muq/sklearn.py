@@ -10,6 +10,8 @@ from muq.api.selection import select
 from muq.exceptions import MuqError
 from muq.inference.families import CATEGORICAL, default_family
 from muq.inference.numerics.arrays import Array
+from muq.reading.cells import clean_label
+from muq.reading.declarations import Hint
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -20,6 +22,18 @@ except ImportError:
     raise MuqError("This needs scikit-learn 1.6 or later: pip install -U scikit-learn") from None
 
 _RESPONSE = "(response)"
+
+
+def _feature(column: pd.Series) -> pd.Series:
+    """Return a feature as floats, unless it holds text or levels. Times are in days since 1970."""
+    column = column.infer_objects()
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if column.dtype.kind == "m":
+        return column / pd.Timedelta(days=1)
+    if column.dtype.kind in "iu":
+        return column.astype(float)
+    return column
 
 
 class _Estimator(BaseEstimator):
@@ -42,13 +56,16 @@ class _Estimator(BaseEstimator):
         return tags
 
     def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        """A frame keeps its text and its levels."""
+        """Return the features as a frame that is marked to be taken as it stands."""
         if isinstance(X, pd.DataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan")
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
-        return pd.DataFrame(X).set_axis(list(names), axis=1)
+        features = [_feature(column) for _, column in pd.DataFrame(X).items()]
+        table = pd.concat(features, axis=1).set_axis(list(names), axis=1)
+        table.attrs = {"columns": {clean_label(name): Hint(literal=True) for name in names}}
+        return table
 
     def _target(self, y: Any, dtype: Any) -> Array:
         if y is None:
@@ -82,6 +99,9 @@ class MuqRegressor(RegressorMixin, _Estimator):
     The parameters are those of `muq.select`. `random_state` is its seed, and `options` holds any
     others, as in ``{"family": "poisson", "formula": "~ s(a) + b"}``. After `fit`, `result_` is the
     `Selection`, and `inclusion_` each term's probability. An unseen level counts as missing.
+
+    Every feature that varies is a candidate, and every row is used. Nothing is taken for an
+    identifier, a word for missing or a stack of imputations, as it could be in a file.
     """
 
     def fit(self, X: Any, y: Any) -> Self:

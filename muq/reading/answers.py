@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 _MOST_ANSWERS = 25
+_LONGEST_ANSWER = 80  # characters; the patterns below take too long on an essay
 _NUMBER = re.compile(r"(?<![\d.])(?:(?<![\d\s])-)?(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+(?:\.\d+)?)k?")
 _UNIT = r"(?: ?[^\W\d]+\.?){0,4}"
 # Each form, with # for a number, and the end that it leaves open.
@@ -20,6 +21,8 @@ _NONE = ("none", "never", "zero")
 
 
 def _range(label: str) -> tuple[float, float] | None:
+    if len(label) > _LONGEST_ANSWER:
+        return None
     text = re.sub("[$€£%]", "", re.sub("[–—−]", "-", label.casefold())).strip()
     if text in _NONE:
         return 0.0, 0.0

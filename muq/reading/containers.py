@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import sys
 import zipfile
 from collections.abc import Callable
@@ -40,8 +41,11 @@ _MAGIC = {
     bytes(12) + b"\xc2\xea\x81\x60": "SAS",
     b"HEADER RECORD*******LIB": "SAS transport",
     b"X\n\0\0\0": "R",
-    **{b"RD%c%d\n" % (form, version): "R" for form in b"AX" for version in (2, 3)},
+    **{b"B\n%c\0\0\0" % version: "R" for version in (2, 3)},
+    **{b"RD%c%d\n" % (form, version): "R" for form in b"ABX" for version in (2, 3)},
 }
+# saveRDS(ascii = TRUE) writes the format's version, R's own, and the oldest R that can read it.
+_ASCII_RDS = re.compile(rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n")
 _SUFFIXES = {".dta": "Stata", ".parquet": "Parquet", ".sav": "SPSS", ".rds": "R", ".xlsx": "xlsx"}
 _OTHERS = {b"%PDF": "a PDF", b"{\\rtf": "an RTF document", b"SQLite format": "a database"}
 _TEXTS = {
@@ -98,6 +102,8 @@ def _unpacked(content: bytes, suffix: str, *, nested: bool = False) -> tuple[byt
     ):
         return _from_archive(content)
     kind = next((kind for magic, kind in _MAGIC.items() if content.startswith(magic)), None)
+    if _ASCII_RDS.match(content):
+        kind = "R"
     start = (
         content[:200].lstrip(b"\xef\xbb\xbf \r\n\t").replace(b"\r", b"").decode("latin-1").lower()
     )

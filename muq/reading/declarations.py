@@ -20,10 +20,18 @@ class Hint(TypedDict, total=False):
     fault: str
     codes: dict[str, float]  # the numbers behind a labelled column's levels
     kept: list[str]  # words that do not mean missing here
+    literal: bool  # a program made the column, so no guess that is meant for files applies
+    origin: str  # the date from which a column of dates was turned into days
 
 
 def hints_of(frame: Any) -> dict[str, Hint]:
     return {name: hint.copy() for name, hint in frame.attrs.get("columns", {}).items()}
+
+
+def is_literal(frame: Any) -> bool:
+    """Return whether a frame's rows and columns are to be taken as they stand, with no guess."""
+    hints = getattr(frame, "attrs", {}).get("columns", {})
+    return any(hint.get("literal") for hint in hints.values())
 
 
 def as_list(names: Names, known: Iterable[str] = ()) -> list[str]:
@@ -86,6 +94,7 @@ class Declarations:
     levels: Levels = None
     coded: Sequence[str] = ()  # a formula takes them by their levels
     lenient: bool = False  # they were made for another table, so they need not all apply
+    origins: Mapping[str, str] = field(default_factory=dict)  # of that table's dates, by column
 
     def resolve(self, columns: Sequence[str]) -> "Declared":
         found = Declared(

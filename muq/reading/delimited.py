@@ -86,6 +86,8 @@ def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
 def _rows(text: str, separator: str) -> Iterator[Row]:
     lines = io.StringIO(text)
     source = (line.strip(" \n") + "\n" for line in lines) if separator == " " else lines
+    # The module's limit on a value, 131,072 characters, can be raised only for the whole process.
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     line, width = 1, 0
     try:

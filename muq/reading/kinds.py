@@ -10,7 +10,7 @@ from muq.exceptions import MuqError, option
 from muq.inference.numerics.arrays import Array
 from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns, Kind
-from muq.reading.declarations import Hint, hints_of
+from muq.reading.declarations import Hint, hints_of, is_literal
 from muq.reading.exports import bookkeeping
 from muq.reading.layout import ROW_NAMES
 from muq.reading.limits import MOST_LEVELS
@@ -144,10 +144,29 @@ def _row_word(column: pd.Series) -> str:
     return "line" if column.index.name == "line" else "row"
 
 
+def _kind_by_type(column: pd.Series) -> Kind:
+    """Classify a column by its type alone, whatever its name and its values suggest."""
+    n_distinct = column.nunique()
+    if n_distinct == 0:
+        return Kind.EMPTY
+    if n_distinct == 1:
+        return Kind.CONSTANT
+    return Kind.NUMERIC if column.dtype.kind == "f" else Kind.CATEGORICAL
+
+
+def _settled_kind(column: pd.Series, hint: Hint) -> Kind:
+    """Return the kind that was declared for a column, or else find it."""
+    if "kind" in hint:
+        return Kind(hint["kind"])
+    if hint.get("literal"):
+        return _kind_by_type(column)
+    return _kind_of(column)
+
+
 def _typed(series: pd.Series, hint: Hint) -> Column:
     fault = hint.get("fault", "")
     try:
-        kind = Kind(hint["kind"]) if "kind" in hint else _kind_of(series)
+        kind = _settled_kind(series, hint)
     except MuqError as error:
         kind, fault = Kind.MIXED, fault or str(error)
     codes = hint.get("codes", {})
@@ -162,7 +181,7 @@ def _typed(series: pd.Series, hint: Hint) -> Column:
         labels,
         bool(getattr(series.dtype, "ordered", False)),
         "" if kind.unusable else fault,
-        "kind" in hint,
+        "kind" in hint or "literal" in hint,
         tuple(codes[label] for label in labels) if labels and set(labels) <= set(codes) else None,
         series.index,
         _row_word(series),
@@ -175,7 +194,8 @@ class TypedColumns(Mapping[str, Column]):
     def __init__(self, frame: pd.DataFrame, changed: Columns | None = None) -> None:
         """The `changed` columns stand in for those of the frame."""
         self.frame, self._hints = frame, hints_of(frame)
-        for name in bookkeeping(list(frame.columns)):
+        records = [] if is_literal(frame) else bookkeeping(list(frame.columns))
+        for name in records:
             self._hints.setdefault(name, {}).setdefault("kind", Kind.BOOKKEEPING.value)
         self._known = dict(changed or {})
 

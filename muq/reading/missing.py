@@ -49,6 +49,8 @@ class MissingCells:
 
     def by_default(self, name: str, labels: Sequence[str], counts: Array, hint: Hint) -> Array:
         """Which of the distinct labels are NA, a spreadsheet's error or the like."""
+        if hint.get("literal"):
+            return np.zeros(len(labels), bool)
         lower = [label.lower() for label in labels]
         errors = np.array([label in ERROR_WORDS for label in lower], bool)
         words = np.array([label in MISSING_WORDS for label in lower], bool)
@@ -58,7 +60,7 @@ class MissingCells:
                 *hint.get("kept", []),
                 *(labels[i] for i in np.flatnonzero(kept).tolist()),
             ]
-        kept |= np.isin(labels, hint.get("kept", []))
+        kept |= np.array([label in hint.get("kept", []) for label in labels], bool)
         self._count("errors", name, counts[errors & ~kept].sum())
         return (errors | words) & ~kept
 

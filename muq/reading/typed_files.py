@@ -3,6 +3,7 @@
 import io
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ import pandas as pd
 from muq.exceptions import listing, option
 from muq.reading.cells import clean_label
 from muq.reading.columns import Kind, number_label
-from muq.reading.declarations import Hint
+from muq.reading.declarations import Hint, hints_of
 from muq.reading.layout import ROW_NAMES
 from muq.reading.limits import require_size
 from muq.reading.messages import Messages
 from muq.reading.r_files import read_r
+from muq.reading.values import label_of
 
 _READERS = {
     "Stata": "read_dta",
@@ -56,6 +58,27 @@ def _arrow(content: bytes, kind: str) -> pd.DataFrame:
         return from_arrow(file.read())
 
 
+def _distinct_labels(
+    name: str, labels: dict[Any, str], observed: pd.Series, messages: Messages
+) -> dict[Any, str]:
+    """Return the labels by code. A label that observed codes share gets the code added."""
+    observed_codes = set(observed.unique())
+    n_codes = Counter(label for code, label in labels.items() if code in observed_codes)
+    shared = [label for label, count in n_codes.items() if count > 1]
+    if not shared:
+        return labels
+    messages.warn(
+        "similar-levels",
+        f"In column '{name}', several codes have the label {listing(shared)}. They are separate "
+        "levels, named with their codes. If they are one, give them one code.",
+        [name],
+    )
+    return {
+        code: f"{label} ({label_of(code)})" if label in shared else label
+        for code, label in labels.items()
+    }
+
+
 def _apply_labels(
     frame: pd.DataFrame, name: str, labels: dict[Any, str], messages: Messages
 ) -> Hint:
@@ -66,6 +89,7 @@ def _apply_labels(
         code: clean_label(v) for code, v in labels.items() if isinstance(code, str) != numeric
     }
     if seen.isin(list(labels)).all():
+        labels = _distinct_labels(name, labels, seen, messages)
         levels = list(dict.fromkeys(labels[code] for code in sorted(labels)))
         frame[name] = pd.Categorical(frame[name].map(labels), levels)
         distinct = numeric and len(levels) == len(labels)
@@ -134,7 +158,9 @@ def read_typed(
         frame, labels = _statistical(content, kind, encoding, messages)
     else:
         frame, labels = _arrow(content, kind), {}
-    hints = {name: _apply_labels(frame, name, own, messages) for name, own in labels.items()}
-    frame.attrs = {"columns": frame.attrs.get("columns", {}) | hints}
+    hints = hints_of(frame)
+    for name, value_labels in labels.items():
+        hints[name] = _apply_labels(frame, name, value_labels, messages) | hints.get(name, Hint())
+    frame.attrs = {"columns": hints}
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame

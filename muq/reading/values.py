@@ -15,12 +15,22 @@ from muq.reading.declarations import Declarations, Declared, Hint, hints_of
 from muq.reading.limits import MOST_LEVELS, require_size
 from muq.reading.messages import Messages
 from muq.reading.missing import MissingCells
+from muq.reading.names import unique_names
 from muq.reading.numbers import Numerals, to_number
 
 
 def label_of(value: object) -> str:
     """A cell as text, so that 1, 1.0 and "1" are one level."""
     return number_label(value) if isinstance(value, float) else clean_label(value)
+
+
+def _are_plain_numbers(labels: list[str]) -> bool:
+    """Return whether Python reads these labels as finite numbers that are all different."""
+    try:
+        numbers = [float(label) for label in set(labels)]
+    except ValueError:
+        return False
+    return bool(np.isfinite(numbers).all()) and len(set(numbers)) == len(numbers)
 
 
 class _Text:
@@ -146,6 +156,8 @@ class _Typist:
         if forced and (coded := self._forced(text, numerals, hint)) is not None:
             return coded
         declared = name in self.declared.categorical or name in self.declared.levels
+        if hint.get("literal") and not _are_plain_numbers(text.present):
+            declared = True
         if not forced and (text.settled or declared or self._stays_text(text, numerals)):
             return text.as_text(self.missing_cells, settled=True)
         mark = numerals.mark(name, self.evidence, self.separator, self.messages)
@@ -181,36 +193,18 @@ class _Typist:
         return self.numbers(name, text.spread(values, np.nan, float))
 
 
-def _unique_names(frame: pd.DataFrame, hints: dict[str, Hint], messages: Messages) -> list[str]:
-    names = [clean_label(name) for name in frame.columns]
-    counts, taken = Counter(names), set(names)
-    for j, name in enumerate(list(names)):
-        if counts[name] > 1 and name in names[:j]:
-            names[j] = next(
-                new for k in range(2, len(names) + 2) if (new := f"{name} ({k})") not in taken
-            )
-            taken.add(names[j])
-            messages.warn(
-                "duplicate-name",
-                f"A later column named '{name}' is called '{names[j]}' here.",
-                [names[j]],
-            )
-            hints.setdefault(names[j], {})["fault"] = (
-                f"The column name '{name}' is a duplicate. Give each column its own name."
-            )
-    return names
-
-
 def _in_order(name: str, values: Any, wanted: list[Any]) -> pd.Categorical:
-    """With these levels first."""
+    """Return the values as a factor with the `wanted` levels first."""
     column = pd.Categorical(values)
-    labels = list(map(label_of, column.categories))
+    label_by_code = list(map(label_of, column.categories))
+    labels = list(dict.fromkeys(label_by_code))
     first = list(dict.fromkeys(map(label_of, wanted)))
     for label in first:
         require_choice(f"level of '{name}':", label, labels)
     order = [*first, *(label for label in labels if label not in first)]
     ordered = column.ordered and (order == labels or len(first) == len(labels))
-    return column.rename_categories(labels).reorder_categories(order, ordered)
+    cells = np.array([*label_by_code, None], object)[column.codes]
+    return pd.Categorical(cells, order, ordered)
 
 
 def _as_answers(text: _Text, values: Any, messages: Messages) -> Any:
@@ -223,6 +217,22 @@ def _as_answers(text: _Text, values: Any, messages: Messages) -> Any:
         return values
     messages.notes.append(f"Column '{text.name}' has ordered answers: {listing(order, 25)}.")
     return pd.Categorical(text.spread(text.present, None, object), order, ordered=True)
+
+
+def _in_days(
+    name: str, column: pd.Series, fitted_origin: str | None, hint: Hint, messages: Messages
+) -> Array:
+    """Return durations in days, or dates in days since the first, which is noted in `hint`.
+
+    The dates of new rows are counted from the `fitted_origin` instead.
+    """
+    origin = pd.Timedelta(0)
+    if column.dtype.kind == "M":
+        column = column.dt.tz_convert(None) if column.dt.tz else column
+        origin = pd.Timestamp(fitted_origin) if fitted_origin else column.min()
+        hint["origin"] = str(origin)
+    messages.notes.append(f"Column '{name}' is in days since {origin}.")
+    return np.asarray((column - origin) / pd.Timedelta(days=1), dtype=float)
 
 
 def interpret(
@@ -239,7 +249,7 @@ def interpret(
     if decimal not in (None, ".", ","):
         raise MuqError(f"The decimal mark is '{decimal}'. Give '.' or ','.")
     declarations, hints = declarations or Declarations(), hints_of(frame)
-    names = _unique_names(frame, hints, messages)
+    names = unique_names(frame.columns, hints, messages)
     declared = declarations.resolve(names)
     for name in set(declared.numeric) & {*declared.categorical, *declared.levels}:
         raise MuqError(f"Column '{name}' is declared both numeric and categorical. Choose one.")
@@ -263,12 +273,11 @@ def interpret(
         elif column.dtype.kind in "iuf" or (column.dtype.kind == "b" and name in declared.numeric):
             values = typist.numbers(name, column.to_numpy(dtype=float, na_value=np.nan))
         elif name in declared.numeric and column.dtype.kind in "mM":
-            origin = column.min() if column.dtype.kind == "M" else pd.Timedelta(0)
-            values = ((column - origin) / pd.Timedelta(days=1)).to_numpy(dtype=float)
-            messages.notes.append(f"Column '{name}' is in days since {origin}.")
+            hint = hints.setdefault(name, {})
+            values = _in_days(name, column, declarations.origins.get(name), hint, messages)
         else:
             values = column.array
-        if name in texts and name not in declared.numeric:
+        if name in texts and name not in declared.numeric and not hints[name].get("literal"):
             values = _as_answers(texts[name][0], values, messages)
         if name in declared.levels:
             values = _in_order(name, values, declared.levels[name])

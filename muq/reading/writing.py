@@ -1,23 +1,24 @@
 """Write tables for other programs, with their missing cells, their levels and their text."""
 
-import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from muq.exceptions import require_choice
+from muq.exceptions import MuqError, in_file, listing, require_choice
 from muq.files import replacing, write_text
 from muq.reading.cells import is_number
 from muq.reading.copies import MICE, NUMBERINGS
+from muq.reading.labelled_export import write_labelled
 from muq.reading.r_files import write_r
 from muq.reading.values import label_of
 
 SUFFIXES = ".csv", ".tsv", ".xlsx", ".parquet", *NUMBERINGS
-_RESERVED = re.compile(  # by Stata or SPSS
-    r"(?i)byte|double|float|if|in|int|long|str(\d+|L)|using|with|all|and|by|eq|ge|gt|le|lt|ne|not|"
-    r"or|to"
-)
+# A worksheet's limits. One of its 1,048,576 rows is the header.
+_SHEET_ROWS = 1_048_575
+_SHEET_COLUMNS = 16_384
+_SHEET_CHARACTERS = 32_767
+# Above this, a float no longer holds every whole number.
+_LARGEST_EXACT = 2**53
 
 
 def _shield(value: object) -> object:
@@ -37,7 +38,7 @@ def to_csv(frame: pd.DataFrame, separator: str = ",", float_format: str | None =
             safe.isetitem(j, column.astype(object).map(_shield))
         elif (
             column.dtype.kind == "f"
-            and ((column.dropna() % 1 == 0) & (column.dropna().abs() < 2**53)).all()
+            and ((column.dropna() % 1 == 0) & (column.dropna().abs() < _LARGEST_EXACT)).all()
         ):
             safe.isetitem(j, column.astype("Int64"))
     safe.columns = [_shield(str(name)) for name in frame.columns]
@@ -47,17 +48,48 @@ def to_csv(frame: pd.DataFrame, separator: str = ",", float_format: str | None =
     )
 
 
+def _has_long_integers(column: pd.Series) -> bool:
+    """Return whether a column has whole numbers, such as identifiers, that a float would round."""
+    return column.dtype.kind in "iu" and bool((column.abs() > _LARGEST_EXACT).any())
+
+
+def _require_fits_worksheet(frame: pd.DataFrame) -> None:
+    """Raise if a table has more rows, more columns or longer text than a worksheet holds."""
+    remedy = "Write .csv or .parquet."
+    n_rows, n_columns = frame.shape
+    for count, limit, what in (n_rows, _SHEET_ROWS, "rows"), (n_columns, _SHEET_COLUMNS, "columns"):
+        if count > limit:
+            raise MuqError(
+                f"The table has {count:,} {what}, and a worksheet holds {limit:,}. {remedy}"
+            )
+    for name, column in frame.items():
+        if column.dtype.kind in "iufb":
+            continue
+        texts = [value for value in column if isinstance(value, str)]
+        if max(map(len, texts), default=0) > _SHEET_CHARACTERS:
+            raise MuqError(
+                f"Column '{name}' has text of over {_SHEET_CHARACTERS:,} characters, which a "
+                f"worksheet would cut short. {remedy}"
+            )
+
+
 def write_workbook(sheets: dict[str, pd.DataFrame], path: str | Path) -> None:
+    """Write each table to the worksheet of its title. No text becomes a formula."""
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     def printable(value: object) -> object:
         if getattr(value, "tzinfo", None):  # a workbook's dates have no time zone
             return value.isoformat()  # type: ignore[attr-defined]
+        if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
+            return str(value)
         return ILLEGAL_CHARACTERS_RE.sub("\ufffd", value) if isinstance(value, str) else value
 
+    with in_file(path):
+        for frame in sheets.values():
+            _require_fits_worksheet(frame)
     with replacing(path) as temporary, pd.ExcelWriter(temporary, engine="openpyxl") as writer:
         for title, frame in sheets.items():
-            frame.rename(columns=printable).map(printable).to_excel(
+            frame.astype(object).rename(columns=printable).map(printable).to_excel(
                 writer, sheet_name=title, index=False
             )
             for row in writer.sheets[title].iter_rows():
@@ -66,54 +98,52 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: str | Path) -> None:
                         cell.data_type = "s"
 
 
+def _as_factor(column: pd.Series) -> pd.Series:
+    """Return a column as levels of text. As in reading, 1 and "1" are one level."""
+    labels = column.astype(object).map(label_of, na_action="ignore")
+    try:
+        levels = column.astype("category").cat
+    except TypeError:  # values such as lists cannot be levels as they stand
+        return labels.astype("category")
+    distinct_labels = list(dict.fromkeys(map(label_of, levels.categories)))
+    if not labels.dropna().isin(distinct_labels).all():  # pandas takes True for 1
+        return labels.astype("category")
+    return labels.astype(pd.CategoricalDtype(distinct_labels, levels.ordered))
+
+
 def _with_factors(frame: pd.DataFrame) -> pd.DataFrame:
-    """Numbers, dates, and levels of text."""
+    """Return the table as numbers, dates, and levels of text."""
     columns = {}
     for name, column in frame.items():
-        if column.dtype.kind in "iufbM":
-            columns[str(name)] = column
+        if column.dtype.kind in "iufbM" and not _has_long_integers(column):
+            columns[name] = column
         else:
-            levels = column.astype("category")
-            columns[str(name)] = levels.cat.rename_categories(
-                list(map(label_of, levels.cat.categories))
-            )
+            columns[name] = _as_factor(column)
     return pd.DataFrame(columns)
 
 
-def _legal_names(names: list[str], numbering: dict[str, str]) -> list[str]:
-    """For Stata and SPSS: up to 32 letters, digits and underscores, and distinct in any case."""
-    from anyascii import anyascii
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table as Parquet. A column of mixed types, which Arrow refuses, becomes a factor."""
+    import pyarrow as pa
 
-    found: list[str] = []
-    for name in names:
-        stem = re.sub(r"\W+", "_", anyascii(name)).strip("_")
-        stem = stem if stem[:1].isalpha() and not _RESERVED.fullmatch(stem) else f"v_{stem}"
-        tries = (stem[:32] if k == 1 else f"{stem[:26]}_{k}" for k in range(1, len(names) + 2))
-        taken = set(map(str.lower, found))
-        found.append(numbering.get(name) or next(one for one in tries if one.lower() not in taken))
-    return found
+    frame = frame.copy()
+    for name, column in frame.items():
+        try:
+            pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            frame[name] = _as_factor(column)
+    frame.to_parquet(path, index=False)
 
 
-def _write_labelled(frame: pd.DataFrame, path: Path, suffix: str) -> None:
-    """Levels become labelled numbers, and each column's own name its label."""
-    import pyreadstat
-
-    numbering = dict(zip(MICE, NUMBERINGS[suffix], strict=True))
-    if not numbering[MICE[1]]:
-        frame = frame.drop(columns=MICE[1], errors="ignore")
-    own, labels, columns = list(frame.columns), dict[str, Any](), {}
-    for name, (_, column) in zip(_legal_names(own, numbering), frame.items(), strict=True):
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            labels[name] = dict(enumerate(column.cat.categories, 1))
-            column = (column.cat.codes + 1).where(column.notna())
-        columns[name] = column if column.dtype.kind == "M" else column.astype(float)
-    write = pyreadstat.write_dta if suffix == ".dta" else pyreadstat.write_sav
-    write(
-        pd.DataFrame(columns),
-        str(path),
-        column_labels=[name.encode()[:80].decode(errors="ignore") for name in own],
-        variable_value_labels=labels,
-    )
+def _with_distinct_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with text for its names and numbered rows; raise if a name is repeated."""
+    names = pd.Index([str(name) for name in frame.columns])
+    if names.has_duplicates:
+        raise MuqError(
+            f"Several columns are named {listing(names[names.duplicated()].unique())}. Give each "
+            "column its own name, or write .csv or .xlsx."
+        )
+    return frame.set_axis(names, axis=1).reset_index(drop=True)
 
 
 def require_table_suffix(path: str | Path) -> None:
@@ -137,10 +167,11 @@ def write_table(frame: pd.DataFrame, path: str | Path, separator: str = ",") -> 
     elif suffix in (".csv", ".tsv"):
         write_text(path, to_csv(frame, "\t" if suffix == ".tsv" else separator))
     else:
-        with replacing(path) as temporary:
+        with replacing(path) as temporary, in_file(path):
+            frame = _with_distinct_names(frame)
             if suffix == ".parquet":
-                frame.to_parquet(temporary, index=False)
+                _write_parquet(frame, temporary)
             elif suffix == ".rds":
                 write_r(_with_factors(frame), temporary)
             else:
-                _write_labelled(_with_factors(frame), temporary, suffix)
+                write_labelled(_with_factors(frame), temporary, suffix)
