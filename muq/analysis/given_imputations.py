@@ -16,7 +16,7 @@ from muq.exceptions import CodedWarning, MuqError, in_file, listing
 from muq.inference.methods import DEFAULT, IMPUTED, ITS
 from muq.inference.model.regression import Regression
 from muq.reading.copies import FEWEST_ROWS, NUMBERINGS, side_by_side, stacked
-from muq.reading.declarations import as_list
+from muq.reading.declarations import as_list, is_literal
 from muq.reading.layout import ROW_NAMES
 
 # The columns that number the tables and the rows: in mice, Stata, SPSS and SAS.
@@ -99,6 +99,8 @@ def _by_their_cells(
 
 def stack_warnings(problem: Problem) -> list[CodedWarning]:
     """If the rows are copies with the same response. Raises if that is beyond doubt."""
+    if is_literal(problem.frame):
+        return []
     response = problem.design.response.value.columns
     counts = np.unique(problem.columns[response[0]].values, return_counts=True)[1]
     fine = len(counts) >= FEWEST_ROWS / 2
@@ -131,6 +133,8 @@ def _incomplete(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def find_imputations(table: Any, options: Options) -> Imputations | None:
     """None for an ordinary table."""
+    if is_literal(table) and options.saw_response is None:
+        return None
     incomplete: pd.DataFrame | None = None
     if isinstance(table, list | tuple) and all(hasattr(one, "columns") for one in table):
         tables = list(map(as_pandas, table))

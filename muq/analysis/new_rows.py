@@ -27,6 +27,9 @@ def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declaratio
         numeric=[c.name for c in used if c.declared and c.kind == Kind.NUMERIC],
         categorical=[c.name for c in used if c.labels is not None],
         lenient=True,
+        origins={
+            n: hint["origin"] for n, hint in hints_of(problem.frame).items() if "origin" in hint
+        },
     )
 
 
