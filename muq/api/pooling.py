@@ -14,7 +14,7 @@ from muq.inference.posterior.prediction import tails
 
 def _parameters(fit: Any) -> pd.DataFrame:
     """Return the `params` and `bse` of a statsmodels fit, as `estimate` and `se` by term."""
-    if np.ndim(getattr(fit, "params", None)) == 2:
+    if np.ndim(getattr(fit, "params", ())) == 2:
         raise MuqError(
             f"A {type(fit).__name__} has a matrix of coefficients. Multinomial and multivariate "
             "fits cannot be pooled. Fit each equation on its own, such as a binary logit of each "

@@ -92,7 +92,7 @@ def write_labelled(frame: pd.DataFrame, path: Path, suffix: str) -> None:
         if not numbering[row_number]:  # SPSS goes by the rows' order
             frame = frame.drop(columns=row_number, errors="ignore")
     columns = {}
-    value_labels = {}
+    value_labels: dict[str, dict[float, str]] = {}
     for legal_name, name in zip(_legal_names(frame, numbering), frame, strict=True):
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -109,7 +109,7 @@ def write_labelled(frame: pd.DataFrame, path: Path, suffix: str) -> None:
         write(
             pd.DataFrame(columns),
             str(path),
-            column_labels=_fitting_labels(list(frame), _COLUMN_LABEL_BYTES[suffix]),
+            column_labels=[*_fitting_labels(list(frame), _COLUMN_LABEL_BYTES[suffix])],
             variable_value_labels=value_labels,
         )
     except (pyreadstat.PyreadstatError, pyreadstat.ReadstatError) as error:

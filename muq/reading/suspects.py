@@ -91,7 +91,7 @@ def missing_codes(column: Column) -> list[CodedWarning]:
     """Return a warning for each number in the column that may stand for a missing value."""
     values = column.values[np.isfinite(column.values)]
     return [
-        _code_warning(column.name, code, np.count_nonzero(values == code.value))
+        _code_warning(column.name, code, int(np.count_nonzero(values == code.value)))
         for code in suspected_codes(values)
     ]
 

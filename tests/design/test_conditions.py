@@ -68,7 +68,7 @@ def test_a_condition_is_recomputed_from_imputed_values():
 
 def test_a_condition_can_be_named_as_it_was_written():
     result = muq.select(TABLE, "y ~ b + I(a > 0 & !b > 0)", always=["I(a>0 & !b>0)"])
-    assert list(result.inclusion.index) == ["b"]
+    assert list(result.inclusion["prior"]) == [1, 0.5]
 
 
 def test_a_compound_condition_on_the_left_is_no_level():
