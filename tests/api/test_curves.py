@@ -90,7 +90,7 @@ def test_a_curve_s_band_is_that_of_least_squares_and_is_reported(tmp_path):
     [
         ("y ~ ns(a, 1)", "from 2 to 20"),
         ("y ~ bs(a, df=2)", "from 3 to 20"),
-        ("y ~ ns(a)", r"ns\(column, df\)"),
+        ("y ~ ns(a)", r"not supported. Write ns\(a, 4\)"),
         ("y ~ ns(few, 4)", "Lower its degrees of freedom"),
         ("ns(y, 2) ~ a", "The response cannot be"),
     ],

@@ -124,7 +124,7 @@ def test_terms_in_every_model_may_have_missing_cells(incomplete):
         ("y ~", "no candidate covariate"),
         ("~ a", "needs one response"),
         ("y ~ (a", r"Cannot use the formula 'y ~ \(a'"),
-        ("y ~ a | b", "one response, one ~ and the terms"),
+        ("y ~ a | b", r"\(1 \| site\).* I\(a > 0 \| b > 0\)"),
         ("y:a ~ b", "Cannot use the formula 'y:a ~ b'"),
         ("y ~ (a + b + c)^50", "more than 4,000 products"),
         ("y ~ log(a)", r"'log\(a\)' is undefined on row 1"),
