@@ -19,6 +19,7 @@ from muq.analysis.review import Review
 from muq.exceptions import MuqError, in_file
 from muq.files import FIT_SUFFIX
 from muq.inference.checks.agreement import Disagreement, FullFit
+from muq.inference.families import NUMERIC, default_family
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.posterior.draws import Draws
@@ -76,6 +77,10 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     options = Options(**stored["options"])
     settled: Stored = {name: DEFAULTS[name] for name in DECLARATIONS}
     settled["auxiliary"] = stored["auxiliary"]
+    units = stored["posterior"]["draws"]["data"]
+    if options.family is None and (units["centre"][-1], units["scale"][-1]) != (0, 1):
+        # Only a linear model standardises y. Up to version 0.3 a labelled yes or no got one too.
+        settled["family"] = default_family(NUMERIC).name
     problem = of_one_table(frame, replace(options, **settled), stored["models"], as_saved=True)
     _require(list(problem.data.names) == stored["columns"], "columns")
     choice = Choice(**stored["choice"])
