@@ -90,3 +90,11 @@ def test_a_saved_fit_completes_its_data_and_writes_its_report(name):
         assert completed.notna().all(axis=None)
         assert (unchanged | original.isna()).all(axis=None)
     assert "Inclusion probabilities" in fit.report()
+
+
+def test_a_fit_keeps_its_model_where_the_same_call_would_now_get_another():
+    """0.3 fitted a linear model to a labelled yes or no, with a term that only varies without y."""
+    fit = muq.load(observe.FITS.parent / "other_rules.muq")
+    assert fit.family == "gaussian"
+    assert fit.inclusion.index.tolist() == ["a", "b", "lost"]
+    assert fit.predict(fit.problem.frame[:2])["mean"].between(1, 2).all()  # the codes are 1 and 2
