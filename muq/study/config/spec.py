@@ -139,7 +139,7 @@ class Simulate(DataSection):
     coefficients: dict[str, Number] = {}
     """By the columns of a formula, such as `x1`, `I(x1^2)`, `x1:x2` or `g[b]`."""
     r_squared: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """Scales the coefficients to explain this share of each table's variance."""
+    """Scales the coefficients so that the terms explain this share of the population's variance."""
     errors: Noise = Noise()
     clusters: Clusters | None = None
     family: FamilyName = FAMILIES[0]

@@ -1,6 +1,7 @@
 """The covariates of the generator `simulate`."""
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -85,46 +86,89 @@ def cluster_numbers(spec: Simulate) -> Array:
     return np.append(own, count + beyond_first(spec.fresh_rows))
 
 
-def covariates(spec: Simulate, names: list[str], rng: Generator, fresh: Generator) -> Dataset:
-    """The table's rows, and below them the fresh ones, which are standardised as the table is."""
+def _position(name: str, names: list[str], key: str) -> int:
+    require_choice("column", name, names, key=key)
+    return names.index(name)
 
-    def position(name: str, key: str) -> int:
-        require_choice("column", name, names, key=key)
-        return names.index(name)
 
-    root, levels = _correlation_root(spec.correlation, len(names)), {}
-    x, deviations = rng.standard_normal((spec.n, len(names))) @ root.T, np.linalg.norm(root, axis=1)
-    if spec.fresh_rows:
-        x = np.vstack([x, fresh.standard_normal((spec.fresh_rows, len(names))) @ root.T])
-    if spec.clusters:
-        shares = np.full(len(names), spec.clusters.correlation)
-        shares[[position(name, "clusters.covariates") for name in spec.clusters.covariates]] = 1
-        own = rng.standard_normal((2 * spec.clusters.count, len(names))) @ root.T
-        x = np.sqrt(1 - shares) * x + np.sqrt(shares) * own[cluster_numbers(spec)]
-    bent = [(position(name, "margins"), one) for one in spec.margins for name in one.columns]
-    if len({j for j, _ in bent}) < len(bent):
+def _shares_between_clusters(spec: Simulate, names: list[str]) -> Array:
+    """Return the share of each latent normal's variance that lies between clusters."""
+    if not spec.clusters:
+        return np.zeros(len(names))
+    shares = np.full(len(names), spec.clusters.correlation)
+    for name in spec.clusters.covariates:
+        shares[_position(name, names, "clusters.covariates")] = 1
+    return shares
+
+
+def latent_covariance(spec: Simulate, names: list[str]) -> Array:
+    """Return the covariance of the normal variables behind one row's covariates."""
+    root = _correlation_root(spec.correlation, len(names))
+    shares = _shares_between_clusters(spec, names)
+    within = np.sqrt(np.outer(1 - shares, 1 - shares))
+    between = np.sqrt(np.outer(shares, shares))
+    return (root @ root.T) * (within + between)
+
+
+def with_margins(spec: Simulate, latent: Dataset, deviations: Array) -> Dataset:
+    """Transform normal columns, which have these standard deviations, to their margins."""
+    names = latent.names
+    margins = [(name, margin) for margin in spec.margins for name in margin.columns]
+    if len(dict(margins)) < len(margins):
         raise MuqError("A column has two margins. Give it one.", key="margins")
-    for j, margin in bent:
-        x[:, j] = _bend(x[:, j] / deviations[j], margin)
+    values = latent.values.copy()
+    levels = {}
+    for name, margin in margins:
+        j = _position(name, names, "margins")
+        values[:, j] = _bend(values[:, j] / deviations[j], margin)
         if margin.family == "categorical":
-            levels[names[j]] = list(margin.levels)
+            levels[name] = list(margin.levels)
         elif margin.family != "binary":
-            x[:, j] *= deviations[j]
-    if spec.standardise:
-        own, factor = x[: spec.n], np.isin(names, list(levels))
-        x = np.where(
-            factor, x, (x - own.mean(axis=0)) / np.maximum(own.std(axis=0, ddof=1), 1e-300)
-        )
+            values[:, j] *= deviations[j]
+    return Dataset(names, values, levels)
+
+
+def standardised(table: Dataset, means: Array, deviations: Array) -> Dataset:
+    """Centre and scale the numeric columns."""
+    is_factor = np.isin(table.names, list(table.levels))
+    scores = (table.values - means) / np.maximum(deviations, 1e-300)
+    return replace(table, values=np.where(is_factor, table.values, scores))
+
+
+def with_means(spec: Simulate, table: Dataset) -> Dataset:
+    """Add the config's `means` to their columns."""
+    numeric = [name for name in table.names if name not in table.levels]
+    values = table.values.copy()
     for name, mean in spec.means.items():
-        require_choice(
-            "numeric column", name, [one for one in names if one not in levels], key="means"
-        )
-        x[:, position(name, "means")] += mean
-    table = Dataset(names, x, levels)
-    for name, text in spec.derived.items():
-        with under_key(f"derived.{name}"):
-            values = {key: column.values for key, column in table.columns.items()}
-            values[name] = numbers(table.columns, parse_expression(text, table.names))
-        levels.pop(name, None)
-        table = Dataset(list(values), np.column_stack(list(values.values())), levels)
+        require_choice("numeric column", name, numeric, key="means")
+        values[:, table.names.index(name)] += mean
+    return replace(table, values=values)
+
+
+def with_derived_covariate(table: Dataset, name: str, expression: str) -> Dataset:
+    """Add a covariate that is computed from the others, or replace the one of that name."""
+    values = {key: column.values for key, column in table.columns.items()}
+    with under_key(f"derived.{name}"):
+        values[name] = numbers(table.columns, parse_expression(expression, table.names))
+    levels = {key: labels for key, labels in table.levels.items() if key != name}
+    return Dataset(list(values), np.column_stack(list(values.values())), levels)
+
+
+def covariates(spec: Simulate, names: list[str], rng: Generator, fresh: Generator) -> Dataset:
+    """Draw the dataset's rows, and below them the fresh rows, which are standardised alike."""
+    root = _correlation_root(spec.correlation, len(names))
+    latent = rng.standard_normal((spec.n, len(names))) @ root.T
+    if spec.fresh_rows:
+        latent = np.vstack([latent, fresh.standard_normal((spec.fresh_rows, len(names))) @ root.T])
+    if spec.clusters:
+        shares = _shares_between_clusters(spec, names)
+        by_cluster = rng.standard_normal((2 * spec.clusters.count, len(names))) @ root.T
+        latent = np.sqrt(1 - shares) * latent + np.sqrt(shares) * by_cluster[cluster_numbers(spec)]
+    table = with_margins(spec, Dataset(names, latent), np.linalg.norm(root, axis=1))
+    if spec.standardise:
+        sample = table.values[: spec.n]
+        table = standardised(table, sample.mean(axis=0), sample.std(axis=0, ddof=1))
+    table = with_means(spec, table)
+    for name, expression in spec.derived.items():
+        table = with_derived_covariate(table, name, expression)
     return table
