@@ -196,7 +196,8 @@ class Cox(Generalised):
 
     def times(self, design: Simulation, rows: slice, rng: Generator) -> Array:
         """Of each row's event, and of its censoring."""
-        eta, rate = design.eta[rows], _censoring_rate(design.eta[: design.n], design.censoring)
+        eta = design.eta[rows]
+        rate = _censoring_rate(design.population_eta, design.censoring)
         return self.draw(np.array([eta, np.full(len(eta), rate)]), Dispersion(), rng)
 
     def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:

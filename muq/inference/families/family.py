@@ -49,10 +49,10 @@ class Sample(NamedTuple):
 
 
 class Simulation(NamedTuple):
-    """What a study says of a simulated response. Arrays go on past `n` with the fresh rows."""
+    """What a study says of a simulated response. Arrays by row end with the fresh rows."""
 
-    n: int
     eta: Array
+    population_eta: Array  # of survival times: equally likely values, the same in every replicate
     variances: Array
     df: float | None
     dispersion: Dispersion

@@ -80,7 +80,7 @@ class GroupedCox(Cox):
 
     def simulate(self, design: Simulation, rows: slice, rng: Generator) -> list[Array]:
         """A row is censored at the end of the interval in which it would have been."""
-        width = np.log(2) * bounded_exp(-np.median(design.eta[: design.n])) / _INTERVALS
+        width = np.log(2) * bounded_exp(-np.median(design.population_eta)) / _INTERVALS
         event, censoring = np.ceil(self.times(design, rows, rng) / width)
         return [np.minimum(event, censoring), event <= censoring]
 
