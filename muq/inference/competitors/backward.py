@@ -7,7 +7,8 @@ from numpy.random import Generator
 from scipy.special import fdtrc
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.competitors.imputing import imputations
+from muq.inference.competitors.imputing import imputed_datasets
+from muq.inference.families.family import Outcome
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
@@ -47,9 +48,13 @@ class Pooled:
         return float(fdtrc(k, dof, mean @ np.linalg.solve(within, mean) / (k * (1 + rise))))
 
 
-def pool(data: Regression, tables: Array) -> Pooled:
+def pool(data: Regression, tables: Array, outcomes: list[Outcome]) -> Pooled:
+    """Fit each imputed dataset, given as its columns and its response, by maximum likelihood."""
     try:
-        fits = [data.family.maximum_likelihood(data.outcome(data.has_response), x) for x in tables]
+        fits = [
+            data.family.maximum_likelihood(outcome, x)
+            for outcome, x in zip(outcomes, tables, strict=True)
+        ]
     except np.linalg.LinAlgError:
         raise CannotAnalyse("The model's columns are collinear. Leave some out.") from None
     estimates, covariances = map(np.array, zip(*fits, strict=True))
@@ -64,11 +69,12 @@ def select(
         raise CannotAnalyse("Backward selection needs more rows than columns. Use fewer columns.")
     if data.family.shape:
         raise CannotAnalyse("Backward selection takes no zero-inflated family. Use another method.")
-    tables, included = imputations(data, prior, settings, rng), np.ones(data.n_terms, bool)
+    tables, outcomes = imputed_datasets(data, prior, settings, rng)
+    included = np.ones(data.n_terms, bool)
     owner = np.repeat(np.arange(-1, data.n_terms), np.diff(data.starts, prepend=0))
     while True:
         columns = np.append(included, True)[owner]
-        pooled = pool(data, tables[:, :, columns])
+        pooled = pool(data, tables[:, :, columns], outcomes)
         p_values = {
             term: pooled.p_value(np.flatnonzero(owner[columns] == term))
             for term in np.flatnonzero(included)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse
-from muq.inference.competitors.imputing import imputations
+from muq.inference.competitors.imputing import imputed_datasets
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
@@ -65,15 +65,17 @@ def select(
             "The lasso takes a Gaussian or binomial response with no offset, and selects among all "
             "terms. Use another method."
         )
-    tables, y = imputations(data, prior, settings, rng), data.y[data.has_response]
+    tables, outcomes = imputed_datasets(data, prior, settings, rng)
+    responses = np.array([outcome.y for outcome in outcomes])
+    n_rows = responses.shape[1]
 
     def stacked(rows: Array) -> tuple[Array, Array]:
-        return np.concatenate(tables[:, rows]), np.tile(y[rows], len(tables))
+        return np.concatenate(tables[:, rows]), responses[:, rows].ravel()
 
-    x, response = stacked(np.arange(len(y)))
-    largest = np.abs((response - y.mean()) @ x).max() / len(x)
+    x, response = stacked(np.arange(n_rows))
+    largest = np.abs((response - response.mean()) @ x).max() / len(x)
     penalties = largest * np.geomspace(1.0001, 0.03 if data.wide else 0.003, _PENALTIES)
-    folds, losses = rng.permutation(len(y)) % _FOLDS, []
+    folds, losses = rng.permutation(n_rows) % _FOLDS, []
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for k in range(_FOLDS):
             path, (new, seen) = _path(*stacked(folds != k), penalties, binary), stacked(folds == k)

@@ -51,7 +51,8 @@ def select(
     data: Regression, prior: Prior, models: None, settings: Settings, rng: Generator
 ) -> Posterior:
     prior = proper(replace(prior, covariates="jeffreys"), data)
-    pooled = pool(data, imputations(data, prior, replace(settings, tables=10), rng))
+    tables = imputations(data, prior, replace(settings, tables=10), rng)
+    pooled = pool(data, tables, [data.outcome(data.has_response)] * len(tables))
     variances = np.diag(pooled.covariances.mean(axis=0))[:-1].copy()
     spikes = Spikes(data.starts, variances, prior.over_models(data.n_terms).log_odds, SLAB**2)
     return sample_models(SpikeSampler(data, prior, spikes=spikes), settings, rng)

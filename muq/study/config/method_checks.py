@@ -1,10 +1,13 @@
 """Check one method of a scenario, and estimate its cost."""
 
+from dataclasses import replace
+
 from muq.analysis.imputation import required
 from muq.analysis.priors import unused_options
+from muq.design.terms import sources_of
 from muq.exceptions import MuqError, listing, require_choice
 from muq.inference.methods import KERNELS, METHODS, ORACLE
-from muq.inference.model.priors import NORMAL
+from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.model.regression import Regression
 from muq.inference.sampling.cost import Size, Workload
 from muq.inference.sampling.settings import Settings
@@ -113,6 +116,30 @@ def _cost(analysis: StudyAnalysis, data: Regression, size: Size, settings: Setti
     return seconds + drawing, [*filter(None, groups)]
 
 
+def _imputes_response(analysis: StudyAnalysis, amputed: list[str]) -> bool:
+    """Return whether the response is missing, and auxiliary variables could help to impute it."""
+    design = analysis.design
+    is_amputed = not set(design.response.columns).isdisjoint(amputed)
+    return is_amputed and bool(design.auxiliary) and METHODS[analysis.options.method].imputes
+
+
+def _unused_auxiliaries(label: str, analysis: StudyAnalysis, data: Regression) -> list[str]:
+    """Warn if the method leaves out the rows without a response, despite auxiliary variables."""
+    fixed = required(analysis.options, data)
+    if "tables" in analysis.ability().options or not fixed or fixed.model != NORMAL:
+        return []
+    remedy = "Use `joint` with `imputation: flexible`"
+    if "imputation" in analysis.ability().options:
+        remedy = "Give it `imputation: flexible`"
+    if analysis.options.compares_errors:
+        remedy = "Leave the response complete"
+    return [
+        f"'{label}' cannot use {listing(sources_of(analysis.design.auxiliary))} to impute the "
+        "response: its normal model takes the response to be independent of auxiliary variables, "
+        f"given the terms. Any bias from the missing responses remains. {remedy} to remove it."
+    ]
+
+
 def try_method(scenario: Scenario, label: str, dataset: Dataset) -> Cost:
     """Its warnings go into the scenario."""
     entry, section, estimands = scenario.methods[label], scenario.analysis, scenario.estimands
@@ -140,4 +167,14 @@ def try_method(scenario: Scenario, label: str, dataset: Dataset) -> Cost:
         return of_function
     scenario.warnings += unused_options(label, given_options(entry), analysis.ability())
     draws = section.estimates or bool(scenario.generation.data.fresh_rows)
-    return _cost(analysis, data, scenario.size, settings_of(analysis.options, entry, draws=draws))
+    settings = settings_of(analysis.options, entry, draws=draws)
+    if not entry.sees_all and _imputes_response(analysis, scenario.amputed):
+        scenario.warnings += _unused_auxiliaries(label, analysis, data)
+        if "tables" in analysis.ability().options and not data.family.linear:
+            if (entry.imputation or section.imputation) == NORMAL:
+                scenario.warnings.append(
+                    f"'{label}' uses the flexible imputation model, because the normal one cannot "
+                    f"impute a {data.family.name} response. Remove `imputation: normal`."
+                )
+            analysis = replace(analysis, options=replace(analysis.options, imputation=FLEXIBLE))
+    return _cost(analysis, data, scenario.size, settings)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.exceptions import CannotAnalyse, listing
+from muq.inference.model.priors import NORMAL
 from muq.inference.numerics.arrays import Array
 from muq.study import plugins
 from muq.study.config import spec
@@ -158,7 +159,9 @@ def by_matching(dataset: Dataset, how: Imputing) -> list[Dataset]:
 
 
 def by_muq(dataset: Dataset, how: Imputing) -> list[Dataset]:
+    """Impute by the normal or the flexible model, as the options and the data call for."""
     from muq.analysis.completion import filling_prior, response_cells
+    from muq.inference.competitors.imputing import has_auxiliaries, independent_normal_imputations
     from muq.inference.imputation.completing import independent_tables
     from muq.inference.sampling.settings import Settings
 
@@ -169,7 +172,11 @@ def by_muq(dataset: Dataset, how: Imputing) -> list[Dataset]:
     data, tables = how.model.regression(columns), []
     prior = filling_prior(data, how.model.prior_for(data))
     settings = Settings() if how.entry.burn_in is None else Settings(burn_in=how.entry.burn_in)
-    for sources, y in independent_tables(data, prior, how.entry.imputations, settings, how.rng):
+    impute = independent_tables
+    if prior.imputation == NORMAL and has_auxiliaries(data):
+        # In the paper's model, the response is independent of the auxiliaries given the terms.
+        impute = independent_normal_imputations
+    for sources, y in impute(data, prior, how.entry.imputations, settings, how.rng):
         drawn = {one.name: line for one, line in zip(data.recipe.sources, sources.T, strict=True)}
         drawn[design.response.columns[0]] = response_cells(design, columns, y)
         values = dataset.values.copy()
