@@ -32,7 +32,9 @@ def test_rubins_rules_are_those_of_mice():
     """From pool() in mice 3.15.0, on lm() of these tables."""
     x, y = three_tables()
     data = Regression.build(x[0], y)
-    pooled = backward.pool(data, (x - data.centre[:2]) / data.scale[:2])
+    pooled = backward.pool(
+        data, (x - data.centre[:2]) / data.scale[:2], [data.outcome(slice(None))] * len(x)
+    )
     estimate, error, dof = pooled.summary()[1] * [*[data.scale[2] / data.scale[1]] * 2, 1]
     assert [estimate, error, dof, pooled.p_value(np.array([1]))] == pytest.approx(
         [-0.03699889, 0.2074022, 8.407127, 0.8626393], rel=1e-5
@@ -103,7 +105,8 @@ def test_spike_and_slab_matches_a_sum_over_models(missing):
     x, y = cases.simulated(30, 3, active=1, r_squared=0.25, missing=missing, seed=2)
     data, prior = Regression.build(x, y), Prior(covariates="jeffreys")
     pilot = imputations(data, prior, Settings(tables=10), np.random.default_rng(0))
-    spike = np.diag(backward.pool(data, pilot).covariances.mean(axis=0))[:-1]
+    outcomes = [data.outcome(data.has_response)] * len(pilot)
+    spike = np.diag(backward.pool(data, pilot, outcomes).covariances.mean(axis=0))[:-1]
     target = NormalSampler(data, prior)
     cells = (
         NormalChain(target, np.random.default_rng(1))
