@@ -123,6 +123,7 @@ def check(
 ) -> None:
     """Validate the configs, and try each function; list the jobs, a run time and what is old."""
     from muq.study.config.grid import describe
+    from muq.study.running.repeatability import unrepeatable_functions
 
     plan, total = _plan(configfile, config, experiments, "check"), 0.0
     for name, one in plan.experiments.items():
@@ -144,6 +145,7 @@ def check(
         if error:
             _show_precision(one, error)
         warn(list(one.lacks.values()))
+        warn(unrepeatable_functions(experiment))
         warn(
             list(
                 dict.fromkeys(

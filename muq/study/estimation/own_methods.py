@@ -208,6 +208,6 @@ def ask_for_estimands(
     estimate = Estimate(1.0, warnings=messages)
     for name, line in read_estimates(result, entry, list(estimands), estimate.numbers).items():
         estimate.coefficients[name] = with_interval(line, level, estimands[name].normal_scale)
-    return (
-        estimate if estimate.has_estimates else Estimate(reason=f"{entry.function} returned NaN.")
-    )
+    if not estimate.has_estimates:
+        return Estimate(reason=f"{entry.function} returned NaN or an infinite estimate.")
+    return estimate

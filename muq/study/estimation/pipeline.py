@@ -19,7 +19,7 @@ from muq.study.estimation import classical, imputers
 from muq.study.estimation.analyses import StudyAnalysis, analysis_of
 from muq.study.estimation.estimate import Estimate
 from muq.study.estimation.inference import Lines, line_of, pooled, with_interval
-from muq.study.estimation.own_methods import OFFERED, formula_of, read_estimates
+from muq.study.estimation.own_methods import formula_of, read_estimates
 from muq.study.estimation.truth import column_names, contrast_weights
 from muq.study.generating.dataset import INTERCEPT, Dataset
 
@@ -87,11 +87,13 @@ class Pipeline:
 
     def check(self) -> None:
         """Raise for what no dataset could mend."""
-        for key, plugin in (("imputer", self.entry.imputer), ("analysis", self.function)):
-            with under_key(key):
-                if plugin:
-                    plugins.require_signature(plugin, 1, [*OFFERED, "tables", "response"])
+        if self.entry.imputer:
+            with under_key("imputer"):
+                plugins.require_signature(self.entry.imputer, 1, ["tables", "response"])
         if self.function:
+            offered = ["level", "response", *(["formula", "family"] if self.analysis else [])]
+            with under_key("analysis"):
+                plugins.require_signature(self.function, 1, offered)
             return
         if self.analysis and self._weights:
             classical.require_fittable(self.analysis, self.example)

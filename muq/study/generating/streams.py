@@ -28,4 +28,8 @@ def stream(
 def further(rng: np.random.Generator) -> np.random.Generator:
     """Another stream, whose making and use change nothing in this one."""
     assert isinstance(rng.bit_generator, np.random.PCG64)
-    return np.random.Generator(rng.bit_generator.jumped())
+    state = rng.bit_generator.jumped().state
+    # A jumped generator would spawn its children from the operating system's entropy.
+    bit_generator = np.random.PCG64(state["state"]["state"])
+    bit_generator.state = state
+    return np.random.Generator(bit_generator)

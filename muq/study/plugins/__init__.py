@@ -1,5 +1,6 @@
 """A user's own functions: `file.py:name`, `package.module:name` or `file.R:name`."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -68,10 +69,10 @@ def lacks(plugin: Plugin) -> str:
 
 
 def require_signature(plugin: Plugin, count: int, offered: Iterable[str] = ()) -> None:
-    """For `count` arguments before the stream. R checks its own at the first call."""
+    """Raise unless the function takes `count` arguments. One in R is checked at its first call."""
     source, name = _parts(plugin)
     if not is_r(plugin):
-        python.keywords(source, name, count + 1, plugin.options, list(offered))
+        python.keywords(source, name, count, plugin.options, list(offered))
 
 
 def _worker(plugin: Plugin) -> Any:
@@ -98,11 +99,31 @@ def stop_workers() -> None:
 
 
 def wanted(plugin: Plugin, count: int, offered: Iterable[str]) -> list[str]:
-    """Those that it asks for, by the name of a parameter without a default."""
+    """Return the `offered` names that the function asks for, by parameters without a default."""
     if is_r(plugin):
-        names = _worker(plugin).required[count:]
-        return [one for one in names if one in offered and one not in plugin.options]
-    return python.keywords(*_parts(plugin), count + 1, plugin.options, list(offered))
+        return _worker(plugin).keywords(count, plugin.options, list(offered))
+    return python.keywords(*_parts(plugin), count, plugin.options, list(offered))
+
+
+class _GlobalSeeds:
+    """Derives a seed for each call from the call's stream, without drawing from that stream.
+
+    A function that ignores its stream leaves it unchanged. So successive calls with one stream
+    are counted, and the count enters the seed.
+    """
+
+    def __init__(self) -> None:
+        self._stream: Generator | None = None
+        self._calls = 0
+
+    def next(self, rng: Generator) -> int:
+        self._calls = self._calls + 1 if rng is self._stream else 0
+        self._stream = rng
+        key = repr((rng.bit_generator.state, self._calls))
+        return int.from_bytes(hashlib.sha256(key.encode()).digest()[:8])
+
+
+_GLOBAL_SEEDS = _GlobalSeeds()
 
 
 def _for_python(value: Any) -> Any:
@@ -115,17 +136,22 @@ def call(
     rng: Generator,
     more: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Python gets `rng` after the arguments, and R is seeded from it."""
+    """Call a user's function. All its usual sources of random numbers follow from `rng`.
+
+    Python gets `rng` after the arguments, and has its global generators seeded. R is seeded.
+    """
     options = {**plugin.options, **(more or {})}
-    if not is_r(plugin):
+    try:
+        if is_r(plugin):
+            return _worker(plugin).call(plugin.timeout, arguments, rng, options)
         arguments = tuple(map(_for_python, arguments))
         options = {key: _for_python(value) for key, value in options.items()}
-    try:
-        if is_r(plugin) or plugin.timeout:
-            return _worker(plugin).call(plugin.timeout, arguments, rng, options)
+        seed = _GLOBAL_SEEDS.next(rng)
+        if plugin.timeout:
+            return _worker(plugin).call(plugin.timeout, arguments, rng, options, seed)
     except Ended as ended:
         raise PluginError(
             f"{plugin.function} {ended}. Correct the function, or raise its timeout.",
             key="function",
         ) from None
-    return python.call(*_parts(plugin), (*arguments, rng), options)
+    return python.call(*_parts(plugin), (*arguments, rng), options, seed)

@@ -5,14 +5,21 @@ import importlib.metadata
 import importlib.util
 import inspect
 import os
+import random
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from muq.exceptions import MuqError, require_choice
+from muq.study.plugins import signatures
+
+_SEED_OF_IMPORTS = 0  # what a module draws while it loads is the same in every job
 
 
 class PluginError(MuqError):
@@ -23,6 +30,21 @@ class Unavailable(PluginError):
     """It cannot be loaded at all, which is no fault of one replicate."""
 
 
+@contextmanager
+def _seeded_globally(seed: int) -> Iterator[None]:
+    """Seed the generators that pandas, SciPy and scikit-learn use by default, for a while."""
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    # The extra word keeps the two Mersenne twisters from giving the same numbers.
+    np.random.seed([*divmod(seed, 2**32), 1])  # noqa: NPY002
+    random.seed(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)
+
+
 def _search_path(path: str | Path) -> list[str]:
     """A user's file may import modules that lie beside it, or in the study's directory."""
     return [str(Path(path).absolute().parent), os.getcwd()]
@@ -30,8 +52,11 @@ def _search_path(path: str | Path) -> list[str]:
 
 def _import(name: str) -> Any:
     sys.path += [os.getcwd()] if os.getcwd() not in sys.path else []
+    if name in sys.modules:
+        return sys.modules[name]
     try:
-        return importlib.import_module(name)
+        with _seeded_globally(_SEED_OF_IMPORTS):
+            return importlib.import_module(name)
     except Exception as error:
         raise PluginError(
             f"Cannot import {name}: {error}. Install it, or give a file as path/to/file.py:name.",
@@ -78,7 +103,8 @@ def _load(path: Path, content: bytes) -> Any:
     module.__file__ = str(path)
     sys.path += [folder for folder in _search_path(path) if folder not in sys.path]
     # Compiled from the text itself: cached bytecode can miss an edit made within the same second.
-    exec(compile(content, path, "exec"), module.__dict__)
+    with _seeded_globally(_SEED_OF_IMPORTS):
+        exec(compile(content, path, "exec"), module.__dict__)
     return module
 
 
@@ -102,28 +128,50 @@ def load(source: str, name: str) -> Callable[..., Any]:
 def keywords(
     source: str, name: str, count: int, options: dict[str, Any], offered: list[str]
 ) -> list[str]:
-    """Those of `offered` that it requires beside `count` arguments and the options."""
+    """Return those of `offered` that the function requires beside its arguments and options.
+
+    Raise if it cannot be called with `count` arguments, `rng` and those keywords.
+    """
     signature = inspect.signature(load(source, name))
+    arguments = [*signatures.ARGUMENTS[count], "rng"]
+    parameters = signature.parameters
+    required = {key: parameter.default is parameter.empty for key, parameter in parameters.items()}
+    kinds = [parameter.kind for parameter in parameters.values()]
+    n_positional = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds)
+    positional = dict(list(required.items())[: min(n_positional, len(arguments))])
     wanted = [
-        one.name
-        for one in list(signature.parameters.values())[count:]
-        if one.name in offered and one.name not in options and one.default is one.empty
+        key
+        for key in parameters
+        if key in offered and required[key] and key not in (*positional, *options)
     ]
+    start = f"Cannot call {source}:{name}{signature}"
+    advice = signatures.advice(f"def {name}", arguments, offered)
+    fault = signatures.misplaced(positional, arguments, [*offered, *options])
+    if (
+        not fault
+        and n_positional < len(arguments)
+        and inspect.Parameter.VAR_POSITIONAL not in kinds
+    ):
+        fault = "it has too few parameters"
+    if fault:
+        raise PluginError(f"{start}: {fault}. {advice}", key="function")
     try:
-        signature.bind(*range(count), **options, **dict.fromkeys(wanted))
+        signature.bind(*arguments, **options, **dict.fromkeys(wanted))
     except TypeError as error:
         raise PluginError(
-            f"Cannot call {source}:{name}{signature}: {error}. Correct the options or the "
-            "function.",
-            key="options",
+            f"{start}: {error}. Correct the options or the function. {advice}", key="options"
         ) from None
     return wanted
 
 
-def call(source: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def call(
+    source: str, name: str, arguments: tuple[Any, ...], options: dict[str, Any], seed: int
+) -> Any:
+    """Call the function, with the global generators of NumPy and Python set to `seed`."""
     function = load(source, name)
     try:
-        return function(*arguments, **options)
+        with _seeded_globally(seed):
+            return function(*arguments, **options)
     except MuqError:
         raise
     except (Exception, SystemExit) as error:

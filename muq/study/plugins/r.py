@@ -4,8 +4,9 @@ A value is a tag, a length, its items, and then its names as another value; `ses
 """
 
 import io
+import itertools
 import struct
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from muq.reading.columns import Column
+from muq.study.plugins import signatures
 from muq.study.plugins.python import PluginError, Unavailable
 from muq.study.plugins.worker import Worker
 
@@ -97,10 +99,33 @@ class RSession(Worker):
         )
         self.reference = f"{source}:{name}"
         try:
-            self.required = self._run(None, {"source": source, "name": name})
+            # For each parameter in order, whether it lacks a default.
+            self.parameters = dict(self._run(None, {"source": source, "name": name}))
         except PluginError as error:
             self.stop()
             raise Unavailable(str(error), key="function") from None
+
+    def keywords(self, count: int, options: Collection[str], offered: list[str]) -> list[str]:
+        """Return those of `offered` that the function requires beside its arguments and options.
+
+        Raise if it cannot take `count` arguments by position.
+        """
+        arguments = signatures.ARGUMENTS[count]
+        # R matches the named options first, and then fills the parameters before any dots.
+        unmatched = [name for name in self.parameters if name not in options]
+        positional = list(itertools.takewhile(lambda name: name != "...", unmatched))
+        required = {name: self.parameters[name] for name in positional}
+        fault = signatures.misplaced(required, arguments, offered)
+        if not fault and len(positional) < count and "..." not in self.parameters:
+            fault = "it has too few parameters"
+        if fault:
+            advice = signatures.advice("function", arguments, offered)
+            raise Unavailable(
+                f"Cannot call {self.reference}({', '.join(self.parameters)}): {fault}. {advice}",
+                key="function",
+            )
+        by_name = [name for name in unmatched if name not in positional[:count]]
+        return [name for name in by_name if name in offered and self.parameters[name]]
 
     def _run(self, seconds: float | None, request: dict[str, Any]) -> Any:
         answer = _decode(io.BytesIO(self.ask(seconds, _encode(request | {"limit": seconds}))))
@@ -120,6 +145,7 @@ class RSession(Worker):
         rng: Generator,
         options: dict[str, Any],
     ) -> Any:
+        self.keywords(len(arguments), options, [])
         given = {str(k): value for k, value in enumerate(arguments)}
         return self._run(
             seconds, {"seed": int(rng.integers(2**31 - 1)), "arguments": given, "options": options}

@@ -46,19 +46,22 @@ local({
   }
 
   user <- NULL
+  kinds <- NULL
   serve <- function(request) {
     if (!is.null(request$source)) {
+      set.seed(0) # what the file draws while it loads is the same in every job
       source(request$source)
+      kinds <<- RNGkind()
       # Loading a package is part of R's start, and not of the first call's time.
       words <- all.names(parse(request$source))
       for (package in unique(words[which(words == "::") + 1])) {
         suppressWarnings(requireNamespace(package, quietly = TRUE))
       }
       user <<- get(request$name, globalenv(), mode = "function")
-      bare <- vapply(formals(user), identical, TRUE, quote(expr = ))
-      return(as.list(names(formals(user))[bare]))
+      return(lapply(formals(user), identical, quote(expr = )))
     }
-    set.seed(request$seed)
+    # An earlier call may have chosen another generator.
+    suppressWarnings(set.seed(request$seed, kinds[1], kinds[2], kinds[3]))
     # In case the job that would end this process is killed itself.
     if (!is.null(request$limit)) setTimeLimit(elapsed = request$limit + 5)
     on.exit(setTimeLimit())

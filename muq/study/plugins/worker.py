@@ -97,8 +97,25 @@ class PythonWorker(Worker):
         arguments: tuple[Any, ...],
         rng: Generator,
         options: dict[str, Any],
+        seed: int,
     ) -> Any:
-        return self._run(seconds, python.call, (*arguments, rng), options)
+        """Call the function, and advance `rng` as far as the function advanced its copy."""
+        result, state = self._run(seconds, _call_with_stream, arguments, rng, options, seed)
+        rng.bit_generator.state = state
+        return result
+
+
+def _call_with_stream(
+    source: str,
+    name: str,
+    arguments: tuple[Any, ...],
+    rng: Generator,
+    options: dict[str, Any],
+    seed: int,
+) -> tuple[Any, Any]:
+    """Return the function's result, and the state in which it left `rng`."""
+    result = python.call(source, name, (*arguments, rng), options, seed)
+    return result, rng.bit_generator.state
 
 
 def cpu_seconds() -> float:
