@@ -331,3 +331,36 @@ def test_without_selection_nothing_is_said_of_inclusion(plan):
     pairs, speed = (pd.read_csv(f"results/one/{name}.csv") for name in ("pairs", "speed"))
     assert "coverage" in set(pairs["measure"]) and not {"rmse", "fdr"} & set(pairs["measure"])
     assert speed["accuracy_per_second"].isna().all()
+
+
+def leaves(columns, driver, **keys):
+    return {"mechanism": "MAR", "patterns": [columns], "drivers": [driver], "share": 0.2} | keys
+
+
+@pytest.mark.parametrize(
+    ("designs", "hidden"),
+    [
+        ([leaves(["x2", "x3"], "x1"), leaves(["x3"], "x2")], None),
+        ([leaves(["x2", "x3"], "x1", mechanism="MCAR"), leaves(["x3"], "x2")], None),
+        ([{"share": {"x2": 0, "x3": 0.1}}, leaves(["x3"], "x2")], None),
+        ([leaves(["x2"], "x1"), leaves(["x3"], "x2")], "x2"),  # a missed visit, not dropout
+        ([{"columns": ["x2", "x3"], "share": 0.2}, leaves(["x3"], "x2")], "x2"),
+        ([leaves(["x2", "x3"], "x1", patterns=[["x2", "x3"], ["x2"]]), leaves(["x3"], "x2")], "x2"),
+        ([{"mechanism": "MAR", "share": 0.3}, {"columns": ["x1"], "share": 0.1}], "x1"),
+    ],
+)
+def test_monotone_dropout_is_missing_at_random_and_other_hidden_drivers_are_not(
+    plan, designs, hidden
+):
+    (scenario,) = plan(amputation=designs).experiment.scenarios
+    assert len(scenario.warnings) == bool(hidden)
+    assert all(f"depends on '{hidden}'," in warning for warning in scenario.warnings)
+
+
+@pytest.mark.parametrize(
+    ("version", "remedy"),
+    [("1", "Remove the quotes"), (0, "Write format_version: 1"), (2, "Upgrade muq")],
+)
+def test_only_a_later_format_version_asks_for_an_upgrade(plan, version, remedy):
+    with pytest.raises(muq.MuqError, match=remedy):
+        plan(format_version=version)

@@ -167,10 +167,7 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
         example = f"format_version: {spec.FORMAT_VERSION}" if path == ["format_version"] else "it"
         message = f"This key is required. Add {example}."
     elif path == ["format_version"]:
-        message = (
-            f"This muq reads format {spec.FORMAT_VERSION}, not {value!r}. Upgrade muq, or correct "
-            "the number."
-        )
+        message = _wrong_version(value)
     elif kind in ("literal_error", "union_tag_invalid"):
         word = context.get("tag", value)
         path += ["generator"] if "tag" in context else []
@@ -183,6 +180,18 @@ def validate(annotation: Any, raw: Any, also: Any = None) -> Any:
     else:
         message = f"{error['msg'].removeprefix('Value error, ')}, but it is {value!r}."
     raise MuqError(message, key=".".join(map(str, path)))
+
+
+def _wrong_version(value: Any) -> str:
+    """Explain a `format_version` that is not this one. Only a later number needs a newer muq."""
+    version = spec.FORMAT_VERSION
+    if isinstance(value, str) and value.strip() in (f"{version}", f"{version}.0"):
+        return f"{value!r} is text. Remove the quotes: format_version: {version}."
+    is_later = re.fullmatch(r"\d+(\.\d+)?", str(value)) and float(value) > version
+    remedy = (
+        "Upgrade muq, or correct the number" if is_later else f"Write format_version: {version}"
+    )
+    return f"This muq reads format {version}, not {value!r}. {remedy}."
 
 
 def unsafe_name(name: object) -> str:

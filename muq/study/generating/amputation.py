@@ -1,7 +1,9 @@
 """A config's designs for missing cells."""
 
+import itertools
 import re
 from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +12,7 @@ from muq.amputation.mechanisms import Amputation
 from muq.exceptions import MuqError, listing
 from muq.inference.numerics.arrays import Array
 from muq.study import plugins
-from muq.study.config.spec import AmputationDesign, Plugin
+from muq.study.config.spec import AmputationDesign, Plugin, Weights
 from muq.study.generating.dataset import Dataset
 
 _KEYS = [one.name for one in fields(Amputation)]
@@ -49,13 +51,20 @@ def missing_in(dataset: Dataset, design: AmputationDesign, rng: Generator) -> Ar
     return amputation.mask(list(dataset.columns.values()), dataset.covariates, rng)
 
 
-def _drivers(design: AmputationDesign) -> set[str]:
-    named = (
-        name for drivers in (design.drivers, *(design.weights or ())) for name in drivers or ()
-    )
+def _named_drivers(design: AmputationDesign, drivers: Weights | None) -> set[str]:
+    """Return the columns behind a MAR design's coefficients, or else behind these `drivers`."""
+    if design.mechanism != "MAR":
+        return set()
     if design.coefficients:
-        named = (name for term in design.coefficients for name in re.findall(r"[\w.]+", term))
-    return {name.partition("[")[0] for name in named} if design.mechanism == "MAR" else set()
+        terms = [term for term, coefficient in design.coefficients.items() if coefficient]
+        # A column's name may hold a space, so each whole factor counts beside the words in it.
+        factors = {
+            re.sub(r"\[.*\]", "", part).strip() for term in terms for part in term.split(":")
+        }
+        return factors | {word for factor in factors for word in re.findall(r"[\w.]+", factor)}
+    if isinstance(drivers, dict):
+        drivers = [name for name, weight in drivers.items() if weight]
+    return {name.partition("[")[0] for name in drivers or ()}
 
 
 def _columns(design: AmputationDesign, dataset: Dataset) -> list[str]:
@@ -63,7 +72,7 @@ def _columns(design: AmputationDesign, dataset: Dataset) -> list[str]:
         return [name for name in dataset.names if any(name in one for one in design.patterns)]
     if isinstance(design.share, dict):
         return list(design.share)
-    drivers = _drivers(design.model_copy(update={"weights": None}))
+    drivers = _named_drivers(design, design.drivers)
     return design.columns or [name for name in dataset.covariates if name not in drivers]
 
 
@@ -74,16 +83,52 @@ def amputed_columns(designs: list[AmputationDesign], dataset: Dataset, mask: Arr
     return list(dict.fromkeys([*named, *incomplete]))
 
 
+class _Pattern(NamedTuple):
+    """Columns that one design removes together, and the columns on which that depends."""
+
+    columns: set[str]
+    drivers: set[str]
+
+
+def _patterns(design: AmputationDesign, dataset: Dataset) -> list[_Pattern]:
+    """Return the patterns that a built-in design can produce. Only MAR's have drivers here."""
+    columns = _columns(design, dataset)
+    groups = design.patterns or [[name] for name in columns]
+    has_defaults = design.mechanism == "MAR" and not design.coefficients
+    by_pattern = design.by == "pattern" or design.patterns or design.frequencies
+    if design.by is None and not (design.columns or isinstance(design.share, dict)):
+        by_pattern = True
+    patterns = []
+    for k, group in enumerate(groups):
+        share = design.share[group[0]] if isinstance(design.share, dict) else design.share
+        if share == 0 or (design.frequencies and not design.frequencies[k]):
+            continue
+        stated = design.weights[k] if design.weights and not design.column_share else design.drivers
+        drivers = _named_drivers(design, stated)
+        if has_defaults and stated is None:
+            drivers = set(dataset.covariates) - set(group if by_pattern else columns)
+        patterns.append(_Pattern(set(group), drivers))
+    return patterns
+
+
 def hidden_drivers(designs: list[AmputationDesign], dataset: Dataset) -> list[str]:
-    """A warning if one design removes what another's missingness depends on."""
-    found, built_in = set(), [one for one in designs if not one.function]
-    for design in (one for one in built_in if one.mechanism == "MAR"):
-        drivers = _drivers(design) or set(dataset.covariates) - set(_columns(design, dataset))
-        found |= {
-            name for other in built_in if other is not design for name in _columns(other, dataset)
-        } & drivers
-    warning = (
-        f"{listing(sorted(found))} drives one design's missingness and loses cells in another, so "
-        "together they are not missing at random."
-    )
-    return [warning] if found else []
+    """Warn if MAR designs are not missing at random in combination.
+
+    That happens where one design removes a driver of another. It does not happen if the driver is
+    only ever removed together with the columns that it drives, as in monotone dropout: the unseen
+    value then has no effect on which values are missing.
+    """
+    built_in = [(design, _patterns(design, dataset)) for design in designs if not design.function]
+    hidden = set[str]()
+    for (design, driven), (other, removed) in itertools.permutations(built_in, 2):
+        # A cluster's mean drives all its rows, including those that the other design leaves.
+        same_units = design.cluster in (None, other.cluster)
+        for pattern, removal in itertools.product(driven, removed):
+            if not (same_units and pattern.columns <= removal.columns):
+                hidden |= pattern.drivers & removal.columns
+    if not hidden:
+        return []
+    return [
+        f"The missingness of one design depends on {listing(sorted(hidden))}, which another design "
+        "removes, so together they are not missing at random."
+    ]
