@@ -11,6 +11,7 @@ from muq.report.study.labels import Labeller, counted, listed, per_cent
 from muq.report.study.section import Section
 from muq.study.generating.dataset import INTERCEPT
 from muq.study.summaries.claims import FEWEST, INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED
+from muq.study.summaries.contrasts import MeasuredBlock
 from muq.study.summaries.measures import measure
 from muq.study.summaries.summary import Summary
 
@@ -65,9 +66,7 @@ def _of_methods(sections: list[Section]) -> Iterator[str]:
         for one in (one for one in section.headlines if one.measure in _NEARER):
             for method, sign in one.signs.items():
                 key = section.labels[method], _NEARER[one.measure], section.labels[one.reference]
-                found[key].append(
-                    (sign, one.values[method][0] / (one.values[one.reference][0] or np.nan))
-                )
+                found[key].append((sign, one.ratios[method]))
     alike = defaultdict[str, dict[str, str]](dict)
     for (method, target, reference), each in found.items():
         signs, ratios = map(list, zip(*each, strict=True))
@@ -90,16 +89,21 @@ def _departures(
     summary: Summary, name: str, labels: Labeller
 ) -> tuple[dict[str, float], list[str]]:
     """The methods within error of the ideal, each with its largest gap; and the others' worst."""
-    about, (value, error), near = summary.about, summary.of(name), {}
+    about = summary.about
+    value, error = summary.of(name)
+    counts = summary.count(name)
+    near = {}
     far = defaultdict[str, list[str]](list)
     terms = np.flatnonzero(np.array(about.coefficients) != INTERCEPT)
     if ideal := measure(name).best(about.level) or 0.0:  # as the error would be if they held
-        error = np.sqrt(ideal * (1 - ideal) / np.maximum(summary.moments[name][0].count, 1))
+        error = np.sqrt(ideal * (1 - ideal) / np.maximum(counts, 1))
     for m, method in enumerate(map(labels.method, about.methods)):
-        gap = np.abs(value[:, m, terms] - ideal)
+        count = counts[:, m, terms]
+        gap = np.where(count >= FEWEST, np.abs(value[:, m, terms] - ideal), np.nan)
         if not (cases := np.isfinite(gap).sum()):
             continue
-        clear = gap > stdtrit(about.replicates - 1, 1 - 0.025 / cases) * error[:, m, terms] + 1e-12
+        critical = stdtrit(np.maximum(count - 1, 1), 1 - 0.025 / cases)
+        clear = gap > critical * error[:, m, terms] + 1e-12
         if not clear.any():
             near[method] = np.nanmax(gap)
             continue
@@ -110,6 +114,22 @@ def _departures(
         shown = per_cent(round(worst, 3)) if ideal else significant(float(f"{worst:.2g}"))
         far[f" ({labels.describe(where)})" if where else ""].append(f"{shown} for {method}")
     return near, [listed(values) + place for place, values in far.items()]
+
+
+def _fewer_replicates(summary: Summary, name: str, labels: Labeller) -> list[str]:
+    """Name the methods whose measure rests on fewer than all replicates in some scenario."""
+    about = summary.about
+    expected = MeasuredBlock(summary.first, measure(name)).expected
+    expected &= np.array(about.coefficients) != INTERCEPT
+    fewest = np.min(summary.count(name), axis=(0, 2), where=expected, initial=about.replicates)
+    methods = [
+        f"{count:,} for {labels.method(method)}"
+        for method, count in zip(about.methods, fewest, strict=True)
+        if count < about.replicates
+    ]
+    if not methods:
+        return []
+    return [f"Of the {about.replicates:,} replicates, it rests on as few as {listed(methods)}."]
 
 
 def of_estimates(summary: Summary, labels: Labeller) -> list[str]:
@@ -131,7 +151,8 @@ def of_estimates(summary: Summary, labels: Labeller) -> list[str]:
         if far:
             worst = ", at its worst," if several else ""
             sentences.append(f"{'It' if near else subject} is{worst} {'; and '.join(far)}.")
-        found += [" ".join(sentences)] if sentences else []
+        if sentences:
+            found.append(" ".join([*sentences, *_fewer_replicates(summary, name, labels)]))
     return found
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from muq.exceptions import number, require_choice
+from muq.exceptions import require_choice
 from muq.report.mathematics import marked
 from muq.report.study.labels import Labeller, capital, counted, listed
-from muq.report.study.tables import ERRORS, cell
+from muq.report.study.tables import ERRORS, any_number, cell, explain_counts, with_count
 from muq.report.tables import TextTable
 from muq.study.config.output_files import TableFile
 from muq.study.generating.dataset import INTERCEPT
 from muq.study.summaries.measures import RETURNED, Requirement, measure, of_numbers
-from muq.study.summaries.summary import Summary
+from muq.study.summaries.summary import COUNT, Summary
 
 _MEASURE = " measure"  # no factor can have this name
 
@@ -29,11 +29,14 @@ def _records(summary: Summary, file: TableFile) -> Iterator[dict[str, Any]]:
         if name.startswith(RETURNED):
             require_choice(f"number for the table {file.name}", name, of_numbers(about.numbers))
         value, error = summary.of(name)
+        count = summary.count(name)
         if one.needs is Requirement.COEFFICIENTS:
             terms = about.coefficients
         elif by_term and one.parts(block)[0].ndim == 4:
-            (value, error), terms = one.of_block(block), about.terms
-        value, error = np.atleast_3d(value, error)
+            value, error = one.of_block(block)
+            count = one.count(block)
+            terms = about.terms
+        value, error, count = np.atleast_3d(value, error, count)
         wanted = table.terms or [term for term in terms if term != INTERCEPT]
         for s, method, (t, term) in itertools.product(
             block.scenarios(table.where), file.methods, enumerate(terms)
@@ -41,7 +44,7 @@ def _records(summary: Summary, file: TableFile) -> Iterator[dict[str, Any]]:
             own, at = about.scenarios[s], (s, block.method(method), t)
             if not term or (term in wanted and term in (*own.terms, *own.coefficients)):
                 keys = own.factors | {"term": term, "method": method, _MEASURE: name}
-                yield keys | {"value": value[at], "mcse": error[at]}
+                yield keys | {"value": value[at], "mcse": error[at], COUNT: count[at]}
 
 
 def measure_table(
@@ -79,18 +82,22 @@ def measure_table(
             return "–"
         decimals = digits.get(one[_MEASURE], measure(one[_MEASURE]).digits)
         value = one["value"]
-        return cell(value, one["mcse"], decimals) if table.errors else number(value, decimals)
+        shown = cell(value, one["mcse"], decimals) if table.errors else any_number(value, decimals)
+        return with_count(shown, one[COUNT], about.replicates)
 
     found = {tuple(one[name] for name in (*rows, *columns)): one for one in records}
     down, across = keys(rows), keys(columns)
     grid = [[found.get((*row, *column)) for column in across] for row in down]
     frame = pd.DataFrame(down, columns=[name.strip() for name in rows])
-    numbers = {
+    names = [
         ":".join(f"{n}={v}" if n in about.grid else v for n, v in zip(columns, key, strict=True))
-        + end: [line[j][part] if line[j] else np.nan for line in grid]  # type: ignore[index]
-        for j, key in enumerate(across)
-        for part, end in (("value", ""), ("mcse", "_mcse"))
-    }
+        for key in across
+    ]
+    numbers = {}
+    for parts in ({"value": "", "mcse": "_mcse"}, {COUNT: COUNT}):  # the counts come last
+        for name, cells in zip(names, zip(*grid, strict=True), strict=True):
+            for part, suffix in parts.items():
+                numbers[name + suffix] = [record[part] if record else np.nan for record in cells]
     titles = [list(map(heading, columns, key)) or ["value"] for key in across]
     if len(columns) > 1 and columns[-1] == _MEASURE and len(table.measures) == 1:
         titles = [one[:-1] for one in titles]  # the caption names it
@@ -103,10 +110,11 @@ def measure_table(
         + f", over {counted(about.replicates, 'replicate')}.",
         ERRORS if table.errors else "",
     ]
-    return pd.concat([frame, pd.DataFrame(numbers)], axis=1), TextTable(
+    layout = TextTable(
         " ".join(filter(None, caption)),
         [*(labels.factor(name.strip()) or name for name in rows), *(one[-1] for one in titles)],
         [[*map(word, rows, key), *map(text, line)] for key, line in zip(down, grid, strict=True)],
         len(rows),
         spans if len(spans) > 1 else [],
     )
+    return pd.concat([frame, pd.DataFrame(numbers)], axis=1), explain_counts(layout)

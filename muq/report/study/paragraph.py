@@ -403,6 +403,7 @@ def paragraph(
         "Performance measures": f"{capital(listed(map(labels.measure, measures)))}, each with its "
         f"Monte Carlo standard error, from {counted(about.replicates, 'replicate')} of each "
         f"scenario.{level} A replicate that a method cannot analyse is counted, and left out of "
-        f"its measures. The seed is {about.seed}. The study ran with "
+        "its measures. One without a standard error or an interval is left out of the measures "
+        f"that need it. The seed is {about.seed}. The study ran with "
         f"{listed([*versions, f'Python {platform.python_version()}'])}.",
     }

@@ -1,14 +1,16 @@
 """Lay out a study's summaries for reading."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from muq.exceptions import number, significant
 from muq.inference.methods import ORACLE
 from muq.report.mathematics import marked
-from muq.report.study.labels import Labeller
+from muq.report.study.labels import Labeller, counted
 from muq.report.tables import TextTable, with_error
 from muq.study.config.grid import present
 from muq.study.config.outline import OwnTable
@@ -16,7 +18,7 @@ from muq.study.config.output_files import STANDARD_TABLES, Outputs
 from muq.study.summaries.comparisons import pairs
 from muq.study.summaries.measures import measure
 from muq.study.summaries.printed import SNR
-from muq.study.summaries.summary import Summary
+from muq.study.summaries.summary import COUNT, Summary
 
 _COLUMNS = {  # heading and decimals
     "mean": ("mean", 3),
@@ -34,6 +36,7 @@ _COLUMNS = {  # heading and decimals
     "efficiency": ("1 / (seed variance × seconds)", 0),
 }
 ERRORS = "Monte Carlo standard errors are in brackets."
+OWN_COUNTS = "Where a measure rests on fewer replicates, their number is in square brackets."
 # Each kind's heading and caption, in the order of the page.
 STANDARD = {
     "selection": (
@@ -64,7 +67,27 @@ COUNTS = (
 
 
 def cell(value: float, error: float, digits: int) -> str:
-    return "∞" if value == math.inf else with_error(value, error, digits)
+    return any_number(value, digits) if math.isinf(value) else with_error(value, error, digits)
+
+
+def any_number(value: float, digits: int) -> str:
+    """Format a number that may be infinite."""
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return number(value, digits)
+
+
+def with_count(text: str, count: int, stated: int) -> str:
+    """Add to a cell the number of replicates that it rests on, unless that is the `stated` one."""
+    return text if count in (0, stated) else f"{text} [{count:,}]"
+
+
+def explain_counts(table: TextTable) -> TextTable:
+    """Say in the caption what `with_count` has added, if any cell has it."""
+    cells = (text for row in table.rows for text in row[table.text_columns :])
+    if any(text.endswith("]") for text in cells):
+        return replace(table, caption=f"{table.caption} {OWN_COUNTS}")
+    return table
 
 
 def _keys(frame: pd.DataFrame, labels: Labeller, kind: str = "") -> dict[str, list[str]]:
@@ -86,10 +109,28 @@ def _keys(frame: pd.DataFrame, labels: Labeller, kind: str = "") -> dict[str, li
     return shown
 
 
-def _layout(kind: str, frame: pd.DataFrame, labels: Labeller, caption: str) -> TextTable:
+def _measure_cells(frame: pd.DataFrame, name: str, digits: int, replicates: int) -> list[str]:
+    """Format a measure's column. A row states its count as `analysed`, or else has them all."""
+    if name.startswith(("missing", "effective")):
+        cells = [number(value, digits) for value in frame[name]]
+    else:
+        pairs = zip(frame[name], frame[f"{name}_mcse"], strict=True)
+        cells = [cell(value, error, digits) for value, error in pairs]
+    if name + COUNT not in frame:
+        return cells
+    stated = frame["analysed"] if "analysed" in frame else [replicates] * len(frame)
+    # The shares of missing values are known even where the method failed.
+    counts = np.minimum(frame[name + COUNT], stated)
+    return list(map(with_count, cells, counts, stated))
+
+
+def _layout(
+    kind: str, frame: pd.DataFrame, labels: Labeller, caption: str, replicates: int
+) -> TextTable:
+    """Lay out a standard table, without the measures that no row has."""
     shown = _keys(frame, labels, kind)
-    count = len(shown)
-    for name in frame.columns[count:]:
+    n_keys = len(shown)
+    for name in frame.columns[n_keys:]:
         if name in ("analysed", "failed", "warned", "truth"):
             shown[name] = [
                 significant(v) if name == "truth" and math.isfinite(v) else number(v, 0)
@@ -99,33 +140,34 @@ def _layout(kind: str, frame: pd.DataFrame, labels: Labeller, caption: str) -> T
             continue
         elif f"{name}_mcse" in frame and frame[name].notna().any():
             heading, digits = _COLUMNS.get(name) or (labels.measure(name), measure(name).digits)
-            plain = name.startswith(("missing", "effective"))
-            both = zip(frame[name], frame[f"{name}_mcse"], strict=True)
-            shown[heading + (" " if heading in shown else "")] = [
-                number(v, digits) if plain else cell(v, e, digits) for v, e in both
-            ]
-    return TextTable(
-        caption,
-        list(shown),
-        [list(row) for row in zip(*shown.values(), strict=True)],
-        count,
-    )
+            if heading in shown:
+                heading += " "
+            shown[heading] = _measure_cells(frame, name, digits, replicates)
+    rows = [list(row) for row in zip(*shown.values(), strict=True)]
+    return explain_counts(TextTable(caption, list(shown), rows, n_keys))
 
 
-def pairs_layout(frame: pd.DataFrame, baseline: str, labels: Labeller) -> TextTable:
-    keys, rows = _keys(frame, labels), dict[tuple[str, ...], dict[str, str]]()
+def pairs_layout(
+    frame: pd.DataFrame, baseline: str, labels: Labeller, replicates: int
+) -> TextTable:
+    """Lay out the differences from the baseline, with a column for each measure."""
+    keys = _keys(frame, labels)
     if not frame["term"].any():
         del keys["term"]
-    values = zip(frame["measure"], frame["difference"], frame["difference_mcse"], strict=True)
-    for key, (name, value, error) in zip(zip(*keys.values(), strict=True), values, strict=True):
-        rows.setdefault(key, {})[name] = cell(value, error, measure(name).digits)
+    rows = dict[tuple[str, ...], dict[str, str]]()
+    records = frame[["measure", "difference", "difference_mcse", "datasets"]].to_numpy().tolist()
+    for key, record in zip(zip(*keys.values(), strict=True), records, strict=True):
+        name, value, error, count = record
+        text = cell(value, error, measure(name).digits)
+        rows.setdefault(key, {})[name] = with_count(text, int(count), replicates)
     names = list(dict.fromkeys(frame["measure"]))
     caption = (
-        f"Each method minus {labels.method(baseline)}, on the datasets that both have analysed. "
-        f"{ERRORS}"
+        f"Each method minus {labels.method(baseline)}, on those of "
+        f"{counted(replicates, 'dataset')} that both have analysed. {ERRORS}"
     )
+    header = [*keys, *map(labels.measure, names)]
     body = [[*key, *(row.get(name, "–") for name in names)] for key, row in rows.items()]
-    return TextTable(caption, [*keys, *map(labels.measure, names)], body, len(keys))
+    return explain_counts(TextTable(caption, header, body, len(keys)))
 
 
 def standard_tables(
@@ -137,13 +179,14 @@ def standard_tables(
         frame, (heading, caption) = getattr(summary, kind), STANDARD[kind]
         if kind == "performance" and frame["rmse"].isna().all():
             heading, caption = COUNTS
-        tables[files[kind]] = heading, frame, _layout(kind, frame, labels, caption)
+        table = _layout(kind, frame, labels, caption, summary.about.replicates)
+        tables[files[kind]] = heading, frame, table
     if "pairs" in files and wanted.baseline:
         frame = pairs(summary.first, wanted.baseline)
         tables[files["pairs"]] = (
             "Methods in pairs",
             frame,
-            pairs_layout(frame, wanted.baseline, labels),
+            pairs_layout(frame, wanted.baseline, labels, len(summary.first.value)),
         )
     return tables
 

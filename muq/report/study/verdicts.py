@@ -7,7 +7,8 @@ import pandas as pd
 
 from muq.exceptions import number
 from muq.report.mathematics import marked
-from muq.report.study.labels import Labeller, capital
+from muq.report.study.labels import Labeller, capital, counted
+from muq.report.study.tables import any_number
 from muq.report.tables import TextTable, with_error
 from muq.study.config.grid import describe
 from muq.study.config.outline import Claim, Side
@@ -16,6 +17,7 @@ from muq.study.summaries.printed import SNR
 
 AGREEMENT = {True: "agrees", False: "differs", None: INCONCLUSIVE}
 _NUMBERS = "left", "right", "difference", "mcse"
+_COUNTS = "datasets", "left_out", "failures_decide"
 
 
 def comparison_table(
@@ -52,7 +54,33 @@ def _numbers(cell: dict[str, Any]) -> list[str]:
     error = cell["mcse"]
     digits = min(max(1 - math.floor(math.log10(error)), 0), 8) if 1e-12 < error < math.inf else 3
     digits -= digits > 3
-    return ["∞" if cell[key] == math.inf else number(cell[key], digits) for key in _NUMBERS]
+    return [any_number(cell[key], digits) for key in _NUMBERS]
+
+
+def _verdict(cell: dict[str, Any]) -> str:
+    """Return a case's verdict, with its number of datasets if some were left out."""
+    if not cell["left_out"]:
+        return cell["verdict"]
+    total = cell["datasets"] + cell["left_out"]
+    return f"{cell['verdict']} ({cell['datasets']:,} of {total:,} datasets)"
+
+
+def _remarks(judged: dict[str, Any]) -> str:
+    """Say what lacking or infinite results have done to a claim."""
+    cells = judged["cells"]
+    deciding = cells[judged["deciding"]]
+    remarks = []
+    if deciding["left_out"]:
+        remarks.append(
+            f"That rests on {counted(deciding['datasets'], 'dataset')}, and leaves out "
+            f"{deciding['left_out']:,} on which a result is lacking."
+        )
+    if undecided := sum(cell["failures_decide"] for cell in cells):
+        cases = f" in {counted(undecided, 'case')}" if len(cells) > 1 else ""
+        remarks.append(f"The lacking results could change the verdict{cases}.")
+    if math.isinf(deciding["left"]) or math.isinf(deciding["right"]):
+        remarks.append("An infinite mean has no Monte Carlo error, so it cannot be tested.")
+    return " ".join(filter(None, [*remarks, judged["note"]]))
 
 
 def _side(claim: Claim, side: Side | float, labels: Labeller) -> str:
@@ -78,7 +106,7 @@ def claim_table(claim: Claim, cells: list[dict[str, Any]], labels: Labeller) -> 
         f"{'that for ' if isinstance(claim.right, Side) else ''}{right}"
         + (f" ({'; '.join(filter(None, scope))})." if any(scope) else ".")
     )
-    rows = [[labels.describe(c["cell"]) or "overall", *_numbers(c), c["verdict"]] for c in cells]
+    rows = [[labels.describe(c["cell"]) or "overall", *_numbers(c), _verdict(c)] for c in cells]
     right = right if isinstance(claim.right, Side) else "claimed"
     return TextTable(caption, ["case", left, right, "difference", "MCSE", "verdict"], rows)
 
@@ -91,9 +119,9 @@ def claims_table(judged: list[dict[str, Any]], labels: Labeller) -> tuple[pd.Dat
         for one in claim["cells"]:
             head = {"claim": k, "text": claim["text"], "measure": claim["measure"]}
             head |= {"claim_verdict": claim["verdict"], "case": describe(one["cell"])}
-            records.append(head | {key: one[key] for key in (*_NUMBERS, "verdict")})
+            records.append(head | {key: one[key] for key in (*_NUMBERS, "verdict", *_COUNTS)})
             case = labels.describe(one["cell"]) or "overall"
-            rows.append([case, *_numbers(one), one["verdict"]])
+            rows.append([case, *_numbers(one), _verdict(one)])
     header = ["case", "left side", "right side", "difference", "MCSE", "verdict"]
     return pd.DataFrame(records), TextTable("The claims, case by case.", header, rows)
 
@@ -112,10 +140,10 @@ def deciding_numbers(claim: Claim, judged: dict[str, Any], labels: Labeller) -> 
         )
     text += f", and the margin is {claim.margin:g}" if claim.relation == "similar" else ""
     if len(cells) == 1:
-        return " ".join(filter(None, [f"{capital(quantity)}: {text}.", judged["note"]]))
+        return " ".join(filter(None, [f"{capital(quantity)}: {text}.", _remarks(judged)]))
     holds, fails = (sum(c["verdict"] == v for c in cells) for v in (REPRODUCED, NOT_REPRODUCED))
     text = (
         f"It holds in {holds} of {len(cells)} cases{f' and fails in {fails}' if fails else ''}. "
         f"In the weakest ({labels.describe(one['cell'])}), the {quantity} is {text}."
     )
-    return " ".join(filter(None, [text, judged["note"]]))
+    return " ".join(filter(None, [text, _remarks(judged)]))

@@ -7,7 +7,7 @@ one for each replicate, whose mean is the value: their differences compare metho
 import numpy as np
 
 from muq.inference.numerics.arrays import Array
-from muq.study.summaries.moments import Moments, mean_ignoring_nan
+from muq.study.summaries.moments import Moments, mean_ignoring_nan, missing_where
 
 
 def _positive(values: Array) -> Array:
@@ -18,10 +18,13 @@ def _excess(above: Array, below: Array) -> Array:
     """Pseudo-values of the per cent by which one mean exceeds another."""
     scale = _positive(mean_ignoring_nan(below, 0))
     ratio = mean_ignoring_nan(above, 0) / scale
-    return 100 * (ratio - 1 + (above - ratio * below) / scale)
+    influence = np.where(np.isinf(ratio), above, (above - ratio * below) / scale)
+    return 100 * (ratio - 1 + influence)
 
 
 class Mean:
+    is_linear = True  # the value is the plain mean of the replicates
+
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         return parts[0].mean, parts[0].mcse
 
@@ -37,8 +40,23 @@ class Share(Mean):
         )
 
 
+class CoversMean(Share):
+    """The share of intervals that hold the mean estimate.
+
+    The parts are that flag, the estimate and the two limits. A comparison on fewer replicates has
+    another mean estimate, so the pseudo-values do not use the flag.
+    """
+
+    def pseudo(self, *parts: Array) -> Array:
+        _, estimates, lower, upper = parts
+        mean = mean_ignoring_nan(estimates, 0)
+        return missing_where((lower <= mean) & (mean <= upper), estimates)
+
+
 class Absolute(Mean):
     """Of the mean."""
+
+    is_linear = False
 
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         return np.abs(parts[0].mean), parts[0].mcse
@@ -50,25 +68,34 @@ class Absolute(Mean):
 class Root(Mean):
     """Of the mean of squares."""
 
+    is_linear = False
+
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         return parts[0].power(0.5)
 
     def pseudo(self, *parts: Array) -> Array:
         root = np.sqrt(mean_ignoring_nan(parts[0], 0))
-        return root / 2 + parts[0] / np.where(root > 0, 2 * root, 1)
+        # An infinite root keeps its infinite replicates, which division would turn into NaN.
+        return root / 2 + parts[0] / np.where((root > 0) & (root < np.inf), 2 * root, 1)
 
 
 class Variance(Mean):
+    is_linear = False
+
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         variance = parts[0].sd ** 2
         return variance, variance * np.sqrt(2 / _positive(parts[0].count - 1))
 
     def pseudo(self, *parts: Array) -> Array:
         found = Moments().add(parts[0])
-        return np.asarray((parts[0] - found.mean) ** 2 * found.count / _positive(found.count - 1))
+        correction = found.count / _positive(found.count - 1)
+        squares = (parts[0] - found.mean) ** 2 * correction
+        return np.where(np.isfinite(found.mean), squares, np.nan)
 
 
 class Deviation(Mean):
+    is_linear = False
+
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         return parts[0].sd, parts[0].sd / np.sqrt(2 * _positive(parts[0].count - 1))
 
@@ -78,6 +105,8 @@ class Deviation(Mean):
 
 class Excess(Mean):
     """Of the root of the first part over the deviation of the second, in per cent."""
+
+    is_linear = False
 
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         (above, first), (below, second) = Root().summary(parts[0]), Deviation().summary(parts[1])
@@ -90,6 +119,8 @@ class Excess(Mean):
 
 class Gain(Mean):
     """In precision, of the first part over the second, in per cent. The third is their gap."""
+
+    is_linear = False
 
     def summary(self, *parts: Moments) -> tuple[Array, Array]:
         own, other, gap = (one.sd**2 for one in parts)

@@ -1,5 +1,6 @@
 """Judge a claim about an experiment by a measure with its Monte Carlo error."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from muq.exceptions import require_choice
-from muq.inference.numerics.arrays import Array
 from muq.study.config.grid import combinations, matches, narrowed, present
 from muq.study.config.outline import Claim, Side
 from muq.study.config.output_files import PrintedCell
 from muq.study.generating.dataset import INTERCEPT
-from muq.study.summaries.averages import Absolute
+from muq.study.summaries.contrasts import Contrast, MeasuredBlock, Operand, Series, contrast
 from muq.study.summaries.measures import RETURNED, Requirement, measure, of_numbers
-from muq.study.summaries.moments import Moments, mean_ignoring_nan
+from muq.study.summaries.moments import mean_ignoring_nan
 from muq.study.summaries.printed import SNR
 from muq.study.summaries.results import Block
 
@@ -42,14 +42,21 @@ def verdict(
 
 @dataclass(frozen=True, eq=False)
 class _Sides:
+    """The two sides of a claim, in each of its cases."""
+
     claim: Claim
     block: Block
     printed: list[PrintedCell]
 
     @cached_property
+    def _measured(self) -> MeasuredBlock:
+        return MeasuredBlock(self.block, measure(self.claim.measure))
+
+    @cached_property
     def names(self) -> list[str]:
-        about, needs = self.block.about, measure(self.claim.measure).needs
-        return about.coefficients if needs is Requirement.COEFFICIENTS else about.terms
+        about = self.block.about
+        of_coefficients = measure(self.claim.measure).needs is Requirement.COEFFICIENTS
+        return about.coefficients if of_coefficients else about.terms
 
     @property
     def terms(self) -> list[str]:
@@ -61,80 +68,83 @@ class _Sides:
         best = measure(self.claim.measure).best(self.block.about.level)
         return best if self.claim.relation == "nearer" else None
 
-    @cached_property
-    def values(self) -> Array:
-        one = measure(self.claim.measure)
-        found = one.average.pseudo(*one.parts(self.block))
-        return found if self._ideal is None else Absolute().pseudo(found - self._ideal)
+    def _quoted(self, method: str, scenarios: list[int], terms: list[str]) -> Series:
+        """Return the printed means of a method that was not run, as if each replicate gave them."""
+        wanted = {"snr": [SNR], "value": terms}.get(self.claim.measure, [])
+        cells = [cell for cell in self.printed if cell.method == method and cell.term in wanted]
+        width = len(set(terms) & set(self.names)) if self._measured.by_term else 1
+        values = np.empty((len(self.block.value), len(scenarios), width))
+        for k, s in enumerate(scenarios):
+            factors = self.block.about.scenarios[s].factors
+            means = np.array([cell.mean for cell in cells if matches(factors, cell.where)])
+            values[:, k] = mean_ignoring_nan(means, 0)
+        return Series(scenarios, (values,) * len(self._measured.parts), ~np.isnan(values[0]))
 
-    @cached_property
-    def is_share(self) -> bool:
-        first = measure(self.claim.measure).parts(self.block)[0]
-        return bool(np.isin(first[~np.isnan(first)], (0, 1)).all())
+    def _series(self, method: str, scenarios: list[int], terms: list[str]) -> Series:
+        if method not in self.block.about.methods:
+            return self._quoted(method, scenarios, terms)
+        return self._measured.series(method, scenarios, np.isin(self.names, terms))
 
-    def _series(self, method: str, scenarios: list[int], terms: list[str]) -> Array:
-        """(replicate, scenario); a method that was not run is quoted from the printed table."""
-        about = self.block.about
-        if method not in about.methods:
-            wanted = {"snr": [SNR], "value": terms}.get(self.claim.measure, [])
-            rows = [cell for cell in self.printed if cell.method == method and cell.term in wanted]
-            quoted = [
-                np.array([c.mean for c in rows if matches(about.scenarios[s].factors, c.where)])
-                for s in scenarios
-            ]
-            return np.tile([mean_ignoring_nan(one, 0) for one in quoted], (len(self.values), 1))
-        values = self.values[:, scenarios, self.block.method(method)]
-        if values.ndim == 2:
-            return values
-        return mean_ignoring_nan(values[..., np.isin(self.names, terms)], -1)
-
-    def _side(self, side: Side | float, cell: dict[str, Any]) -> tuple[list[int], Array]:
+    def _operand(self, side: Side | float, cell: dict[str, Any]) -> Operand:
         if not isinstance(side, Side):
-            value = side if self._ideal is None else abs(side - self._ideal)
-            return [], np.full((len(self.values), 1), float(value))
-        claim, terms = self.claim, [cell["term"]] if "term" in cell else self.terms
-        own = {name: level for name, level in cell.items() if name != "term"}
-        scenarios = self.block.scenarios(claim.where, side.where, own)
-        baseline = self._series(claim.minus, scenarios, terms) if claim.minus else 0.0
-        with np.errstate(invalid="ignore"):
-            return scenarios, self._series(side.method, scenarios, terms) - baseline
+            return Operand(number=side if self._ideal is None else abs(side - self._ideal))
+        terms = [cell["term"]] if "term" in cell else self.terms
+        levels = {name: level for name, level in cell.items() if name != "term"}
+        scenarios = self.block.scenarios(self.claim.where, side.where, levels)
+        methods = [side.method, self.claim.minus] if self.claim.minus else [side.method]
+        return Operand([self._series(method, scenarios, terms) for method in methods])
 
-    def at(self, cell: dict[str, Any]) -> tuple[float, float, Moments]:
-        """The two sides, and the replicates' differences."""
-        (these, left), (those, right) = (
-            self._side(side, cell) for side in (self.claim.left, self.claim.right)
-        )
-        if these == those:  # compare on the datasets that both could analyse
-            left, right = np.where(np.isnan(left) | np.isnan(right), np.nan, [left, right])
-        left, right = mean_ignoring_nan(left, 1), mean_ignoring_nan(right, 1)
-        with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
-            gap = Moments().add(np.where(np.isinf(left) & np.isinf(right), np.inf, left - right))
-        return float(mean_ignoring_nan(left, 0)), float(mean_ignoring_nan(right, 0)), gap
+    def at(self, cell: dict[str, Any]) -> Contrast:
+        left = self._operand(self.claim.left, cell)
+        right = self._operand(self.claim.right, cell)
+        return contrast(self._measured, left, right, self._ideal)
+
+
+def _case(claim: Claim, compared: Contrast, moved: list[Contrast], n_cases: int) -> dict[str, Any]:
+    """Judge one case. `moved` has the contrasts with a simulated truth moved by its error."""
+    shifts = [(other.difference - compared.difference) / math.sqrt(2) for other in moved]
+    mcse = math.hypot(compared.mcse, *shifts)
+    count = compared.replicates
+    error = mcse
+    if mcse < 1e-9 and compared.is_share and count >= FEWEST:
+        # If all replicates of a share are alike, its exact interval still has a width.
+        error = (1 - 0.025 ** (1 / count)) / stdtrit(count - 1, 0.975)
+
+    def verdict_at(difference: float) -> str:
+        return verdict(difference, error, count, claim.relation, claim.margin, n_cases)
+
+    outcome = verdict_at(compared.difference)
+    possible = set(map(verdict_at, compared.possible_differences))
+    failures_decide = outcome != INCONCLUSIVE and possible != {outcome}
+    return {
+        "verdict": INCONCLUSIVE if failures_decide else outcome,
+        "left": compared.left,
+        "right": compared.right,
+        "difference": compared.difference,
+        "mcse": mcse,
+        "datasets": compared.datasets - compared.left_out,
+        "left_out": compared.left_out,
+        "failures_decide": failures_decide,
+    }
 
 
 def _cells(claim: Claim, block: Block, printed: list[PrintedCell]) -> list[dict[str, Any]]:
+    """Judge each case of a claim: each combination of the levels in its `each`."""
     about = block.about
-    sides, *moved = (_Sides(claim, one, printed) for one in (block, *block.with_truth_moved()))
+    sides = _Sides(claim, block, printed)
+    moved = [_Sides(claim, other, printed) for other in block.with_truth_moved()]
     factors = [name for name in claim.each if name != "term"]
     grid = narrowed(about.grid, claim.where)
     cells = [
-        {name: (one | other)[name] for name in claim.each}
-        for one in present((one.factors for one in about.scenarios), grid, factors)
-        for other in combinations({"term": sides.terms} if "term" in claim.each else {})
+        {name: (levels | term)[name] for name in claim.each}
+        for levels in present((scenario.factors for scenario in about.scenarios), grid, factors)
+        for term in combinations({"term": sides.terms} if "term" in claim.each else {})
     ]
-    rows = []
-    for cell in cells:
-        left, right, gap = sides.at(cell)
-        difference, count = float(gap.mean), int(gap.count)
-        of_truth = sum((one.at(cell)[2].mean - difference) ** 2 for one in moved) / 2
-        mcse = float(np.sqrt(gap.mcse**2 + of_truth))
-        # If all replicates of a share are alike, its exact interval still has a width.
-        alike = mcse < 1e-9 and sides.is_share and count >= FEWEST
-        error = (1 - 0.025 ** (1 / count)) / stdtrit(count - 1, 0.975) if alike else mcse
-        outcome = verdict(difference, error, count, claim.relation, claim.margin, len(cells))
-        numbers = {"left": left, "right": right, "difference": difference, "mcse": mcse}
-        rows.append({"cell": cell, "verdict": outcome} | numbers)
-    return rows
+    return [
+        {"cell": cell}
+        | _case(claim, sides.at(cell), [other.at(cell) for other in moved], len(cells))
+        for cell in cells
+    ]
 
 
 def _overall(rows: list[dict[str, Any]]) -> str:

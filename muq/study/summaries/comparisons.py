@@ -5,20 +5,27 @@ import pandas as pd
 
 from muq.inference.numerics.arrays import Array
 from muq.study.summaries.measures import Requirement, measure, needing, of_numbers
-from muq.study.summaries.moments import Moments
+from muq.study.summaries.moments import Moments, mean_ignoring_nan, missing_where
 from muq.study.summaries.results import Block
 from muq.study.summaries.summary import SELECTION, tidy, with_errors
 
 BINS = 10
 
 
-def difference(block: Block, name: str, methods: list[int], baseline: int) -> Array:
-    """Pseudo-values of each method's from the baseline's, where both have the measure."""
-    one = measure(name)
-    pairs = [(part[:, :, methods], part[:, :, [baseline]]) for part in one.parts(block)]
-    both = np.where(np.isnan(pairs[0][0]) | np.isnan(pairs[0][1]), np.nan, 0.0)
-    own, theirs = (one.average.pseudo(*(pair[side] + both for pair in pairs)) for side in (0, 1))
-    return np.asarray(own - theirs)
+@np.errstate(over="ignore", invalid="ignore")
+def _differences(block: Block, name: str, methods: list[int], baseline: int) -> dict[str, Array]:
+    """Return each method's measure minus the baseline's, on the datasets where both have it."""
+    parts = measure(name).parts(block)
+    average = measure(name).average
+    of_methods = [part[:, :, methods] for part in parts]
+    of_baseline = [part[:, :, [baseline]] for part in parts]
+    left = average.pseudo(*(missing_where(part, of_baseline[0]) for part in of_methods))
+    right = average.pseudo(*(missing_where(part, of_methods[0]) for part in of_baseline))
+    # The means are subtracted, because two infinite replicates would drop out of the differences.
+    difference = mean_ignoring_nan(left, 0) - mean_ignoring_nan(right, 0)
+    error = np.where(np.isfinite(difference), Moments().add(left - right).mcse, np.nan)
+    shared = ~np.isnan(of_methods[0]) & ~np.isnan(of_baseline[0])
+    return {"datasets": shared.sum(axis=0)} | with_errors("difference", (difference, error))
 
 
 def pairs(block: Block, baseline: str) -> pd.DataFrame:
@@ -29,10 +36,8 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
     names = ["rmse", *(SELECTION if selects else ()), *of_numbers(about.numbers)]
     frames = []
     for name in names + (needing(Requirement.COEFFICIENTS) if about.coefficients else []):
-        gap = Moments().add(difference(block, name, others, base))
-        columns = {"measure": np.array(name), "datasets": gap.count}
-        columns |= with_errors("difference", (gap.mean, gap.mcse))
-        last = "coefficients" if gap.count.ndim == 3 else ""
+        columns = {"measure": np.array(name)} | _differences(block, name, others, base)
+        last = "coefficients" if columns["datasets"].ndim == 3 else ""
         frames.append(tidy(about, columns, last, [about.methods[m] for m in others]))
     frame = pd.concat(frames, ignore_index=True)
     order = [name for name in frames[0] if name != "term"]
@@ -43,7 +48,7 @@ def pairs(block: Block, baseline: str) -> pd.DataFrame:
 
 def calibration(block: Block) -> dict[str, Array]:
     """By scenario, method and tenth of probability. The terms of one dataset form a cluster."""
-    place = np.minimum(block.value * BINS, BINS - 1e-9) // 1 + 0 * block.true
+    place = missing_where(np.floor(np.minimum(block.value * BINS, BINS - 1)), block.true)
     found = np.full((4, *block.value.shape[1:3], BINS), np.nan)
     for k in range(BINS):
         count, stated, true = (

@@ -2,13 +2,12 @@
 
 import numpy as np
 from pydantic import BaseModel
-from scipy.special import stdtrit
 
 from muq.inference.methods import DELETION, ORACLE
 from muq.inference.numerics.arrays import Array
 from muq.study.generating.dataset import INTERCEPT
-from muq.study.summaries.claims import FEWEST
-from muq.study.summaries.comparisons import difference
+from muq.study.summaries.claims import NOT_REPRODUCED, REPRODUCED, verdict
+from muq.study.summaries.contrasts import Contrast, MeasuredBlock, Operand, contrast
 from muq.study.summaries.measures import measure
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
 from muq.study.summaries.results import Block, truth_error
@@ -19,8 +18,11 @@ class Headline(BaseModel, defer_build=True):
     values: dict[str, tuple[float, float]]  # by method, with the Monte Carlo error
     reference: str  # the method that the others are set against
     signs: dict[str, int]  # of each other method's difference from it; 0 if that may be chance
+    ratios: dict[str, float] = {}  # of each other method's value to the reference's, in pairs
+    incomplete: list[str] = []  # the methods that lack the measure on some datasets
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _over_scenarios(values: Array) -> tuple[Array, Array]:
     """From pseudo-values (replicate, scenario, method). All methods get the same scenarios."""
     own = Moments().add(values)
@@ -39,29 +41,49 @@ def _averaged(block: Block, values: Array) -> tuple[Array, Array]:
     return _over_scenarios(values)
 
 
+def _sign(compared: Contrast) -> int:
+    """Return the difference's sign, or 0 if chance or the lacking results could explain it."""
+    differences = [compared.difference, *compared.possible_differences]
+    verdicts = {
+        verdict(difference, compared.mcse, compared.replicates, "greater", margin=0.0, cells=1)
+        for difference in differences
+    }
+    if verdicts == {REPRODUCED}:
+        return 1
+    return -1 if verdicts == {NOT_REPRODUCED} else 0
+
+
 def _headline(block: Block, name: str) -> Headline:
-    one, methods = measure(name), block.about.methods
+    """Average one measure over the scenarios, and set each method against the reference."""
+    chosen = measure(name)
+    methods = block.about.methods
 
-    def found(own: Block) -> tuple[Array, Array]:
-        return _averaged(own, one.average.pseudo(*one.parts(own)))
+    @np.errstate(over="ignore", invalid="ignore")
+    def averaged(results: Block) -> tuple[Array, Array]:
+        return _averaged(results, chosen.average.pseudo(*chosen.parts(results)))
 
-    value, error = found(block)
-    error = np.hypot(error, truth_error(block, lambda own: found(own)[0]))
+    value, error = averaged(block)
+    error = np.hypot(error, truth_error(block, lambda moved: averaged(moved)[0]))
+    values = {
+        method: (value[m], error[m])
+        for m, method in enumerate(methods)
+        if np.isfinite(value[m]) and (method, name) != (ORACLE, "rmse")
+    }
     reference = DELETION if DELETION in methods else methods[block.baseline]
-    count, every = len(block.value), list(range(len(methods)))
-    gap, spread = _averaged(block, difference(block, name, every, block.method(reference)))
-    clear = np.abs(gap) > stdtrit(count - 1, 0.975) * spread if count >= FEWEST else gap != gap
-    shown = [m for m in every if np.isfinite(value[m]) and (methods[m], name) != (ORACLE, "rmse")]
-    return Headline(
-        measure=name,
-        values={methods[m]: (value[m], error[m]) for m in shown},
-        reference=reference,
-        signs={
-            methods[m]: int(np.sign(gap[m])) if clear[m] else 0
-            for m in shown
-            if methods[m] not in (reference, ORACLE) and np.isfinite(gap[m])
-        },
-    )
+    headline = Headline(measure=name, values=values, reference=reference, signs={})
+    measured = MeasuredBlock(block, chosen)
+    slopes = np.array([term != INTERCEPT for term in block.about.coefficients])
+    of_reference = Operand([measured.series(reference, block.scenarios(), slopes)])
+    for method in values:
+        series = measured.series(method, block.scenarios(), slopes)
+        if (series.expected & ~series.present).any():
+            headline.incomplete.append(method)
+        if method not in (reference, ORACLE):
+            compared = contrast(measured, Operand([series]), of_reference)
+            if np.isfinite(compared.difference):
+                headline.signs[method] = _sign(compared)
+                headline.ratios[method] = compared.left / (compared.right or np.nan)
+    return headline
 
 
 def headlines(block: Block) -> list[Headline]:

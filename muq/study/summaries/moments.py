@@ -7,6 +7,14 @@ import numpy as np
 from muq.inference.numerics.arrays import Array
 
 
+def missing_where(values: Array, *others: Array | float) -> Array:
+    """Return `values` with NaN wherever one of the `others` is NaN. Infinity is not missing."""
+    for other in others:
+        values = np.where(np.isnan(other), np.nan, values)
+    return values
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def mean_ignoring_nan(values: Array, axis: int | tuple[int, ...]) -> Array:
     """NaN, without a warning, where there is nothing to average."""
     count = (~np.isnan(values)).sum(axis=axis)
@@ -25,10 +33,10 @@ class Moments:
         self._squares: Any = 0.0
         self._infinite: Any = 0.0
 
+    @np.errstate(over="ignore", invalid="ignore")
     def add(self, values: Array) -> "Moments":
         endless = np.isinf(values)
-        with np.errstate(invalid="ignore"):
-            self._infinite = self._infinite + np.where(endless, values, 0).sum(axis=0)
+        self._infinite = self._infinite + np.where(endless, values, 0).sum(axis=0)
         values = np.where(endless, 0.0, values)
         count, mean = (~np.isnan(values)).sum(axis=0), np.nan_to_num(mean_ignoring_nan(values, 0))
         share, gap = count / np.maximum(self.count + count, 1), mean - self._mean
@@ -53,6 +61,7 @@ class Moments:
     def mcse(self) -> Any:
         return self.sd / np.sqrt(np.maximum(self.count, 1))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def power(self, power: float) -> tuple[Array, Array]:
         """The mean to this power, and its error by the delta method."""
         base = np.where(self.mean > 0, self.mean, np.nan)

@@ -20,7 +20,8 @@ def replicates_needed(summary: Summary, error: float) -> dict[str, int]:
     ]
     names = "rmse", "agreement", *SELECTION, *(of_coefficients if about.coefficients else [])
     for name in (*names, *of_numbers(about.numbers)):
-        worst = np.fmax.reduce(summary.of(name)[1], axis=None)
+        errors = summary.of(name)[1]
+        worst = np.max(errors, where=np.isfinite(errors), initial=0)
         if worst > 0:
             found[name] = math.ceil(about.replicates * (worst / error) ** 2)
     return found

@@ -20,7 +20,7 @@ from muq.inference.methods import ORACLE
 from muq.inference.numerics.arrays import Array
 from muq.study.config.grid import matches
 from muq.study.summaries.header import FORMAT_VERSION, Header
-from muq.study.summaries.moments import Moments, mean_ignoring_nan
+from muq.study.summaries.moments import Moments, mean_ignoring_nan, missing_where
 
 _BLOCK_CELLS = 2_000_000
 _BY_TERM = ("value", "value_second_seed", "in_best_model", "in_true_model")
@@ -57,7 +57,7 @@ class Block:
     """Arrays are (replicate, scenario, method[, term]), with NaN for a failure or no such term.
 
     The last axis of `coefficients` is the regression's column. Their `centre` is the mean of the
-    estimates minus any truth, over all blocks.
+    estimates minus any truth, over the replicates of all blocks that have an interval.
     """
 
     about: Header
@@ -96,7 +96,7 @@ class Block:
     @property
     def true(self) -> Array:
         """1 for a term of the true model."""
-        return self.columns["in_true_model"] + 0 * self.value + self._if_selected
+        return missing_where(self.columns["in_true_model"], self.value, self._if_selected)
 
     def given(self, true_terms: list[str], baseline: str | None) -> "Block":
         """With these in place of the generator's, if there are any."""
@@ -148,6 +148,7 @@ class Block:
         return self.about.methods.index(label)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def truth_error(block: Block, statistic: Callable[[Block], Array]) -> Array | float:
     """What the error of a simulated truth adds to that of a statistic, in quadrature."""
     moved = [statistic(one) for one in block.with_truth_moved()]
@@ -234,12 +235,12 @@ def read_blocks(directory: str | Path) -> Iterator[Block]:
 
     layout = row_layout(about, "coefficients")
     leading, centre = np.flatnonzero(terms[3] == 0), Moments()
-    for one in (
-        blocks("coefficients", ["estimate", "truth"], layout.shape[-1]) if layout.size else ()
-    ):
-        centre.add(
-            spread(one["estimate"] - np.nan_to_num(one["truth"]), layout, len(about.coefficients))
-        )
+    if layout.size:
+        wanted = ["estimate", "truth", "lower", "upper"]
+        for stored in blocks("coefficients", wanted, layout.shape[-1]):
+            centred = stored["estimate"] - np.nan_to_num(stored["truth"])
+            centred = missing_where(centred, stored["lower"], stored["upper"])
+            centre.add(spread(centred, layout, len(about.coefficients)))
 
     def texts(column: Any, flags: Array) -> Iterable[tuple[int, int, str]]:
         """By scenario and method, of the flagged datasets."""

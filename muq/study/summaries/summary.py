@@ -1,6 +1,6 @@
 """Performance measures with their Monte Carlo standard errors, summed block by block."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +22,7 @@ from muq.study.summaries.measures import (
 from muq.study.summaries.moments import Moments, mean_ignoring_nan
 from muq.study.summaries.results import Block, beside, truth_error
 
+COUNT = "_count"  # ends the name of a column that counts the replicates behind a measure
 _PERFORMANCE = (
     *("bias", "rmse", "seed_sd", "agreement", "agreement_highest", "snr"),
     *("effective_draws", "missing_cells", "missing_rows"),
@@ -77,34 +78,45 @@ class Summary:
         if name == EFFICIENCY:
             return self._per_second("seed_sd")
         one = measure(name)
-        value, error = one.average.summary(*self.moments[name])
+        value, error = one.summary(self.moments[name])
         if one.needs is not Requirement.COEFFICIENTS:
             return value, error
         return value, np.hypot(error, truth_error(self.first, lambda b: one.of_block(b)[0]))
 
+    def count(self, name: str) -> Array:
+        """Return the number of replicates that a measure rests on, in the shape of its value."""
+        return np.asarray(self.moments["seed_sd" if name == EFFICIENCY else name][0].count)
+
     def _per_second(self, name: str) -> tuple[Array, Array]:
+        """Return the reciprocal of a measure's mean square, for each second of computing."""
         value, error = self.moments[name][0].power(-1)
-        return value / self.of("seconds")[0], error / self.of("seconds")[0]
+        seconds = self.of("seconds")[0]
+        seconds = np.where(seconds > 0, seconds, np.nan)  # a coarse clock can give 0
+        return value / seconds, error / seconds
+
+    def _count_columns(self, names: Iterable[str], prefix: str = "") -> dict[str, Array]:
+        return {name.removeprefix(prefix) + COUNT: self.count(name) for name in names}
 
     def _columns(self, names: Iterable[str], prefix: str = "") -> dict[str, Array]:
         pairs = (with_errors(name.removeprefix(prefix), self.of(name)) for name in names)
         return {key: values for pair in pairs for key, values in pair.items()}
 
-    def _count(self, name: str) -> Array:
+    def _total(self, name: str) -> Array:
         found = self.moments[name][0]
         return np.asarray(np.rint(np.nan_to_num(found.mean) * found.count).astype(int))
 
     @cached_property
     def _counts(self) -> dict[str, Array]:
-        failed = self._count("failed")
+        failed = self._total("failed")
         return {"analysed": self.about.replicates - failed, "failed": failed}
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        counts = self._counts | {"warned": self._count("warned")}
-        later = {"snr_infinite": self._count("snr_infinite")}
+        counts = self._counts | {"warned": self._total("warned")}
+        later = {"snr_infinite": self._total("snr_infinite")}
         for name in ("failed", "warned"):
             later |= with_errors(f"{name}_share", self.of(name))
+        later |= self._count_columns(_PERFORMANCE)
         return tidy(self.about, counts | self._columns(_PERFORMANCE) | later)
 
     @cached_property
@@ -117,13 +129,18 @@ class Summary:
         columns |= with_errors("bias", (error.mean, error.mcse)) | with_errors(
             "rmse", square.power(0.5)
         )
+        for name, moments in (("mean", value), ("bias", error), ("rmse", square)):
+            columns[name + COUNT] = moments.count
         return tidy(self.about, columns, "terms")
 
     @cached_property
     def speed(self) -> pd.DataFrame:
         """The only table that differs between runs."""
         accuracy = with_errors("accuracy_per_second", self._per_second("rmse"))
-        return tidy(self.about, self._columns(["seconds"]) | accuracy | self._columns([EFFICIENCY]))
+        columns = self._columns(["seconds"]) | accuracy | self._columns([EFFICIENCY])
+        columns |= self._count_columns(["seconds", EFFICIENCY])
+        columns[f"accuracy_per_second{COUNT}"] = self.count("rmse")
+        return tidy(self.about, columns)
 
     def _by_text(self, counts: Counter[tuple[int, int, str]], column: str) -> pd.DataFrame:
         about = self.about
@@ -143,7 +160,8 @@ class Summary:
 
     @cached_property
     def selection(self) -> pd.DataFrame:
-        return tidy(self.about, self._counts | self._columns(SELECTION))
+        columns = self._columns(SELECTION) | self._count_columns(SELECTION)
+        return tidy(self.about, self._counts | columns)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -152,6 +170,7 @@ class Summary:
             "truth": self.moments["truth"][0].mean,
         }
         columns |= self._columns(needing(Requirement.COEFFICIENTS), "coefficient_")
+        columns |= self._count_columns(needing(Requirement.COEFFICIENTS), "coefficient_")
         return tidy(self.about, columns, "coefficients")
 
     @cached_property
@@ -170,6 +189,7 @@ class Summary:
         return frame[frame["analysed"].to_numpy() > 0]
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _values(block: Block) -> dict[str, tuple[Array, ...]]:
     names = [*MEASURES, *of_numbers(block.about.numbers)]
     found = {
@@ -190,7 +210,7 @@ def _values(block: Block) -> dict[str, tuple[Array, ...]]:
 def summarise(
     blocks: Iterable[Block], true_terms: list[str], baseline: str | None = None
 ) -> Summary:
-    moments: dict[str, list[Moments]] = defaultdict(lambda: [Moments() for _ in range(3)])
+    moments: dict[str, list[Moments]] = {}
     reasons, warnings = (Counter[tuple[int, int, str]]() for _ in range(2))
     first = None
     for block in (one.given(true_terms, baseline) for one in blocks):
@@ -198,7 +218,8 @@ def summarise(
         reasons += block.reasons
         warnings += block.warnings
         for name, parts in _values(block).items():
-            for running, values in zip(moments[name], parts, strict=False):
+            moments.setdefault(name, [Moments() for _ in parts])
+            for running, values in zip(moments[name], parts, strict=True):
                 running.add(values)
     assert first is not None
-    return Summary(dict(moments), reasons, first, warnings)
+    return Summary(moments, reasons, first, warnings)

@@ -27,7 +27,7 @@ def _box(
     flat: bool,
 ) -> None:
     axes.boxplot(
-        [sample[~np.isnan(sample)] for sample in samples],
+        [sample[np.isfinite(sample)] for sample in samples],
         positions=positions,
         widths=0.8 * width,
         orientation="horizontal" if flat else "vertical",
@@ -105,7 +105,9 @@ def boxplots(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
             )
         if spec.term:
             axes.axvline(mean_ignoring_nan(truth[:, s], (0, 1, 2)), **_TRUTH)
-        failed = {method: int(block.failed[:, s, block.method(method)].sum()) for method in colours}
+        failed = {
+            method: int(np.isnan(values[method][:, s]).all(axis=-1).sum()) for method in colours
+        }
         axes.set_title(source.title(panel), loc="left")
         axes.set_title(
             ", ".join(
@@ -253,5 +255,6 @@ def oracle_histograms(source: FigureData, spec: FigureFile) -> tuple[Figure, str
     return (
         figure,
         f"Each method against the oracle over {len(block.value):,} datasets a panel. The more "
-        "that lies on the diagonal, the more of the evidence is kept.",
+        "that lies on the diagonal, the more of the evidence is kept."
+        + source.left_out(spec, colours),
     )

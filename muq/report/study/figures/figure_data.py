@@ -1,13 +1,14 @@
 """What figures are drawn from."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from muq.inference.methods import ORACLE
-from muq.report.study.labels import Labeller
+from muq.report.study.labels import Labeller, listed
 from muq.report.style import PAGE_WIDTH, colours_for, new_figure, typeset
 from muq.study.config.grid import present
 from muq.study.config.output_files import FigureFile
@@ -54,6 +55,17 @@ class FigureData:
         every = colours_for(self.summary.about.methods)
         shown = [name for name in spec.methods if oracle or name != ORACLE] or spec.methods
         return {name: every[name] for name in shown}
+
+    def left_out(self, spec: FigureFile, methods: Iterable[str]) -> str:
+        """Return a sentence that counts the failures in a figure of `summary.first`, or ""."""
+        block = self.summary.first
+        failed = block.failed[:, block.scenarios(spec.levels, spec.fixed)].sum(axis=(0, 1))
+        counts = [
+            f"{failed[block.method(method)]:,} for {self.labels.method(method)}"
+            for method in methods
+            if failed[block.method(method)]
+        ]
+        return f" Datasets that were not analysed are left out: {listed(counts)}." if counts else ""
 
     def name(self, method: str, length: int = 32) -> str:
         return typeset(self.labels.method(method), length)

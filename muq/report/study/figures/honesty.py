@@ -1,9 +1,11 @@
 """Figures of whether intervals and probabilities mean what they say."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from muq.inference.numerics.arrays import Array
 from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
 from muq.report.style import PAGE_WIDTH, typeset, wrapped
 from muq.study.config.output_files import FigureFile
@@ -11,6 +13,25 @@ from muq.study.summaries import comparisons
 
 _COVERS, _MISSES = "#9DB8CE", "#B2182B"
 _MOST_INTERVALS, _FEWEST_TERMS = 2000, 10
+
+
+def _draw_intervals(axes: Axes, centre: Array, low: Array, high: Array, edge: float) -> Array:
+    """Stack intervals around a truth of 0, and flag those that miss it. They end at ±`edge`."""
+    misses = (low > 0) | (high < 0)
+    # The truth's distance from the estimate, in lengths of the interval's arm on its side.
+    arms = np.where(centre > 0, centre - low, high - centre)
+    with np.errstate(over="ignore"):
+        distances = np.abs(centre) / np.maximum(arms, 1e-300)
+    order = np.lexsort((distances, misses))
+    count = max(len(order), 1)
+    axes.hlines(
+        100 * (np.arange(len(order)) + 0.5) / count,
+        low[order].clip(-edge, edge),
+        high[order].clip(-edge, edge),
+        colors=np.where(misses[order], _MISSES, _COVERS).tolist(),
+        linewidth=min(80 / count + 0.15, 2),
+    )
+    return misses
 
 
 def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
@@ -28,27 +49,20 @@ def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     grid = figure.subplots(len(rows), len(methods), sharex="row", sharey=True, squeeze=False)
     letters = int(14 * (figure.get_figwidth() - 1) / len(methods))
     for line, (s, factors) in zip(grid, rows.items(), strict=True):
-        for axes, method in zip(line, methods, strict=True):
-            m = block.method(method)
-            centre, low, high = ((one - truth)[:, s, m] for one in (estimate, lower, upper))
-            known = ~np.isnan(low + high)
-            centre, low, high = centre[known], low[known], high[known]
-            misses = (low > 0) | (high < 0)
-            # The truth's distance from the estimate, in lengths of the interval's arm on its side.
-            arms = np.abs(centre) / np.maximum(
-                np.where(centre > 0, centre - low, high - centre), 1e-300
-            )
-            order = np.lexsort((arms, misses))
-            axes.hlines(
-                100 * (np.arange(len(order)) + 0.5) / max(len(order), 1), low[order], high[order],
-                colors=np.where(misses[order], _MISSES, _COVERS),
-                linewidth=min(80 / max(len(order), 1) + 0.15, 2),
-            )  # fmt: skip
+        centres, lows, highs = ((values - truth)[:, s] for values in (estimate, lower, upper))
+        drawn = [block.method(method) for method in methods]
+        limits = np.array([lows[:, drawn], highs[:, drawn], centres[:, drawn]])
+        edge = 1.05 * np.abs(limits[np.isfinite(limits)]).max(initial=0) or 1.0
+        for axes, method, m in zip(line, methods, drawn, strict=True):
+            known = ~np.isnan(lows[:, m]) & ~np.isnan(highs[:, m])
+            misses = _draw_intervals(axes, centres[known, m], lows[known, m], highs[known, m], edge)
             axes.axvline(0, color="black", linewidth=0.6)
             axes.axhline(100 * about.level, color="black", linewidth=0.6, linestyle="--")
-            name = [wrapped(source.name(method, 48), letters)] * (s == next(iter(rows)))
-            covered = [f"{100 * (1 - misses.mean()):.1f} %"] if len(misses) else []
-            axes.set_title("\n".join(name + covered), fontsize=8)
+            title = [wrapped(source.name(method, 48), letters)] if s == next(iter(rows)) else []
+            if known.any():
+                count = "" if known.all() else f" of {known.sum():,}"
+                title.append(f"{100 * (1 - misses.mean()):.1f} %{count}")
+            axes.set_title("\n".join(title), fontsize=8)
             axes.set(ylim=(0, 101), yticks=[0, 50, 100])
         line[0].set_ylabel(wrapped(source.title(factors), 20))
     term = typeset(source.labels.term(str(spec.term)))
@@ -65,7 +79,8 @@ def zip_plot(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     return figure, (
         f"The {100 * about.level:g} % intervals of {len(truth):,} replicates, with the farthest "
         "from the truth on top. The misses should begin at the dashed line; each title gives the "
-        "coverage."
+        "coverage, and the number of intervals where some are lacking."
+        + (" Infinite intervals span the panel." if np.isinf([lower, upper]).any() else "")
     )
 
 
@@ -97,5 +112,5 @@ def calibration(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
     return figure, (
         f"Terms are grouped by tenths of probability, and a group of fewer than {_FEWEST_TERMS} is "
         "left out. Bars are ± 2 Monte Carlo standard errors. With one fixed truth, even exact "
-        "probabilities need not lie on the diagonal."
+        "probabilities need not lie on the diagonal." + source.left_out(spec, handles)
     )

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 from muq.exceptions import number, require_choice
 from muq.inference.numerics.arrays import Array
 from muq.report.study.figures.figure_data import MARKERS, FigureData, canvas
-from muq.report.study.labels import capital
+from muq.report.study.labels import capital, listed
 from muq.report.style import PAGE_WIDTH, typeset
 from muq.study.config.output_files import FigureFile
 from muq.study.summaries.measures import RETURNED, Requirement, measure, of_numbers
@@ -79,7 +79,30 @@ def _shown(source: FigureData, spec: FigureFile, name: str) -> tuple[Array, Arra
     """Without what its axis cannot show."""
     value, error = _values(source, spec, name)
     shown = np.isfinite(value) & ((value > 0) | (not _logarithmic(spec, name)))
-    return np.where(shown, value, np.nan), error
+    return np.where(shown, value, np.nan), np.where(np.isfinite(error), error, np.nan)
+
+
+def _fewer_replicates(
+    source: FigureData, spec: FigureFile, scenarios: list[int], methods: list[int]
+) -> str:
+    """Name the measures that rest on fewer replicates than their method analysed."""
+    summary = source.summary
+    about = summary.about
+    analysed = np.rint(about.replicates * (1 - summary.of("failed")[0]))[scenarios]
+    phrases = []
+    for name in spec.measures:
+        counts = summary.count(name)[scenarios]
+        if counts.ndim == 3:
+            counts = counts[..., about.coefficients.index(str(spec.term))]
+        for m in methods:
+            if counts[:, m].any() and (counts[:, m] < analysed[:, m]).any():
+                method = source.labels.method(about.methods[m])
+                phrases.append(
+                    f"{counts[:, m].min():,} ({source.labels.measure(name)} of {method})"
+                )
+    if not phrases:
+        return ""
+    return f" Of the {about.replicates:,} replicates, a value rests on as few as {listed(phrases)}."
 
 
 def _left_out(source: FigureData, spec: FigureFile, colours: dict[str, str]) -> str:
@@ -91,6 +114,7 @@ def _left_out(source: FigureData, spec: FigureFile, colours: dict[str, str]) -> 
             f" {failed:,} analyses that could not be made are left out; the table of failures "
             "lists them."
         )
+    text += _fewer_replicates(source, spec, shown, methods)
     if any(
         np.isinf(_values(source, spec, name)[0][shown][:, methods]).any() for name in spec.measures
     ):
@@ -170,8 +194,8 @@ def nested_loop(source: FigureData, spec: FigureFile) -> tuple[Figure, str]:
         levels = spec.levels[name]
         place = np.array([levels.index(one[name]) for one in cells.values()]) / (len(levels) - 1)
         key.stairs(0.4 * place - k, edges, baseline=None, color="#555555", linewidth=0.8)
-        listed = ", ".join(source.labels.level(name, level) for level in levels)
-        text = ": ".join(filter(None, [source.labels.factor(name), listed]))
+        words = ", ".join(source.labels.level(name, level) for level in levels)
+        text = ": ".join(filter(None, [source.labels.factor(name), words]))
         key.text(0, 0.47 - k, typeset(text, 110), fontsize=7.5, va="bottom")
     key.set(xlim=(0, len(cells)), ylim=(0.9 - max(len(varying), 1), 1))
     key.set_axis_off()
@@ -189,9 +213,9 @@ def _errors(source: FigureData, spec: FigureFile, cells: list[int], colours: dic
         np.fmax.reduce(_values(source, spec, one)[1][cells][:, methods], axis=None)
         for one in spec.measures
     )
-    listed = ", ".join(f"{value:.2g}" if np.isfinite(value) else "unknown" for value in worst)
+    errors = ", ".join(f"{value:.2g}" if np.isfinite(value) else "unknown" for value in worst)
     return (
-        f" The largest Monte Carlo errors are, in turn, {listed}.{_left_out(source, spec, colours)}"
+        f" The largest Monte Carlo errors are, in turn, {errors}.{_left_out(source, spec, colours)}"
     )
 
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from matplotlib.figure import Figure
 
 from muq.report.study.figures.figure_data import MARKERS, legend
-from muq.report.study.labels import capital
+from muq.report.study.labels import capital, listed
 from muq.report.study.section import Section
 from muq.report.style import colours_for, new_figure, typeset
 from muq.study.summaries.headline import Headline
@@ -52,8 +52,16 @@ def overview(sections: list[Section]) -> tuple[Figure, str]:
         axes.grid(axis="x")
     legend(figure, [(typeset(label), handles[method, label]) for method, label in shown])
     covers = any(one.measure == "coverage" for s in sections for one in s.headlines)
+    incomplete = [
+        section.labels[method]
+        for section in sections
+        for headline in section.headlines
+        for method in headline.incomplete
+    ]
+    left_out = f" Datasets without a result are left out for {listed(incomplete)}."
     return figure, (
         "Each point is a method's mean over an experiment's scenarios, with ± 2 Monte Carlo "
         "standard errors. Smaller is better"
         + (", but a coverage should lie on its dashed line." if covers else ".")
+        + (left_out if incomplete else "")
     )
