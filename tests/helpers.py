@@ -21,6 +21,9 @@ from muq.study.running.study_plan import Plan
 from tests.release.v0_2.observe import columns_of
 
 RELEASE = Path(__file__).parent / "release"
+# The releases scaled these experiments' coefficients to `r_squared` on each replicate's own rows.
+# tests/release/test_study_directory.py shows that nothing else separates them from their records.
+CORRECTED = ("accuracy", "non_normal")
 # From BayesVarSel 2.4.5 and BAS in R, with g = n and the Scott–Berger prior.
 OZONE_INCLUSION = [0.10843414, 0.11039726, 0.99742658, 1.0, 0.98498384, 0.14437737, 0.30964366]
 
@@ -90,10 +93,11 @@ def read_replicates(results, name="one"):
     return pd.read_parquet(Path(results, name, "replicates.parquet"))
 
 
-def assert_released_values(results, experiments):
+def assert_released_values(results, experiments, corrected=CORRECTED):
     """The quick study's estimates are those of every release, up to another CPU's rounding.
 
-    That rounding takes the flexible chains elsewhere, so only their target error holds.
+    That rounding takes the flexible chains elsewhere, so only their target error holds. The
+    `corrected` experiments have the released rows, and other numbers.
     """
     recorded_experiments = set()
     for path, kind, key in (
@@ -111,6 +115,9 @@ def assert_released_values(results, experiments):
             found = found[found["method"].isin(released["method"])]
             for column in ("replicate", "method", "term"):
                 assert list(found[column]) == list(released[column])
+            if name in corrected:
+                assert not np.allclose(found[key], released[key], atol=1e-3, equal_nan=True)
+                continue
             flexible = ["joint", "oracle", "deletion"] if name == "nonlinear_terms" else []
             sampled = found["method"].isin(["flexible", "auto", *flexible]).to_numpy()
             now, then = found[key].to_numpy(), released[key].to_numpy()

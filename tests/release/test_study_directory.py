@@ -5,11 +5,20 @@ tests/test_installed.py holds the shipped experiments against those.
 """
 
 import json
+import math
 import shutil
 
 import pytest
+import yaml
 
-from tests.helpers import RELEASE, assert_released_files, assert_released_values
+from muq.study.generating import simulation
+from tests.helpers import (
+    CORRECTED,
+    RELEASE,
+    assert_released_files,
+    assert_released_values,
+    run_jobs,
+)
 
 QUICK = "--cores", 2, "--configfile", "config/quick.yaml"
 
@@ -45,3 +54,24 @@ def test_so_does_every_recorded_experiment(run, tmp_path, release):
     run("snakemake", "all", *every, *QUICK, cwd=study)
     assert_released_files(study, every, release)
     assert_released_values(study / "results/quick", every)
+
+
+@pytest.mark.parametrize("experiment", CORRECTED)
+def test_the_corrected_r_squared_is_all_that_changed_an_experiment(
+    tmp_path, monkeypatch, experiment
+):
+    """With the releases' scaling on each replicate's own rows, the records come out again."""
+    signal_of = simulation.signal_of
+
+    def scaled_on_the_sample(spec, table):
+        signal, coefficients = signal_of(spec, table)
+        odds = spec.r_squared / (1 - spec.r_squared)
+        scale = math.sqrt(odds * spec.errors.variance / signal.var())
+        return scale * signal, {name: scale * value for name, value in coefficients.items()}
+
+    monkeypatch.setattr(simulation, "signal_of", scaled_on_the_sample)
+    monkeypatch.setattr(simulation, "r_squared_scale", lambda spec, names: 1.0)
+    study = shutil.copytree(RELEASE / "v0_3/study", tmp_path / "study")
+    monkeypatch.chdir(study)
+    run_jobs(experiment, **yaml.safe_load((study / "config/quick.yaml").read_text()))
+    assert_released_values(study / "results/quick", [experiment], corrected=())
