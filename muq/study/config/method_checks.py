@@ -128,15 +128,15 @@ def _unused_auxiliaries(label: str, analysis: StudyAnalysis, data: Regression) -
     fixed = required(analysis.options, data)
     if "tables" in analysis.ability().options or not fixed or fixed.model != NORMAL:
         return []
-    remedy = "Use `joint` with `imputation: flexible`"
+    remedy = "`joint` with `imputation: flexible` can use them"
     if "imputation" in analysis.ability().options:
-        remedy = "Give it `imputation: flexible`"
+        remedy = "With `imputation: flexible` it can use them"
     if analysis.options.compares_errors:
-        remedy = "Leave the response complete"
+        remedy = "To avoid that, leave the response complete"
     return [
         f"'{label}' cannot use {listing(sources_of(analysis.design.auxiliary))} to impute the "
         "response: its normal model takes the response to be independent of auxiliary variables, "
-        f"given the terms. Any bias from the missing responses remains. {remedy} to remove it."
+        f"given the terms. Any bias from the missing responses remains. {remedy}."
     ]
 
 

@@ -161,6 +161,7 @@ def by_matching(dataset: Dataset, how: Imputing) -> list[Dataset]:
 def by_muq(dataset: Dataset, how: Imputing) -> list[Dataset]:
     """Impute by the normal or the flexible model, as the options and the data call for."""
     from muq.analysis.completion import filling_prior, response_cells
+    from muq.analysis.imputation import required
     from muq.inference.competitors.imputing import has_auxiliaries, independent_normal_imputations
     from muq.inference.imputation.completing import independent_tables
     from muq.inference.sampling.settings import Settings
@@ -172,6 +173,11 @@ def by_muq(dataset: Dataset, how: Imputing) -> list[Dataset]:
     data, tables = how.model.regression(columns), []
     prior = filling_prior(data, how.model.prior_for(data))
     settings = Settings() if how.entry.burn_in is None else Settings(burn_in=how.entry.burn_in)
+    may_choose = required(how.model.options, data) is None and not data.wide
+    if may_choose and has_auxiliaries(data) and not np.isnan(data.x).any():
+        # Only the response is missing. The normal model then imputes it by a linear regression on
+        # all other columns, and assumes nothing about their distribution.
+        prior = replace(prior, imputation=NORMAL)
     impute = independent_tables
     if prior.imputation == NORMAL and has_auxiliaries(data):
         # In the paper's model, the response is independent of the auxiliaries given the terms.
