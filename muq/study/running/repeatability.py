@@ -65,7 +65,7 @@ def _repeats(experiment: Experiment, scenario: Scenario, label: str | None) -> b
 
 def _results(estimate: Estimate) -> Array:
     """Return the estimates. Further numbers are left out, since they may be timings."""
-    predictions = [] if estimate.predictions is None else estimate.predictions
+    predictions = np.empty(0) if estimate.predictions is None else estimate.predictions
     return np.hstack([estimate.value, predictions, *estimate.coefficients.values()])
 
 

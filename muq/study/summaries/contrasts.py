@@ -89,12 +89,12 @@ class MeasuredBlock:
         parts = measure.parts(block)
         self.by_term = parts[0].ndim == 4
         self.parts = parts if self.by_term else tuple(part[..., None] for part in parts)
-        has_results = ~np.isnan(self.parts[0]).all(axis=0)  # (scenario, method, term)
+        has_results = np.asarray(~np.isnan(self.parts[0]).all(axis=0))  # (scenario, method, term)
         # A result is due if the method gives it somewhere, and the scenario allows it. A method
         # that fails throughout a scenario may be the only one that would have shown the latter.
         method_gives = has_results.any(axis=0, keepdims=True)
         scenario_allows = has_results.any(axis=1, keepdims=True)
-        always_fails = block.failed.all(axis=0)[..., None]
+        always_fails = block.failed[..., None].all(axis=0)
         is_unknown = always_fails & ~scenario_allows.any(axis=2, keepdims=True)
         self.expected = method_gives & (scenario_allows | is_unknown)
 
@@ -119,6 +119,8 @@ def _average(values: Array, included: Array) -> float:
 
 
 class _Comparison:
+    """The series of both sides, which decide together what each is estimated from."""
+
     def __init__(
         self, measured: MeasuredBlock, ideal: float | None, every: Sequence[Series]
     ) -> None:
