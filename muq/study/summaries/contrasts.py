@@ -93,10 +93,10 @@ class MeasuredBlock:
         # A result is due if the method gives it somewhere, and the scenario allows it. A method
         # that fails throughout a scenario may be the only one that would have shown the latter.
         method_gives = has_results.any(axis=0, keepdims=True)
-        scenario_allows = has_results.any(axis=1, keepdims=True)
+        scenario_allows = np.asarray(has_results.any(axis=1, keepdims=True))
         always_fails = block.failed[..., None].all(axis=0)
         is_unknown = always_fails & ~scenario_allows.any(axis=2, keepdims=True)
-        self.expected = method_gives & (scenario_allows | is_unknown)
+        self.expected: Array = method_gives & (scenario_allows | is_unknown)
 
     def series(self, method: str, scenarios: list[int], terms: Array) -> Series:
         """Cut out one method. `terms` flags those to keep, if the measure has a value for each."""
