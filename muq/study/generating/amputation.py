@@ -83,14 +83,14 @@ def amputed_columns(designs: list[AmputationDesign], dataset: Dataset, mask: Arr
     return list(dict.fromkeys([*named, *incomplete]))
 
 
-class _Pattern(NamedTuple):
+class _Removal(NamedTuple):
     """Columns that one design removes together, and the columns on which that depends."""
 
     columns: set[str]
     drivers: set[str]
 
 
-def _patterns(design: AmputationDesign, dataset: Dataset) -> list[_Pattern]:
+def _patterns(design: AmputationDesign, dataset: Dataset) -> list[_Removal]:
     """Return the patterns that a built-in design can produce. Only MAR's have drivers here."""
     columns = _columns(design, dataset)
     groups = design.patterns or [[name] for name in columns]
@@ -107,7 +107,7 @@ def _patterns(design: AmputationDesign, dataset: Dataset) -> list[_Pattern]:
         drivers = _named_drivers(design, stated)
         if has_defaults and stated is None:
             drivers = set(dataset.covariates) - set(group if by_pattern else columns)
-        patterns.append(_Pattern(set(group), drivers))
+        patterns.append(_Removal(set(group), drivers))
     return patterns
 
 
