@@ -153,7 +153,7 @@ def test_a_table_of_the_config_holds_the_measures_where_it_says(results):
     every = pd.read_csv(directory / "coefficients.csv").query("missing == 0.3")
     one = every.set_index(["term", "method"]).loc["x1", "mean_imputation"]
     line = own.loc["x1", "mean_imputation"]
-    assert list(line.filter(like="0.3:coverage")) == [one["coverage"], one["coverage_mcse"]]
+    assert list(line.filter(like="0.3:coverage")) == list(one.filter(regex="^coverage"))
     assert (
         f"{one['bias']:.4f} ({one['bias_mcse']:.4f})".replace("-", "−")
         in (directory / "by_share.md").read_text()
