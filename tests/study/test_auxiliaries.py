@@ -61,13 +61,15 @@ def test_multiple_imputation_removes_the_bias_of_the_complete_cases(scenario):
         assert se < 0.05
 
 
-def test_so_it_does_by_default_with_a_factor_as_the_auxiliary(scenario):
+def test_by_default_a_response_that_alone_is_missing_gets_the_normal_model(scenario):
     data = DESIGN["data"] | {"margins": [{"columns": ["w"], "family": "categorical"}]}
     data["coefficients"] = {"u": 1, "w[b]": 2, "w[c]": 4}
     amputation = DESIGN["amputation"] | {"coefficients": {"u": 1.5, "w[b]": -1.5, "w[c]": -3}}
     made = scenario(["multiple_imputation"], data=data, amputation=amputation, **ESTIMATION)
     estimate, se = slopes(made)["multiple_imputation"]
     assert_within_errors(estimate, 1, se)
+    made = scenario({"multiple_imputation": NORMAL}, data=data, amputation=amputation, **ESTIMATION)
+    assert slopes(made)["multiple_imputation"][0] == estimate
 
 
 def test_so_does_the_lasso(scenario):
