@@ -8,6 +8,7 @@ from muq.analysis.inputs import typed, with_derived
 from muq.analysis.problem import Problem
 from muq.design.applicability import emptied
 from muq.design.arrays import new_rows
+from muq.design.labels import matching_labels
 from muq.exceptions import MuqError, listing
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Kind
@@ -16,11 +17,19 @@ from muq.reading.kinds import TypedColumns
 from muq.reading.messages import Messages
 
 
-def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
-    """So that their columns are read as the fit's were."""
+def _grouping_columns(problem: Problem) -> list[str]:
+    """Return the columns that the strata and the clusters are made from."""
     response = problem.design.response
-    labels = (name for one in (*response.strata, response.cluster) if one for name in one.columns)
-    used = [problem.columns[name] for name in (*problem.design.sources, *labels)]
+    factors = filter(None, (*response.strata, response.cluster))
+    names = [name for factor in factors for name in factor.columns]
+    derived = [problem.derived[name] for name in names if name in problem.derived]
+    return names + [name for factor in derived for name in factor.columns]
+
+
+def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declarations:
+    """Return the declarations under which new rows are read as the fit's were."""
+    names = (*problem.design.sources, *_grouping_columns(problem))
+    used = [problem.columns[name] for name in names]
     return Declarations(
         na,
         {name: hint["kept"] for name, hint in hints_of(problem.frame).items() if "kept" in hint},
@@ -30,26 +39,52 @@ def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declaratio
     )
 
 
+def _with_fitted_labels(problem: Problem, given: TypedColumns) -> TypedColumns:
+    """Give each label the spelling that it has in the fit, if just one of the fit's matches it."""
+    factors = [source.name for source in problem.data.recipe.sources if source.levels]
+    frame = given.frame.copy()
+    for name in {*factors, *_grouping_columns(problem)} & set(frame):
+        column = given[name]
+        if column.labels is None:
+            continue
+        matches = matching_labels(column.labels, problem.columns[name].levels)
+        spellings = {
+            label: candidates[0] if len(candidates) == 1 else label
+            for label, candidates in matches.items()
+        }
+        if any(label != spelling for label, spelling in spellings.items()):
+            labels = pd.Series(column.cells).astype(object).map(spellings)
+            frame[name] = pd.Categorical(labels, list(dict.fromkeys(spellings.values())))
+    return TypedColumns(frame)
+
+
+def _require_columns(problem: Problem, absent: list[str]) -> None:
+    if not absent:
+        return
+    offset = problem.design.response.offset
+    advice = "Add it, with empty cells if it is unknown."
+    if offset and set(absent) <= set(offset.columns):
+        advice = "Add it, or give `predict` each row's offset."
+    raise MuqError(f"The new rows lack the column {listing(absent)}. {advice}")
+
+
 def read_new_rows(
     problem: Problem, table: pd.DataFrame, na: ByColumn, also: Sequence[str], lenient: bool = False
 ) -> tuple[TypedColumns, Array, Messages]:
-    """The columns that the terms use and those named `also`; and the values (row, source)."""
+    """Return the columns that the terms use or `also` names, and the values (row, source).
+
+    With `lenient`, a level that the fit has not seen is a missing value and not an error.
+    """
     design = problem.design
     given, messages = typed(table, declarations_for_new_rows(problem, na))
+    given = _with_fitted_labels(problem, given)
     derived = {
         name: factor
         for name, factor in problem.derived.items()
         if (name in given.frame or name in also) and set(factor.columns) <= set(given.frame)
     }
-    absent = [
-        n for n in (*design.model_sources, *also) if n not in given.frame and n not in derived
-    ]
-    if absent:
-        offset = design.response.offset
-        advice = "Add it, with empty cells if it is unknown."
-        if offset and set(absent) <= set(offset.columns):
-            advice = "Add it, or give `predict` each row's offset."
-        raise MuqError(f"The new rows lack the column {listing(absent)}. {advice}")
+    available = {*given.frame, *derived}
+    _require_columns(problem, [n for n in (*design.model_sources, *also) if n not in available])
     given = with_derived(given, derived, messages, problem.columns)
     frame = given.frame.reindex(columns=list(dict.fromkeys([*design.sources, *also])))
     columns = TypedColumns(frame, emptied(TypedColumns(frame), design.applies, messages))

@@ -14,10 +14,8 @@ from muq.exceptions import CannotAnalyse, MuqError, listing
 from muq.inference.model.regression import FITTED, Regression
 from muq.inference.model.sources import Expression, Operand, Recipe, Source, evaluate
 from muq.inference.numerics.arrays import Array
-from muq.reading.cells import is_number
 from muq.reading.columns import Column, Columns
 from muq.reading.messages import Messages
-from muq.reading.numbers import to_number
 
 
 def _mean(values: Array) -> float:
@@ -162,38 +160,29 @@ def owners(design: Design, columns: Columns) -> list[Term]:
     return [term for term in design.terms for _ in term_columns(design, columns, term)]
 
 
-def _level(source: Source, label: str, *, as_number: bool) -> float:
-    """A new table may spell a number otherwise. Infinite if no level fits, or several do."""
-    if label in source.levels and not as_number:
-        return source.levels[label]
-    alike = [
-        v
-        for k, v in source.levels.items()
-        if is_number(k, ".") and is_number(label, ".") and to_number(k) == to_number(label)
-    ]
-    return alike[0] if len(alike) == 1 else np.inf
-
-
 def _as_fitted(column: Column, source: Source, messages: Messages | None) -> Array:
+    """Return a new column's values in the fit's coding. See `new_rows` for unseen levels."""
     if not source.levels:
         return own_numbers(column)
     values = np.full(len(column.values), np.nan)
     for label, value in column.levels.items():
-        values[column.values == value] = _level(source, label, as_number=column.labels is None)
-    for position in np.flatnonzero(np.isinf(values))[:1]:
-        label = next(k for k, v in column.levels.items() if v == column.values[position])
-        fault = (
-            f"Column '{column.name}' has the level '{label}' on {column.where(position)}, which "
-            "the fit has not seen."
+        values[column.values == value] = source.levels.get(label, np.nan)
+    unseen = np.flatnonzero(np.isnan(values) & ~column.missing)
+    if not len(unseen):
+        return values
+    labels = {value: label for label, value in column.levels.items()}
+    fault = (
+        f"Column '{column.name}' has the level '{labels[column.values[unseen[0]]]}' on "
+        f"{column.where(unseen[0])}, which the fit has not seen."
+    )
+    if messages is None:
+        raise MuqError(
+            f"{fault} Use one of {listing(source.levels)}, or leave the cell empty. In a "
+            "prediction, unseen='missing' (--unseen missing) does the latter."
         )
-        if messages is None:
-            raise MuqError(
-                f"{fault} Use one of {listing(source.levels)}, or leave the cell empty. In a "
-                "prediction, unseen='missing' (--unseen missing) does the latter."
-            )
-        text = f"{fault} {np.isinf(values).sum():,} such cell(s) were taken as missing."
-        messages.warn("unseen-level", text, [column.name])
-    return np.where(np.isinf(values), np.nan, values)
+    text = f"{fault} {len(unseen):,} such cell(s) were taken as missing."
+    messages.warn("unseen-level", text, [column.name])
+    return values
 
 
 def new_rows(

@@ -43,13 +43,17 @@ def response_intercepts(observed: ObservedData, weights: Array, ratio: Array) ->
 
     `weights` (row) and `ratio` (1) are views of the chain's own arrays, which its sweeps change.
     A family that is not Gaussian uses the fixed information of (F23) in place of the weights.
+    New rows inform no intercept, although one whose response is imputed has a weight.
     """
     data = observed.data
     n_columns = data.n_columns
     width = _padded_cluster_count(observed)
     sums = aligned_zeros(n_columns + 2, width)
     lines = aligned_zeros(LINES, width)
-    if data.clusters is not None and not data.family.linear:
+    clusters = observed.clusters
+    if data.family.linear:
+        clusters = clusters[: len(data.y)]
+    elif data.clusters is not None:
         approximation = _quadratic_approximation(data)
         weights = padded(approximation[0], len(weights))
         information, working_sums = sums_by(data.clusters, approximation.T, width).T
@@ -60,7 +64,7 @@ def response_intercepts(observed: ObservedData, weights: Array, ratio: Array) ->
         else:  # the likelihood ignores a common shift, so the working responses are centred
             sums[n_columns + 1] -= information * sums[n_columns + 1].sum() / lines[WEIGHT].sum()
     return Intercepts(
-        cluster=observed.clusters.astype(np.uint32),
+        cluster=clusters.astype(np.uint32),
         weights=weights,
         sums=sums,
         lines=lines,
