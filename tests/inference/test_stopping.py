@@ -95,6 +95,31 @@ def test_a_run_that_its_budget_cannot_save_stops_early_and_says_what_would():
     assert run(Walks(memory=0.99, spread=0.3), **found.warnings[0].remedy)[1] == []
 
 
+@pytest.mark.parametrize(
+    ("fault", "code"),
+    [({"r_hat": 1.5}, "not-converged"), ({"imputed_r_hat": 1.5}, "imputations-not-mixing")],
+)
+def test_stuck_chains_stop_soon_after_the_default_budget_whatever_max_sweeps_is(fault, code):
+    """The default budget is 120,000 sweeps. The interrupt ends a run that would not stop."""
+    sampler = Walks(interrupted_after=200_000, **fault)
+    found, said = run(sampler, max_sweeps=10**12, interruptible=True)
+    assert said == [code] and "max_sweeps" not in (found.warnings[0].remedy or {})
+    assert 120_000 <= sum(walk.done for walk in sampler.walks) <= 300_000
+
+
+def test_slow_chains_go_on_beyond_the_default_budget():
+    """They have 400 effective draws after about 400 · 2/0.002 = 400,000 sweeps."""
+    found, said = run(Walks(memory=0.998), max_sweeps=10**12)
+    assert not said and found.sweeps > 2 * 120_000
+
+
+def test_a_target_whose_sweeps_could_not_be_stored_ends_the_run():
+    sampler = Walks(interrupted_after=200_000)
+    assert run(sampler, max_sweeps=10**15, target_error=1e-10, interruptible=True)[1] == [
+        "not-converged"
+    ]
+
+
 def test_a_slow_start_is_discarded():
     found, said = run(Walks(transient=1000))
     assert not said and found.sweeps < 8192

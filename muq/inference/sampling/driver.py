@@ -33,6 +33,11 @@ _CHEAP_ROUND = 2048
 _FEWEST_SWEEPS = 16  # of each chain, for any estimate of the errors
 _LEAST_BUDGET = 4000  # sweeps, however costly they are
 _MOST_RECORDED = 40e6  # numbers, over all sweeps
+_MOST_STORABLE = 2e9  # the same with `max_sweeps`: 16 GB
+# Chains have stalled if R-hat² − 1 keeps this share of its size while they grow so many times
+# longer. For chains that mix, the share is about 1/16.
+_STALLED_SHARE = 0.5
+_STALLED_SPAN = 16
 MOST_PILOTS = 32  # unless `max_sweeps` is given
 _PILOTS_TO_GIVE_UP = 12  # so many show reliably that more would not suffice
 
@@ -62,7 +67,10 @@ class _Run:
         self.affordable = min(
             settings.budget / sampler.sweep_cost, _MOST_RECORDED / (sampler.data.n_terms + 10)
         )
-        self.total_budget = int(settings.max_sweeps or max(self.affordable, _LEAST_BUDGET))
+        self.default_budget = int(max(self.affordable, _LEAST_BUDGET))
+        self.total_budget = settings.max_sweeps or self.default_budget
+        self.storable = _MOST_STORABLE / (sampler.data.n_terms + 10)  # sweeps
+        self._r_hats: list[tuple[int, float]] = []  # at each look: the sweeps spent, and the worst
         self._began = time.monotonic()
         self._shown = (0, 0.0, 0.0)  # a length, the largest error there, and the length expected
 
@@ -119,14 +127,39 @@ class _Run:
             text += f", about {duration(pace * (max(wanted, expected) - length))} left"
         self.settings.progress(text)
 
+    def _has_stalled(self, now: _Precision, stuck: dict[str, float]) -> bool:
+        """Return whether the chains still disagree about as much as when they were far shorter.
+
+        If chains mix, however slowly, R-hat² − 1 comes to fall in proportion to their length. If
+        they are in separate modes, it stays where it is.
+        """
+        looks = self._r_hats
+        early = [k for k, (spent, _) in enumerate(looks) if _STALLED_SPAN * spent <= self.spent]
+        if not early or (not stuck and now.r_hat <= R_HAT_LIMIT):
+            return False
+        excesses = [r_hat**2 - 1 for _, r_hat in looks[early[-1] :]]
+        return excesses[-1] >= _STALLED_SHARE * max(excesses)
+
     def _is_hopeless(self, now: _Precision, stuck: dict[str, float]) -> bool:
-        """Return whether longer chains plainly would not suffice."""
+        """Return whether longer chains plainly would not suffice.
+
+        A user who gives `max_sweeps` gets the default budget at least, and the rest of theirs
+        unless the chains have stalled or the sweeps that they need could not be stored.
+        """
+        n_chains = len(self.chains.chains)
+        needed = now.shortfall * self.chains.length
+        if self.settings.max_sweeps:
+            if self.spent * n_chains < self.default_budget:
+                return False
+            if min(needed * n_chains, self.total_budget) > self.storable:
+                return True
+            return self._has_stalled(now, stuck)
         patience = max(_PATIENCE, self.budget / 32)
         if self.chains.sampler.traced and max(stuck.values(), default=1) < _APART:
             patience = max(patience, min(self.budget / 4, 4 * _PATIENCE))
-        if self.settings.max_sweeps or self.spent < patience:
+        if self.spent < patience:
             return False
-        return bool(stuck) or now.shortfall * self.chains.length > _HOPELESS * self.budget
+        return bool(stuck) or needed > _HOPELESS * self.budget
 
     def pilots_needed(self, now: _Precision) -> float:
         """Return how many pilots would bring the disputed probabilities to the target error."""
@@ -149,6 +182,9 @@ class _Run:
         imputes = bool(self.chains.sampler.traced)
         least = 1.5 if now.r_hat > R_HAT_LIMIT or stuck else 1.15
         growth = min(max(1.1 * now.shortfall, least), 2.0 if imputes else 8.0)
+        is_long = growth * self.spent * len(self.chains.chains) > self.default_budget
+        if self.settings.max_sweeps and is_long and self._has_stalled(now, stuck):
+            growth = min(growth, 2.0)  # so that the run ends soon after the default budget
         wanted = 64 * math.ceil(growth * length / 64)
         # A chain that was still on its way there would spoil every later look.
         if imputes and (stuck or now.r_hat > _TRACE_LIMIT) and self.spent + wanted <= self.budget:
@@ -167,6 +203,7 @@ class _Run:
             stuck = self._stuck()
             if now.suffices and not stuck:
                 return now, []
+            self._r_hats.append((self.spent, max([now.r_hat, *stuck.values()])))
             if now.disputed.any() and not stuck and now.r_hat <= _TRACE_LIMIT:
                 count = self._next_pilot_count(now)
                 if count > chains.n_pilots:
@@ -217,19 +254,27 @@ class _Run:
                 "because the observed cells say little of the missing ones, or fit several rules "
                 "for them. Leave such a column out, or the rows where it is never seen."
             )
+        gave_up = bool(self.settings.max_sweeps) and self.spent < self.budget
         if not now.suffices:
-            advice = (
-                "It stopped early, because its whole budget would not have sufficed. Do not rely "
-                "on these numbers; max_sweeps (--max-sweeps) forces a longer run."
-                if self.spent < self.budget
-                else "Raise max_sweeps (--max-sweeps) before relying on these numbers."
-            )
+            if gave_up:
+                advice = (
+                    "It stopped before max_sweeps, because no run of a feasible length would have "
+                    "sufficed. Do not rely on these numbers."
+                )
+            elif self.spent < self.budget:
+                advice = (
+                    "It stopped early, because its whole budget would not have sufficed. Do not "
+                    "rely on these numbers; max_sweeps (--max-sweeps) forces a longer run."
+                )
+            else:
+                advice = "Raise max_sweeps (--max-sweeps) before relying on these numbers."
             texts.append(f"The sampler fell short after {self.in_words(now)}. {advice}")
         was_long = self.spent >= self._for_each_chain(_PATIENCE)
         if stuck and (now.suffices or was_long):
             leave_out = {"exclude": stuck} if was_long else None
             return [CodedWarning("imputations-not-mixing", " ".join(texts), stuck, leave_out)]
-        remedy = more_sweeps(self.spent * len(self.chains.chains), now.shortfall, self.affordable)
+        sweeps = self.spent * len(self.chains.chains)
+        remedy = None if gave_up else more_sweeps(sweeps, now.shortfall, self.affordable)
         return [CodedWarning("not-converged", " ".join(texts[::-1]), stuck, remedy)]
 
     def in_words(self, now: _Precision) -> str:
