@@ -20,6 +20,7 @@ from muq.exceptions import MuqError, in_file
 from muq.files import FIT_SUFFIX
 from muq.inference.checks.agreement import Disagreement, FullFit
 from muq.inference.imputation.normal.covariates import NormalCovariates
+from muq.inference.methods import DELETION
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 from muq.inference.posterior.draws import Draws
 from muq.inference.posterior.estimates import Posterior
@@ -77,7 +78,10 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     settled: Stored = {name: DEFAULTS[name] for name in DECLARATIONS}
     settled["auxiliary"] = stored["auxiliary"]
     problem = of_one_table(frame, replace(options, **settled), stored["models"])
-    _require(list(problem.data.names) == stored["columns"], "columns")
+    names = list(problem.data.names)
+    if stored["method"] == DELETION:  # it uses no auxiliary column, so those need not agree
+        names[problem.data.n_columns : -1] = stored["columns"][problem.data.n_columns : -1]
+    _require(names == stored["columns"], "columns")
     choice = Choice(**stored["choice"])
     models = {name: (model, reason) for name, (model, reason) in choice.columns.items()}
     shapes = problem.data.recipe.values.shape, problem.data.y.shape
