@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -46,7 +47,7 @@ def sensitivity(
     [-20.0, 0.0, 20.0]
     """
     seed = options.get("seed", Options.seed)
-    seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**63))
+    seed = int(seed if isinstance(seed, Integral) else generator(seed).integers(2**63))
     each = replace(Options(formula=formula, **options), seed=seed, bayes_factors=False)
     with in_file(source_of(table)):
         result = Sensitivity._of(Shifts(prepare(table, each), column, shifts))
