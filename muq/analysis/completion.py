@@ -102,7 +102,8 @@ def completed_tables(
             "table with missing cells in the columns used, and a method that imputes."
         )
     require_size(count * len(problem.frame), problem.frame.shape[1])
-    if (prior := filling_prior(data, problem.prior)) is not problem.prior:
+    prior = filling_prior(data, problem.prior)
+    if prior.imputation != problem.prior.imputation:
         messages.warn(
             "other-imputation-model",
             "The normal model imputes terms and not the columns behind them, so these tables come "

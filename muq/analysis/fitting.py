@@ -8,6 +8,7 @@ from numpy.random import Generator
 from muq.analysis.inputs import generator
 from muq.analysis.problem import Problem
 from muq.analysis.review import Review, review
+from muq.analysis.unused import with_unused_options
 from muq.design.terms import sources_of
 from muq.exceptions import CodedWarning
 from muq.inference.checks.observed_evidence import unsupported_terms
@@ -58,4 +59,5 @@ def fit(problem: Problem, alternatives: Any, *, interruptible: bool = False) -> 
     answer = replace(problem, settings=settings).solve(alternatives, rng)
     if isinstance(answer, Posterior):
         answer.warnings += _unsupported_warnings(problem, checked, alternatives, answer, rng)
+    problem = with_unused_options(problem, answer)
     return CheckedFit(problem.with_pilots_of(answer), checked, answer)

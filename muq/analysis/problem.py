@@ -14,7 +14,7 @@ from muq.analysis.derivations import undeclared_derivations
 from muq.analysis.imputation import GIVEN, Choice, check_kinds, explained_choice
 from muq.analysis.inputs import Seed, generator
 from muq.analysis.options import TAKES, Options
-from muq.analysis.priors import bounded, prior_of, require_able, unused_options
+from muq.analysis.priors import bounded, prior_of, require_able
 from muq.analysis.skip_patterns import skip_patterns
 from muq.design.applicability import inapplicable
 from muq.design.arrays import owners, regression, term_columns
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 
 Models = Sequence[str | Sequence[str]]
 _ROUGH = 0.05
+_MOST_LISTED = 2**20  # each listed model has a Bayes factor and a row in every table
 
 
 def _require_few_columns(terms: list[Term]) -> None:
@@ -64,6 +65,15 @@ def _require_few_columns(terms: list[Term]) -> None:
         ),
         blamed=blamed if excess <= 0 else [],
     )
+
+
+def _require_few_listed(settings: Settings, data: Regression) -> None:
+    """Raise if `top` would list too many models. With few terms, a large one lists them all."""
+    if min(settings.top, 2**data.n_terms) > _MOST_LISTED:
+        raise MuqError(
+            f"top is {settings.top:,}, and muq lists at most {_MOST_LISTED:,} models. Give a "
+            "smaller number."
+        )
 
 
 @contextmanager
@@ -190,14 +200,13 @@ class Problem:
             data, rows = _usable_rows(design, columns, options, messages)
             prior = bounded(prior_of(options, design, messages), options, data, messages)
             method, choice = _method_for(data, options, prior, messages)
+        _require_few_listed(settings, data)
         if choice.model not in (None, GIVEN):
+            if design.auxiliary:
+                names = listing(term.name for term in design.auxiliary)
+                messages.notes.append(f"These only help to impute: {names}.")
             skip = [*as_list(options.exclude, columns), *derived]
             messages.warnings += _of_structure(columns, design, data, skip)
-        # Each of a user's own tables is analysed as a complete one.
-        used = [DELETION] if choice.model == GIVEN else [options.method, method]
-        messages.warnings += unused_options(
-            options.method, options.given, *map(options.ability, used)
-        )
         return cls(
             columns, design, derived, data, terms, rows, options, prior, settings, method, choice,
             messages, source,

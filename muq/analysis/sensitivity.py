@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from muq.analysis.fitting import fit
-from muq.analysis.imputation import Choice
+from muq.analysis.imputation import explained_choice
 from muq.analysis.problem import Problem
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing, require_choice
 from muq.inference.methods import DEFAULT
@@ -67,6 +67,26 @@ def _shifts(given: Sequence[float] | None, deviation: float) -> list[float]:
     return shifts.tolist()
 
 
+def _with_flexible_model(problem: Problem, column: str) -> Problem:
+    """Replace the normal model, which cannot shift `column`. Raises if the user chose it."""
+    reason = f"the normal model imputes terms, and it is '{column}' itself that is shifted"
+    if not problem.choice.automatic:
+        raise MuqError(
+            f"The normal imputation model cannot shift '{column}', because it imputes the terms "
+            "that are made of that column and not the column itself. Use imputation='flexible' "
+            "(--imputation flexible), without a covariate prior."
+        )
+    text = (
+        f"`select` uses the normal imputation model here, but that model cannot shift '{column}'. "
+        "These results, at the shift 0 too, are those of imputation='flexible' (--imputation "
+        "flexible). Report the selection with that option beside them."
+    )
+    problem.messages.warn("other-imputation-model", text, [column], imputation=FLEXIBLE)
+    options = replace(problem.options, imputation=FLEXIBLE)
+    choice = explained_choice(problem.data, options, problem.asked_prior, problem.messages)
+    return replace(problem, choice=replace(choice, reason=reason))
+
+
 class Shifts:
     """The selection at each shift, the first of which is 0."""
 
@@ -77,10 +97,7 @@ class Shifts:
         self.column = data.recipe.sources[self.source].name
         self.deviation = float(np.nanstd(data.recipe.cells(self.source)))
         if problem.choice.model == NORMAL and not data.is_plain(self.source):
-            why = (
-                f"the normal model imputes terms, and it is '{self.column}' itself that is shifted"
-            )
-            problem = replace(problem, choice=Choice(FLEXIBLE, why))
+            problem = _with_flexible_model(problem, self.column)
         wanted = _shifts(shifts, self.deviation)
         # Every shift reuses the imputation model of the shift 0, which is the ordinary result.
         self.problem, self.review, posterior = fit(problem, None)

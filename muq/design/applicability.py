@@ -14,14 +14,15 @@ from muq.design.derived import Definitions, by_name, substituted
 from muq.design.expressions import apply, negated
 from muq.design.formula import Factor, parse_expression
 from muq.design.numbers import numbers, require_levels
-from muq.design.terms import Design, Term, sources_of
+from muq.design.terms import Design, Product, Term, sources_of
 from muq.exceptions import MuqError, listing, require_choice
-from muq.inference.model.sources import evaluate
+from muq.inference.model.sources import Expression, Label, evaluate
 from muq.inference.numerics.arrays import Array
 from muq.reading.columns import Column, Columns
 from muq.reading.messages import Messages
 
 _STRAYS = 0.05  # the share of a column's values that may be set aside without a warning
+_EXACT_FIT = 1e-6  # the largest residual that is put down to rounding
 
 
 def parse_conditions(
@@ -90,42 +91,119 @@ def emptied(
     return found
 
 
-def _is_spanned(design: Design, columns: Columns, factor: Factor) -> bool:
-    """Whether the model's other terms already tell where it is 1."""
-    applies = numbers(columns, factor)
-    rows, values = ~np.isnan(applies), {name: columns[name].values for name in design.model_sources}
-    lines = [
-        evaluate(operand, values)[rows]
-        for term in (*design.always, *design.candidates)
-        for _, operand in term_columns(replace(design, applies={}), columns, term)
-    ]
-    x = np.column_stack([np.ones(rows.sum()), *(one for one in lines if np.isfinite(one).all())])
+def _is_linear_function(values: Array, predictors: list[Array]) -> bool:
+    """Return whether a constant and the `predictors`, which are fewer, fit the values exactly."""
+    x = np.column_stack([np.ones(len(values)), *predictors])
+    if len(x) <= x.shape[1]:
+        return False
     x /= np.abs(x).max(axis=0).clip(1e-300)
-    residuals = applies[rows] - x @ np.linalg.lstsq(x, applies[rows])[0]
-    return bool(len(x) > x.shape[1] and np.abs(residuals).max() < 1e-6)
+    residuals = values - x @ np.linalg.lstsq(x, values)[0]
+    return bool(np.abs(residuals).max() < _EXACT_FIT)
+
+
+def _column_values(design: Design, columns: Columns, term: Term) -> list[Array]:
+    """Return the values (row) of each of a term's design columns."""
+    sources = {name: columns[name].values for name in sources_of([term])}
+    definitions = term_columns(replace(design, applies={}), columns, term)
+    return [evaluate(operand, sources) for _, operand in definitions]
+
+
+def _is_spanned(design: Design, columns: Columns, factor: Factor) -> bool:
+    """Return whether the model's other terms already tell where the factor is 1."""
+    applies = numbers(columns, factor)
+    rows = ~np.isnan(applies)
+    terms = [*design.always, *design.candidates]
+    predictors = [values[rows] for t in terms for values in _column_values(design, columns, t)]
+    return _is_linear_function(applies[rows], [x for x in predictors if np.isfinite(x).all()])
+
+
+def _by_level(design: Design, columns: Columns, term: Term) -> list[Product]:
+    """Return a term's products, with one for each level but the first if it is a factor."""
+    first, *others = term.factors
+    if others or first not in design.categorical:
+        return list(term.products)
+    (name,) = first.columns
+    return [
+        (Factor(f"{first.label}[{level}]", Expression("equals", (name, Label(name, level)))),)
+        for level in list(columns[name].levels)[1:]
+    ]
+
+
+def _without_redundant_columns(
+    design: Design, columns: Columns, auxiliary: Term, indicators: list[Array]
+) -> Term | None:
+    """Return an auxiliary term without the columns that repeat the `indicators` of applying.
+
+    With the indicator of job == 'employed' in the model, a factor job needs one column fewer.
+    Returns None if no column is left.
+    """
+    products = _by_level(design, columns, auxiliary)
+    values = _column_values(design, columns, auxiliary)
+    if len(products) != len(values):  # a spline or a polynomial, which is no indicator
+        return auxiliary
+    rows = np.isfinite([*values, *indicators]).all(axis=0)
+    known = [indicator[rows] for indicator in indicators]
+    kept_values: list[Array] = []
+    kept_products = []
+    for product, column in zip(products, values, strict=True):
+        is_redundant = _is_linear_function(column[rows], [*known, *kept_values])
+        if not is_redundant or _is_linear_function(column[rows], kept_values):
+            kept_values.append(column[rows])
+            kept_products.append(product)
+    if kept_products == products:
+        return auxiliary
+    return Term(auxiliary.name, tuple(kept_products)) if kept_products else None
+
+
+def _without_redundant_auxiliaries(
+    design: Design, columns: Columns, indicators: list[Array]
+) -> Design:
+    """Return the design without the auxiliary columns that repeat the `indicators` of applying."""
+    auxiliary = []
+    dropped = []
+    for term in design.auxiliary:
+        if reduced := _without_redundant_columns(design, columns, term, indicators):
+            auxiliary.append(reduced)
+        else:
+            dropped += term.factors
+    categorical = tuple(factor for factor in design.categorical if factor not in dropped)
+    return replace(design, auxiliary=auxiliary, categorical=categorical)
+
+
+def _require_free_of_response(
+    design: Design, conditions: Mapping[str, Factor], used: set[str]
+) -> None:
+    of_response = {*design.response.columns, design.weights}
+    for name, factor in conditions.items():
+        if name in of_response or (name in used and of_response.intersection(factor.columns)):
+            raise MuqError(
+                f"The response, its offset, weights, strata and clusters can have no part in where "
+                f"'{name}' applies. Use other columns, or leave out those rows."
+            )
 
 
 def with_conditions(
     design: Design, columns: Columns, conditions: Mapping[str, Factor], *, selecting: bool
 ) -> Design:
-    """A term for applying is a candidate if its column is, when `selecting`; else always in."""
-    used = {
-        *design.sources,
-        *(n for s in design.sources if s in conditions for n in conditions[s].columns),
-    }
+    """Return the design with its conditions, and with the indicators of applying that it lacks.
+
+    When `selecting`, an indicator is a candidate if its column is. Otherwise it is always in.
+    """
+    used = set(design.sources)
+    for name in used & conditions.keys():
+        used.update(conditions[name].columns)
+    _require_free_of_response(design, conditions, used)
     applies = {name: factor for name, factor in conditions.items() if name in used}
-    for name, factor in conditions.items():
-        if {name, *(factor.columns if name in used else ())} & {
-            *design.response.columns,
-            design.weights,
-        }:
-            raise MuqError(
-                f"The response, its offset, weights, strata and clusters can have no part in where "
-                f"'{name}' applies. Use other columns, or leave out those rows."
-            )
+    indicators = []
     for name in sources_of([*design.always, *design.candidates]):
-        if name in applies and not _is_spanned(design, columns, applies[name]):
-            role = "candidates" if selecting and name not in sources_of(design.always) else "always"
-            terms = [*getattr(design, role), Term.of((applies[name],))]
-            design = replace(design, **{role: terms})  # type: ignore[arg-type]
+        if name not in applies or _is_spanned(design, columns, applies[name]):
+            continue
+        indicators.append(numbers(columns, applies[name]))
+        term = Term.of((applies[name],))
+        if selecting and name not in sources_of(design.always):
+            design = replace(design, candidates=[*design.candidates, term])
+        else:
+            design = replace(design, always=[*design.always, term])
+    if indicators:
+        design = _without_redundant_auxiliaries(design, columns, indicators)
     return replace(design, applies=applies)

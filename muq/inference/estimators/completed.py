@@ -28,6 +28,7 @@ from muq.inference.sampling.settings import Settings
 
 _QUICK_WORK = 2**27  # Bayes factors that take a second or two
 _SAMPLED_TABLES = 40
+_MOST_STORED = 1e9  # numbers over all completed tables, which take 8 GB
 
 
 def _enumerates(data: Regression, prior: Prior, n_tables: int, settings: Settings) -> bool:
@@ -99,6 +100,12 @@ def impute_tables(
     the normal variables they are ordinary multiple imputations, for Zellner's prior.
     """
     q = data.x.shape[1]
+    most_draws = int(_MOST_STORED / ((data.n_columns + 1) ** 2 + q**2))
+    if settings.draws > most_draws:
+        raise CannotAnalyse(
+            f"draws is {settings.draws:,}, and with {q} columns at most {most_draws:,} fit in "
+            "memory. Give fewer."
+        )
     chain = NormalChain(NormalSampler(data.with_response_imputed() if with_y else data, prior), rng)
     chain.warm_up(settings.burn_in)
     averages = np.empty((settings.draws, data.n_columns + 1))

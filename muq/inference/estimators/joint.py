@@ -15,8 +15,8 @@ from muq.inference.sampling.bayes_factors import weigh_models
 from muq.inference.sampling.settings import Settings
 
 
-def _rows_suffice(data: Regression) -> bool:
-    """Whether the flexible model has nothing to add to the complete rows: it is then Zellner's."""
+def complete_rows_suffice(data: Regression) -> bool:
+    """Return whether the flexible model adds nothing to the complete rows."""
     helped = data.x.shape[1] > data.n_columns and not data.has_response.all()
     return bool(data.complete_rows[data.has_response].all()) and not helped
 
@@ -26,7 +26,7 @@ def select(
 ) -> Posterior:
     if prior.imputation == NORMAL:
         return weigh_models(NormalEvidence(NormalSampler(data, prior), models, settings, rng))
-    estimator = deletion if _rows_suffice(data) else by_flexible_sampler
+    estimator = deletion if complete_rows_suffice(data) else by_flexible_sampler
     return estimator(data, prior, models, settings, rng)
 
 
@@ -37,5 +37,5 @@ def compare_errors(
         return normal.joint(data, prior, pair, settings, rng)
     from muq.inference.error_models import flexible
 
-    estimator = normal.deletion if _rows_suffice(data) else flexible.joint
+    estimator = normal.deletion if complete_rows_suffice(data) else flexible.joint
     return estimator(data, prior, pair, settings, rng)

@@ -1,14 +1,26 @@
 """How hard a method works. This loads no numerical library, so the command line can read it."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from muq.exceptions import MuqError, require_choice
 
 T = TypeVar("T")
+# The least and the largest value of each count. Draws, warm-up sweeps and chains are all made
+# before the first look at the result, so thousands of times the default can only be a slip.
+_RANGES = {
+    "draws": (2, 10**6),
+    "burn_in": (0, 10**6),
+    "chains": (2, 1000),
+    "max_sweeps": (100, 10**19),  # this and the next two are limits, which a run need not reach
+    "top": (1, math.inf),
+    "threads": (1, math.inf),
+}
+_LEAST_TARGET_ERROR = 1e-15  # the rounding error of a probability
 
 
 def _silent(message: str) -> None:
@@ -38,13 +50,22 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("search", self.search, ("auto", "enumerate", "sample"))
-        least = {"draws": 2, "burn_in": 0, "max_sweeps": 100, "chains": 2, "top": 1, "threads": 1}
-        for name, bound in least.items():
+        for name, (least, most) in _RANGES.items():
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and int(value) >= bound):
-                raise MuqError(f"{name} is {value!r}. Give a whole number of at least {bound}.")
-        if not 0 < self.target_error < 1:
-            raise MuqError(f"target_error is {self.target_error}. Give a number between 0 and 1.")
+            if value is None and name in ("max_sweeps", "threads"):
+                continue
+            if not (isinstance(value, Integral) and int(value) >= least):
+                raise MuqError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+            if int(value) > most:
+                raise MuqError(f"{name} is too large. Give a whole number of at most {most:,}.")
+        error = self.target_error
+        if not (isinstance(error, Real) and 0 < error < 1):
+            raise MuqError(f"target_error is {error!r}. Give a number between 0 and 1.")
+        if error < _LEAST_TARGET_ERROR:
+            raise MuqError(
+                f"target_error is {error}, which no run could reach. Give at least "
+                f"{_LEAST_TARGET_ERROR:g}; {Settings.target_error} is usual."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy reports no progress: such a function is often one that cannot be pickled."""

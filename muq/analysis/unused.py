@@ -1,0 +1,137 @@
+"""Tell the user about each option that has no effect in a call."""
+
+from dataclasses import replace
+
+from muq.analysis.imputation import GIVEN
+from muq.analysis.options import DEFAULTS, Options
+from muq.analysis.priors import unused_options
+from muq.analysis.problem import Problem
+from muq.design.derived import by_name
+from muq.exceptions import CodedWarning, listing
+from muq.inference.estimators.joint import complete_rows_suffice
+from muq.inference.methods import DELETION, ITS
+from muq.inference.model.priors import FLEXIBLE, NORMAL
+from muq.inference.posterior.estimates import ErrorEstimate, Posterior
+from muq.reading.declarations import as_list
+from muq.reading.messages import Messages
+
+# Even after a fit that imputed nothing, these choose how `predict` imputes incomplete new rows.
+_OF_NEW_ROWS = "imputation", "impute_as", "covariate_prior"
+
+
+def _warning(option: str, reason: str) -> CodedWarning:
+    text = f"{reason}, so the option {option} had no effect."
+    return CodedWarning("unused-option", text, remedy={option: DEFAULTS[option]})
+
+
+def _imputes(problem: Problem) -> bool:
+    return problem.choice.model not in (None, GIVEN)
+
+
+def _why_nothing_is_imputed(problem: Problem) -> str:
+    if problem.choice.model == GIVEN:
+        return "You supplied the imputations"
+    if problem.options.method == DELETION:
+        return f"The method '{DELETION}' imputes nothing"
+    return "The model's columns have no missing value"
+
+
+def _given(options: Options) -> list[str]:
+    """Return the options of a method that differ from their defaults."""
+    if options.imputation == NORMAL:
+        return [*options.given, "imputation"]
+    return options.given
+
+
+def _report_method_options(problem: Problem, messages: Messages) -> None:
+    """Report the options that the method which really runs does not read."""
+    options = problem.options
+    if _imputes(problem):
+        abilities = [options.ability()]
+        if problem.choice.model == FLEXIBLE and complete_rows_suffice(problem.data):
+            abilities.append(options.ability(DELETION))
+        messages.warnings += unused_options(options.method, options.given, *abilities)
+        return
+    # Complete data, and each of a user's own imputations, are analysed as by deletion.
+    reason = _why_nothing_is_imputed(problem)
+    for option in _given(options):
+        if option not in _OF_NEW_ROWS:
+            if option not in options.ability(DELETION).options:
+                messages.warnings.append(_warning(option, reason))
+        elif options.compares_errors or option not in options.ability().options:
+            messages.warnings.append(_warning(option, reason))
+        else:
+            messages.notes.append(
+                f"{reason}, so the option {option} had no effect on this fit. It applies only "
+                "when `predict` imputes incomplete new rows."
+            )
+
+
+def _unused_auxiliary(problem: Problem) -> list[CodedWarning]:
+    design = problem.design
+    names = as_list(problem.options.auxiliary, problem.columns)
+    if not set(names) - set(as_list(problem.options.exclude, problem.columns)):
+        return []
+    if not _imputes(problem):
+        return [_warning("auxiliary", _why_nothing_is_imputed(problem))]
+    is_incomplete = any(problem.columns[name].missing.any() for name in design.sources)
+    if not is_incomplete and not design.auxiliary:
+        reason = "'auto' and 'all' choose columns only if a covariate is incomplete"
+        return [_warning("auxiliary", reason)]
+    return []
+
+
+def _unused_conditions(problem: Problem) -> list[CodedWarning]:
+    """Return a warning for the columns in `not_applicable` that the analysis does not use."""
+    options = problem.options
+    if as_list(options.auxiliary) == ["auto"]:  # a condition can decide what is chosen
+        return []
+    accounted_for = {*problem.design.applies, *as_list(options.exclude, problem.columns)}
+    names = [name for name in by_name(options.not_applicable) if name not in accounted_for]
+    if not names:
+        return []
+    text = (
+        f"The analysis does not use {listing(names)}, so the option not_applicable had no effect "
+        "there. Add the column to the model, or remove its condition."
+    )
+    return [CodedWarning("unused-option", text, names)]
+
+
+def _unused_priors(problem: Problem) -> list[CodedWarning]:
+    options = problem.options
+    n_candidates = len(problem.design.candidates)
+    warnings = []
+    if options.max_terms and problem.asked_prior.constraints.most_terms is None:
+        warnings.append(_warning("max_terms", f"There are only {n_candidates} candidate(s)"))
+    if "model_prior" in options.given and len(problem.asked_prior.chances) == n_candidates > 0:
+        warnings.append(_warning("model_prior", "prior_inclusion covers every candidate"))
+    return warnings
+
+
+def _unused_by_enumeration(problem: Problem, posterior: Posterior) -> list[CodedWarning]:
+    """Return warnings on the options of Markov chains, if the models were enumerated instead.
+
+    `target_error` and `max_sweeps` are limits, which an exact result meets.
+    """
+    if not posterior.algorithm.startswith("enumeration"):
+        return []
+    if not _imputes(problem) or problem.choice.model == FLEXIBLE:
+        idle = ["chains", "burn_in"]
+    elif problem.method == ITS:
+        idle = ["chains", "target_error", "max_sweeps"]  # `draws` sets its error
+    else:
+        return []
+    reason = "The models were enumerated, not sampled"
+    return [_warning(option, reason) for option in idle if option in problem.options.given]
+
+
+def with_unused_options(problem: Problem, answer: Posterior | ErrorEstimate) -> Problem:
+    """Return the problem with a message on each option that had no effect on the `answer`."""
+    messages = Messages(list(problem.messages.notes), list(problem.messages.warnings))
+    _report_method_options(problem, messages)
+    messages.warnings += _unused_auxiliary(problem)
+    messages.warnings += _unused_conditions(problem)
+    if isinstance(answer, Posterior):
+        messages.warnings += _unused_priors(problem)
+        messages.warnings += _unused_by_enumeration(problem, answer)
+    return replace(problem, messages=messages)
