@@ -24,10 +24,6 @@ def comment_on(table: Columns, design: Design, messages: Messages) -> None:
     messages.warnings += design.family.unsuited(
         response[~np.isnan(response)], design.response.label
     )
-    if design.auxiliary:
-        messages.notes.append(
-            f"These only help to impute: {listing(term.name for term in design.auxiliary)}."
-        )
     for name in dict.fromkeys([*design.response.columns, *design.sources]):
         label = design.response.cluster and name == design.response.cluster.label
         harmless = ("lone-level", "outlier") if label else ()
