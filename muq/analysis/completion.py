@@ -23,7 +23,7 @@ from muq.reading.columns import Column, Columns
 from muq.reading.copies import MICE
 from muq.reading.declarations import as_list
 from muq.reading.kinds import TypedColumns
-from muq.reading.limits import require_size
+from muq.reading.limits import MOST_CELLS, MOST_ROWS
 from muq.reading.messages import Messages
 
 _INVERSES: dict[str, Callable[[Array], Array]] = {
@@ -101,7 +101,12 @@ def completed_tables(
             "muq imputed no cell in this analysis, so it has no completed tables. They need a "
             "table with missing cells in the columns used, and a method that imputes."
         )
-    require_size(count * len(problem.frame), problem.frame.shape[1])
+    most = min(MOST_ROWS // len(problem.frame), MOST_CELLS // problem.frame.size)
+    if count > most:
+        raise MuqError(
+            f"{count:,} completed tables would exceed the limit of {MOST_ROWS:,} rows or "
+            f"{MOST_CELLS:,} cells in all. Ask for at most {most:,}."
+        )
     prior = filling_prior(data, problem.prior)
     if prior.imputation != problem.prior.imputation:
         messages.warn(

@@ -11,7 +11,7 @@ from muq.design.arrays import new_rows
 from muq.design.labels import matching_labels
 from muq.exceptions import MuqError, listing
 from muq.inference.numerics.arrays import Array
-from muq.reading.columns import Kind
+from muq.reading.columns import Column, Kind
 from muq.reading.declarations import ByColumn, Declarations, hints_of
 from muq.reading.kinds import TypedColumns
 from muq.reading.messages import Messages
@@ -39,21 +39,31 @@ def declarations_for_new_rows(problem: Problem, na: ByColumn = ()) -> Declaratio
     )
 
 
+def _fitted_spellings(new: Column, fitted: Column) -> dict[str, str]:
+    """Return each new label as the fit spells it, or unchanged unless just one label matches."""
+    from_numbers = new.labels is None
+    matches = matching_labels(new.levels, fitted.levels, from_numbers=from_numbers)
+    spellings = {}
+    for label, candidates in matches.items():
+        if from_numbers and len(candidates) > 1:
+            raise MuqError(
+                f"Column '{new.name}' has the number {label}, which could be any of the fit's "
+                f"{listing(candidates)}. Give that column as text, spelt as in the fit."
+            )
+        spellings[label] = candidates[0] if len(candidates) == 1 else label
+    return spellings
+
+
 def _with_fitted_labels(problem: Problem, given: TypedColumns) -> TypedColumns:
-    """Give each label the spelling that it has in the fit, if just one of the fit's matches it."""
+    """Return the columns with the fit's spelling of each level, stratum and cluster."""
     factors = [source.name for source in problem.data.recipe.sources if source.levels]
     frame = given.frame.copy()
-    for name in {*factors, *_grouping_columns(problem)} & set(frame):
-        column = given[name]
-        if column.labels is None:
+    for name in dict.fromkeys([*factors, *_grouping_columns(problem)]):
+        if name not in frame:
             continue
-        matches = matching_labels(column.labels, problem.columns[name].levels)
-        spellings = {
-            label: candidates[0] if len(candidates) == 1 else label
-            for label, candidates in matches.items()
-        }
+        spellings = _fitted_spellings(given[name], problem.columns[name])
         if any(label != spelling for label, spelling in spellings.items()):
-            labels = pd.Series(column.cells).astype(object).map(spellings)
+            labels = pd.Series(given[name].by_levels().cells).astype(object).map(spellings)
             frame[name] = pd.Categorical(labels, list(dict.fromkeys(spellings.values())))
     return TypedColumns(frame)
 

@@ -20,6 +20,7 @@ from muq.reading.cells import clean_label
 
 _DEVIATIONS = np.arange(-4, 5) / 2
 _MOST_SHIFTS = 101
+_LARGEST_SHIFT = 1e15  # standard deviations; beyond it, the observed values are lost in rounding
 _NARROW = 0.14  # deviations: a step in which a conclusion tips is halved until it is this wide
 _MOST_REFINED, _MOST_HALVINGS = 4, 8
 
@@ -57,9 +58,15 @@ def _shifts(given: Sequence[float] | None, deviation: float) -> list[float]:
     if given is None:
         return [float(f"{v:.6g}") for v in _DEVIATIONS * float(f"{deviation:.2g}")]
     try:
-        shifts = np.unique(np.append(np.asarray(given, float), 0.0).round(12)) + 0.0
-    except (TypeError, ValueError):
-        shifts = np.empty(0)
+        shifts = np.append(np.asarray(given, float), 0.0)
+    except (TypeError, ValueError, OverflowError, MemoryError):
+        shifts = np.zeros(1)
+    if _LARGEST_SHIFT * deviation < np.abs(shifts).max() < np.inf:
+        raise MuqError(
+            f"A shift of {np.abs(shifts).max():g} is too large for a column whose standard "
+            f"deviation is {deviation:.3g}. Give shifts of a few standard deviations."
+        )
+    shifts = np.unique(shifts.round(12)) + 0.0  # adding 0 turns −0 into 0
     if not (1 < len(shifts) <= _MOST_SHIFTS and np.isfinite(shifts).all()):
         raise MuqError(
             f"The shifts are {given}. Give up to {_MOST_SHIFTS} numbers, such as -2,-1,1,2."

@@ -25,18 +25,21 @@ def _loosely(label: str) -> str:
     return _SPACE.sub("", _LEADING_ZEROS.sub("", words))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _as_number, _loosely)
-
-
-def matching_labels(labels: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
+def matching_labels(
+    labels: Iterable[str], known: Iterable[str], *, from_numbers: bool = False
+) -> dict[str, list[str]]:
     """Return, for each label, the `known` ones that it could stand for.
 
     An exact match comes first, then the same number, and then a label that differs only in
     leading zeros, spaces or letter case. So `known` labels that differ in those ways stay distinct.
+    Labels that come `from_numbers` have lost their spelling, so no match of theirs is exact.
     """
     known = list(known)
     matches: dict[str, list[str]] = {label: [] for label in labels}
-    for spelling in _SPELLINGS:
+    spellings: list[Callable[[str], str]] = [_as_number, _loosely]
+    if not from_numbers:
+        spellings.insert(0, str)
+    for spelling in spellings:
         unmatched = [label for label, candidates in matches.items() if not candidates]
         if not unmatched:
             break

@@ -99,6 +99,22 @@ def test_an_absurd_size_is_refused_before_any_work(name, value):
         prepare(data, Options(response="x0", **{name: value}))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"g": "hyper-g/n(1e300)"}, {"model_prior": "beta-binomial(1e308, 1)"}, {"level": None}],
+)
+def test_so_is_an_absurd_argument_of_a_prior_or_an_interval(options):
+    with pytest.raises(muq.MuqError, match="Give"):
+        prepare(COMPLETE, Options(formula=FORMULA, **options))
+
+
+def test_so_are_an_absurd_shift_and_an_absurd_number_of_completed_datasets():
+    with pytest.raises(muq.MuqError, match="too large"):
+        muq.sensitivity(INCOMPLETE, FORMULA, shifts=[1e300])
+    with pytest.raises(muq.MuqError, match="Ask for at most 13,333"):
+        muq.select(INCOMPLETE, FORMULA, **QUICK).completed(10**10)
+
+
 def test_draws_that_would_not_fit_in_memory_are_refused():
     data = pd.DataFrame(np.random.default_rng(1).normal(size=(90, 40))).add_prefix("x")
     data.loc[:3, "x1"] = np.nan

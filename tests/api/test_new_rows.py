@@ -38,8 +38,8 @@ def by_site(labels, formula):
 def test_a_label_in_another_spelling_is_the_same_site(formula, fitted, spellings):
     result = by_site(fitted, formula)
     for labels in spellings:
-        predictions, codes = predicted(result, {"site": [*labels, fitted[1]], "x": 0.0})
-        assert predictions["mean"].tolist() == pytest.approx([50, 10, 10], abs=1)
+        predictions, codes = predicted(result, {"site": labels, "x": 0.0})
+        assert predictions["mean"].tolist() == pytest.approx([50, 10], abs=1)
         assert not codes
 
 
@@ -69,6 +69,14 @@ def test_a_warning_says_that_no_cluster_matched_or_several_did():
         predictions, codes = predicted(result, {"site": labels, "x": 0.0})
         assert codes == expected
         assert predictions["sd"].iloc[0] > 10  # the sites' own standard deviation is 19
+
+
+def test_two_spellings_of_a_site_merge_and_a_number_that_fits_two_sites_is_refused():
+    result = by_site(["7", "007", "a", "b", "c", "d"], "y ~ x + (1 | site)")
+    predictions, _ = predicted(result, {"site": ["7", "007", "d", "D"], "x": 0.0})
+    assert predictions["mean"].tolist() == pytest.approx([0, 10, 50, 50], abs=1)
+    with pytest.raises(muq.MuqError, match="number 7, which could be any of"):
+        predicted(result, {"site": [7], "x": 0.0})
 
 
 def test_a_condition_sees_the_label_as_the_fit_spells_it():

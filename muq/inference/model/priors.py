@@ -29,6 +29,8 @@ _MODEL_PRIORS = {
     "bernoulli": (0.5,),
 }
 _G_PRIORS = {"zellner-siow": (), "hyper-g/n": (3.0,), "robust": ()}
+# Beyond these, rounding spoils the log beta function, and the rule for g′ has too many nodes.
+_ARGUMENT_RANGES = {"beta-binomial": (1e-12, 1e12), "hyper-g/n": (2, 1e6)}
 
 
 @functools.cache
@@ -52,6 +54,9 @@ def _parse(text: str, what: str) -> tuple[str, tuple[float, ...]]:
         raise MuqError(
             f"Cannot use the {what} '{text}'. Write it as '{example}', with numbers {bounds}."
         )
+    least, most = _ARGUMENT_RANGES.get(name, (0, math.inf))
+    if not all(least <= value <= most for value in values):
+        raise MuqError(f"Cannot use the {what} '{text}'. Give numbers from {least:g} to {most:g}.")
     return name, values
 
 
@@ -103,7 +108,7 @@ class Prior:
             _parse(str(self.model), "model prior")
         try:
             g = float(self.g)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             with under_key("g"):
                 _parse(str(self.g), "prior on g")
         else:

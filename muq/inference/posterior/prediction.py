@@ -1,6 +1,7 @@
 """Model-averaged coefficients and predictions, in the data's own units."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 from numpy.random import Generator
@@ -18,7 +19,7 @@ _MOST_DRAWS, _FEWEST_DRAWS = 4000, 40
 
 def tails(level: float) -> list[float]:
     """The quantiles that bound a central interval."""
-    if not 0 < level < 1:
+    if not (isinstance(level, Real) and 0 < level < 1):
         raise MuqError(f"The level is {level}. Give a number between 0 and 1, such as 0.95.")
     return [(1 - level) / 2, (1 + level) / 2]
 
