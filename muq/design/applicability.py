@@ -198,7 +198,9 @@ def with_conditions(
     for name in sources_of([*design.always, *design.candidates]):
         if name not in applies or _is_spanned(design, columns, applies[name]):
             continue
-        indicators.append(numbers(columns, applies[name]))
+        # A condition on a column that does not apply itself has no value, and counts as 0.
+        not_applicable = inapplicable(columns, conditions)[name]
+        indicators.append(np.where(not_applicable, 0.0, numbers(columns, applies[name])))
         term = Term.of((applies[name],))
         if selecting and name not in sources_of(design.always):
             design = replace(design, candidates=[*design.candidates, term])

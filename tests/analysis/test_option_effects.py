@@ -147,6 +147,15 @@ def test_the_column_of_a_condition_can_be_auxiliary(levels, method, tmp_path):
     )
 
 
+def test_so_it_can_where_one_condition_rests_on_another():
+    data = _jobs(["employed", "none"])
+    data["overtime"] = COMPLETE["proxy"].where(data["hours"] > 0)
+    conditions = {"hours": "job != 'employed'", "overtime": "hours <= 0"}
+    options = Options(function="compare", not_applicable=conditions)
+    problem = prepare(data, options, ["y ~ a", "y ~ a + hours + overtime"])
+    assert problem.data.names[:2] == ("applies(hours)", "applies(overtime)")
+
+
 def test_a_copy_of_the_indicator_of_applying_is_no_obstacle_either():
     data = COMPLETE.assign(a=INCOMPLETE["a"], adult=B > 0, proxy=COMPLETE["proxy"].where(B > 0))
     options = Options(function="compare", not_applicable="proxy = b <= 0")

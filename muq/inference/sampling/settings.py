@@ -49,6 +49,7 @@ class Settings:
     progress: Callable[[str], None] = _silent
 
     def __post_init__(self) -> None:
+        """Refuse a value of the wrong type, or of a size that no run could use."""
         require_choice("search", self.search, ("auto", "enumerate", "sample"))
         for name, (least, most) in _RANGES.items():
             value = getattr(self, name)
