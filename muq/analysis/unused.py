@@ -115,8 +115,10 @@ def _unused_by_enumeration(problem: Problem, posterior: Posterior) -> list[Coded
     """
     if not posterior.algorithm.startswith("enumeration"):
         return []
-    if not _imputes(problem) or problem.choice.model == FLEXIBLE:
+    if not _imputes(problem):
         idle = ["chains", "burn_in"]
+    elif problem.choice.model == FLEXIBLE:
+        idle = ["chains"]  # only responses are missing, and `completed` uses `burn_in` for them
     elif problem.method == ITS:
         idle = ["chains", "target_error", "max_sweeps"]  # `draws` sets its error
     else:
