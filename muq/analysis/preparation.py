@@ -53,7 +53,10 @@ def _helpers(
     rule, taken = _auxiliary_rule(columns, options), [*skip, *design.sources]
     if options.saw_response is not None or not METHODS[options.method].imputes:
         return []
-    if not any(columns[name].missing.any() for name in design.sources):
+    to_impute = list(design.sources)
+    if rule == "all" and design.family.imputable:
+        to_impute += design.response.value.columns
+    if not any(columns[name].missing.any() for name in to_impute):
         return []
     if rule:
         others = other_columns(columns, design, taken)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from muq.analysis.fitting import fit
-from muq.analysis.imputation import Choice
+from muq.analysis.imputation import explained_choice
 from muq.analysis.problem import Problem
 from muq.exceptions import CannotAnalyse, CodedWarning, MuqError, listing, require_choice
 from muq.inference.methods import DEFAULT
@@ -20,6 +20,7 @@ from muq.reading.cells import clean_label
 
 _DEVIATIONS = np.arange(-4, 5) / 2
 _MOST_SHIFTS = 101
+_LARGEST_SHIFT = 1e15  # standard deviations; beyond it, the observed values are lost in rounding
 _NARROW = 0.14  # deviations: a step in which a conclusion tips is halved until it is this wide
 _MOST_REFINED, _MOST_HALVINGS = 4, 8
 
@@ -57,14 +58,40 @@ def _shifts(given: Sequence[float] | None, deviation: float) -> list[float]:
     if given is None:
         return [float(f"{v:.6g}") for v in _DEVIATIONS * float(f"{deviation:.2g}")]
     try:
-        shifts = np.unique(np.append(np.asarray(given, float), 0.0).round(12)) + 0.0
-    except (TypeError, ValueError):
-        shifts = np.empty(0)
+        shifts = np.append(np.asarray(given, float), 0.0)
+    except (TypeError, ValueError, OverflowError, MemoryError):
+        shifts = np.zeros(1)
+    if _LARGEST_SHIFT * deviation < np.abs(shifts).max() < np.inf:
+        raise MuqError(
+            f"A shift of {np.abs(shifts).max():g} is too large for a column whose standard "
+            f"deviation is {deviation:.3g}. Give shifts of a few standard deviations."
+        )
+    shifts = np.unique(shifts.round(12)) + 0.0  # adding 0 turns −0 into 0
     if not (1 < len(shifts) <= _MOST_SHIFTS and np.isfinite(shifts).all()):
         raise MuqError(
             f"The shifts are {given}. Give up to {_MOST_SHIFTS} numbers, such as -2,-1,1,2."
         )
     return shifts.tolist()
+
+
+def _with_flexible_model(problem: Problem, column: str) -> Problem:
+    """Replace the normal model, which cannot shift `column`. Raises if the user chose it."""
+    reason = f"the normal model imputes terms, and it is '{column}' itself that is shifted"
+    if not problem.choice.automatic:
+        raise MuqError(
+            f"The normal imputation model cannot shift '{column}', because it imputes the terms "
+            "that are made of that column and not the column itself. Use imputation='flexible' "
+            "(--imputation flexible), without a covariate prior."
+        )
+    text = (
+        f"`select` uses the normal imputation model here, but that model cannot shift '{column}'. "
+        "These results, at the shift 0 too, are those of imputation='flexible' (--imputation "
+        "flexible). Report the selection with that option beside them."
+    )
+    problem.messages.warn("other-imputation-model", text, [column], imputation=FLEXIBLE)
+    options = replace(problem.options, imputation=FLEXIBLE)
+    choice = explained_choice(problem.data, options, problem.asked_prior, problem.messages)
+    return replace(problem, choice=replace(choice, reason=reason))
 
 
 class Shifts:
@@ -77,10 +104,7 @@ class Shifts:
         self.column = data.recipe.sources[self.source].name
         self.deviation = float(np.nanstd(data.recipe.cells(self.source)))
         if problem.choice.model == NORMAL and not data.is_plain(self.source):
-            why = (
-                f"the normal model imputes terms, and it is '{self.column}' itself that is shifted"
-            )
-            problem = replace(problem, choice=Choice(FLEXIBLE, why))
+            problem = _with_flexible_model(problem, self.column)
         wanted = _shifts(shifts, self.deviation)
         # Every shift reuses the imputation model of the shift 0, which is the ordinary result.
         self.problem, self.review, posterior = fit(problem, None)
