@@ -17,7 +17,7 @@ from muq.inference.checks.agreement import (
     fit_all_terms,
     fit_of_tables,
 )
-from muq.inference.checks.missingness import depends_on_response
+from muq.inference.checks.missingness import depends_on_response, response_missing_by_auxiliaries
 from muq.inference.imputation.flexible.model_choice import mostly_missing
 from muq.inference.model.priors import FLEXIBLE, NORMAL
 
@@ -139,6 +139,7 @@ def review(problem: Problem, rng: Generator) -> Review:
     normal_warnings, normal_notes = _of_normal_variables(problem, simpler)
     notes = data.family.notes(data.sample(fit.tables[0] if fit else data.x)) + normal_notes
     if disagreeing:
+        by_response = by_response or response_missing_by_auxiliaries(data)
         disagreement = _of_disagreement(
             problem, disagreeing, by_response=by_response, misfit=unsuited or bool(warnings)
         )

@@ -93,6 +93,16 @@ def depends_on_response(data: Regression) -> bool:
     return bool(np.abs(deviates).max() > critical(0.01, len(powers)))
 
 
+def response_missing_by_auxiliaries(data: Regression) -> bool:
+    """Return whether an auxiliary variable predicts that y is missing, beyond the other columns."""
+    auxiliary = np.flatnonzero(~data.model_sources)
+    if data.has_response.all() or not len(auxiliary):
+        return False
+    table, blocks, _ = _table(data)
+    z = _logistic(blocks[:-1], np.isnan(table[:, -1]))[auxiliary]
+    return bool(np.abs(z).max() > critical(0.01, len(auxiliary)))
+
+
 def _beyond(seen: Array, unseen: Array, name: str) -> Iterator[tuple[int, str]]:
     """How many of the `unseen` values lie past each end of the `seen` ones, if they lie far."""
     places = even_scale(np.concatenate([seen, unseen]))
