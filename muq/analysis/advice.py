@@ -16,7 +16,7 @@ def refusal(problem: Problem, remedy: Remedy) -> MuqError | None:
     """Prepare the data with the `remedy` in the options, and return the error that this raises."""
     options = replace(problem.options, saw_response=None, **remedy)
     try:
-        of_one_table(problem.frame, options, problem.models)
+        of_one_table(problem.frame, options, problem.models, screen_rows=False)
     except MuqError as error:
         return error
     return None

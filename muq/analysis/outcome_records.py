@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from muq.design.numbers import numbers
 from muq.design.responses import response_values
 from muq.design.terms import Design
 from muq.exceptions import CannotAnalyse, CodedWarning
@@ -14,6 +15,10 @@ from muq.reading.columns import Columns, number_label
 def _one_sided_covariates(columns: Columns, design: Design) -> Iterator[tuple[str, OneSided]]:
     y = response_values(design.response, columns)
     rows = ~np.isnan(y)
+    if design.response.time:  # a row that is censored before the first event is in no risk set
+        times = numbers(columns, design.response.time)
+        first_event = np.nanmin(times[y == 1], initial=np.inf)
+        rows &= ~((y == 0) & (times < first_event))
     for name in design.model_sources:
         observed = ~columns[name].missing[rows]
         if name in design.applies or observed.all() or not observed.any():

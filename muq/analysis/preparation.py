@@ -153,18 +153,25 @@ def _constant_beside_response(columns: TypedColumns, design: Design, options: Op
 
 
 def of_one_table(
-    table: Any, options: Options, models: Models | None, *, as_saved: bool = False
+    table: Any,
+    options: Options,
+    models: Models | None,
+    *,
+    as_saved: bool = False,
+    screen_rows: bool = True,
 ) -> Problem:
     """Build the problem, or raise one error that lists every obstacle.
 
     Each obstacle blames some columns. They are left out in turn, to find the next one, so the
     advice at the end is known to work. With `as_saved` the design is that of a stored fit, and no
-    column is left out or refused for how it relates to the response.
+    column is left out or refused for how it relates to the response. `screen_rows` looks for
+    repeated rows and subtotals, which can only add warnings.
     """
     formulas = [one for one in (options.formula, *(models or ())) if isinstance(one, str)]
     coded = [name for one in formulas for name in categorical_names(one)]
     columns, read = typed(table, Declarations(**options.of(*DECLARATIONS), coded=coded))
-    read.warnings += repeated_rows(columns) + subtotal_rows(columns)
+    if screen_rows:
+        read.warnings += repeated_rows(columns) + subtotal_rows(columns)
     derived = parse_definitions(options.derived, columns)
     columns = with_derived(columns, derived, read)
     conditions = parse_conditions(options.not_applicable, columns, derived)

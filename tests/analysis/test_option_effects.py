@@ -30,7 +30,7 @@ def unused(result):
         (INCOMPLETE, {"method": "deletion"}, {"auxiliary": ["proxy"]}),
         (INCOMPLETE, {"method": "deletion"}, {"auxiliary": "auto"}),
         (COMPLETE, {}, {"auxiliary": ["proxy"]}),
-        (NO_RESPONSE, {}, {"auxiliary": "all"}),
+        (NO_RESPONSE, {}, {"auxiliary": "auto"}),
         (IMPUTATIONS, {"saw_response": True}, {"auxiliary": ["proxy"]}),
         (COMPLETE, {"method": "its"}, {"draws": 30}),
         (COMPLETE, {"method": "imputed"}, {"imputation": "flexible"}),
@@ -188,3 +188,8 @@ def test_completed_datasets_warn_only_of_a_model_that_was_replaced(formula, impu
     with collected_warnings() as warnings:
         result.completed(1)
     assert ("other-imputation-model" in [warning.code for warning in warnings]) == warns
+
+
+def test_all_auxiliary_columns_are_taken_where_only_the_response_is_missing():
+    result = muq.select(NO_RESPONSE, FORMULA, auxiliary="all", **QUICK)
+    assert "These only help to impute: 'proxy'." in result.notes and not unused(result)

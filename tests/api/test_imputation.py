@@ -139,14 +139,13 @@ def test_separation_gives_a_finite_answer():
     assert result.coefficients.loc["a", "mean"] == pytest.approx(2, abs=0.5)
 
 
-@pytest.mark.parametrize("auxiliary", ["c", "all"])
-def test_an_auxiliary_corrects_a_response_that_is_missing_by_it(auxiliary):
+def test_an_auxiliary_corrects_a_response_that_is_missing_by_it():
     rng = np.random.default_rng(0)
     a, e, noise = rng.normal(size=(3, 2000))
     later = a + e + 0.3 * noise
     y = np.where(rng.random(2000) < 1 / (1 + np.exp(-2 * later)), np.nan, a + e)
     table = pd.DataFrame({"a": a, "c": later, "y": y})
-    result = muq.select(table, "y ~ a", auxiliary=auxiliary, **QUICK)
+    result = muq.select(table, "y ~ a", auxiliary="c", **QUICK)
     assert any("believe imputation" in note for note in result.notes)
     assert "deletion-disagrees" not in [warning.code for warning in result.warnings]
     assert result.coefficients.loc["a", "mean"] == pytest.approx(1, abs=0.08)

@@ -107,6 +107,7 @@ def test_on_a_dataset_for_each_warning(code, _, table, options, tmp_path):
     assert follow(table, arguments, tmp_path) > 0, code
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "options"),
     [

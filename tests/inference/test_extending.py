@@ -72,7 +72,7 @@ def test_a_new_method_serves_a_study(means, tmp_path, monkeypatch):
 )
 def test_an_option_without_effect_gets_a_warning(options, unused):
     warnings = muq.select(muq.datasets.masked_ozone(), "y ~ x6 + x7", **options).warnings
-    assert [w.split()[6] for w in warnings if "had no effect" in w] == unused
+    assert [name for w in warnings if w.code == "unused-option" for name in w.remedy] == unused
 
 
 class Coins:
