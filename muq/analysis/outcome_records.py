@@ -13,6 +13,7 @@ from muq.reading.columns import Columns, number_label
 
 
 def _one_sided_covariates(columns: Columns, design: Design) -> Iterator[tuple[str, OneSided]]:
+    """Yield each covariate that is all but never observed on one side of the response."""
     y = response_values(design.response, columns)
     rows = ~np.isnan(y)
     if design.response.time:  # a row that is censored before the first event is in no risk set
@@ -28,6 +29,7 @@ def _one_sided_covariates(columns: Columns, design: Design) -> Iterator[tuple[st
 
 
 def _description(columns: Columns, design: Design, name: str, side: OneSided) -> str:
+    """Say where a column is not observed, and why that leaves its coefficient open."""
     if design.response.event is not None:
         where = "without the event" if side.at_least_value else "with the event"
     else:
