@@ -95,7 +95,7 @@ FAULTS = {
     "R-hat limit of imputations": ("_TRACE_LIMIT = 1.05", "_TRACE_LIMIT = 3.0"),
     "least effective sample": ("LEAST_ESS = 400", "LEAST_ESS = 40"),
     "no floor under the errors": ("np.hypot(summary.mcse, 1 / ess)", "summary.mcse"),
-    "never hopeless": ("now.shortfall * self.chains.length > _HOPELESS * self.budget", "False"),
+    "never hopeless": ("needed > _HOPELESS * self.budget", "False"),
     "errors ignore the pilots": (
         "np.maximum(self.within_error, self.between_error)",
         "self.within_error",
@@ -122,9 +122,13 @@ FAULTS = {
     "censoring by the first time": ("y[times == times.max()]", "y[times == times.min()]"),
     "risk sets of the censoring check": ("counts[::-1].cumsum()[::-1]", "counts.cumsum()"),
     "a cluster's gaps count": ("seen[seen] = observed[groups]", "pass"),
+    "no second grouping": ("_MOST_GROUPINGS = 3", "_MOST_GROUPINGS = 1"),
+    "a cause of death is a cluster": ("if records_event(values[rows], data.y[rows]):", "if False:"),
+    "remedies are not tried": ("if remedy.keys() <= _ALWAYS_ACCEPTED:", "if True:"),
+    "any offset is right": ("estimate < 0.5 and", "False and"),
     # Pooling and saved fits
     "Rubin without 1/m": ("(1 + 1 / m) * ((", "(1 + 0 / m) * (("),
-    "missing information": ("2 / (found.dof + 3)", "2 / (found.dof + 1)"),
+    "missing information": ("2 / (pooled.dof + 3)", "2 / (pooled.dof + 1)"),
     "draws of other sweeps": (
         "probability[stride - 1 :: stride,",
         "probability[::-1][stride - 1 :: stride,",
@@ -160,6 +164,12 @@ def survives(name: str, arguments: list[str]) -> bool:
 
 if __name__ == "__main__":
     cut = [*sys.argv, "--"].index("--")
-    tests = sys.argv[cut + 1 :] or ["-n2", "tests/inference", "tests/api"]
+    tests = sys.argv[cut + 1 :] or [
+        "-n2",
+        "tests/inference",
+        "tests/api",
+        "tests/analysis",
+        "tests/cli",
+    ]
     survivors = [name for name in sys.argv[1:cut] or FAULTS if survives(name, tests)]
     sys.exit(f"{len(survivors)} survived." if survivors else 0)

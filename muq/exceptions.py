@@ -108,10 +108,15 @@ def option(flag: str, value: str) -> str:
     return flag + joint + (f'"{value}"' if plain else shlex.quote(value))
 
 
+def _as_sequence(value: Any) -> Iterable[Any]:
+    is_several = isinstance(value, Iterable) and not isinstance(value, str)
+    return value if is_several else [value]
+
+
 def flags(flag: str, value: Any) -> list[str]:
     """The same for the value of a Python keyword, which may take the flag several times."""
     if isinstance(value, Mapping):
-        lists = {name: [one] if isinstance(one, str) else one for name, one in value.items()}
+        lists = {name: _as_sequence(given) for name, given in value.items()}
         value = [f"{name}={one}" for name, listed in lists.items() for one in listed]
     if isinstance(value, list | tuple):
         return [word for one in value for word in flags(flag, one)]

@@ -51,7 +51,8 @@ def test_independent_rows_and_an_omitted_quantity_draw_no_such_warning():
 
 def test_nor_do_independent_rows_whose_sites_lack_a_term_that_acts():
     tables = (clustered("gaussian", 40, 0.0, seed, size=25)[1] for seed in range(3))
-    assert not any("clustered-rows" in codes(muq.select(one, CALL, **QUICK)) for one in tables)
+    for table in tables:  # the check comes before the chains, which may therefore be short
+        assert "clustered-rows" not in codes(muq.select(table, CALL, max_sweeps=100, **QUICK))
 
 
 @pytest.mark.parametrize("seed", [83, 110])

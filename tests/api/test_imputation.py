@@ -145,7 +145,7 @@ def test_an_auxiliary_corrects_a_response_that_is_missing_by_it():
     later = a + e + 0.3 * noise
     y = np.where(rng.random(2000) < 1 / (1 + np.exp(-2 * later)), np.nan, a + e)
     table = pd.DataFrame({"a": a, "c": later, "y": y})
-    result = muq.select(table, "y ~ a", auxiliary="c", **QUICK)
+    result = muq.select(table, "y ~ a", auxiliary="c", max_sweeps=1600, **QUICK)
     assert any("believe imputation" in note for note in result.notes)
     assert "deletion-disagrees" not in [warning.code for warning in result.warnings]
     assert result.coefficients.loc["a", "mean"] == pytest.approx(1, abs=0.08)

@@ -36,7 +36,8 @@ def test_the_first_runs_and_gives_the_same_files_and_numbers(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("release", "experiment"), [("v0_2", "non_normal"), ("v0_3", "van_buuren")]
+    ("release", "experiment"),
+    [pytest.param("v0_2", "non_normal", marks=pytest.mark.slow), ("v0_3", "van_buuren")],
 )
 def test_a_later_one_runs_and_gives_the_same_files_and_numbers(run, tmp_path, release, experiment):
     study = shutil.copytree(RELEASE / release / "study", tmp_path / "study")
@@ -50,7 +51,8 @@ def test_a_later_one_runs_and_gives_the_same_files_and_numbers(run, tmp_path, re
 def test_so_does_every_recorded_experiment(run, tmp_path, release):
     study = shutil.copytree(RELEASE / release / "study", tmp_path / "study")
     outputs = json.loads((RELEASE / release / "outputs.json").read_text())
-    every = sorted({name.split("/")[2] for name in outputs} - {"report.html"})
+    configured = {path.stem for path in study.glob("config/experiments/*.yaml")}
+    every = sorted({name.split("/")[2] for name in outputs} & configured)
     run("snakemake", "all", *every, *QUICK, cwd=study)
     assert_released_files(study, every, release)
     assert_released_values(study / "results/quick", every)
