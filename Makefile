@@ -25,6 +25,7 @@ validate: wheel
 	$(BIN)/python -m benchmarks.validate_imputation
 	$(BIN)/python -m benchmarks.validate_response
 	$(BIN)/python -m benchmarks.validate_clusters
+	$(BIN)/python -m benchmarks.stability
 
 setup: .venv/installed
 

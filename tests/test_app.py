@@ -188,6 +188,22 @@ def test_a_run_holds_up_no_other_tab_and_can_be_cancelled(browser, address):
 
 
 @pytest.mark.slow
+def test_a_warning_about_the_data_shows_while_the_run_goes_on(browser, tmp_path):
+    table = muq.datasets.masked_ozone()[["y", "x4", "x6"]]
+    table.loc[:4, "x4"] = -9999
+    table.to_csv(tmp_path / "coded.csv", index=False)
+    browser.find_element("id", "upload").send_keys(str(tmp_path / "coded.csv"))
+    wait_for_text(browser, "overview", "178 rows")
+    choose(browser, "task", "What if cells are not missing at random?")
+    browser.find_element("id", "shifts").send_keys(" ".join(map(str, range(1, 100))))
+    press_run(browser)
+    wait_for_text(browser, "outcome", "equal to -9999")
+    photograph(browser, "early")
+    browser.find_element("id", "cancel").click()
+    wait_for_text(browser, "outcome", "Cancelled")
+
+
+@pytest.mark.slow
 def test_comparison_prediction_and_sensitivity(browser, tmp_path, run, monkeypatch):
     choose(browser, "example", "lung")
     wait_for_text(browser, "overview", "228 rows")
