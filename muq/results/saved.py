@@ -82,7 +82,9 @@ def _problem(stored: Stored, frame: pd.DataFrame) -> Problem:
     if options.family is None and (units["centre"][-1], units["scale"][-1]) != (0, 1):
         # Only a linear model standardises y. Up to version 0.3 a labelled yes or no got one too.
         settled["family"] = default_family(NUMERIC).name
-    problem = of_one_table(frame, replace(options, **settled), stored["models"], as_saved=True)
+    problem = of_one_table(
+        frame, replace(options, **settled), stored["models"], as_saved=True, screen_rows=False
+    )
     names = list(problem.data.names)
     if stored["method"] == DELETION:  # it uses no auxiliary column, so those need not agree
         names[problem.data.n_columns : -1] = stored["columns"][problem.data.n_columns : -1]

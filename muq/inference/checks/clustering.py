@@ -6,6 +6,7 @@ the residuals that remain once the first is allowed for, and a third beyond thos
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -231,9 +232,14 @@ class ClusterTests:
             scores = (ties.cumsum() - ties / 2)[places]
         return cls(rows, x, residuals, Fit(x, scores).residuals, groupings, candidates)
 
+    @cached_property
+    def _weights(self) -> Array:
+        """The rows' weights (row, column) in the coefficients, with no grouping allowed for."""
+        return _coefficient_weights(self.x)
+
     def _raw_correlations(self, candidate: _TestableGrouping) -> Array:
         """Return the intraclass correlations of the residuals and of each coefficient's weights."""
-        columns = np.column_stack([self.residuals, _coefficient_weights(self.x)])[candidate.rows]
+        columns = np.column_stack([self.residuals, self._weights])[candidate.rows]
         return Variances.of(candidate.groups, Fit(candidate.trend, columns).residuals).correlation
 
     def test(self, name: str, known: Sequence[str]) -> Clustered | None:
@@ -256,7 +262,7 @@ class ClusterTests:
         z = _z_of_f_ratio(_f_ratio(scores, candidate.groups, freedom), freedom)
         if z < critical(2 * _LEVEL, len(self.candidates)):
             return None
-        weights = _coefficient_weights(x) if known else _coefficient_weights(self.x)[candidate.rows]
+        weights = _coefficient_weights(x) if known else self._weights[candidate.rows]
         weights = Fit(candidate.trend, weights).residuals
         rho = _intraclass_correlation(residuals, candidate.groups, freedom)
         cells = _modelled_cells(known_groups, candidate.groups)
