@@ -15,7 +15,7 @@ import itertools
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ import muq
 from benchmarks.peers import in_r
 from benchmarks.recording import Rows, percent, percents
 from benchmarks.validation.criteria import (
+    LEAST_COVERAGE,
+    ROUNDING,
     agreement_with_r,
     covers,
     has_warning,
@@ -55,6 +57,9 @@ Simulator = Callable[[str, int, float, int], tuple[pd.DataFrame, pd.DataFrame]]
 _FAMILIES = ["gaussian", "binomial"]
 _LOW_PRECISION = {"bayes_factors": False, "target_error": 0.03}  # only averages matter
 _MOST_FALSE_ALARMS = 0.02  # the acceptable share of warnings about a grouping with no effect
+_MOST_SPURIOUS = 0.1  # the acceptable share of analyses that select z, if there are many sites
+_FEW_SITES = (20, 40)
+_MANY_SITES = 200
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -81,17 +86,28 @@ def _replicate(simulate: Simulator, family: str, n_sites: int, icc: float, seed:
     return pd.concat(flags)
 
 
-def _measure_grid(simulate: Simulator, options: argparse.Namespace) -> Rows:
+def _measure_grid(
+    simulate: Simulator,
+    site_counts: Sequence[int],
+    iccs: Sequence[float],
+    options: argparse.Namespace,
+) -> Rows:
     """Measure each combination of a family, a number of sites and an ICC.
 
-    There are no criteria. With so few sites, an exact analysis of the complete data also selects a
+    Only many sites have criteria. With few, an exact analysis of the complete data also selects a
     spurious term often, so the complete data's figures are the comparison.
     """
-    for family, n_sites, icc in itertools.product(options.design, (20, 40), (0.05, 0.3)):
+    for family, n_sites, icc in itertools.product(options.design, site_counts, iccs):
         replicate = partial(_replicate, simulate, family, n_sites, icc)
         flags = pd.DataFrame(in_parallel(replicate, range(options.tables or 100)))
         # A coverage has one share for each true term, of which the lowest is reported.
         shares = flags.mean().groupby(level=0, sort=False).min()
+        if n_sites == _MANY_SITES:
+            require(
+                f"{family}, {n_sites} sites, ICC {icc}",
+                spurious=shares["spurious"] <= _MOST_SPURIOUS + ROUNDING,
+                coverage=shares["coverage"] >= LEAST_COVERAGE - ROUNDING,
+            )
         yield {
             "family": family,
             "sites": str(n_sites),
@@ -109,12 +125,17 @@ def one_term(options: argparse.Namespace) -> Rows:
 
     Both have missing values. The complete data's figures are in brackets.
     """
-    return _measure_grid(confounded, options)
+    return _measure_grid(confounded, (*_FEW_SITES, _MANY_SITES), (0, 0.05, 0.3), options)
 
 
 def two_terms(options: argparse.Namespace) -> Rows:
-    """Repeat `one_term` where q has an effect too. All three terms have missing values."""
-    return _measure_grid(clustered, options)
+    """Repeat `one_term` with few sites, where q has an effect too and all terms lose values."""
+    return _measure_grid(clustered, _FEW_SITES, (0.05, 0.3), options)
+
+
+def many_sites(options: argparse.Namespace) -> Rows:
+    """Repeat `two_terms` with 200 sites."""
+    return _measure_grid(clustered, (_MANY_SITES,), (0, 0.05, 0.3), options)
 
 
 def _warns_of_clusters(family: str, icc: float, seed: int) -> bool:
@@ -249,6 +270,7 @@ def real(options: argparse.Namespace) -> Rows:
 SECTIONS = (
     one_term,
     two_terms,
+    many_sites,
     warning,
     second_grouping,
     joint_distribution,
