@@ -42,13 +42,20 @@ napoleon_use_param = False  # it would repeat a text that several parameters sha
 html_math_renderer = "mathml"
 
 
+def _mathml(formula: nodes.Element, display: str) -> str:
+    """Convert a formula to MathML, "inline" or as a "block"."""
+    mathml = convert(formula.astext(), display=display)
+    # latex2mathml writes \sim as a letter, which gets no space around it.
+    return mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
+
+
 def _inline_formula(translator: HTML5Translator, node: nodes.math) -> None:
-    translator.body.append(convert(node.astext()))
+    translator.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _displayed_formula(translator: HTML5Translator, node: nodes.math_block) -> None:
-    mathml = convert(node.astext(), display="block")
+    mathml = _mathml(node, "block")
     translator.body.append(f'<div class="math">{mathml}</div>')
     raise nodes.SkipNode
 
@@ -63,7 +70,15 @@ def _include_results(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = re.sub(link, lambda match: (folder / match[1]).read_text("utf-8"), source[0])
 
 
+def _mark_flags(app: Sphinx, page: nodes.document) -> None:
+    """Give a class to code that has a command-line flag, so that no line ends after its dashes."""
+    for code in page.findall(nodes.literal):
+        if "--" in code.astext():
+            code["classes"].append("with-flags")
+
+
 def setup(app: Sphinx) -> None:
     """Include the benchmarks' results, and typeset formulas as MathML, which needs no network."""
     app.connect("source-read", _include_results)
+    app.connect("doctree-read", _mark_flags)
     app.add_html_math_renderer("mathml", (_inline_formula, None), (_displayed_formula, None))
