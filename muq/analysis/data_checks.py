@@ -16,12 +16,9 @@ from muq.analysis.skip_patterns import skip_pattern_warnings
 from muq.design.roles import other_columns
 from muq.design.terms import sources_of
 from muq.exceptions import CodedWarning
-from muq.formatting import counted, keyword_and_flag, listing
+from muq.formatting import counted, listing
 from muq.inference.checks.missingness import Extrapolation, extrapolations
-from muq.inference.imputation.normal.burn_in import sweeps_to_forget_start
-from muq.inference.methods import DEFAULT
 from muq.inference.numerics.arrays import varies
-from muq.inference.sampling.settings import Settings
 from muq.reading.columns import Column
 from muq.reading.declarations import as_name_list
 from muq.reading.missing_codes import suspected_codes
@@ -105,23 +102,6 @@ def _uninformed_warnings(problem: Problem) -> list[CodedWarning]:
     return warnings
 
 
-def _burn_in_warnings(problem: Problem) -> list[CodedWarning]:
-    """Warn if `imputed` or `its` needs a longer burn-in. They have no diagnostics to show that."""
-    if problem.method == DEFAULT or not problem.imputation_choice.muq_imputes:
-        return []
-    data = problem.data
-    burn_in = problem.settings.burn_in
-    needed = sweeps_to_forget_start(np.column_stack([data.x, data.y])[data.has_response])
-    if needed <= max(burn_in, Settings.burn_in):  # a shorter one is the user's own choice
-        return []
-    text = (
-        f"The missing values hold so much of the information that a burn-in of {burn_in:,} sweeps "
-        "is too short. The imputations may be biased towards their starting values. Raise "
-        f"{keyword_and_flag('burn_in')} to {needed:,}."
-    )
-    return [CodedWarning("short-burn-in", text, remedy={"burn_in": needed})]
-
-
 def data_warnings(problem: Problem) -> list[CodedWarning]:
     """Return what is doubtful in the data, or raise where no answer would be right."""
     of_response = stack_warnings(problem) + event_warnings(problem) + offset_warnings(problem)
@@ -129,4 +109,4 @@ def data_warnings(problem: Problem) -> list[CodedWarning]:
     explained = {name for warning in of_records for name in warning.columns}
     of_missingness = _missingness_warnings(problem, explained)
     of_terms = _uninformed_warnings(problem)
-    return of_records + of_missingness + of_response + of_terms + _burn_in_warnings(problem)
+    return of_records + of_missingness + of_response + of_terms

@@ -27,6 +27,7 @@ from muq.inference.error_models.precision import (
     checked_estimate,
     log_bayes_factor_goal,
 )
+from muq.inference.imputation.normal.burn_in import short_burn_in_warnings
 from muq.inference.imputation.normal.chain import NormalChain, NormalModel
 from muq.inference.model.priors import Prior
 from muq.inference.model.regression import Regression
@@ -290,6 +291,7 @@ def _by_averaging(
     log_bayes_factor, mcse = log_ratio_of_means(log_alternative, log_null)
     n_effective = min(effective_draws(softmax(log_alternative)), effective_draws(softmax(log_null)))
     warnings = few_effective_draws_warnings(n_effective, settings.draws)
+    warnings += short_burn_in_warnings(target.data, settings.burn_in)
     return ErrorEstimate(float(log_bayes_factor), float(mcse), n_effective, warnings)
 
 

@@ -32,6 +32,7 @@ from muq.inference.imputation.completing import (
     imputing_chain,
     with_response_as_variable,
 )
+from muq.inference.imputation.normal.burn_in import short_burn_in_warnings
 from muq.inference.imputation.normal.chain import NormalChain, NormalModel
 from muq.inference.imputation.normal.covariates import NormalCovariates
 from muq.inference.imputation.normal.sampler import NormalSampler
@@ -204,6 +205,7 @@ def imputed(
     datasets = impute_tables(data, prior, settings, rng, with_y=False)
     posterior = average_datasets(datasets, prior, models, settings, rng)
     posterior.warnings += few_effective_draws_warnings(posterior.effective_draws, settings.draws)
+    posterior.warnings += short_burn_in_warnings(data, settings.burn_in)
     return posterior
 
 
@@ -213,13 +215,16 @@ def its(
     """Impute Then Select: average Zellner's posterior probabilities over multiple imputations."""
     if _evaluates_every_model(data, prior, models, settings.draws, settings):
         datasets = impute_tables(data, prior, settings, rng, with_y=True)
-        return average_datasets(datasets, prior, models, settings, rng)
-    chain = imputing_chain(data, prior, rng, settings.burn_in, response="variable")
-    completed = chain.complete(min(settings.draws, _MOST_SAMPLED_DATASETS), thinning=_THINNING)
-    regressions = [replace(data, x=x[:, :-1]) for x in completed.x]  # the last column is y
-    return analyse_and_pool(
-        data, regressions, deletion, prior, None, settings, rng, ignoring_y=False
-    )
+        posterior = average_datasets(datasets, prior, models, settings, rng)
+    else:
+        chain = imputing_chain(data, prior, rng, settings.burn_in, response="variable")
+        completed = chain.complete(min(settings.draws, _MOST_SAMPLED_DATASETS), thinning=_THINNING)
+        regressions = [replace(data, x=x[:, :-1]) for x in completed.x]  # the last column is y
+        posterior = analyse_and_pool(
+            data, regressions, deletion, prior, None, settings, rng, ignoring_y=False
+        )
+    posterior.warnings += short_burn_in_warnings(data, settings.burn_in)
+    return posterior
 
 
 def from_given_imputations(

@@ -67,6 +67,29 @@ def test_an_option_does_what_it_does_in_select(options, method):
 
 
 @pytest.mark.parametrize(
+    ("method", "analysis"),
+    [
+        ("imputed", {}),
+        ("its", {}),
+        ("imputed", {"errors": {"alternative": {"variance_column": "x2", "power": 1}}}),
+    ],
+)
+def test_a_burn_in_that_is_too_short_gets_the_warning_of_select(method, analysis):
+    """With 97 % of x1 missing, a chain needs at least log(10⁻⁴) / log(0.97) = 302 sweeps."""
+    data = {"generator": "simulate", "n": 1000, "covariates": 2, "coefficients": {"x1": 1}}
+
+    def is_warned(share, **settings):
+        methods = {method: {"draws": 20, **settings}}
+        grid = {"missing": [0.1, share]}
+        scenario = scenario_with(analysis, methods, data=data, grid=grid)
+        return any("burn-in" in text for text in first_estimate(scenario, method).warnings)
+
+    assert is_warned(0.97)
+    assert not is_warned(0.97, burn_in=2000)
+    assert not is_warned(0.3)
+
+
+@pytest.mark.parametrize(
     ("data_keys", "method_keys"),
     [
         ({"family": "zero-inflated-negative-binomial", "size": 5, "zero_share": 0.4}, {}),

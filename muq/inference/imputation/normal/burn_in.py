@@ -5,14 +5,19 @@ fraction of missing information of any parameter (Schafer 1997, section 3.5). If
 missing in most rows, and those rows are unlike the others, λ can exceed 0.99. Imputations from a
 chain of the usual length are then biased towards the starting values, which ignore every relation.
 
-The chains that select variables run until their diagnostics pass, and need none of this.
+`imputed` and `its` keep the burn-in that they are given, as the paper does, and warn if it is too
+short. `joint` runs until its diagnostics pass, and needs none of this.
 """
 
 import math
 
 import numpy as np
 
+from muq.exceptions import CodedWarning
+from muq.formatting import keyword_and_flag
+from muq.inference.model.regression import Regression
 from muq.inference.numerics.arrays import Array
+from muq.inference.sampling.settings import Settings
 
 # The influence of the starting values at the end of the burn-in. In a large dataset, they can be a
 # hundred standard errors from the posterior mean.
@@ -50,3 +55,16 @@ def sweeps_to_forget_start(columns: Array) -> int:
     if rate <= 0:
         return 0
     return min(math.ceil(math.log(_REMAINING_INFLUENCE) / math.log(rate)), _MOST_SWEEPS)
+
+
+def short_burn_in_warnings(data: Regression, burn_in: int) -> list[CodedWarning]:
+    """Return a warning if a normal chain needs more than `burn_in` sweeps to forget its start."""
+    needed = sweeps_to_forget_start(np.column_stack([data.x, data.y])[data.has_response])
+    if needed <= max(burn_in, Settings.burn_in):  # a shorter one is the user's own choice
+        return []
+    text = (
+        f"The missing values hold so much of the information that a burn-in of {burn_in:,} sweeps "
+        "is too short. The imputations may be biased towards their starting values. Raise "
+        f"{keyword_and_flag('burn_in')} to {needed:,}."
+    )
+    return [CodedWarning("short-burn-in", text, remedy={"burn_in": needed})]
