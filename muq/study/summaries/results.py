@@ -40,6 +40,7 @@ from muq.study.summaries.moments import Moments, mean_ignoring_nan, missing_wher
 _BLOCK_CELLS = 2_000_000
 _BY_TERM = ("value", "value_second_seed", "in_best_model", "in_true_model")
 _BY_DATASET = ("effective_draws", "warned", "missing_cells", "missing_rows")
+_TEXTS = ("reason", "warning_texts")
 _BY_COEFFICIENT = ("truth", "estimate", "se", "lower", "upper", "p_value", "fmi")
 _ABSENT_FROM_OLD_FILES = ("in_true_model", "p_value", "fmi", "warning_texts")
 # A number that stands alone in a text, and is no part of a name such as x1, g[2] or '3'.
@@ -272,7 +273,7 @@ def _chunks(file: pq.ParquetFile, columns: list[str], n_rows: int) -> Iterator[p
 
 
 def _as_array_unless_text(column: pa.ChunkedArray, rows_per_replicate: int) -> Any:
-    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+    if pa.types.is_dictionary(column.type):
         return column
     return column.cast(pa.float64()).to_numpy().reshape(-1, rows_per_replicate)
 
@@ -313,11 +314,13 @@ class _BlockReader:
             yield from itertools.repeat({})
         path = self.directory / f"{stem}.parquet"
         with _reporting_damage(path):
-            file = pq.ParquetFile(path, pre_buffer=False)
+            absent = set(_ABSENT_FROM_OLD_FILES) - set(pq.read_schema(path).names)
+            stored = [name for name in columns if name not in absent]
+            # A long text is repeated on many rows, and a dictionary holds it only once.
+            texts = [name for name in stored if name in _TEXTS]
+            file = pq.ParquetFile(path, pre_buffer=False, read_dictionary=texts)
             if file.metadata.num_rows != self.header.replicates * rows_per_replicate:
                 raise OSError("rows are lacking")
-            absent = set(_ABSENT_FROM_OLD_FILES) - set(file.schema_arrow.names)
-            stored = [name for name in columns if name not in absent]
             for table in _chunks(file, stored, self.replicates_per_block * rows_per_replicate):
                 shape = len(table) // rows_per_replicate, rows_per_replicate
                 arrays = dict.fromkeys(columns, np.full(shape, np.nan))
@@ -358,7 +361,7 @@ class _BlockReader:
         """Yield the blocks in the order of their replicates."""
         header = self.header
         centre = {"centre": self._centre()} if self.coefficient_layout.size else {}
-        term_columns = [*_BY_TERM, *_BY_DATASET, "reason", "warning_texts"]
+        term_columns = [*_BY_TERM, *_BY_DATASET, *_TEXTS]
         for by_term, timings, by_coefficient, numbers in zip(
             self._read("replicates", term_columns, self.term_layout.shape[1]),
             self._read("timings", ["seconds"], self.n_analyses),
