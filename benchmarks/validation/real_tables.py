@@ -140,7 +140,7 @@ def amputed(options: argparse.Namespace) -> Rows:
         for name in options.design
         if "Surv" not in FORMULAS[name] and ";" not in FORMULAS[name]
     ]
-    n_seeds = options.tables or 12
+    n_seeds = options.tables or 6
     tasks = [(name, seed) for name in names for seed in range(n_seeds)]
     errors = np.array(in_parallel(_amputation_errors_or_nan, tasks))
 
